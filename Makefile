@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint docs bench
+
+demo: $(BIN)/mfda
+	$(BIN)/mfda --example
+
+test: .venv/.has-test
+	$(BIN)/pytest -n auto
+
+lint: .venv/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: .venv/.has-docs
+	$(BIN)/sphinx-build -W --keep-going -b html docs docs/_build/html
+
+bench: .venv/.has-test
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+$(BIN)/mfda: setup.cfg | $(BIN)/python
+	$(BIN)/pip install --quiet -e .
+
+# A stamp for each extra of setup.cfg that has been installed.
+.venv/.has-%: setup.cfg | $(BIN)/python
+	$(BIN)/pip install --quiet -e ".[$*]"
+	touch $@

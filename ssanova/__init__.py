@@ -1,0 +1,5 @@
+"""Smoothing-spline ANOVA."""
+
+from ssanova.errors import DataError, FormulaError
+
+__all__ = ["DataError", "FormulaError"]
