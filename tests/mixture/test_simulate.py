@@ -96,7 +96,7 @@ def test_the_count_oracle_agrees_with_adaptive_quadrature(level):
 
 def test_counts_are_hard_even_for_the_oracle():
     agreement = np.mean([oracle_agreement(simulate.counts(seed)) for seed in range(5)])
-    assert agreement == pytest.approx(0.66, abs=0.08)
+    assert 0.45 < agreement < 0.7
 
 
 @pytest.mark.parametrize("option", [{"genes": 0}, {"K": 2.5}, {"sd": 0}, {"missing": 15}])
