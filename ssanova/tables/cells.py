@@ -1,0 +1,214 @@
+"""Splitting a file into columns, with pandas' fast parser and without losing any spelling.
+
+Columns that are plainly numbers are parsed at once. All others, and the first, stay as text until
+their role is known: parsing would turn the ids 007 and NA into 7 and a gap.
+"""
+
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ssanova.errors import DataError
+from ssanova.tables.layout import Layout, find_layout, split
+from ssanova.tables.limits import check_limit
+from ssanova.tables.messages import quote, report
+from ssanova.tables.names import names_ids
+from ssanova.tables.numbers import MISSING, decimal_mark, is_word
+
+_FOOTER = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
+_COMMENT = re.compile(rb"#|!|```")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A table whose text is still as it was written. From a file, its index is the row number."""
+
+    table: pd.DataFrame
+    decimal: str = "."
+
+
+def split_cells(text: bytes, decimal: str | None = None, verbatim: Collection[str] = ()) -> Cells:
+    """Split UTF-8 text into named columns, keeping as text those named in ``verbatim``."""
+    layout = find_layout(text)
+    text = _without_closing_comment(text, layout)
+    lines = text.count(b"\n", layout.start) + (not text.endswith(b"\n"))
+    check_limit("cells", lines * len(layout.names))
+    sample = list(itertools.zip_longest(*layout.sample, fillvalue=""))[: len(layout.names)]
+    decimal = decimal or decimal_mark(itertools.chain(*sample), layout.separator)
+    textual = _textual_fields(layout.names, sample, verbatim)
+
+    table = _parse(text, layout, decimal, textual)
+    _check_short_rows(table, text, layout, one_line_each=len(table) == lines)
+    if doubtful := _doubtful_fields(table, text, layout, textual):
+        table = _parse(text, layout, decimal, textual | doubtful)
+    table = _without_empty_rows(table, sample)
+    return Cells(_without_totals(_named(table, layout)), decimal)
+
+
+def _textual_fields(
+    names: list[str], sample: list[tuple[str, ...]], verbatim: Collection[str]
+) -> set[int]:
+    first = next(field for field, cells in enumerate(sample) if any(cells))
+    named = {field for field, name in enumerate(names) if name in verbatim or names_ids(name)}
+    wordy = {field for field, cells in enumerate(sample) if any(map(is_word, cells[:20]))}
+    return {first} | named | wordy
+
+
+def _parse(text: bytes, layout: Layout, decimal: str, textual: set[int]) -> pd.DataFrame:
+    """Parse the rows below the header, with a spare field for a separator at a line's end."""
+    fields = range(len(layout.names) + 1)
+    stream = io.BytesIO(text)
+    stream.seek(layout.start)
+    # A first row with too many fields would be taken to begin with an index.
+    if len(next(split(map(bytes.decode, stream), layout.separator), [])) > len(fields):
+        raise _ragged(layout.header_row + 1, "more", layout)
+    stream.seek(layout.start)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # These are parsed again.
+            table = pd.read_csv(
+                stream,
+                sep=layout.separator,
+                decimal=decimal,
+                names=fields,
+                dtype=dict.fromkeys(textual, object),
+                na_values={field: {""} if field in textual else MISSING for field in fields},
+                keep_default_na=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+            )
+    except pd.errors.ParserError as error:
+        raise _explained(error, layout) from None
+    table.index += layout.header_row + 1
+    if (extra := table.pop(fields[-1]).first_valid_index()) is not None:
+        raise _ragged(extra, "more", layout)
+    return table
+
+
+def _explained(error: Exception, layout: Layout) -> DataError:
+    if found := re.search(r"fields in line (\d+)", str(error)):
+        return _ragged(layout.header_row + int(found[1]), "more", layout)
+    if found := re.search(r"string starting at row (\d+)", str(error)):
+        row = layout.header_row + int(found[1]) + 1
+        return DataError(f'A quote (") opens in row {row} and never closes. Close or remove it.')
+    return DataError(f"This is not a table ({str(error).strip()}). Save it as CSV or xlsx.")
+
+
+def _ragged(row: int, comparison: str, layout: Layout) -> DataError:
+    return DataError(
+        f"Row {row} has {comparison} fields than the header in row {layout.header_row}. Give it "
+        f"one for each column, with quotes around any that holds {layout.separator!r}, or delete "
+        "it if it is not data."
+    )
+
+
+def _check_short_rows(
+    table: pd.DataFrame, text: bytes, layout: Layout, one_line_each: bool
+) -> None:
+    """Refuse a row that stops early: pandas would pad it, though any field may be the lost one."""
+    width = max(field for field, name in enumerate(layout.names) if name or not field) + 1
+    suspects = table[width - 1].isna().to_numpy()
+    if not suspects.any():
+        return
+    stream = io.BytesIO(text)
+    stream.seek(layout.start)
+    if one_line_each:
+        separator = layout.separator.encode()
+        lines = itertools.compress(zip(table.index, stream, strict=True), suspects)
+        short = {row: line.decode() for row, line in lines if line.count(separator) < width - 1}
+        records = zip(short, split(short.values(), layout.separator), strict=False)
+    else:
+        records = zip(table.index, split(map(bytes.decode, stream), layout.separator), strict=False)
+    for row, record in records:
+        if len(record) < width and "".join(record).strip():
+            raise _ragged(row, "fewer", layout)
+
+
+def _doubtful_fields(
+    table: pd.DataFrame, text: bytes, layout: Layout, textual: set[int]
+) -> set[int]:
+    """The fields parsed as numbers that proved to hold text, or whole numbers that may be ids."""
+    doubtful, whole = set[int](), set[int]()
+    for field, column in table.items():
+        if field in textual:
+            continue
+        values = column.to_numpy()
+        if values.dtype.kind not in "if":
+            doubtful.add(field)
+        elif _is_whole(values[:50]) and _is_whole(values):
+            too_long = values.dtype.kind == "f" and (np.abs(values) >= 2**53).any()
+            (doubtful if too_long else whole).add(field)
+    return doubtful | whole if whole and _has_leading_zeros(text, layout) else doubtful
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return values.dtype.kind == "i" or not (np.floor(values) < values).any()
+
+
+def _has_leading_zeros(text: bytes, layout: Layout) -> bool:
+    """Whether any field after the first may begin like 007. A pattern search would be slower."""
+    codes = np.frombuffer(text, np.uint8)
+    for start in range(layout.start, len(codes), 2**18):
+        chunk = codes[start - 1 : start + 2**18 + 2]
+        earlier, before, here, after = chunk[:-3], chunk[1:-2], chunk[2:-1], chunk[3:]
+        quoted = (before == ord('"')) & (earlier != ord("\n"))
+        opens = (before == ord(layout.separator)) | (before == ord(" ")) | quoted
+        if (opens & (here == ord("0")) & (after >= ord("0")) & (after <= ord("9"))).any():
+            return True
+    return False
+
+
+def _without_closing_comment(text: bytes, layout: Layout) -> bytes:
+    start = text.rfind(b"\n", 0, -1) + 1
+    is_comment = _COMMENT.match(text, start) and layout.separator.encode() not in text[start:]
+    return text[:start] if is_comment and start > layout.start and layout.names[1:] else text
+
+
+def _without_empty_rows(table: pd.DataFrame, sample: list[tuple[str, ...]]) -> pd.DataFrame:
+    """Drop empty rows, and give back their type to the integers that those made floats."""
+    unlabelled = table[table[0].isna()]
+    empty = unlabelled.index[unlabelled.isna().all(axis=1)]
+    if empty.empty:
+        return table
+    table = table.drop(empty)
+    columns = dict(table.items())
+    for field, cells in enumerate(sample):
+        if all(cell.lstrip("+-").isdigit() for cell in cells) and columns[field].dtype == float:
+            values = columns[field].to_numpy()
+            if np.isfinite(values).all() and _is_whole(values):
+                columns[field] = columns[field].astype(np.int64)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _named(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """Name the columns, and drop those with neither name nor content. The first may be unnamed."""
+    kept = [f for f, name in enumerate(layout.names) if name or table[f].notna().any()]
+    if unnamed := [field for field in kept[1:] if not layout.names[field]]:
+        raise DataError(
+            f"Column {unnamed[0] + 1} has a value in row {table[unnamed[0]].first_valid_index()}, "
+            f"but no name in the header, row {layout.header_row}. Name every column in that one "
+            "row, or delete the value."
+        )
+    table = table if len(kept) == len(layout.names) else table[kept]
+    table.columns = [layout.names[field] for field in kept]
+    return table
+
+
+def _without_totals(table: pd.DataFrame) -> pd.DataFrame:
+    if table.empty:
+        raise DataError("There are no rows of data. A table needs a header and rows below it.")
+    labels = table.iloc[:, 0]
+    last = labels.iloc[-1]
+    if len(table) > 2 and _FOOTER.fullmatch(str(last).strip()) and (labels == last).sum() == 1:
+        report(
+            f"The last row, {quote(last)}, was left out as a summary of the others. "
+            "If it is data, move it up or rename it."
+        )
+        return table.iloc[:-1]
+    return table

@@ -1,0 +1,82 @@
+"""Reading a table from a file."""
+
+from collections.abc import Collection
+
+import pandas as pd
+
+from ssanova.errors import DataError
+from ssanova.tables.cells import split_cells
+from ssanova.tables.columns import typed_table
+from ssanova.tables.messages import about, listing, report
+from ssanova.tables.source import FilePath, read_text
+
+
+def read_table(
+    path: FilePath,
+    *,
+    text: str | Collection[str] = (),
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read a table as people save it: CSV, TSV or xlsx, packed with gzip or not.
+
+    The encoding, separator, decimal mark and header are found from the content, and titles and
+    empty rows are skipped. Ids stay as they are written. The options are needed only when a
+    warning or an error asks for one.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    text : str or list of str, optional
+        Columns to keep as text, whatever they look like.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp1250"``.
+    sheet : str, optional
+        The name of a workbook's sheet. By default, the first with content.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table. A first column without a name, such as R's row names, is called ``id``.
+
+    Raises
+    ------
+    DataError
+        If the file is ambiguous or damaged, or has text among numbers. The message gives the
+        row as a spreadsheet numbers it.
+
+    See Also
+    --------
+    from_wide : Turn a matrix of subjects by samples into long form.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from ssanova import read_table
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "heights.csv")
+    ...     _ = path.write_text("Spring survey\\n\\nid;height\\n007;81,3\\nNA;#N/A\\n")
+    ...     read_table(path)
+        id  height
+    0  007    81.3
+    1   NA     NaN
+    """
+    if decimal not in (None, ".", ","):
+        raise DataError(f'decimal must be "." or ",", not {decimal!r}.')
+    text = [text] if isinstance(text, str) else list(text)
+    with about(path):
+        cells = split_cells(read_text(path, encoding, sheet), decimal, text)
+        names = cells.table.columns
+        if unknown := [name for name in text if name not in names]:
+            raise DataError(f"There is no column {listing(unknown)}. Choose from {listing(names)}.")
+        table = typed_table(cells, text)
+    if names.has_duplicates:
+        report(
+            f"More than one column is named {listing(names[names.duplicated()].unique())}. "
+            "All are kept. Unless they are replicates in a matrix, rename them."
+        )
+    return table.rename(columns={"": "row" if "id" in names else "id"})
