@@ -1,10 +1,14 @@
 """What a formula becomes: plain, frozen data that no longer knows of the parser.
 
 An *expression* is the text of one evaluated column, such as ``t``, ``Solar.R`` or ``log(t + 1)``.
+That of a plain column is its name, without backticks.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
+
+from ssanova.formula.syntax import quote
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,15 @@ class Variable:
     expressions: tuple[str, ...]
     options: tuple[tuple[str, Any], ...] = ()
 
+    @property
+    def is_factor(self) -> bool:
+        return self.kind in ("nominal", "ordinal")
+
+    @property
+    def factor(self) -> str | None:
+        """The expression that is read as a factor, whatever its column holds."""
+        return self.expressions[-1] if self.is_factor or self.kind == "branch" else None
+
 
 @dataclass(frozen=True)
 class Term:
@@ -30,6 +43,13 @@ class Term:
     @property
     def label(self) -> str:
         return ":".join(variable.label for variable in self.variables)
+
+    @property
+    def expressions(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(each for v in self.variables for each in v.expressions))
+
+    def substitute(self, new: Mapping[Variable, Variable]) -> "Term":
+        return Term(tuple(new.get(variable, variable) for variable in self.variables))
 
 
 @dataclass(frozen=True)
@@ -45,7 +65,12 @@ class RandomTerm:
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed model. ``response`` has two expressions for ``cbind(successes, failures)``."""
+    """A parsed model. ``response`` has two expressions for ``cbind(successes, failures)``.
+
+    ``has_bars`` is true if a random effect is written in the formula itself, not in gss's argument.
+    ``columns``, ``constants`` and ``functions`` are what it uses of the table and of the context.
+    ``typed`` labels the bare variables that gss's ``type`` made smooth, which a factor ignores.
+    """
 
     text: str
     response: tuple[str, ...]
@@ -53,3 +78,67 @@ class Formula:
     terms: tuple[Term, ...]
     random: tuple[RandomTerm, ...]
     offsets: tuple[str, ...]
+    has_bars: bool = False
+    columns: tuple[str, ...] = ()
+    constants: tuple[tuple[str, Any], ...] = ()
+    functions: tuple[str, ...] = ()
+    typed: tuple[str, ...] = ()
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The variables of the mean and of the random effects."""
+        terms = (*self.terms, *(term for random in self.random for term in random.terms))
+        return tuple(dict.fromkeys(variable for term in terms for variable in term.variables))
+
+    @property
+    def predictors(self) -> tuple[str, ...]:
+        """The expressions that the mean needs."""
+        return tuple(dict.fromkeys(each for term in self.terms for each in term.expressions))
+
+    @property
+    def expressions(self) -> tuple[str, ...]:
+        """The expressions of the mean and of the random effects' left sides."""
+        return Term(self.variables).expressions
+
+    @property
+    def optional(self) -> frozenset[str]:
+        """The expressions that may be missing: factors that only ``branch()`` uses."""
+        branching = {v.expressions[-1] for v in self.variables if v.kind == "branch"}
+        return frozenset(branching) - {
+            each
+            for v in self.variables
+            for each in (v.expressions[:-1] if v.kind == "branch" else v.expressions)
+        }
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The expressions of the grouping factors."""
+        return tuple(dict.fromkeys(each for random in self.random for each in random.group))
+
+    def find_term(self, name: str) -> str:
+        """The label of the term that `name` means: ``"g:t"`` finds ``"s(t):g"``."""
+        from ssanova.formula.lookup import find_term
+
+        return find_term(self, name)
+
+    def substitute(self, new: Mapping[Variable, Variable]) -> "Formula":
+        """The same formula with some variables exchanged for others."""
+
+        def exchanged(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+            return tuple(term.substitute(new) for term in terms)
+
+        random = tuple(replace(each, terms=exchanged(each.terms)) for each in self.random)
+        return replace(self, terms=exchanged(self.terms), random=random)
+
+    def __str__(self) -> str:
+        def spelt(expression: str) -> str:
+            return quote(expression) if expression in self.columns else expression
+
+        response = ", ".join(map(spelt, self.response))
+        terms = [
+            "1" if self.intercept else "0",
+            *(term.label for term in (*self.terms, *self.random)),
+            *(f"offset({spelt(offset)})" for offset in self.offsets),
+        ]
+        left = f"cbind({response})" if len(self.response) > 1 else response
+        return f"{left} ~ {' + '.join(terms)}"

@@ -1,0 +1,102 @@
+"""The user's table, and the arguments that go with its rows."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssanova.errors import DataError
+from ssanova.formula.columns import as_numbers, type_of
+from ssanova.formula.wording import nearest
+
+
+def as_table(data: Any) -> pd.DataFrame:
+    """A DataFrame, a dict of columns, or a polars or Arrow table, as a pandas DataFrame."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, Mapping):
+        return _from_columns(data)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data)
+    if hasattr(data, "to_pandas") and hasattr(data, "schema"):
+        try:
+            return data.to_pandas()
+        except ImportError:  # polars converts through pyarrow, which it does not require
+            return _from_columns({name: data[name].to_numpy() for name in data.columns})
+    advice = " Read a file with ssanova.read_table." if isinstance(data, str) else ""
+    raise DataError(
+        "The data must be a DataFrame, a dict of columns, or a polars or Arrow table, "
+        f"not a {type(data).__name__}.{advice}"
+    )
+
+
+def _from_columns(data: Mapping[Any, Any]) -> pd.DataFrame:
+    lengths = {name: len(each) for name, each in data.items() if pd.api.types.is_list_like(each)}
+    if len(set(lengths.values())) > 1:
+        sizes = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise DataError(f"The columns must be equally long, but {sizes}.")
+    indexed = [(name, each.index) for name, each in data.items() if isinstance(each, pd.Series)]
+    for name, index in indexed[1:]:
+        if not index.equals(indexed[0][1]):
+            raise DataError(
+                f"The columns {indexed[0][0]} and {name} have different indexes. "
+                "Align them, or pass arrays to match them by position."
+            )
+    try:
+        return pd.DataFrame(dict(data), index=None if lengths else [0], copy=False)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"Each column must be a list or a flat array: {error}.") from None
+
+
+def select(table: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
+    """The named columns, each of which must be there exactly once."""
+    columns = {}
+    for name in names:
+        if name not in table.columns:
+            raise DataError(f"The table has no column {name!r}. {nearest(name, table.columns)}")
+        columns[name] = table[name]
+        if isinstance(columns[name], pd.DataFrame):
+            raise DataError(f"The table has several columns named {name!r}. Rename or drop one.")
+    return columns
+
+
+def row_numbers(value: Any, table: pd.DataFrame, argument: str) -> np.ndarray | None:
+    """`weights` or `offset` as float64."""
+    if value is None:
+        return None
+    return as_numbers(_by_row(value, table, argument), argument, "Give a number for each row.")
+
+
+def row_mask(subset: Any, table: pd.DataFrame) -> np.ndarray:
+    """`subset` as a new boolean array. As in R, a row whose entry is missing is left out."""
+    if subset is None:
+        return np.ones(len(table), dtype=bool)
+    mask = _by_row(subset, table, "subset")
+    if len(mask) and type_of(mask) != "boolean":
+        raise DataError(
+            f"subset must be True or False for each row, as in data['t'] > 0, "
+            f"but holds {type_of(mask)} values."
+        )
+    return as_numbers(mask, "subset") == 1
+
+
+def _by_row(value: Any, table: pd.DataFrame, argument: str) -> pd.Series:
+    if isinstance(value, str):
+        try:
+            return select(table, [value])[value]
+        except DataError as error:
+            raise DataError(f"{argument}= takes a column's name or an array. {error}") from None
+    if np.shape(value) != (len(table),):
+        raise DataError(
+            f"{argument} must have one value for each of the table's {len(table)} rows, "
+            f"but has the shape {np.shape(value)}."
+        )
+    if not isinstance(value, pd.Series):
+        return pd.Series(value if isinstance(value, list) else np.asanyarray(value), table.index)
+    if not value.index.equals(table.index):
+        raise DataError(
+            f"The index of {argument} differs from the table's. Align it with "
+            ".reindex(data.index), or pass .to_numpy() to match rows by position."
+        )
+    return value
