@@ -1,0 +1,79 @@
+"""The basis of a model: all that is needed to turn rows into features."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ssanova.basis.blocks import Block, resize
+from ssanova.basis.collinearity import check_null_space
+from ssanova.basis.evaluation import evaluate
+from ssanova.basis.marginal import Marginal
+from ssanova.basis.random_effects import RandomBasis
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The columns of the mean, in blocks, and those of the random terms. It is plain data.
+
+    The unpenalised blocks come first. A penalised block's features F give its kernel as F F', and
+    are in order of decreasing eigenvalue. `to_params`, (null_size, null_size), maps the working
+    unpenalised coefficients to those called `param_names`, in the data's units.
+    """
+
+    blocks: tuple[Block, ...]
+    random: tuple[RandomBasis, ...]
+    param_names: tuple[str, ...]
+    to_params: np.ndarray = field(repr=False)
+    marginals: tuple[Marginal, ...] = field(repr=False)
+
+    @property
+    def size(self) -> int:
+        return sum(block.width for block in self.blocks)
+
+    @property
+    def null_size(self) -> int:
+        return len(self.param_names)
+
+    @property
+    def block_of(self) -> np.ndarray:
+        """Each column's position in `blocks`, (size,)."""
+        return np.repeat(np.arange(len(self.blocks)), [block.width for block in self.blocks])
+
+    def term_columns(self, labels: Collection[str]) -> np.ndarray:
+        """Whether each column belongs to one of these terms, (size,)."""
+        chosen = _as_set(labels)
+        return np.array([block.term in chosen for block in self.blocks], dtype=bool)[self.block_of]
+
+    def resized(self, widths: Mapping[str, int]) -> Self:
+        """The basis with new widths for the penalised blocks that `widths` names by label.
+
+        A width is capped at the block's limit, and rounded up so as not to split tied columns.
+        """
+        blocks = (resize(b, self.marginals, widths.get(b.label, b.width)) for b in self.blocks)
+        return replace(self, blocks=tuple(blocks))
+
+    def features(
+        self,
+        values: pd.DataFrame,
+        *,
+        terms: Collection[str] | None = None,
+        extrapolate: bool = False,
+    ) -> np.ndarray:
+        """The columns at the rows of `values`, (n, size). A row with a missing value is NaN.
+
+        With `terms`, the other columns are zero and their variables are not read.
+        """
+        chosen = None if terms is None else _as_set(terms)
+        return evaluate(self.marginals, self.blocks, values, extrapolate, chosen)
+
+    def check_null_space(self, gram: np.ndarray, rows: int) -> None:
+        """Refuse unpenalised columns that their `gram`, (null_size, null_size), cannot identify."""
+        terms = [self.blocks[block].term for block in self.block_of[: self.null_size]]
+        check_null_space(terms, gram, rows)
+
+
+def _as_set(labels: Collection[str]) -> set[str]:
+    return {labels} if isinstance(labels, str) else set(labels)

@@ -1,0 +1,58 @@
+"""Learning a basis from a formula and the data."""
+
+import numpy as np
+import pandas as pd
+
+from ssanova.basis.basis import Basis
+from ssanova.basis.blocks import make_blocks
+from ssanova.basis.collinearity import drop_redundant
+from ssanova.basis.kinds import MARGINALS
+from ssanova.basis.marginal import Sample
+from ssanova.basis.margins import centre_slopes, products_of
+from ssanova.basis.parameters import name_parameters
+from ssanova.basis.random_effects import random_basis
+from ssanova.errors import DataError
+from ssanova.formula.terms import Formula
+
+_WIDTH = 1024
+
+
+def build_basis(
+    formula: Formula,
+    values: pd.DataFrame,
+    *,
+    counts: np.ndarray | None = None,
+    knot_rows: pd.DataFrame | None = None,
+    nbasis: int | None = None,
+) -> Basis:
+    """The basis of a formula, with each block at its full width or about 1,024 columns.
+
+    `values` has a column for each expression. It may hold only the distinct rows, with `counts`,
+    (n,), their multiplicities. Each variable's knots are its distinct values in `knot_rows`, or
+    else in `values`, thinned to at most `nbasis`.
+    """
+    sample = _sample(values, counts, knot_rows, nbasis)
+    variables = dict.fromkeys(variable for term in formula.terms for variable in term.variables)
+    learnt = {variable: MARGINALS[variable.kind](variable, sample) for variable in variables}
+    products = centre_slopes(products_of(formula.terms, formula.intercept, learnt))
+    marginals, blocks = make_blocks(products, _WIDTH)
+    blocks = drop_redundant(marginals, blocks, sample)
+    names, to_params = name_parameters(marginals, [b for b in blocks if not b.penalised])
+    random = tuple(random_basis(term, sample) for term in formula.random)
+    return Basis(blocks, random, names, to_params, marginals)
+
+
+def _sample(
+    values: pd.DataFrame,
+    counts: np.ndarray | None,
+    knot_rows: pd.DataFrame | None,
+    nbasis: int | None,
+) -> Sample:
+    if not len(values):
+        raise DataError("There are no rows to fit. Check the subset and the missing values.")
+    if knot_rows is not None and not len(knot_rows):
+        raise DataError("id_basis picks no usable row. Give some rows, or leave it out.")
+    if nbasis is not None and not (isinstance(nbasis, int | np.integer) and nbasis >= 2):
+        raise DataError(f"nbasis is {nbasis!r}. Give a whole number, 2 or more, or leave it out.")
+    counts = np.ones(len(values)) if counts is None else np.asarray(counts, dtype=float)
+    return Sample(values, counts, knot_rows, nbasis)

@@ -1,0 +1,97 @@
+"""Writing the blocks' columns for the rows of a table.
+
+Rows go through in chunks small enough for the marginals' columns to stay in the cache. Each
+marginal gives just the leading columns that some block uses, once, and their products are written
+straight into the output.
+"""
+
+from collections.abc import Collection, Sequence
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from ssanova.basis.blocks import Block
+from ssanova.basis.marginal import Marginal
+
+_CHUNK = 8192
+_LONG = 512
+
+#: A marginal's position, whether its kernel is meant, and whether the block is penalised.
+Source = tuple[int, bool, bool]
+
+
+def evaluate(
+    marginals: Sequence[Marginal],
+    blocks: Sequence[Block],
+    values: pd.DataFrame,
+    extrapolate: bool,
+    terms: Collection[str] | None = None,
+) -> np.ndarray:
+    """The blocks side by side, (n, columns): zero outside `terms`, NaN where a value is missing."""
+    stops = np.cumsum([block.width for block in blocks], dtype=int)
+    wanted = [
+        (block, slice(stop - block.width, stop))
+        for block, stop in zip(blocks, stops, strict=True)
+        if terms is None or block.term in terms
+    ]
+    counts = _columns_needed([block for block, _ in wanted])
+    used = sorted({position for position, _, _ in counts})
+    points = {position: marginals[position].read(values, extrapolate) for position in used}
+    missing = _set_aside_missing(points, len(values))
+    out = np.zeros((sum(block.width for block in blocks), len(values)))
+    for start in range(0, len(values), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        parts = {
+            source: _part(marginals[source[0]], points[source[0]][rows], source, count)
+            for source, count in counts.items()
+        }
+        for block, columns in wanted:
+            _multiply(
+                [parts[source] for source in _sources(block)], block.index, out[columns, rows]
+            )
+    out[:, missing] = np.nan
+    return out.T
+
+
+def _sources(block: Block) -> list[Source]:
+    pairs = zip(block.sources, block.kernels, strict=True)
+    return [(position, kernel, block.penalised) for position, kernel in pairs]
+
+
+def _columns_needed(blocks: Sequence[Block]) -> dict[Source, int]:
+    counts: dict[Source, int] = {}
+    for block in blocks:
+        for source, last in zip(_sources(block), block.index.max(axis=0).tolist(), strict=True):
+            counts[source] = max(counts.get(source, 0), last + 1)
+    return counts
+
+
+def _set_aside_missing(points: dict[int, np.ndarray], rows: int) -> np.ndarray:
+    """Put zeros in place of the NaNs in `points`, and return the rows that had any."""
+    missing = np.zeros(rows, dtype=bool)
+    for position, x in points.items():
+        gaps = np.isnan(x)
+        if gaps.any():
+            missing |= gaps.reshape(rows, -1).any(axis=1)
+            points[position] = np.where(gaps, 0.0, x)
+    return np.flatnonzero(missing)
+
+
+def _part(marginal: Marginal, x: np.ndarray, source: Source, count: int) -> np.ndarray:
+    _, kernel, penalised = source
+    if kernel:
+        return marginal.penalised(x, count)
+    return marginal.symmetric(x) if penalised else marginal.unpenalised(x)
+
+
+def _multiply(parts: list[np.ndarray], index: np.ndarray, out: np.ndarray) -> None:
+    """out[j] = Π_i parts[i][index[j, i]]."""
+    if not parts:
+        out[:] = 1
+    elif out.shape[1] < _LONG:
+        out[:] = reduce(np.multiply, (part[i] for part, i in zip(parts, index.T, strict=True)))
+    else:
+        for column, choice in zip(out, index.tolist(), strict=True):
+            *others, last = (part[i] for part, i in zip(parts, choice, strict=True))
+            np.multiply(reduce(np.multiply, others) if others else 1.0, last, out=column)

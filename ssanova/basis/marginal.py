@@ -1,0 +1,81 @@
+"""What a marginal is, and the data that one is learnt from."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ssanova.errors import DataError
+
+DEFAULT_KNOTS = 200
+MOST_KNOTS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows with their multiplicities, (n,), and the user's wishes about knots."""
+
+    values: pd.DataFrame
+    counts: np.ndarray
+    knot_rows: pd.DataFrame | None = None
+    nbasis: int | None = None
+
+    @property
+    def most_knots(self) -> int:
+        default = DEFAULT_KNOTS if self.knot_rows is None else MOST_KNOTS
+        return min(self.nbasis or default, MOST_KNOTS)
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """The functions of one variable, less the constant: an unpenalised and a penalised part.
+
+    Either part may be empty, which is what the defaults here say. ``x`` is what `read` returns.
+    """
+
+    label: str
+
+    #: How the two parts are called in the labels of blocks.
+    part_names: ClassVar[tuple[str, str]] = ("linear", "smooth")
+    #: Zero on part of the data, so that its products with a factor may vanish or coincide.
+    is_local: ClassVar[bool] = False
+    #: Tells groups apart, so that it stands in for a margin that the formula leaves out.
+    is_factor: ClassVar[bool] = False
+
+    def read(self, values: pd.DataFrame, extrapolate: bool) -> np.ndarray:
+        """Checked coordinates, (n,) or (n, d), with NaN where a value is missing."""
+        raise NotImplementedError
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the m unpenalised coefficients."""
+        return ()
+
+    def unpenalised(self, x: np.ndarray) -> np.ndarray:
+        """The unpenalised columns, of order 1, (m, n)."""
+        raise NotImplementedError
+
+    def symmetric(self, x: np.ndarray) -> np.ndarray:
+        """Columns with the same span, (m, n), that a ridge penalty on a product treats evenly."""
+        return self.unpenalised(x)
+
+    def in_units(self, column: int) -> dict[str, float]:
+        """An unpenalised column as a sum of the named ones; the name "" is the constant."""
+        return {self.names[column]: 1.0}
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        """The kernel's eigenvalues, decreasing, one for each penalised feature."""
+        return np.empty(0)
+
+    def penalised(self, x: np.ndarray, count: int) -> np.ndarray:
+        """The leading features of the kernel, (count, n)."""
+        raise NotImplementedError
+
+
+def single_value(name: str, shown: str) -> DataError:
+    return DataError(
+        f"'{name}' has only one value, {shown}, so its effect cannot be estimated. "
+        "Remove it from the formula."
+    )
