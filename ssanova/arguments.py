@@ -1,0 +1,38 @@
+"""Checks of the plain arguments that both fitters take."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+from ssanova.errors import DataError
+
+_METHODS = {"gcv": "gcv", "reml": "reml", "cl": "cl", "v": "gcv", "m": "reml", "u": "cl"}
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise DataError(
+            f"{name}={value!r} is not known. Use one of {', '.join(map(repr, choices))}."
+        )
+    return value.lower()
+
+
+def method_name(value: Any) -> str:
+    return _METHODS[one_of("method", value, _METHODS)]
+
+
+def positive(name: str, value: Any) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not 0 < float(value) < float("inf")
+    ):
+        raise DataError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not integral or value < least:
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

@@ -1,0 +1,58 @@
+"""Refuse a model whose arrays cannot fit in memory, before they are allocated."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from ssanova.design.pieces import Piece
+from ssanova.design.spec import Design
+from ssanova.errors import DataError
+from ssanova.fitting.chunks import Chunks
+
+_UNKNOWN_MEMORY = 64 * 2**30
+
+
+def check_memory(design: Design, pieces: Chunks, K: int = 1) -> None:
+    """Compare a rough count of the largest arrays with the memory of the machine that has them."""
+    p, slopes = design.size, len(design.parameters.names) - design.parameters.thetas
+    solver = 8 * K * p * p * (10 + 4 * slopes)
+    counts = pieces.collect(_bytes, design, K, slopes)
+    kept = sum(each[0] for each in counts) if pieces.local else 0
+    needed = solver + kept + max(each[1] for each in counts)
+    available = memory_size()
+    if needed > available:
+        raise DataError(
+            f"This model needs about {needed / 2**30:,.1f} GiB, and the machine has "
+            f"{available / 2**30:,.1f} GiB. It has {p:,} columns{_culprit(design)}"
+            + (f" in each of {K} clusters" if K > 1 else "")
+            + ". Use fewer terms, levels or clusters, a smaller nbasis or simpler random effects, "
+            "round the covariates, or pass a Dask DataFrame."
+        )
+
+
+def memory_size() -> int:
+    """Physical memory, or a container's limit where that is less."""
+    size = _UNKNOWN_MEMORY
+    with suppress(AttributeError, ValueError, OSError):
+        size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(ValueError, OSError):
+        size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return size
+
+
+def _bytes(piece: Piece, design: Design, K: int, slopes: int) -> tuple[int, int]:
+    """What a piece keeps for the whole fit, and what it needs for a while."""
+    n, T, p = len(piece.ids), len(piece.points), design.size
+    terms = zip(design.grouping.nested, piece.slots, strict=True)
+    q = sum(design.basis.random[j].size * (int(slots.max()) + 1) for j, slots in terms)
+    patterns = 1 if n * T == len(piece.y) else n
+    kept = 2 * patterns * q * (p + q) + n * (q * q + K) + (T * p if K > 1 else 0)
+    return 8 * kept, 8 * (2 * T * (p + q) + 3 * K * n * q + patterns * q * q * (3 * K + 4 * slopes))
+
+
+def _culprit(design: Design) -> str:
+    widths = {block.term: block.width for block in design.basis.blocks}
+    for j, levels in zip(design.grouping.crossed, design.grouping.crossed_levels, strict=True):
+        widths[design.basis.random[j].label] = len(levels) * design.basis.random[j].size
+    widest = max(widths, key=widths.__getitem__)
+    return f" ({widths[widest]:,} of them for {widest})"

@@ -1,0 +1,120 @@
+"""The design: all that is needed to turn any table into the solver's arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ssanova.basis import Basis
+from ssanova.design.grouping import Grouping
+from ssanova.design.parameters import Parameters
+from ssanova.design.pieces import Piece
+from ssanova.fitting.chunks import Chunks
+from ssanova.fitting.linalg import Array
+from ssanova.fitting.rows import Effects, Rows
+from ssanova.formula import Recipe
+
+
+@dataclass(frozen=True)
+class Design:
+    """Plain data. The columns of X are the basis's, and then those of the crossed terms.
+
+    The solver sees (y − offset − centre) / spread, so that its sums of squares do not cancel.
+    """
+
+    recipe: Recipe
+    basis: Basis
+    grouping: Grouping
+    centre: float = 0.0
+    spread: float = 1.0
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return Parameters(self.basis)
+
+    @cached_property
+    def crossed_starts(self) -> Array:
+        """The first column of each crossed term, and then p."""
+        crossed = zip(self.grouping.crossed, self.grouping.crossed_levels, strict=True)
+        sizes = [self.basis.random[j].size * len(levels) for j, levels in crossed]
+        return np.cumsum([self.basis.size, *sizes])
+
+    @property
+    def size(self) -> int:
+        return int(self.crossed_starts[-1])
+
+    def scaled_to(self, pieces: Chunks) -> Self:
+        """With the centre and spread of a Gaussian response."""
+        rows, weight, total, _ = pieces.sum(_moments, 0.0)
+        centre = total / weight if self.recipe.formula.intercept else 0.0
+        spread = np.sqrt(pieces.sum(_moments, centre)[3] / rows)
+        if spread <= 1e-14 * abs(centre) * np.sqrt(weight / rows):
+            spread = abs(centre) or 1.0
+        return replace(self, centre=float(centre), spread=float(spread))
+
+    def unscale(self, coefficients: Array) -> Array:
+        """The solver's coefficients (..., p) in the units of y."""
+        return coefficients * self.spread + self.centre * (np.arange(self.size) == 0)
+
+    def rows(self, piece: Piece) -> Rows:
+        """The piece's features, with its response as it was given."""
+        z, effects = self._nested_columns(piece)
+        x = self.features(piece.points, piece.crossed)
+        return Rows(
+            len(piece.ids),
+            piece.subject,
+            piece.point,
+            piece.y,
+            piece.weight,
+            piece.offset,
+            x,
+            z,
+            effects,
+        )
+
+    def gaussian_rows(self, piece: Piece) -> Rows:
+        y = (_net_response(piece) - self.centre) / self.spread
+        return replace(self.rows(piece), y=y, offset=None)
+
+    def features(
+        self, values: pd.DataFrame, crossed: tuple[Array, ...], extrapolate: bool = False
+    ) -> Array:
+        """X, given each row's level of each crossed term, or -1 for an unseen one: (·, p)."""
+        blocks = [self.basis.features(values, extrapolate=extrapolate)]
+        terms = zip(self.grouping.crossed, self.grouping.crossed_levels, crossed, strict=True)
+        for j, levels, codes in terms:
+            columns = self.basis.random[j].columns(values, extrapolate=extrapolate)
+            blocks.append(_by_level(columns, codes, len(levels)))
+        return np.hstack(blocks) if crossed else blocks[0]
+
+    def _nested_columns(self, piece: Piece) -> tuple[Array, Effects]:
+        blocks, effect, slot = [np.empty((len(piece.points), 0))], [], []
+        first = 0
+        for j, slots in zip(self.grouping.nested, piece.slots, strict=True):
+            term, count = self.basis.random[j], int(slots.max()) + 1
+            blocks.append(_by_level(term.columns(piece.points), slots, count))
+            effect += list(range(first, first + term.size)) * count
+            slot += np.repeat(np.arange(count), term.size).tolist()
+            first += term.size
+        return np.hstack(blocks), Effects(np.array(effect, int), np.array(slot, int))
+
+
+def _by_level(columns: Array, codes: Array, levels: int) -> Array:
+    """Put each row (r,) in the columns of its level: (·, levels · r)."""
+    spread = np.zeros((len(columns), levels, columns.shape[1]))
+    known = np.flatnonzero(codes >= 0)
+    spread[known, codes[known]] = columns[known]
+    return spread.reshape(len(columns), -1)
+
+
+def _net_response(piece: Piece) -> Array:
+    return piece.y if piece.offset is None else piece.y - piece.offset
+
+
+def _moments(piece: Piece, centre: float) -> Array:
+    """N, Σ w, Σ w e and Σ w e², for e the response less its offset and the centre."""
+    error = _net_response(piece) - centre
+    weight = np.ones(len(error)) if piece.weight is None else piece.weight
+    return np.array([len(error), weight.sum(), weight @ error, weight * error @ error])

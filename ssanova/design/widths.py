@@ -1,0 +1,52 @@
+"""How many columns each penalised block gets.
+
+A block's columns come in order of roughness, and the penalty leaves next to nothing of the last
+ones. So a fit starts narrow, and is repeated wider where a block turns out to use its tail.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from ssanova.basis import Basis
+from ssanova.design.spec import Design
+from ssanova.fitting.linalg import Array
+
+Fit = TypeVar("Fit")
+
+_NARROWEST, _WIDEST, _MOST_COLUMNS = 12, 1024, 1500
+
+
+def narrowed(design: Design, columns: int) -> Design:
+    """Share about ``columns`` columns evenly among the blocks; small ones pass on their rest."""
+    blocks = sorted((b for b in design.basis.blocks if b.penalised), key=lambda b: b.limit)
+    widths, left = {}, columns
+    for done, block in enumerate(blocks):
+        widths[block.label] = min(block.limit, max(left // (len(blocks) - done), _NARROWEST))
+        left -= widths[block.label]
+    return replace(design, basis=design.basis.resized(widths))
+
+
+def widened(basis: Basis, column_edf: Array, tolerance: float) -> Basis:
+    """Double the blocks whose rougher half holds more than ``tolerance`` of their edf."""
+    widths = {}
+    for j, block in enumerate(basis.blocks):
+        edf = column_edf[np.flatnonzero(basis.block_of == j)]
+        if block.penalised and edf[len(edf) // 2 :].sum() > tolerance * (edf.sum() + 1):
+            widths[block.label] = max(min(2 * block.width, block.limit, _WIDEST), block.width)
+    wider = basis.resized(widths)
+    return wider if wider.size <= _MOST_COLUMNS else basis
+
+
+def fit_wide_enough(
+    design: Design, fit: Callable[[Design], tuple[Fit, Array]], tolerance: float
+) -> tuple[Design, Fit]:
+    """Repeat ``fit``, which gives a result and each column's edf, until no block needs widening."""
+    while True:
+        result, column_edf = fit(design)
+        basis = widened(design.basis, column_edf, tolerance)
+        if basis.size == design.basis.size:
+            return design, result
+        design = replace(design, basis=basis)

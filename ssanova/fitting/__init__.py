@@ -1,0 +1,20 @@
+"""From arrays to estimates: one penalised solver, batched over populations.
+
+    Rows -> Statistics -> Sums -> Products -> Solution
+
+Each step is smaller than the last. `Statistics` are made once; `Sums` depend on the subjects'
+weights; `Products` on the variance ratios too, and add up over chunks of subjects; a `Solution`
+on the smoothing parameters too. Docstrings give shapes in these letters:
+
+======  ==========================================================
+N       rows
+n       subjects
+T       design points: distinct combinations of the covariates
+G       patterns: distinct rows of the subjects-by-points counts
+p       columns of X, the features of the mean
+q       columns of Z_i, one subject's random effects
+d       tuning parameters: every θ/Nλ, and those of D = B/σ²
+K       populations in the batch
+m       cells in a population: the patterns that have weight in it
+======  ==========================================================
+"""

@@ -1,0 +1,196 @@
+"""Choose the tuning parameters: find good starts, then minimise a criterion from them.
+
+A variance v is searched as x, where v = unit · sinh²x and the unit is the variance at which its
+block begins to matter. Far from zero x is a logarithm, but v = 0 is an ordinary minimum at x = 0
+rather than the far end of a flat stretch.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ssanova.fitting.chunks import Chunks
+from ssanova.fitting.criteria import Criterion
+from ssanova.fitting.linalg import Array, diagonal
+from ssanova.fitting.minimise import minimise
+from ssanova.fitting.prior import Prior
+from ssanova.fitting.products import Need, Products, eliminate
+from ssanova.fitting.solve import Solution
+from ssanova.fitting.statistics import Sums
+
+# In units: the variance that stands for zero, the least that a search starts from, the greatest.
+_ZERO, _SMALL, _HUGE = 1e-10, 0.05, 1e12
+_GREATEST_SHEAR = 1e4
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """The map between tuning parameters and the coordinates in which they are searched."""
+
+    is_variance: Array  # (d,)
+    unit: Array  # (K, d)
+
+    @property
+    def bound(self) -> Array:
+        return np.where(self.is_variance, np.arcsinh(np.sqrt(_HUGE)), np.arcsinh(_GREATEST_SHEAR))
+
+    def take(self, which: Array) -> "Coordinates":
+        return self if len(self.unit) == 1 else Coordinates(self.is_variance, self.unit[which])
+
+    def confine(self, tuning: Array) -> Array:
+        """Keep variances off zero, from where no step leads away, and within their bound."""
+        confined = np.clip(tuning, _SMALL * self.unit, _HUGE * self.unit)
+        return np.where(self.is_variance, confined, tuning)
+
+    def from_tuning(self, tuning: Array) -> Array:
+        scaled = np.sqrt(np.abs(self.confine(tuning)) / self.unit)
+        return np.arcsinh(np.where(self.is_variance, scaled, tuning))
+
+    def to_tuning(self, x: Array) -> Array:
+        return np.where(self.is_variance, self.unit * (np.sinh(x) ** 2 + _ZERO), np.sinh(x))
+
+    def chain(self, x: Array) -> Array:
+        """The derivative in x of a log variance, or of a shear."""
+        return np.where(self.is_variance, np.sinh(2 * x) / (np.sinh(x) ** 2 + _ZERO), np.cosh(x))
+
+
+@dataclass(frozen=True)
+class Choice:
+    tuning: Array  # (K, d)
+    loss: Array  # (K,)
+    converged: Array  # (K,)
+
+    def best(self) -> "Choice":
+        """The lowest, as a batch of one; the first of those that differ by rounding alone."""
+        best = [int(np.argmax(self.loss <= self.loss.min() + 1e-6))]
+        return Choice(self.tuning[best], self.loss[best], self.converged[best])
+
+
+@dataclass(frozen=True)
+class Problem:
+    """K penalised regressions, known by the `Sums` of each chunk, with their tuning left open."""
+
+    sums: Chunks
+    prior: Prior
+    coordinates: Coordinates
+
+    @classmethod
+    def of(cls, sums: Chunks, prior: Prior, K: int = 1) -> Self:
+        """A variance's unit is the reciprocal of the log determinant's slope in it, at zero."""
+        tiny = 1e-100
+        zero = np.tile(tiny * prior.is_variance, (K, 1))
+        products = sums.sum(eliminate, prior, zero, Need.LIKELIHOOD)
+        slope = diagonal(products.g1[0])[:, :-1] @ prior.membership
+        subjects = np.maximum(products.subjects, tiny)
+        slope[:, prior.of_effects] = (products.log_determinant[1:] / tiny / subjects).T
+        unit = 1 / np.where(prior.is_variance & (slope > 1e-30), slope, 1)
+        return cls(sums, prior, Coordinates(prior.is_variance, unit))
+
+    def products(self, tuning: Array, need: Need, which: Array | None = None) -> Products:
+        which = np.arange(len(tuning)) if which is None else which
+        return self.sums.sum(_eliminate_some, which, self.prior, tuning, need)
+
+    def solve(self, tuning: Array, need: Need, which: Array | None = None) -> Solution:
+        return Solution(self.products(tuning, need, which), self.prior, tuning)
+
+    def guess(self, steps: int = 6) -> Array:
+        """Tuning parameters near REML's, in a few cheap steps from a moderate fit: (K, d)."""
+        moderate = np.where(self.prior.membership.any(0), 1e3, 3.0) * self.prior.is_variance
+        tuning = self.coordinates.unit * moderate
+        for _ in range(steps):
+            fit = self.solve(tuning, Need.LIKELIHOOD)
+            variance = fit.penalised / np.maximum(fit.rows, 1)
+            tuning = self.coordinates.confine(rebalance(fit, variance))
+        return tuning
+
+    def refine(self, criterion: Criterion, starts: Array, tolerance: float) -> Choice:
+        """Minimise from a start for each population, or from several for a lone one: (K, d)."""
+
+        def objective(x: Array, which: Array) -> tuple[Array, Array]:
+            tuning = self.coordinates.take(which).to_tuning(x)
+            fit = self.solve(tuning, criterion.need, which)
+            return criterion.loss(fit), criterion.slopes(fit) * self.coordinates.chain(x)
+
+        x = self.coordinates.from_tuning(starts)
+        minimum = minimise(objective, x, self.coordinates.bound, tolerance)
+        return Choice(self.coordinates.to_tuning(minimum.x), minimum.value, minimum.converged)
+
+    def choose(self, criterion: Criterion, thorough: bool) -> Choice:
+        """The lowest minimum found for a lone population, as a batch of one."""
+        starts = self._starts(criterion, thorough)
+        return self.refine(criterion, starts, 1e-9 if thorough else 1e-4).best()
+
+    def choose_lambda(self, criterion: Criterion) -> Choice:
+        """Gu's starting values, with no search over θ: gss's ``skip.iter``.
+
+        The θ first balance the blocks' traces, and then the squared norms of that fit's blocks.
+        """
+        first = self._along_lambda(criterion, self.coordinates.unit, self.guess())
+        beta = self.solve(first.tuning, Need.FIT).coefficients
+        return self._along_lambda(criterion, beta**2 @ self.prior.membership + 1e-300, first.tuning)
+
+    def _along_lambda(self, criterion: Criterion, theta: Array, start: Array) -> Choice:
+        """Minimise over one multiplier of ``theta`` (1, d), and over the parameters of D."""
+        smooth, coordinates = self.prior.membership.any(0), self.coordinates
+        if not smooth.any():
+            return self.refine(criterion, start, 1e-9)
+        lead = int(np.argmax(smooth * theta / coordinates.unit))
+        ratios = theta / theta[0, lead]
+
+        def tuning_at(x: Array) -> Array:
+            tuning = coordinates.to_tuning(x)
+            return np.where(smooth, ratios * tuning[:, [lead]], tuning)
+
+        def objective(x: Array, which: Array) -> tuple[Array, Array]:
+            fit = self.solve(tuning_at(x), criterion.need, which)
+            slopes = criterion.slopes(fit)
+            tied = slopes * ~smooth
+            tied[:, lead] = slopes @ smooth
+            return criterion.loss(fit), tied * coordinates.chain(x)
+
+        x = np.repeat(coordinates.from_tuning(start), 3, axis=0)
+        x[:, lead] = 1, 4, 7
+        minimum = minimise(objective, x, coordinates.bound, 1e-9)
+        return Choice(tuning_at(minimum.x), minimum.value, minimum.converged).best()
+
+    def _starts(self, criterion: Criterion, thorough: bool) -> Array:
+        """Scan the overall λ, for local minima, with the θ of the guess and with equal ones."""
+        guess, smooth = self.guess(6 if thorough else 3), self.prior.membership.any(0)
+        unit = self.coordinates.unit
+        lines = [guess * np.where(smooth, np.logspace(-2, 2, 5)[:, None], 1)]
+        if thorough:
+            lines[0] = guess * np.where(smooth, np.logspace(-4, 4, 9)[:, None], 1)
+            lines.append(np.where(smooth, unit * np.logspace(0, 10, 11)[:, None], guess))
+        products = self.products(guess, criterion.need)
+        starts = []
+        for line in map(self.coordinates.confine, lines):
+            loss = np.concatenate(
+                [criterion.loss(Solution(products, self.prior, each[None])) for each in line]
+            )
+            starts.extend(line[_dips(loss)[: 2 if thorough else 1]])
+        if thorough or not starts:
+            # Every block alive but smooth: the one start at which GCV is always defined.
+            starts.append(unit[0] * self.prior.is_variance * (3 if starts else _SMALL))
+        return np.array(starts)
+
+
+def rebalance(fit: Solution, variance: Array | float) -> Array:
+    """One Fellner-Schall step: scale each variance by the fit that it buys over what it costs.
+
+    The fixed point is REML's choice at the error variance ``variance``. Shears stay as they are.
+    """
+    bought = -fit.penalised_slopes / np.reshape(variance, (-1, 1))
+    ratio = np.clip(bought / np.maximum(fit.log_determinant_slopes, 1e-300), 0.02, 50)
+    return fit.tuning * np.where(fit.prior.is_variance, ratio, 1)
+
+
+def _eliminate_some(sums: Sums, which: Array, prior: Prior, tuning: Array, need: Need) -> Products:
+    return eliminate(sums.take(which), prior, tuning, need)
+
+
+def _dips(loss: Array) -> Array:
+    """The places of the finite local minima of a sequence, the lowest first."""
+    padded = np.concatenate([[np.inf], loss, [np.inf]])
+    dips = np.flatnonzero((loss < padded[:-2] - 1e-6) & (loss <= padded[2:] + 1e-6))
+    return dips[np.argsort(loss[dips], kind="stable")]

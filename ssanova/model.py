@@ -1,0 +1,173 @@
+"""One population: the model, and the functions that fit it in one call."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssanova.arguments import method_name, positive, whole
+from ssanova.design.grouping import cheapest_grouping
+from ssanova.design.source import Source
+from ssanova.errors import DataError
+from ssanova.estimate import Settings, fit_gaussian
+from ssanova.formula import as_table, model_frame, parse
+from ssanova.results.population import SSANOVAResults
+
+
+class SSANOVA:
+    """A smoothing-spline ANOVA model, read and checked but not yet fitted.
+
+    The parameters are those of `ssanova`. Printing a model shows the terms that its formula became.
+
+    Examples
+    --------
+    >>> from ssanova import SSANOVA, datasets
+    >>> model = SSANOVA("accel ~ s(times)", datasets.load("mcycle"))
+    >>> fit = model.fit(method="reml")
+    >>> stiff = fit.smoothing.copy()
+    >>> stiff["lambda"] *= 1000
+    >>> model.fit(smoothing=stiff).edf < fit.edf
+    True
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        family: Any = "gaussian",
+        weights: Any = None,
+        offset: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        context: Mapping[str, Any] | None = None,
+        type: Mapping[str, Any] | None = None,
+        random: str | None = None,
+        partial: str | None = None,
+        varht: float = 1.0,
+        nbasis: int | None = None,
+        id_basis: Any = None,
+        seed: int | None = None,
+        skip_iter: bool = False,
+    ) -> None:
+        self._varht, self._skip_iter = positive("varht", varht), bool(skip_iter)
+        table = as_table(data)
+        parsed = parse(
+            formula, table.columns, context=context, type=type, random=random, partial=partial
+        )
+        options = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
+        self._source = Source(model_frame(parsed, table, context=context, **options))
+        grouping = cheapest_grouping(parsed.random, self._source.census())
+        self._pieces = self._source.pieces(grouping)
+        self._design = self._source.design(
+            self._pieces,
+            grouping,
+            knot_rows=None if id_basis is None else self._knot_rows(id_basis),
+            nbasis=None if nbasis is None else whole("nbasis", nbasis, 2),
+        )
+
+    def __repr__(self) -> str:
+        return str(self._design.recipe.formula)
+
+    def fit(
+        self, method: str = "gcv", alpha: float | None = None, smoothing: pd.Series | None = None
+    ) -> SSANOVAResults:
+        """Choose the smoothing, and fit.
+
+        Parameters
+        ----------
+        method, alpha
+            As in `ssanova`.
+        smoothing : Series, optional
+            The ``smoothing`` of an earlier fit, edited or not, to hold every λ, θ and variance
+            ratio fixed.
+        """
+        if alpha is None:
+            alpha = 1.0 if self._design.recipe.formula.has_bars else 1.4
+        settings = Settings(
+            method_name(method), positive("alpha", alpha), self._varht, self._skip_iter, smoothing
+        )
+        fit = fit_gaussian(self._design, self._pieces, settings)
+        return SSANOVAResults(fit, self._source.frame, settings)
+
+    def _knot_rows(self, id_basis: Any) -> pd.DataFrame:
+        values, rows = self._source.frame.values, np.asarray(id_basis)
+        whole_numbers = rows.ndim == 1 and len(rows) and rows.dtype.kind in "iu"
+        if not whole_numbers or rows.min() < 0 or rows.max() >= len(values):
+            raise DataError(
+                f"id_basis must list rows by position, from 0 to {len(values) - 1}, counting only "
+                "the rows that are fitted. R counts from 1: subtract 1 from a script's values."
+            )
+        return values.iloc[rows]
+
+
+def ssanova(
+    formula: str,
+    data: Any,
+    *,
+    family: Any = "gaussian",
+    method: str = "gcv",
+    alpha: float | None = None,
+    weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+    context: Mapping[str, Any] | None = None,
+    **gss_arguments: Any,
+) -> SSANOVAResults:
+    """Fit a smoothing-spline ANOVA model to one population.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ s(t) * g + (1|id)"``.
+    data : DataFrame, dict of columns, or polars, Arrow or Dask table
+        One row for each observation. It is never changed.
+    family : str or statsmodels family
+        The distribution of the response.
+    method : {"gcv", "reml", "cl"}
+        How the smoothing is chosen. gss's "v", "m" and "u" mean the same.
+    alpha : float, optional
+        Multiplies the trace in GCV and CL; more is smoother. By default gss's 1.4, but 1 when the
+        formula has a ``(…|…)`` term.
+    weights, offset : str or array, optional
+        A column's name, or a value for each row. A row's error variance is σ² over its weight.
+    subset : array of bool, optional
+        The rows to use.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values. The summary counts those dropped.
+    context : mapping, optional
+        Functions of your own, by the names that the formula calls them.
+    **gss_arguments
+        ``type``, ``random``, ``partial``, ``varht``, ``nbasis``, ``id_basis`` (rows from 0) and
+        ``skip_iter``, as in gss. ``seed`` is accepted and has no effect: no knot is random here.
+
+    Returns
+    -------
+    SSANOVAResults
+
+    Raises
+    ------
+    FormulaError, DataError
+        If the formula or the data cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> from ssanova import ssanova, datasets
+    >>> fit = ssanova("accel ~ s(times)", datasets.load("mcycle"))
+    >>> fit.predict({"times": [10, 20]}).round().tolist()
+    [1.0, -109.0]
+    """
+    model = SSANOVA(
+        formula,
+        data,
+        family=family,
+        weights=weights,
+        offset=offset,
+        subset=subset,
+        missing=missing,
+        context=context,
+        **gss_arguments,
+    )
+    return model.fit(method, alpha)
