@@ -12,6 +12,7 @@ from ssanova.design.grouping import Grouping
 from ssanova.design.parameters import Parameters
 from ssanova.design.pieces import Piece
 from ssanova.fitting.chunks import Chunks
+from ssanova.fitting.families import GAUSSIAN, Family
 from ssanova.fitting.linalg import Array
 from ssanova.fitting.rows import Effects, Rows
 from ssanova.formula import Recipe
@@ -29,6 +30,7 @@ class Design:
     grouping: Grouping
     centre: float = 0.0
     spread: float = 1.0
+    family: Family = GAUSSIAN
 
     @cached_property
     def parameters(self) -> Parameters:

@@ -1,0 +1,120 @@
+"""Check a response against its family, and bring it to one column and a weight."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ssanova.errors import DataError, FormulaError
+from ssanova.fitting.families.family import Family
+from ssanova.fitting.linalg import Array
+from ssanova.formula import Frame
+from ssanova.formula.columns import used_levels
+from ssanova.formula.wording import rows
+
+# How far from whole a count may be after arithmetic, and after a proportion was rounded.
+_ARITHMETIC, _ROUNDING = 1e-6, 0.05
+
+
+def read_response(frame: Frame, family: Family) -> Frame:
+    """The frame with a response of shape (N,) that the family allows.
+
+    Successes become proportions, and the trials multiply the weights. Rows with no trials have no
+    proportion, and are dropped as missing. A factor is read by ``model_frame(binary=True)``.
+    """
+    support = family.distribution.support
+    if frame.response.ndim == 2 and support != "proportion":
+        remedy = " and the size as nu=" if family.distribution.has_size else ""
+        raise FormulaError(
+            f"cbind() gives the successes and failures of family='binomial', but the family is "
+            f"{family.name}. Give one column as the response{remedy}."
+        )
+    return READERS[support](frame)
+
+
+def _counts(frame: Frame) -> Frame:
+    remedy = (
+        "Give the raw counts. For rates or normalised counts, put the log of the exposure or "
+        "library size in an offset."
+    )
+    _check_counts(frame, frame.response, _name(frame), remedy)
+    return replace(frame, response=frame.response.round())
+
+
+def _positives(frame: Frame) -> Frame:
+    remedy = "This family is for values above zero: leave those rows out, or use another family."
+    _refuse(frame, frame.response <= 0, f"{_name(frame)} is not positive", frame.response, remedy)
+    return frame
+
+
+def _proportions(frame: Frame) -> Frame:
+    if frame.response.ndim == 2:
+        return _successes_and_failures(frame)
+    y, name = frame.response, _name(frame)
+    remedy = (
+        "Give 0 and 1, cbind(successes, failures), or proportions with the numbers of trials as "
+        "weights=."
+    )
+    _refuse(frame, y < 0, f"{name} is negative", y, remedy)
+    _refuse(frame, y > 1, f"{name} is above 1, which is more successes than trials,", y, remedy)
+    successes = y if frame.weights is None else y * frame.weights
+    tolerance = _ARITHMETIC if frame.weights is None else _ROUNDING
+    fractional = (y < 1) & (np.abs(successes - successes.round()) > tolerance)
+    _refuse(frame, fractional, f"{name} gives a fractional number of successes", successes, remedy)
+    return frame
+
+
+def _successes_and_failures(frame: Frame) -> Frame:
+    (successes, failures), names = frame.response.T, frame.formula.response
+    remedy = "cbind() takes the whole numbers of successes and of failures."
+    _check_counts(frame, successes, names[0], remedy)
+    problem = f"There are more successes than trials: {names[1]} is negative"
+    _refuse(frame, failures < 0, problem, failures, remedy)
+    _check_counts(frame, failures, names[1], remedy)
+    trials = (successes + failures).round()
+    weights = trials if frame.weights is None else trials * frame.weights
+    frame = replace(frame, response=successes.round() / np.maximum(trials, 1), weights=weights)
+    if len(trials) and not trials.any():
+        raise DataError(f"No row has any trials: {names[0]} and {names[1]} are 0 throughout.")
+    return frame if trials.all() else _keep(frame, trials > 0)
+
+
+def _keep(frame: Frame, keep: Array) -> Frame:
+    values, kept = frame.values[keep].copy(), frame.kept.copy()
+    for name in values.select_dtypes("category"):
+        values[name] = used_levels(values[name].array)
+    kept[kept] = keep
+    return replace(
+        frame,
+        values=values,
+        groups={name: used_levels(factor[keep]) for name, factor in frame.groups.items()},
+        raw=frame.raw[keep],
+        response=frame.response[keep],
+        weights=None if frame.weights is None else frame.weights[keep],
+        offset=None if frame.offset is None else frame.offset[keep],
+        kept=kept,
+        dropped=frame.dropped + int((~keep).sum()),
+    )
+
+
+def _check_counts(frame: Frame, counts: Array, name: str, remedy: str) -> None:
+    _refuse(frame, counts < 0, f"{name} is a count, but is negative", counts, remedy)
+    fractional = np.abs(counts - counts.round()) > _ARITHMETIC
+    _refuse(frame, fractional, f"{name} is a count, but is fractional", counts, remedy)
+
+
+def _refuse(frame: Frame, bad: Array, problem: str, values: Array, remedy: str) -> None:
+    if bad.any():
+        raise DataError(f"{problem} in {rows(bad, frame.values.index, values)}. {remedy}")
+
+
+def _name(frame: Frame) -> str:
+    return frame.formula.response[0]
+
+
+READERS: dict[str, Callable[[Frame], Frame]] = {
+    "real": lambda frame: frame,
+    "count": _counts,
+    "positive": _positives,
+    "proportion": _proportions,
+}
