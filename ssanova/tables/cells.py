@@ -1,13 +1,11 @@
-"""Splitting a file into columns, with pandas' fast parser and without losing any spelling.
+"""Splitting a file into columns, quickly and without losing any spelling.
 
 Columns that are plainly numbers are parsed at once. All others, and the first, stay as text until
 their role is known: parsing would turn the ids 007 and NA into 7 and a gap.
 """
 
-import io
 import itertools
 import re
-import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -15,11 +13,13 @@ import numpy as np
 import pandas as pd
 
 from ssanova.errors import DataError
-from ssanova.tables.layout import Layout, find_layout, split
+from ssanova.tables.layout import Layout, find_layout
 from ssanova.tables.limits import check_limit
 from ssanova.tables.messages import quote, report
 from ssanova.tables.names import names_ids
-from ssanova.tables.numbers import MISSING, decimal_mark, is_word
+from ssanova.tables.numbers import decimal_mark, is_word
+from ssanova.tables.parsing import check_widths, count, parse_rows
+from ssanova.tables.source import Text
 
 _FOOTER = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _COMMENT = re.compile(rb"#|!|```")
@@ -33,20 +33,20 @@ class Cells:
     decimal: str = "."
 
 
-def split_cells(text: bytes, decimal: str | None = None, verbatim: Collection[str] = ()) -> Cells:
+def split_cells(text: Text, decimal: str | None = None, verbatim: Collection[str] = ()) -> Cells:
     """Split UTF-8 text into named columns, keeping as text those named in ``verbatim``."""
-    layout = find_layout(text)
+    layout = find_layout(text.content)
     text = _without_closing_comment(text, layout)
-    lines = text.count(b"\n", layout.start) + (not text.endswith(b"\n"))
+    lines = count(text.content, b"\n", layout.start) + (not text.content.endswith(b"\n"))
     check_limit("cells", lines * len(layout.names))
     sample = list(itertools.zip_longest(*layout.sample, fillvalue=""))[: len(layout.names)]
     decimal = decimal or decimal_mark(itertools.chain(*sample), layout.separator)
     textual = _textual_fields(layout.names, sample, verbatim)
 
-    table = _parse(text, layout, decimal, textual)
-    _check_short_rows(table, text, layout, one_line_each=len(table) == lines)
-    if doubtful := _doubtful_fields(table, text, layout, textual):
-        table = _parse(text, layout, decimal, textual | doubtful)
+    table = parse_rows(text, layout, decimal, textual)
+    check_widths(text.content, layout, lines, len(table))
+    if doubtful := _doubtful_fields(table, text.content, layout, textual):
+        table = parse_rows(text, layout, decimal, textual | doubtful)
     table = _without_empty_rows(table, sample)
     return Cells(_without_totals(_named(table, layout)), decimal)
 
@@ -58,76 +58,6 @@ def _textual_fields(
     named = {field for field, name in enumerate(names) if name in verbatim or names_ids(name)}
     wordy = {field for field, cells in enumerate(sample) if any(map(is_word, cells[:20]))}
     return {first} | named | wordy
-
-
-def _parse(text: bytes, layout: Layout, decimal: str, textual: set[int]) -> pd.DataFrame:
-    """Parse the rows below the header, with a spare field for a separator at a line's end."""
-    fields = range(len(layout.names) + 1)
-    stream = io.BytesIO(text)
-    stream.seek(layout.start)
-    # A first row with too many fields would be taken to begin with an index.
-    if len(next(split(map(bytes.decode, stream), layout.separator), [])) > len(fields):
-        raise _ragged(layout.header_row + 1, "more", layout)
-    stream.seek(layout.start)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # These are parsed again.
-            table = pd.read_csv(
-                stream,
-                sep=layout.separator,
-                decimal=decimal,
-                names=fields,
-                dtype=dict.fromkeys(textual, object),
-                na_values={field: {""} if field in textual else MISSING for field in fields},
-                keep_default_na=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-            )
-    except pd.errors.ParserError as error:
-        raise _explained(error, layout) from None
-    table.index += layout.header_row + 1
-    if (extra := table.pop(fields[-1]).first_valid_index()) is not None:
-        raise _ragged(extra, "more", layout)
-    return table
-
-
-def _explained(error: Exception, layout: Layout) -> DataError:
-    if found := re.search(r"fields in line (\d+)", str(error)):
-        return _ragged(layout.header_row + int(found[1]), "more", layout)
-    if found := re.search(r"string starting at row (\d+)", str(error)):
-        row = layout.header_row + int(found[1]) + 1
-        return DataError(f'A quote (") opens in row {row} and never closes. Close or remove it.')
-    return DataError(f"This is not a table ({str(error).strip()}). Save it as CSV or xlsx.")
-
-
-def _ragged(row: int, comparison: str, layout: Layout) -> DataError:
-    return DataError(
-        f"Row {row} has {comparison} fields than the header in row {layout.header_row}. Give it "
-        f"one for each column, with quotes around any that holds {layout.separator!r}, or delete "
-        "it if it is not data."
-    )
-
-
-def _check_short_rows(
-    table: pd.DataFrame, text: bytes, layout: Layout, one_line_each: bool
-) -> None:
-    """Refuse a row that stops early: pandas would pad it, though any field may be the lost one."""
-    width = max(field for field, name in enumerate(layout.names) if name or not field) + 1
-    suspects = table[width - 1].isna().to_numpy()
-    if not suspects.any():
-        return
-    stream = io.BytesIO(text)
-    stream.seek(layout.start)
-    if one_line_each:
-        separator = layout.separator.encode()
-        lines = itertools.compress(zip(table.index, stream, strict=True), suspects)
-        short = {row: line.decode() for row, line in lines if line.count(separator) < width - 1}
-        records = zip(short, split(short.values(), layout.separator), strict=False)
-    else:
-        records = zip(table.index, split(map(bytes.decode, stream), layout.separator), strict=False)
-    for row, record in records:
-        if len(record) < width and "".join(record).strip():
-            raise _ragged(row, "fewer", layout)
 
 
 def _doubtful_fields(
@@ -154,24 +84,29 @@ def _is_whole(values: np.ndarray) -> bool:
 def _has_leading_zeros(text: bytes, layout: Layout) -> bool:
     """Whether any field after the first may begin like 007. A pattern search would be slower."""
     codes = np.frombuffer(text, np.uint8)
-    for start in range(layout.start, len(codes), 2**18):
-        chunk = codes[start - 1 : start + 2**18 + 2]
+    has_padding = any(text.find(mark, layout.start) >= 0 for mark in (b" ", b'"'))
+    for start in range(layout.start, len(codes), 2**17):
+        chunk = codes[start - 1 : start + 2**17 + 2]
         earlier, before, here, after = chunk[:-3], chunk[1:-2], chunk[2:-1], chunk[3:]
-        quoted = (before == ord('"')) & (earlier != ord("\n"))
-        opens = (before == ord(layout.separator)) | (before == ord(" ")) | quoted
-        if (opens & (here == ord("0")) & (after >= ord("0")) & (after <= ord("9"))).any():
+        opens = before == ord(layout.separator)
+        if has_padding:
+            opens |= (before == ord(" ")) | ((before == ord('"')) & (earlier != ord("\n")))
+        if (opens & (here == ord("0")) & (after - ord("0") < 10)).any():
             return True
     return False
 
 
-def _without_closing_comment(text: bytes, layout: Layout) -> bytes:
-    start = text.rfind(b"\n", 0, -1) + 1
-    is_comment = _COMMENT.match(text, start) and layout.separator.encode() not in text[start:]
-    return text[:start] if is_comment and start > layout.start and layout.names[1:] else text
+def _without_closing_comment(text: Text, layout: Layout) -> Text:
+    start = text.content.rfind(b"\n", 0, -1) + 1
+    last = text.content[start:]
+    is_comment = _COMMENT.match(last) and layout.separator.encode() not in last
+    return Text(text.content[:start]) if is_comment and start > layout.start else text
 
 
 def _without_empty_rows(table: pd.DataFrame, sample: list[tuple[str, ...]]) -> pd.DataFrame:
     """Drop empty rows, and give back their type to the integers that those made floats."""
+    if not table[0].hasnans:
+        return table
     unlabelled = table[table[0].isna()]
     empty = unlabelled.index[unlabelled.isna().all(axis=1)]
     if empty.empty:

@@ -39,11 +39,13 @@ def typed_table(
 
 def as_ids(column: pd.Series) -> pd.Series:
     """Keep ids as they are written: as integers only if those print the same."""
-    column = _recode(column, str.strip)
-    cells = column.dropna().unique().tolist()
+    cells = list(dict.fromkeys(column.dropna().tolist()))
+    if not all(cells) or cells != list(map(str.strip, cells)):
+        return as_ids(_recode(column, str.strip))
     if not column.hasnans and all(map(_PLAIN_INTEGER.fullmatch, cells)):
         return column.astype(np.int64)
-    spoilt = list(filter(_SPOILT_GENE.fullmatch, cells))
+    column = pd.Series(column.to_numpy(object), column.index, name=column.name)
+    spoilt = [cell for cell in cells if "-" in cell and _SPOILT_GENE.fullmatch(cell)]
     if 0 < len(spoilt) < len(cells):
         report(
             f"The ids {listing(spoilt)} look like gene names that a spreadsheet has turned into "
@@ -115,7 +117,7 @@ def _labels(column: pd.Series) -> pd.Series:
 
 def _recode(column: pd.Series, change: Callable[[str], str]) -> pd.Series:
     """Change each distinct cell once, into pandas' own type for text. An empty one is missing."""
-    codes, cells = pd.factorize(column)
+    codes, cells = pd.factorize(column.to_numpy(object))
     changed = pd.Series([*(change(cell) or np.nan for cell in cells.tolist()), np.nan])
     changed = changed if changed.notna().any() else changed.astype(object)
     return changed.take(codes).set_axis(column.index).rename(column.name)

@@ -14,7 +14,7 @@ def read_gmt(path: FilePath) -> dict[str, list[str]]:
     """
     sets: dict[str, list[str]] = {}
     with about(path):
-        text = read_text(path).decode()
+        text = read_text(path).content.decode()
         separator = "\t" if "\t" in text else max(";,", key=text.count)
         for line, content in enumerate(text.split("\n"), 1):
             name, members = _read_set(content, separator)

@@ -88,7 +88,7 @@ def _first_lines(text: bytes) -> list[str]:
         lines.append(line.decode())
         filled += bool(line.strip(b" \t\n,;"))
         size += len(line)
-        if filled >= 300 or (filled >= 10 and size > 2**17):
+        if filled >= 300 or (filled >= 10 and size > 2**15):
             break
     return lines
 

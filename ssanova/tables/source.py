@@ -3,12 +3,13 @@
 import bz2
 import codecs
 import gzip
-import io
 import lzma
 import os
 import re
 import zlib
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -37,48 +38,63 @@ _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "cp949", "cp950"
 _ENCODING_REMEDY = "Save the file as UTF-8, or give read_table its encoding=."
 
 
-def read_text(path: FilePath, encoding: str | None = None, sheet: str | None = None) -> bytes:
+@dataclass(frozen=True)
+class Text:
+    """UTF-8 text with plain line ends, and the path of a file that pandas would read alike."""
+
+    content: bytes
+    path: Path | None = None
+
+
+def read_text(path: FilePath, encoding: str | None = None, sheet: str | None = None) -> Text:
     """Read a text file, packed or not, or one sheet of a workbook as tab-separated text."""
-    content = _read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
-        return sheet_as_text(content, sheet)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"Give the path of a file, not a {type(path).__name__}.")
+    path = Path(path).expanduser()
+    raw, streamed = _read_bytes(path)
+    if raw.startswith(b"PK\x03\x04"):
+        return Text(sheet_as_text(raw, sheet))
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError("This workbook is xls, or has a password. Save it as plain xlsx or CSV.")
     if sheet is not None:
         raise DataError(f"This is not a workbook, so it has no sheets. Leave out sheet={sheet!r}.")
-    text = _as_utf8(content, encoding).removeprefix(codecs.BOM_UTF8)
-    if b"\r" in text:
-        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    decoded = _as_utf8(raw, encoding)
+    text = decoded.removeprefix(codecs.BOM_UTF8)
+    text = text.replace(b"\r\n", b"\n") if b"\r" in text else text
+    is_plain = not streamed and decoded == raw and b"\r" not in text
+    text = text if is_plain else text.replace(b"\r", b"\n")
     if (position := text.find(b"\0")) >= 0:
         line = text.count(b"\n", 0, position) + 1
         raise DataError(f"Line {line} holds a NUL byte, which is not text. Save it as CSV or xlsx.")
-    return text
+    return Text(text, path.absolute() if is_plain else None)
 
 
-def _read_bytes(path: FilePath) -> bytes:
-    if not isinstance(path, str | os.PathLike):
-        raise DataError(f"Give the path of a file, not a {type(path).__name__}.")
+def _read_bytes(path: Path) -> tuple[bytes, bool]:
+    """A file's content, and whether it was streamed: unpacked, or taken from a pipe."""
     try:
-        with Path(path).expanduser().open("rb") as file:
+        with path.open("rb") as file:
             check_limit("bytes unpacked", os.fstat(file.fileno()).st_size)
             start = file.peek(8)
             unpack = next((f for magic, f in _UNPACKERS.items() if start.startswith(magic)), None)
-            return _read_within_limits(unpack(file) if unpack else file)
+            if unpack or not path.is_file():
+                return b"".join(_chunks_within_limits(unpack(file) if unpack else file)), True
+            deque(_chunks_within_limits(file), maxlen=0)  # Reading twice is quicker than joining.
+        return path.read_bytes(), False
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         if reason := getattr(error, "strerror", None):
             raise DataError(f"{reason}. Check the path.") from None
         raise DataError("The packed file is damaged or cut short. Copy it again.") from None
 
 
-def _read_within_limits(stream: IO[bytes]) -> bytes:
-    content, line = io.BytesIO(), 0
+def _chunks_within_limits(stream: IO[bytes]) -> Iterator[bytes]:
+    size = line = 0
     while chunk := stream.read(2**18):
-        content.write(chunk)
         end = chunk.rfind(b"\n") if b"\n" in chunk else chunk.rfind(b"\r")
         line = line + len(chunk) if end < 0 else len(chunk) - end - 1
+        size += len(chunk)
         check_limit("bytes in a line", line)
-        check_limit("bytes unpacked", content.tell())
-    return content.getvalue()
+        check_limit("bytes unpacked", size)
+        yield chunk
 
 
 def _as_utf8(content: bytes, encoding: str | None) -> bytes:

@@ -36,6 +36,7 @@ SAME = {
     "t2_empty_rows": "\n\n" + CLEAN.replace("\n", "\n,,,\n  \n\n"),
     "t2_title": "Heights of children\n\n" + CLEAN,
     "t2_padded_title": "Heights,,,\n,,,\n" + CLEAN,
+    "t2_title_with_quotes": 'The 5" set\n"Two\nlines"\n' + CLEAN,
     "t2_title_above_r": "Heights\n" + TABS.removeprefix("id\t"),
     "t2_comments": "# made by a program\n" + CLEAN + "# end\n",
     "t2_no_last_line_end": CLEAN.strip(),
@@ -243,6 +244,20 @@ def test_a_doubtful_file_is_refused_with_the_cause(save, case):
     content, message = REFUSED[case]
     with pytest.raises(DataError, match=message):
         read_table(save(content))
+
+
+@pytest.mark.parametrize("case", [case for case in REFUSED if "row" in case or "quote" in case])
+def test_a_fault_has_the_same_row_in_a_packed_file(save, case):
+    content, message = REFUSED[case]
+    with pytest.raises(DataError, match=message):
+        read_table(save(gzip.compress(content.encode())))
+
+
+def test_a_long_row_is_refused_even_where_pandas_begins_a_new_chunk(save):
+    rows = ["gene" + ",y" * 255] + ["g" + ",1" * 255] * 2100
+    rows[2049] += ",5"
+    with pytest.raises(DataError, match="Row 2050 has more fields"):
+        read_table(save("\n".join(rows)))
 
 
 def test_a_missing_file_is_refused_by_name(tmp_path):
