@@ -5,8 +5,9 @@
 formulaic is imported when the first formula is read.
 """
 
-from ssanova.formula.frame import Frame, Recipe, model_frame
+from ssanova.formula.frame import Frame, model_frame
 from ssanova.formula.parser import parse
+from ssanova.formula.recipe import Recipe
 from ssanova.formula.table import as_table
 from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
 

@@ -53,6 +53,8 @@ class Expansion(Generic[Atom]):
                 return _apply(symbol, self._factor(left, adding), self._factor(right, adding), node)
             case Call("^", (base, exponent)):
                 return _power(self._factor(base, adding), _degree(exponent), node)
+            case Call("offset") if not adding:
+                raise node.place.error("To subtract an offset, add offset(-x).")
         numbers = self._numbers
         return _terms([numbers.setdefault(atom, len(numbers)) for atom in self._atoms(node)])
 

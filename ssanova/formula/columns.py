@@ -13,7 +13,8 @@ from ssanova.errors import DataError
 from ssanova.formula.wording import rows
 
 _TYPES = {
-    **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal", "empty"], "number"),
+    **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal"], "number"),
+    **dict.fromkeys(["integer-na", "empty"], "number"),
     **dict.fromkeys(["datetime64", "datetime", "date", "period"], "date"),
     **dict.fromkeys(["timedelta64", "timedelta"], "duration"),
     **{name: name for name in ["boolean", "categorical", "complex"]},
@@ -23,13 +24,17 @@ _MANY_LEVELS = 20
 
 def type_of(column: pd.Series) -> str:
     """One of number, date, duration, boolean, categorical, complex and text."""
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
+        return "date" if column.dtype.kind == "M" else "duration"
     return _TYPES.get(infer_dtype(column, skipna=True), "text")
 
 
 def as_numbers(column: pd.Series, name: str, remedy: str = "") -> np.ndarray:
     """The column as float64, without a copy if it is that already."""
     if column.dtype == np.float64:
-        return column.to_numpy()
+        view = column.to_numpy().view()
+        view.flags.writeable = False  # it is the user's memory
+        return view
     found = type_of(column)
     if found in ("number", "boolean") or column.isna().all():
         return _floats(column)

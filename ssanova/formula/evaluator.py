@@ -26,7 +26,7 @@ class Evaluator:
     columns: Mapping[str, pd.Series]
     index: pd.Index
     constants: Mapping[str, Any]
-    functions: Mapping[str, Callable[..., Any]]
+    functions: Mapping[str, Callable[..., Any] | None]
     state: dict[str, Any] = field(default_factory=dict)
     _columns: dict[Node, pd.Series] = field(default_factory=dict)
     _factors: dict[Node, pd.Categorical] = field(default_factory=dict)
@@ -58,15 +58,7 @@ class Evaluator:
         return self._shaped(self._call(node, arguments, keywords), node)
 
     def _call(self, node: Call, arguments: list[Any], keywords: dict[str, Any]) -> Any:
-        if node.function in self.functions:
-            function = self.functions[node.function]
-            # Copies, as a user's function may write to its arguments.
-            arguments = [_copied(value) for value in arguments]
-            keywords = {key: _copied(value) for key, value in keywords.items()}
-        elif node.function in TRANSFORMS:
-            function = partial(TRANSFORMS[node.function], partial(self._learn, node))
-        else:
-            function = FUNCTIONS[node.function]
+        function = self._function(node)
         try:
             with np.errstate(all="ignore"):
                 return function(*arguments, **keywords)
@@ -75,6 +67,19 @@ class Evaluator:
             miscalled = reason.startswith(f"{node.function}()")
             kind = FormulaError if miscalled or not self.columns else DataError
             raise kind(f"Cannot evaluate {node}: {reason}.") from error
+
+    def _function(self, node: Call) -> Callable[..., Any]:
+        name = node.function
+        if name in self.functions:
+            if (function := self.functions[name]) is None:
+                raise FormulaError(
+                    f"{node} needs your function {name}, which a saved model does not keep. "
+                    f"Pass context={{{name!r}: ...}}."
+                )
+            return partial(_on_copies, function)
+        if name in TRANSFORMS:
+            return partial(TRANSFORMS[name], partial(self._learn, node))
+        return FUNCTIONS[name]
 
     def _learn(self, node: Call, name: str, compute: Callable[[], Any]) -> Any:
         key = f"{name} of {node}"
@@ -98,6 +103,11 @@ class Evaluator:
                 raise DataError(f"{node} changed the order of the rows. Make it keep their order.")
             value = value.array
         return pd.Series(value, index=self.index, name=str(node), copy=False)
+
+
+def _on_copies(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+    """A user's function may write to its arguments, and the table must not change."""
+    return function(*map(_copied, arguments), **{k: _copied(v) for k, v in keywords.items()})
 
 
 def _copied(value: Any) -> Any:

@@ -1,16 +1,15 @@
-"""A table to the columns that a model is fitted to, and the recipe that does it again."""
+"""A table to the columns that a model is fitted to."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError, FormulaError
-from ssanova.formula.rows import complete, finished, needed, nothing_left, take, weighted
-from ssanova.formula.sheet import Column, Sheet, tree_of
-from ssanova.formula.syntax import Call, names_in, walk
+from ssanova.formula.recipe import Recipe
+from ssanova.formula.rows import Rows, nothing_chosen, take, weighted
+from ssanova.formula.sheet import Sheet
 from ssanova.formula.table import as_table, row_mask, row_numbers, select
 from ssanova.formula.terms import Formula
 
@@ -43,103 +42,12 @@ class Frame:
     offset: np.ndarray | None
     kept: np.ndarray
     dropped: int
-    recipe: "Recipe"
+    recipe: Recipe
 
     @property
     def formula(self) -> Formula:
         """The formula to fit. Unlike the parsed one, it knows that factors ignore ``type=``."""
         return self.recipe.formula
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How a table became a `Frame`, as plain data that can put new rows through the same steps."""
-
-    formula: Formula
-    state: dict[str, Any] = field(default_factory=dict)
-    types: dict[str, str] = field(default_factory=dict)
-    weights_column: str | None = None
-    offset_column: str | None = None
-    offset_array: bool = False
-    extra_groups: tuple[str, ...] = ()
-    binary: bool = False
-    context: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
-
-    @property
-    def functions(self) -> tuple[str, ...]:
-        """The names of the user's functions, which `context` must hold."""
-        return self.formula.functions
-
-    @property
-    def stateful(self) -> bool:
-        """Whether anything was learnt from the data, such as the mean in ``scale(x)``."""
-        return any(value is not None for value in self.state.values())
-
-    def columns(self, expressions: Iterable[str]) -> tuple[str, ...]:
-        """The table's columns that the expressions read."""
-        known = self._known
-        names = (name for each in expressions for name in names_in(tree_of(each, known)))
-        return tuple(name for name in dict.fromkeys(names) if name in known)
-
-    def values(self, newdata: Any, expressions: Iterable[str]) -> pd.DataFrame:
-        """Like `Frame.values`, for these expressions only, and with no row dropped."""
-        table, expressions = as_table(newdata), tuple(expressions)
-        sheet = self._sheet(select(table, self.columns(expressions)), table.index, expressions)
-        values = {each: finished(sheet.value(each), each, table.index) for each in expressions}
-        return pd.DataFrame(values, index=table.index, copy=False)
-
-    def groups(self, newdata: Any, expressions: Iterable[str]) -> dict[str, pd.Categorical]:
-        """Like `Frame.groups`, for these expressions only, and with no row dropped."""
-        table, expressions = as_table(newdata), tuple(expressions)
-        sheet = self._sheet(select(table, self.columns(expressions)), table.index, expressions)
-        return {each: finished(sheet.factor(each), each, table.index) for each in expressions}
-
-    def offset(self, newdata: Any, offset: Any = None) -> np.ndarray | None:
-        """The whole offset of new rows. `offset` stands in for the fit's argument."""
-        table, terms = as_table(newdata), self.formula.offsets
-        sheet = self._sheet(select(table, self.columns(terms)), table.index, terms)
-        total = _total(sheet, self._offset_argument(table, offset))
-        return None if total is None else finished(total, "The offset", table.index)
-
-    def frame(
-        self,
-        newdata: Any,
-        *,
-        weights: Any = None,
-        offset: Any = None,
-        subset: Any = None,
-        missing: str = "drop",
-    ) -> Frame:
-        """The `Frame` of new rows, which may be empty. Named weights and offsets are read again."""
-        return _frame(self, as_table(newdata), weights, offset, subset, missing, allow_empty=True)
-
-    @property
-    def _known(self) -> tuple[str, ...]:
-        named = (self.weights_column, self.offset_column)
-        extra = (*self.extra_groups, *(name for name in named if name is not None))
-        return tuple(dict.fromkeys((*self.formula.columns, *extra)))
-
-    def _offset_argument(self, table: pd.DataFrame, offset: Any) -> np.ndarray | None:
-        if offset is None and self.offset_array:
-            raise DataError(
-                "The offset was fitted as an array, so that of new rows is unknown. "
-                "Fit with the name of a column, as offset='name' or offset(name) in the formula."
-            )
-        return row_numbers(self.offset_column if offset is None else offset, table, "offset")
-
-    def _sheet(
-        self, columns: Mapping[str, pd.Series], index: pd.Index, expressions: Iterable[str]
-    ) -> Sheet:
-        context = self.context or {}
-        functions = {name: context[name] for name in self.functions if name in context}
-        for expression in expressions:
-            for node in walk(tree_of(expression, self._known)):
-                if isinstance(node, Call) and node.function in {*self.functions} - {*functions}:
-                    raise FormulaError(
-                        f"{expression} needs your function {node.function}, which is not kept "
-                        f"with the model. Pass context={{{node.function!r}: ...}}."
-                    )
-        return Sheet(self.formula, columns, index, functions, self.state, self.types)
 
 
 def model_frame(
@@ -194,70 +102,59 @@ def model_frame(
         # Only the functions in use, so that a context such as globals() is not kept alive.
         context={name: context[name] for name in formula.functions if context and name in context},
     )
-    return _frame(recipe, as_table(table), weights, offset, subset, missing, allow_empty=False)
+    return build_frame(recipe, as_table(table), weights, offset, subset, missing, empty=False)
 
 
-def _frame(
+def build_frame(
     recipe: Recipe,
     table: pd.DataFrame,
     weights: Any,
     offset: Any,
     subset: Any,
     missing: str,
-    allow_empty: bool,
+    *,
+    empty: bool,
 ) -> Frame:
-    formula = recipe.formula
+    """Follow a recipe, learning whatever it lacks. `empty` allows a frame with no rows."""
     weights = row_numbers(recipe.weights_column if weights is None else weights, table, "weights")
-    offset = recipe._offset_argument(table, offset)
+    offset = recipe.offset_argument(table, offset)
     kept = weighted(row_mask(subset, table), weights, table.index)
-    if not allow_empty and not kept.any():
-        raise nothing_left({}, kept)
+    if not empty and not kept.any():
+        raise nothing_chosen(table)
 
-    chosen = needed(kept)
-    index = take(table.index, chosen)
-    raw = {name: take(column, chosen) for name, column in select(table, recipe._known).items()}
-    used = (*formula.response, *formula.expressions, *formula.groups, *formula.offsets)
-    sheet = recipe._sheet(raw, index, used)
-    response = {each: sheet.response(each, recipe.binary) for each in formula.response}
-    values = {each: sheet.value(each) for each in formula.expressions}
-    groups = {each: sheet.factor(each) for each in (*formula.groups, *recipe.extra_groups)}
-    extras = {"weights=": take(weights, chosen), "The offset": _total(sheet, take(offset, chosen))}
-    extras = {name: column for name, column in extras.items() if column is not None}
+    sheet = recipe.sheet(take(select(table, recipe.sources), kept))
+    rows = _evaluate(recipe, sheet, take(weights, kept), take(offset, kept))
+    complete = rows.complete(recipe.formula.optional, missing, empty=empty)
+    rows = rows.keep(complete)
+    rows.check_nesting(recipe.formula.random)
+    kept[kept.copy()] = complete
 
-    optional = formula.optional
-    required = {name: column for name, column in values.items() if name not in optional}
-    required = {**response, **required, **groups, **extras}
-    whole = complete(required, index, missing)
-    if not allow_empty and not whole.any():
-        raise nothing_left(required, kept)
-
-    keep = needed(whole)
-    if keep is not None:
-        kept[kept] = keep
-        index = index[keep]
-
-    def final(columns: Mapping[str, Column]) -> dict[str, Any]:
-        return {name: finished(take(each, keep), name, index) for name, each in columns.items()}
-
-    responses, extras = final(response), final(extras)
-    ys = [responses[each] for each in formula.response]
+    ys = [rows.response[each] for each in recipe.formula.response]
     return Frame(
-        values=pd.DataFrame(final(values), index=index, copy=False),
-        groups=final(groups),
-        raw=pd.DataFrame({name: take(each, keep) for name, each in raw.items()}, copy=False),
+        values=pd.DataFrame(rows.values, index=rows.raw.index, copy=False),
+        groups=rows.groups,
+        raw=rows.raw,
         response=ys[0] if len(ys) == 1 else np.column_stack(ys),
-        weights=extras.get("weights="),
-        offset=extras.get("The offset"),
+        weights=rows.weights,
+        offset=rows.offset,
         kept=kept,
-        dropped=len(whole) - len(index),
+        dropped=len(complete) - len(rows.raw),
         recipe=replace(recipe, formula=_settled(sheet), state=sheet.state, types=sheet.types),
     )
 
 
-def _total(sheet: Sheet, argument: np.ndarray | None) -> np.ndarray | None:
-    parts = [sheet.numbers(each) for each in sheet.formula.offsets]
-    parts += [] if argument is None else [argument]
-    return sum(parts[1:], parts[0]) if parts else None
+def _evaluate(
+    recipe: Recipe, sheet: Sheet, weights: np.ndarray | None, offset: np.ndarray | None
+) -> Rows:
+    formula = recipe.formula
+    return Rows(
+        raw=sheet.raw,
+        response={each: sheet.response(each, recipe.binary) for each in formula.response},
+        values={each: sheet.value(each) for each in formula.expressions},
+        groups={each: sheet.factor(each) for each in (*formula.groups, *recipe.extra_groups)},
+        weights=weights,
+        offset=sheet.offset(offset),
+    )
 
 
 def _settled(sheet: Sheet) -> Formula:

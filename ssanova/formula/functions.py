@@ -43,6 +43,14 @@ def times(x: Any) -> Any:
     return as_times(x, str(x.name), type_of(x)) if isinstance(x, pd.Series) else x
 
 
+def read_time(text: str) -> pd.Timestamp | pd.Timedelta:
+    """An ISO date, or a duration such as ``'3 days'``."""
+    try:
+        return pd.to_datetime(text, format="ISO8601")
+    except ValueError:
+        return pd.Timedelta(text)
+
+
 def _numeric(function: Callable[..., Any], arity: int = 1) -> Callable[..., Any]:
     if arity == 1:
         return lambda x: function(numbers(x))
@@ -51,10 +59,17 @@ def _numeric(function: Callable[..., Any], arity: int = 1) -> Callable[..., Any]
 
 def _arithmetic(function: Callable[..., Any]) -> Callable[..., Any]:
     def apply(*operands: Any) -> Any:
-        values = [times(x) if is_time(x) else numbers(x) for x in operands]
+        timed = any(map(is_time, operands))
+        values = [_time_or_number(x) if timed else numbers(x) for x in operands]
         return function(*values) if len(values) == 2 else function(0, *values)
 
     return apply
+
+
+def _time_or_number(x: Any) -> Any:
+    if isinstance(x, str):
+        return read_time(x)
+    return times(x) if is_time(x) else numbers(x)
 
 
 def _logical(truth: Any, missing: Any) -> Any:
@@ -77,11 +92,9 @@ def _comparison(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _is_number(x: Any) -> bool:
-    return (
-        type_of(x) == "number"
-        if isinstance(x, pd.Series)
-        else not (isinstance(x, str) or is_time(x))
-    )
+    if isinstance(x, pd.Series):
+        return type_of(x) == "number"
+    return not isinstance(x, str) and not is_time(x)
 
 
 def _level_or_number(x: Any) -> Any:
@@ -112,7 +125,12 @@ def _or(x: Any, y: Any) -> Any:
 def _among(x: Any, table: Any) -> Any:
     if isinstance(table, pd.Series) or not isinstance(x, pd.Series):
         raise TypeError("%in% takes a column on its left and values such as c(1, 2) on its right")
-    return x.isin(_vector(table))
+    values = _vector(table)
+    if not is_time(x) and all(map(_is_number, values)):
+        _level_or_number(x)
+    elif _is_number(x):
+        values = tuple(map(numbers, values))
+    return times(x).isin(map(_time_or_number, values)) if is_time(x) else x.isin(values)
 
 
 def _vector(*items: Any) -> tuple[Any, ...]:
@@ -211,6 +229,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "pmin": lambda *values: reduce(np.minimum, map(numbers, values)),
     "pmax": lambda *values: reduce(np.maximum, map(numbers, values)),
     "ifelse": _ifelse,
-    "is.na": lambda x: pd.isna(x),
+    "is.na": pd.isna,
     "as.Date": _as_date,
 }

@@ -66,7 +66,9 @@ def _random_term(left: Node, group: tuple[str, ...], scope: Scope) -> RandomTerm
     if left == Literal(1):
         return RandomTerm(label, group, intercept=True, terms=(), correlated=True)
     factor = replace(variable(left, scope), kind="nominal")
-    return RandomTerm(label, group, intercept=False, terms=(Term((factor,)),), correlated=False)
+    return RandomTerm(
+        label, group, intercept=False, terms=(Term((factor,)),), correlated=False, nested=True
+    )
 
 
 def _one_sided(text: Any, argument: str, example: str) -> Node:
@@ -84,7 +86,7 @@ def with_types(formula: Formula, types: Any, scope: Scope) -> Formula:
     if types is None:
         return formula
     in_mean = {each for term in formula.terms for each in term.variables}
-    typed = {}
+    typed: dict[Variable, Variable] = {}
     if isinstance(types, Mapping):
         for name, form in types.items():
             typed |= {each: _typed(each, form) for each in _named(name, in_mean, scope)}

@@ -156,7 +156,7 @@ def _check(formula: Formula) -> None:
         raise FormulaError(f"{formula.text} leaves nothing to fit. A constant mean is written ~ 1.")
     for expression in set(formula.response) & set(formula.predictors):
         raise FormulaError(f"{expression} is the response. Take it off the right side of the ~.")
-    labels = Counter(term.label for term in (*formula.terms, *formula.random))
+    labels = Counter([term.label for term in formula.terms] + [bar.label for bar in formula.random])
     for label in (label for label, count in labels.items() if count > 1):
         raise FormulaError(f"{label} is in the model twice. Keep one of the two.")
 

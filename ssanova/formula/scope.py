@@ -5,7 +5,7 @@ Among values a column comes first, then `context`, then R's constants.
 """
 
 from collections.abc import Iterable, Mapping
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -83,8 +83,11 @@ class Scope:
             self.functions[name] = self.context[name]
         elif name not in FUNCTIONS and name not in TRANSFORMS:
             known = sorted(each for each in {*FUNCTIONS, *TRANSFORMS} if each[0].isalpha())
+            short = name.rpartition(".")[2]
+            hint = nearest(name, known, "functions")
+            hint = f"Write {short}(), without a module." if short in known else hint
             raise node.place.error(
-                f"There is no function {name}(). {nearest(name, known, 'functions')} "
+                f"There is no function {name}(). {hint} "
                 f"To use one of your own, pass context={{{name!r}: ...}}."
             )
 
@@ -93,6 +96,8 @@ def plain(value: Any) -> Any:
     """A value as Python's numbers, strings and tuples. A date becomes its ISO text."""
     if isinstance(value, date | np.datetime64):
         return pd.Timestamp(value).isoformat()
+    if isinstance(value, timedelta | np.timedelta64):
+        return str(pd.Timedelta(value))
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, bool | int | float | str):

@@ -1,20 +1,20 @@
 """A formula's expressions on the rows of one table, each as the type that the model needs."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ssanova.errors import DataError
-from ssanova.formula.columns import as_numbers, as_times, refuse_disguised, type_of
+from ssanova.formula.columns import as_numbers, as_times, refuse_disguised, type_of, used_levels
 from ssanova.formula.evaluator import Evaluator
 from ssanova.formula.reader import read
 from ssanova.formula.syntax import Call, Name, Node, names_in, walk
 from ssanova.formula.terms import Formula
 from ssanova.formula.wording import listing, rows
 
-Column = np.ndarray | pd.Categorical | pd.arrays.DatetimeArray | pd.arrays.TimedeltaArray
+Column: TypeAlias = np.ndarray | pd.Categorical | pd.arrays.DatetimeArray | pd.arrays.TimedeltaArray
 
 
 def tree_of(expression: str, columns: Any) -> Node:
@@ -22,7 +22,7 @@ def tree_of(expression: str, columns: Any) -> Node:
 
 
 class Sheet:
-    """Evaluates expressions on `columns`, and keeps in `state` and `types` what new data must match.
+    """Evaluates expressions on `raw`, and keeps in `state` and `types` what new data must match.
 
     An expression's type is "number", "factor", "duration", or "date" with its time zone, if any.
     """
@@ -30,16 +30,17 @@ class Sheet:
     def __init__(
         self,
         formula: Formula,
-        columns: Mapping[str, pd.Series],
-        index: pd.Index,
-        functions: Mapping[str, Callable[..., Any]],
+        raw: pd.DataFrame,
+        functions: Mapping[str, Callable[..., Any] | None],
         state: Mapping[str, Any],
         types: Mapping[str, str],
     ) -> None:
         self.formula = formula
         self.state = dict(state)
         self.types = dict(types)
-        self._evaluator = Evaluator(columns, index, dict(formula.constants), functions, self.state)
+        self.raw = raw
+        constants = dict(formula.constants)
+        self._evaluator = Evaluator(dict(raw.items()), raw.index, constants, functions, self.state)
 
     def value(self, expression: str) -> Column:
         """An expression of the mean, or of a random effect's left side."""
@@ -54,7 +55,7 @@ class Sheet:
             blank = expression in self.formula.optional and "" in factor.categories
             return factor.remove_categories("") if blank else factor
         times = as_times(column, str(node), kind)
-        if kind == "date" and bool(zone) != (times.dt.tz is not None):
+        if kind == "date" and bool(zone) != (times.dt.tz is not None) and times.notna().any():
             raise DataError(
                 f"{node} had {f'the time zone {zone}' if zone else 'no time zone'} in the fit. "
                 "Make the new dates match, with .dt.tz_localize."
@@ -70,14 +71,20 @@ class Sheet:
     def factor(self, expression: str) -> pd.Categorical:
         return self._evaluator.factor(self._evaluated(expression)[0])
 
+    def offset(self, argument: np.ndarray | None) -> np.ndarray | None:
+        """The sum of the formula's offsets and the argument."""
+        parts = [self.numbers(each) for each in self.formula.offsets]
+        parts += [] if argument is None else [argument]
+        return sum(parts[1:], parts[0]) if parts else None
+
     def response(self, expression: str, binary: bool) -> np.ndarray:
         """Numbers; if `binary`, a factor's first level is 0 and its second is 1."""
         node, column = self._evaluated(expression)
         if type_of(column) not in ("text", "categorical") or not binary:
-            remedy = "Correct or convert it. A response of two levels needs family='binomial'."
-            return self.numbers(expression, f"It is the response. {remedy}")
+            remedy = "Correct or convert the response; one of two levels needs family='binomial'."
+            return self.numbers(expression, remedy)
         factor = self.factor(expression)
-        present = tuple(factor.remove_unused_categories().categories)
+        present = tuple(used_levels(factor).categories.tolist())
         levels = self.state.setdefault(f"levels of the response {node}", present)
         if len(levels) != 2 or not set(present) <= set(levels):
             raise DataError(
@@ -97,7 +104,7 @@ class Sheet:
         found = type_of(column)
         if found == "date":
             return f"date {as_times(column, str(node), found).dt.tz or ''}".strip()
-        if found in ("number", "duration", "complex"):
+        if found in ("number", "duration", "complex"):  # as_numbers refuses the last
             return "duration" if found == "duration" else "number"
         if found == "text":
             refuse_disguised(self._evaluator.factor(node), column, str(node))

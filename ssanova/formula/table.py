@@ -49,7 +49,7 @@ def _from_columns(data: Mapping[Any, Any]) -> pd.DataFrame:
         raise DataError(f"Each column must be a list or a flat array: {error}.") from None
 
 
-def select(table: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
+def select(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """The named columns, each of which must be there exactly once."""
     columns = {}
     for name in names:
@@ -58,7 +58,7 @@ def select(table: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
         columns[name] = table[name]
         if isinstance(columns[name], pd.DataFrame):
             raise DataError(f"The table has several columns named {name!r}. Rename or drop one.")
-    return columns
+    return pd.DataFrame(columns, index=table.index, copy=False)
 
 
 def row_numbers(value: Any, table: pd.DataFrame, argument: str) -> np.ndarray | None:
@@ -87,13 +87,16 @@ def _by_row(value: Any, table: pd.DataFrame, argument: str) -> pd.Series:
             return select(table, [value])[value]
         except DataError as error:
             raise DataError(f"{argument}= takes a column's name or an array. {error}") from None
-    if np.shape(value) != (len(table),):
+    shape = (len(value),) if isinstance(value, list | tuple) else np.shape(value)
+    if shape != (len(table),):
         raise DataError(
             f"{argument} must have one value for each of the table's {len(table)} rows, "
-            f"but has the shape {np.shape(value)}."
+            f"but has the shape {shape}."
         )
     if not isinstance(value, pd.Series):
-        return pd.Series(value if isinstance(value, list) else np.asanyarray(value), table.index)
+        return pd.Series(
+            value if isinstance(value, list | tuple) else np.asanyarray(value), table.index
+        )
     if not value.index.equals(table.index):
         raise DataError(
             f"The index of {argument} differs from the table's. Align it with "

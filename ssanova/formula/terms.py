@@ -54,13 +54,17 @@ class Term:
 
 @dataclass(frozen=True)
 class RandomTerm:
-    """``(intercept + terms | group)``. The group ``("a", "b")`` is the factor ``a:b``."""
+    """``(intercept + terms | group)``. The group ``("a", "b")`` is the factor ``a:b``.
+
+    ``nested`` marks gss's ``~trt|id``, in which each id has a single level of trt.
+    """
 
     label: str
     group: tuple[str, ...]
     intercept: bool
     terms: tuple[Term, ...]
     correlated: bool
+    nested: bool = False
 
 
 @dataclass(frozen=True)
@@ -137,7 +141,8 @@ class Formula:
         response = ", ".join(map(spelt, self.response))
         terms = [
             "1" if self.intercept else "0",
-            *(term.label for term in (*self.terms, *self.random)),
+            *(term.label for term in self.terms),
+            *(term.label for term in self.random),
             *(f"offset({spelt(offset)})" for offset in self.offsets),
         ]
         left = f"cbind({response})" if len(self.response) > 1 else response

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.formula.columns import as_factor, parse_levels, spread, type_of
-from ssanova.formula.functions import is_time, numbers, times
+from ssanova.formula.functions import is_time, numbers, read_time, times
 from ssanova.formula.wording import rows
 
 Learn = Callable[[str, Callable[[], Any]], Any]
@@ -41,9 +41,13 @@ def _root_mean_square(values: np.ndarray) -> float:
     return float(np.sqrt(values @ values / (len(values) - 1)))
 
 
-def _summary(statistic: Callable[[np.ndarray], Any]) -> Callable[..., float]:
-    def summarise(learn: Learn, x: Any, *, na_rm: bool = True) -> float:
-        return learn("value", lambda: float(statistic(_observed(x))))
+def _summary(name: str) -> Callable[..., Any]:
+    """A statistic of the observed values, whatever R's ``na.rm`` says."""
+
+    def summarise(learn: Learn, x: Any, *, na_rm: bool = True) -> Any:
+        if is_time(x):
+            return read_time(learn("value", lambda: str(getattr(times(x), name)())))
+        return learn("value", lambda: float(getattr(pd.Series(_observed(x)), name)()))
 
     return summarise
 
@@ -54,9 +58,8 @@ def _as_numeric(learn: Learn, x: Any) -> Any:
         return _days(times(x))
     if not isinstance(x, pd.Series):
         return np.float64(x)
-    found = type_of(x)
-    levels = learn("levels", lambda: tuple(x.cat.categories) if found == "categorical" else None)
-    if levels is None and found not in ("text", "categorical"):
+    levels = learn("levels", lambda: _levels(x))
+    if levels is None and type_of(x) not in ("text", "categorical"):
         return numbers(x)
     factor = as_factor(x, str(x.name))
     if levels is None:
@@ -71,6 +74,10 @@ def _as_numeric(learn: Learn, x: Any) -> Any:
     return spread(by_level, factor, np.nan)
 
 
+def _levels(x: pd.Series) -> tuple[Any, ...] | None:
+    return tuple(x.cat.categories.tolist()) if type_of(x) == "categorical" else None
+
+
 def _days(x: Any) -> Any:
     is_column = isinstance(x, pd.Series)
     if isinstance(x, pd.Timestamp) or (is_column and x.dtype.kind == "M"):
@@ -82,11 +89,8 @@ def _days(x: Any) -> Any:
 TRANSFORMS: dict[str, Callable[..., Any]] = {
     "scale": _scale,
     "center": lambda learn, x: _scale(learn, x, scale=False),
-    "mean": _summary(np.mean),
-    "median": _summary(np.median),
-    "min": _summary(np.min),
-    "max": _summary(np.max),
-    "sd": _summary(lambda values: _root_mean_square(values - values.mean())),
+    **{name: _summary(name) for name in ["mean", "median", "min", "max"]},
+    "sd": _summary("std"),
     "as.numeric": _as_numeric,
     "as.integer": lambda learn, x: np.trunc(_as_numeric(learn, x)),
 }

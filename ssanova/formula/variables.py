@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.formula.advice import refuse_foreign
+from ssanova.formula.functions import read_time
 from ssanova.formula.scope import Scope
 from ssanova.formula.syntax import Call, Literal, Node, Place
 from ssanova.formula.terms import Variable
@@ -119,7 +120,7 @@ def _points(value: Any, name: str, place: Place) -> list[float]:
     """Points on an axis, as numbers that keep their order."""
     values = value if isinstance(value, tuple) else (value,)
     try:
-        if all(isinstance(each, str) for each in values):
+        if all(isinstance(each, str) and not each.isdigit() for each in values):
             return [_instant(each) for each in values]
         if all(type(each) in (int, float) and np.isfinite(each) for each in values):
             return list(values)
@@ -129,10 +130,8 @@ def _points(value: Any, name: str, place: Place) -> list[float]:
 
 
 def _instant(text: str) -> float:
-    try:
-        return pd.to_datetime(text, format="ISO8601").timestamp()
-    except ValueError:
-        return pd.Timedelta(text).total_seconds()
+    time = read_time(text)
+    return time.timestamp() if isinstance(time, pd.Timestamp) else time.total_seconds()
 
 
 _BUILDERS: dict[str, Callable[[Call, Scope], Variable]] = {

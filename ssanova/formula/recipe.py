@@ -1,0 +1,103 @@
+"""What a model remembers of its table, to put new rows through the same steps."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ssanova.errors import DataError
+from ssanova.formula.columns import used_levels
+from ssanova.formula.rows import OFFSET, finished
+from ssanova.formula.sheet import Sheet, tree_of
+from ssanova.formula.syntax import names_in
+from ssanova.formula.table import as_table, row_numbers, select
+from ssanova.formula.terms import Formula
+
+if TYPE_CHECKING:
+    from ssanova.formula.frame import Frame
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a table became a `Frame`. All but `context`, the user's functions, is plain data.
+
+    `state` holds what transforms learnt, and `types` the type that each expression had.
+    """
+
+    formula: Formula
+    state: dict[str, Any] = field(default_factory=dict)
+    types: dict[str, str] = field(default_factory=dict)
+    weights_column: str | None = None
+    offset_column: str | None = None
+    offset_array: bool = False
+    extra_groups: tuple[str, ...] = ()
+    binary: bool = False
+    context: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def functions(self) -> tuple[str, ...]:
+        """The names of the user's functions, which `context` must hold."""
+        return self.formula.functions
+
+    @property
+    def stateful(self) -> bool:
+        """Whether anything was learnt from the data, such as the mean in ``scale(x)``."""
+        return any(value is not None for value in self.state.values())
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """Every column of the table that the model reads."""
+        named = (name for name in (self.weights_column, self.offset_column) if name is not None)
+        return tuple(dict.fromkeys((*self.formula.columns, *self.extra_groups, *named)))
+
+    def columns(self, expressions: Iterable[str]) -> tuple[str, ...]:
+        """The table's columns that the expressions read."""
+        sources = self.sources
+        names = (name for each in expressions for name in names_in(tree_of(each, sources)))
+        return tuple(name for name in dict.fromkeys(names) if name in sources)
+
+    def values(self, newdata: Any, expressions: Collection[str]) -> pd.DataFrame:
+        """Like `Frame.values`, for these expressions only, and with no row dropped."""
+        raw = select(as_table(newdata), self.columns(expressions))
+        sheet = self.sheet(raw)
+        values = {each: finished(sheet.value(each), each, raw.index) for each in expressions}
+        return pd.DataFrame(values, index=raw.index, copy=False)
+
+    def groups(self, newdata: Any, expressions: Collection[str]) -> dict[str, pd.Categorical]:
+        """Like `Frame.groups`, for these expressions only, and with no row dropped."""
+        sheet = self.sheet(select(as_table(newdata), self.columns(expressions)))
+        return {each: used_levels(sheet.factor(each)) for each in expressions}
+
+    def offset(self, newdata: Any, offset: Any = None) -> np.ndarray | None:
+        """The whole offset of new rows. `offset` stands in for the fit's argument."""
+        table = as_table(newdata)
+        sheet = self.sheet(select(table, self.columns(self.formula.offsets)))
+        return finished(sheet.offset(self.offset_argument(table, offset)), OFFSET, table.index)
+
+    def frame(
+        self,
+        newdata: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+    ) -> "Frame":
+        """The `Frame` of new rows, which may be empty. Named weights and offsets are read again."""
+        from ssanova.formula.frame import build_frame
+
+        return build_frame(self, as_table(newdata), weights, offset, subset, missing, empty=True)
+
+    def offset_argument(self, table: pd.DataFrame, offset: Any) -> np.ndarray | None:
+        if offset is None and self.offset_array:
+            raise DataError(
+                "The offset was fitted as an array, so that of new rows is unknown. "
+                "Fit with the name of a column, as offset='name' or offset(name) in the formula."
+            )
+        return row_numbers(self.offset_column if offset is None else offset, table, "offset")
+
+    def sheet(self, raw: pd.DataFrame) -> Sheet:
+        functions = {name: (self.context or {}).get(name) for name in self.functions}
+        return Sheet(self.formula, raw, functions, self.state, self.types)
