@@ -10,7 +10,7 @@ from ssanova.basis.factors import helmert, sum_to_zero
 from ssanova.basis.knots import distinct, spread
 from ssanova.basis.marginal import Marginal, Sample
 from ssanova.basis.piecewise import Piecewise
-from ssanova.errors import DataError, FormulaError
+from ssanova.errors import DataError
 from ssanova.formula.terms import Variable
 
 
@@ -98,6 +98,8 @@ class Jump(Marginal):
 
     @property
     def names(self) -> tuple[str, ...]:
+        if len(self.points) == 1 and not self.kink:
+            return (self.label,)
         changes = ("step", "slope") if self.kink else ("step",)
         places = [self.axis.show(point) for point in self.points]
         return tuple(f"{self.label}[{change} at {at}]" for change in changes for at in places)
@@ -116,8 +118,6 @@ class Jump(Marginal):
 
 def branch(variable: Variable, sample: Sample) -> Branch:
     join = dict(variable.options).get("join", "value")
-    if join not in ("value", "slope"):
-        raise FormulaError(f"In {variable.label}, join must be 'value' or 'slope', not {join!r}.")
     fork = _fork(variable, sample)
     # Rows chosen as knots may all lie on the trunk, so the far end is always a knot.
     rows = sample.values if sample.knot_rows is None else sample.knot_rows
@@ -132,7 +132,7 @@ def jump(variable: Variable, sample: Sample) -> Jump:
     x = distinct(axis.read(sample.values))
     between = np.diff([0, *np.searchsorted(x, points), len(x)])
     if between.min() < 1 + kink:
-        point = points[min(between.argmin(), len(points) - 1)]
+        point = points[min(int(between.argmin()), len(points) - 1)]
         raise DataError(
             f"{variable.label} needs {'two values' if kink else 'a value'} of '{axis.name}' on "
             f"each side of {axis.show(point)}, short of any other jump. The data run from "
@@ -144,9 +144,7 @@ def jump(variable: Variable, sample: Sample) -> Jump:
 def _fork(variable: Variable, sample: Sample) -> Fork:
     time, group = variable.expressions
     axis, levels = Axis.of(sample.values, time, variable.label), Levels.of(sample.values, group)
-    at, *others = _points(variable, axis)
-    if others:
-        raise FormulaError(f"{variable.label} has several forks. Write one branch() for each.")
+    at = axis.number(dict(variable.options)["at"], variable.label)
     x, codes = axis.read(sample.values), levels.read(sample.values)
     branched = (x > at) & ~np.isnan(codes)
     arms = tuple(np.unique(codes[branched]).astype(int).tolist())
@@ -159,9 +157,7 @@ def _fork(variable: Variable, sample: Sample) -> Fork:
 
 
 def _points(variable: Variable, axis: Axis) -> tuple[float, ...]:
-    given = np.atleast_1d(dict(variable.options).get("at", ())).tolist()
-    if not given:
-        raise FormulaError(f"{variable.label} does not say where. Add the point, as in at=10.")
+    given = np.atleast_1d(dict(variable.options)["at"]).tolist()
     return tuple(sorted({axis.number(point, variable.label) for point in given}))
 
 

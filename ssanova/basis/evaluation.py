@@ -39,7 +39,8 @@ def evaluate(
     used = sorted({position for position, _, _ in counts})
     points = {position: marginals[position].read(values, extrapolate) for position in used}
     missing = _set_aside_missing(points, len(values))
-    out = np.zeros((sum(block.width for block in blocks), len(values)))
+    allocate = np.empty if terms is None else np.zeros
+    out = allocate((sum(block.width for block in blocks), len(values)))
     for start in range(0, len(values), _CHUNK):
         rows = slice(start, start + _CHUNK)
         parts = {
@@ -89,9 +90,13 @@ def _multiply(parts: list[np.ndarray], index: np.ndarray, out: np.ndarray) -> No
     """out[j] = Π_i parts[i][index[j, i]]."""
     if not parts:
         out[:] = 1
+    elif len(parts) == 1:
+        out[:] = parts[0][: len(out)]
     elif out.shape[1] < _LONG:
         out[:] = reduce(np.multiply, (part[i] for part, i in zip(parts, index.T, strict=True)))
     else:
-        for column, choice in zip(out, index.tolist(), strict=True):
-            *others, last = (part[i] for part, i in zip(parts, choice, strict=True))
-            np.multiply(reduce(np.multiply, others) if others else 1.0, last, out=column)
+        factors = [
+            [part[i] for i in chosen] for part, chosen in zip(parts, index.T.tolist(), strict=True)
+        ]
+        for column, first, *others in zip(out, *factors, strict=True):
+            np.multiply(first, reduce(np.multiply, others), out=column)

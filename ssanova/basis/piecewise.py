@@ -18,6 +18,7 @@ from ssanova.basis.spectrum import whiten
 Taylor = Callable[[np.ndarray, np.ndarray], list[np.ndarray]]
 
 _FEW_ENTRIES = 8192
+_CELLS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,29 +40,47 @@ class Piecewise:
         eigenvalues, transform = whiten(coefficients[0][2:-1])
         table = np.empty((len(origins), len(coefficients), len(eigenvalues)))
         for power, coefficient in enumerate(coefficients):
-            table[:, power] = coefficient @ transform
+            np.matmul(coefficient, transform, out=table[:, power])
         table[[0, -1], outer_degree + 1 :] = 0
         return cls(origins, table, eigenvalues)
 
     def features(self, u: np.ndarray, count: int) -> np.ndarray:
         """The leading features at u, (count, n)."""
-        piece = np.searchsorted(self.origins[1:], u, side="right")
-        powers = np.empty((len(u), self.table.shape[1]))
-        powers[:, 0], powers[:, 1] = 1, u - self.origins[piece]
-        for power in range(2, powers.shape[1]):
-            np.multiply(powers[:, power - 1], powers[:, 1], out=powers[:, power])
         table = self.table[:, :, :count]
         if len(u) * count <= _FEW_ENTRIES:
-            return np.einsum("np,npj->jn", powers, table[piece])
-        return np.ascontiguousarray(_sparse_product(piece, powers, table).T)
+            piece = np.searchsorted(self.origins[1:], u, side="right")
+            return np.einsum("np,npj->jn", self._powers(u, piece), table[piece])
+        piece = _locate(self.origins[1:], u)
+        return np.ascontiguousarray(_sparse_product(piece, self._powers(u, piece), table).T)
+
+    def _powers(self, u: np.ndarray, piece: np.ndarray) -> np.ndarray:
+        offset = u - self.origins[piece]
+        powers = np.ones((len(u), self.table.shape[1]))
+        for power in range(1, powers.shape[1]):
+            np.multiply(powers[:, power - 1], offset, out=powers[:, power])
+        return powers
+
+
+def _locate(edges: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """How many of the sorted `edges` in [0, 1] are at or below each u, (n,).
+
+    A binary search is slow on scattered values. Most cells of a fine grid hold no edge, and so
+    answer for every value in them; only the rest are searched.
+    """
+    cells = np.bincount((edges * _CELLS).astype(np.intp), minlength=_CELLS + 1)
+    answers = np.where(cells, -1, np.cumsum(cells))
+    piece = answers[(u.clip(0, 1) * _CELLS).astype(np.intp)]
+    unsure = np.flatnonzero(piece < 0)
+    piece[unsure] = np.searchsorted(edges, u[unsure], side="right")
+    return piece
 
 
 def _sparse_product(piece: np.ndarray, powers: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Σ_p powers[n, p] table[piece[n], p, j], (n, j), without gathering the table's rows."""
-    from scipy.sparse import bsr_array
+    from scipy.sparse import csr_array
 
     rows, terms = powers.shape
-    design = bsr_array(
-        (powers[:, None, :], piece, np.arange(rows + 1)), shape=(rows, len(table) * terms)
-    )
-    return design @ table.reshape(-1, table.shape[2])
+    columns = np.arange(len(table) * terms, dtype=np.int32).reshape(-1, terms)
+    starts = np.arange(0, powers.size + 1, terms, dtype=np.int32)
+    entries = powers.ravel(), columns.take(piece, axis=0).ravel(), starts
+    return csr_array(entries, shape=(rows, columns.size)) @ table.reshape(columns.size, -1)

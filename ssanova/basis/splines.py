@@ -36,8 +36,9 @@ class Domain:
     def unit(self, x: np.ndarray, extrapolate: bool = False) -> np.ndarray:
         u = (x - self.low) / (self.high - self.low)
         if self.periodic:
-            return u - np.floor(u + 1e-12)
-        outside = np.abs(u - 0.5) > 0.5 + 1e-9
+            # The end of a period is its start, even after rounding.
+            return np.maximum(u - np.floor(u + 1e-10), 0)
+        outside = (u < -1e-9) | (u > 1 + 1e-9)
         if not extrapolate and outside.any():
             show = self.axis.show
             raise DataError(
@@ -55,8 +56,7 @@ class Spline(Marginal):
     pieces: Piecewise
 
     def read(self, values: pd.DataFrame, extrapolate: bool) -> np.ndarray:
-        u = self.domain.unit(self.domain.axis.read(values), extrapolate)
-        return np.maximum(u, 0) if self.domain.periodic else u
+        return self.domain.unit(self.domain.axis.read(values), extrapolate)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -114,7 +114,7 @@ def spline(variable: Variable, sample: Sample, *, order: int, periodic: bool) ->
     domain = _domain(variable, axis, points, periodic)
     knots = domain.unit(points)
     if periodic:
-        knots = distinct(np.maximum(knots, 0))
+        knots = distinct(knots)
         if knots[-1] - knots[0] < 1e-9:
             raise single_value(axis.name, f"{axis.show(points[0])} give or take whole periods")
     elif len(points) == 2:
@@ -127,21 +127,16 @@ def spline(variable: Variable, sample: Sample, *, order: int, periodic: bool) ->
 
 
 def _domain(variable: Variable, axis: Axis, points: np.ndarray, periodic: bool) -> Domain:
-    given = dict(variable.options).get("domain")
-    if given is None and periodic:
+    if given := dict(variable.options).get("domain"):
+        low, high = (axis.number(end, variable.label) for end in given)
+        return Domain(axis, low, high, periodic)
+    if periodic:
         raise FormulaError(
             f"{variable.label} needs its period, which the data cannot tell. "
             "Give one whole period as the domain, as in domain=(0, 24)."
         )
-    if given is None:
-        margin = _WIDENING * (points[-1] - points[0])
-        return Domain(axis, float(points[0] - margin), float(points[-1] + margin))
-    ends = [axis.number(end, variable.label) for end in np.atleast_1d(given).tolist()]
-    if len(ends) != 2 or ends[0] >= ends[1]:
-        raise FormulaError(
-            f"The domain of {variable.label} is {given!r}. Give its lower end, then its upper end."
-        )
-    return Domain(axis, ends[0], ends[1], periodic)
+    margin = _WIDENING * (points[-1] - points[0])
+    return Domain(axis, float(points[0] - margin), float(points[-1] + margin))
 
 
 def _taylor(origins: np.ndarray, knots: np.ndarray, order: int, periodic: bool) -> list[np.ndarray]:

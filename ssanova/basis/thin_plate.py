@@ -6,9 +6,9 @@ then has its least-squares polynomial over the data taken out. That is gss's sid
 with every point a knot the result is gss's kernel, on coordinates of unit spread.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from math import factorial, gamma, pi
+from math import comb, factorial, gamma, pi
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,11 @@ from ssanova.basis.knots import distinct, scatter
 from ssanova.basis.marginal import Marginal, Sample, single_value
 from ssanova.basis.spectrum import whiten
 from ssanova.basis.splines import spline
-from ssanova.errors import DataError, FormulaError
+from ssanova.errors import DataError
 from ssanova.formula.terms import Variable
 
-_CHUNK = 512
+_CHUNK = 128
+_MOST_POLYNOMIALS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +83,10 @@ class ThinPlate(Marginal):
 
 def thin_plate(variable: Variable, sample: Sample) -> Marginal:
     axes = tuple(Axis.of(sample.values, name, variable.label) for name in variable.expressions)
-    order = _order(variable)
+    order = dict(variable.options).get("order", max(2, len(axes) // 2 + 1))
     points, shares = _mesh(axes, sample)
     if len(axes) == 1 and len(distinct(points[:, 0])) == 2:
-        return spline(replace(variable, options=()), sample, order=2, periodic=False)
+        return spline(variable, sample, order=2, periodic=False)
     centre = shares @ points
     scale = float(np.sqrt(shares @ ((points - centre) ** 2).mean(axis=1)))
     x = (points - centre) / scale
@@ -103,19 +104,6 @@ def thin_plate(variable: Variable, sample: Sample) -> Marginal:
     )
 
 
-def _order(variable: Variable) -> int:
-    options, least = dict(variable.options), len(variable.expressions) // 2 + 1
-    if options.get("domain") is not None:
-        raise FormulaError(f"{variable.label} is a thin plate, which has no domain. Remove it.")
-    order = options.get("order", max(2, least))
-    if order not in range(least, 7):
-        raise FormulaError(
-            f"The order of {variable.label} is {order!r}. It must be a whole number, more than "
-            "half the number of coordinates and at most 6."
-        )
-    return int(order)
-
-
 def _mesh(axes: tuple[Axis, ...], sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     """The distinct points, (n, d), and each one's share of the rows, (n,)."""
     points, inverse = _distinct_rows(_coordinates(axes, sample.values))
@@ -126,17 +114,20 @@ def _mesh(axes: tuple[Axis, ...], sample: Sample) -> tuple[np.ndarray, np.ndarra
 
 
 def _polynomials(x: np.ndarray, shares: np.ndarray, order: int, label: str) -> Polynomials:
-    coordinates = range(x.shape[1])
+    coordinates, size = range(x.shape[1]), comb(order - 1 + x.shape[1], order - 1)
+    if size > min(len(x), _MOST_POLYNOMIALS):
+        raise DataError(
+            f"{label} has {size:,} unpenalised polynomials, too many to fit to {len(x):,} distinct "
+            "points. Smooth fewer coordinates, or lower the order."
+        )
     monomials = tuple(
         m for degree in range(order) for m in combinations_with_replacement(coordinates, degree)
     )
     columns = Polynomials(monomials, np.eye(len(monomials))).at(x) * np.sqrt(shares)
-    triangle = np.linalg.qr(columns.T, mode="r")
-    if len(x) < len(monomials) or np.any(
-        np.abs(triangle.diagonal()) <= 1e-7 * np.linalg.norm(columns, axis=1)
-    ):
+    triangle = np.linalg.qr(columns.T)[1]
+    if np.any(np.abs(triangle.diagonal()) <= 1e-7 * np.linalg.norm(columns, axis=1)):
         raise DataError(
-            f"The points of {label} are too few, or lie on one line or curve, so its polynomial "
+            f"The points of {label} lie on one line or curve, so its polynomial "
             "part is collinear. Smooth fewer coordinates, or lower the order."
         )
     return Polynomials(monomials, np.linalg.inv(triangle.T * np.sign(triangle.diagonal())))
