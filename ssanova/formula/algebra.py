@@ -98,7 +98,9 @@ def _power(base: Any, degree: int, node: Node) -> Any:
         raise _too_many(node)
     terms = base
     for _ in range(degree - 1):
-        terms = _apply(":", base, terms, node)
+        before, terms = terms, _apply(":", base, terms, node)
+        if list(terms) == list(before):
+            break
     return terms
 
 

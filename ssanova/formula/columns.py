@@ -67,7 +67,7 @@ def as_times(column: pd.Series, name: str, kind: str) -> pd.Series:
         if type_of(column) not in (kind, "text") and column.notna().any():
             raise TypeError(f"it holds {type_of(column)} values")
         if isinstance(column.dtype, pd.ArrowDtype):
-            column = _from_arrow(column)
+            column = from_arrow(column)
         if column.dtype.kind in "mM":
             return column
         if kind == "duration":
@@ -81,7 +81,8 @@ def as_times(column: pd.Series, name: str, kind: str) -> pd.Series:
         ) from None
 
 
-def _from_arrow(column: pd.Series) -> pd.Series:
+def from_arrow(column: pd.Series) -> pd.Series:
+    """An Arrow-backed column in pandas' own types."""
     array: Any = column.array
     return array.__arrow_array__().to_pandas(date_as_object=False).set_axis(column.index)
 

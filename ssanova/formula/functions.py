@@ -61,7 +61,7 @@ def _arithmetic(function: Callable[..., Any]) -> Callable[..., Any]:
     def apply(*operands: Any) -> Any:
         timed = any(map(is_time, operands))
         values = [_time_or_number(x) if timed else numbers(x) for x in operands]
-        return function(*values) if len(values) == 2 else function(0, *values)
+        return function(*values)
 
     return apply
 
@@ -212,8 +212,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["factor", "as.factor", "C"], _factor),
     **dict.fromkeys(["ordered", "as.ordered"], _ordered),
     "(": lambda *items: items[0] if len(items) == 1 else _vector(*items),
-    "+": _arithmetic(operator.add),
-    "-": _arithmetic(operator.sub),
+    "+": _arithmetic(lambda x, y=None: +x if y is None else x + y),
+    "-": _arithmetic(lambda x, y=None: -x if y is None else x - y),
     "*": _arithmetic(operator.mul),
     "/": _arithmetic(operator.truediv),
     "^": _numeric(lambda x, y: x**y, 2),

@@ -1,5 +1,6 @@
 """Text to tree. Python never sees the text, so a formula can hold nothing but R's syntax."""
 
+import math
 import re
 from collections import deque
 from functools import lru_cache
@@ -72,14 +73,19 @@ def _operand(tokens: deque[_Token]) -> Node:
     if token.kind == "string":
         return Literal(re.sub(r"\\([\\'\"])", r"\1", token.text[1:-1]), token.place)
     if token.kind == "number":
-        digits = token.text.removesuffix("L")
-        exact = digits.isdigit() and len(digits) < 19
-        return Literal(int(digits) if exact else float(digits), token.place)
+        return _number(token)
     if token.text == ".":
         return Call(".", place=token.place)
     if token.kind == "end" or token.text in INFIX | {")", "]", ","}:
         raise token.place.error("A term or a value is missing here.")
     raise _unexpected(token)
+
+
+def _number(token: _Token) -> Literal:
+    digits = token.text.removesuffix("L")
+    if math.isinf(float(digits)):
+        raise token.place.error("This number is too large. Infinity is written Inf.")
+    return Literal(int(digits) if digits.isdigit() else float(digits), token.place)
 
 
 def _call(head: _Token, opener: _Token, tokens: deque[_Token]) -> Call:

@@ -51,6 +51,8 @@ class Literal:
     place: Place = field(default=Place(), compare=False)
 
     def __str__(self) -> str:
+        if isinstance(self.value, str):
+            return "'" + re.sub(r"([\\'])", r"\\\1", self.value) + "'"
         return repr(self.value)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.errors import DataError
-from ssanova.formula.columns import as_numbers, type_of
+from ssanova.formula.columns import as_numbers, from_arrow, type_of
 from ssanova.formula.wording import nearest
 
 
@@ -58,6 +58,8 @@ def select(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
         columns[name] = table[name]
         if isinstance(columns[name], pd.DataFrame):
             raise DataError(f"The table has several columns named {name!r}. Rename or drop one.")
+        if str(columns[name].dtype).startswith("dictionary<"):  # Arrow's categorical
+            columns[name] = from_arrow(columns[name])
     return pd.DataFrame(columns, index=table.index, copy=False)
 
 

@@ -130,7 +130,8 @@ def _points(value: Any, name: str, place: Place) -> list[float]:
 
 
 def _instant(text: str) -> float:
-    time = read_time(text)
+    if pd.isna(time := read_time(text)):
+        raise ValueError(text)
     return time.timestamp() if isinstance(time, pd.Timestamp) else time.total_seconds()
 
 

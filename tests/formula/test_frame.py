@@ -45,6 +45,11 @@ class TestTypes:
         g = frame_of("y ~ g", table.assign(g=(table.t < 2).astype(dtype))).values["g"]
         assert (g.dtype, levels(g)) == ("category", [False, True])
 
+    def test_f1_an_arrow_dictionary_is_a_factor(self, table):
+        pa = pytest.importorskip("pyarrow")
+        table["g"] = pd.arrays.ArrowExtensionArray(pa.array(table.g).dictionary_encode())
+        assert frame_of("y ~ g", table).values["g"].tolist() == [*"babcab"]
+
     def test_f2_integer_ids_are_levels_as_given(self, table):
         ids = frame_of("y ~ t + (1|id)", table).groups["id"]
         assert repr(levels(ids)) == "[4, 30, 100]"
@@ -142,6 +147,11 @@ class TestNames:
 
     def test_f6_a_caret_in_a_call_is_a_power(self, table):
         assert frame_of("y ~ I(id^2)", table).values["I(id^2)"].iloc[0] == 900
+
+    def test_text_in_a_formula_may_hold_any_character(self, table):
+        table["g"] = ["5'\xa0end", "b"] * 3
+        values = frame_of('y ~ I(g == "5\'\xa0end")', table).values
+        assert values.iloc[:, 0].tolist() == [True, False] * 3
 
     def test_a_repeated_name_matters_only_if_it_is_used(self, table):
         table.columns = ["y", "t", "g", "g"]
