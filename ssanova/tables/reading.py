@@ -79,4 +79,5 @@ def read_table(
             f"More than one column is named {listing(names[names.duplicated()].unique())}. "
             "All are kept. Unless they are replicates in a matrix, rename them."
         )
-    return table.rename(columns={"": "row" if "id" in names else "id"})
+    table.columns = [name or ("row" if "id" in names else "id") for name in names]
+    return table
