@@ -21,8 +21,6 @@ from ssanova.fitting.tuning import Problem
 
 # With more design points than this, a fit starts narrower and is less keen to widen.
 _MANY_POINTS = 5000
-# About the multiplications in one evaluation of the criterion, up to which several starts are tried.
-_CHEAP = 4e7
 
 
 @dataclass(frozen=True)
@@ -121,11 +119,10 @@ def _attempt(
             rows = sums.sum(_count_rows)
             tuning, converged = design.parameters.tuning(settings.smoothing, rows)[None], True
         else:
-            cheap = design.size**2 * (design.size + 10 * sums.sum(_count_cells)) < _CHEAP
             choice = (
                 problem.choose_lambda(criterion)
                 if settings.skip_iter
-                else problem.choose(criterion, thorough=cheap and not large)
+                else problem.choose(criterion, thorough=problem.is_cheap and not large)
             )
             tuning, converged = choice.tuning, bool(choice.converged[0])
         solution = problem.solve(tuning, Need.ALL)
@@ -182,10 +179,6 @@ def _log_weight(piece: Piece) -> float:
 
 def _count_rows(sums: Sums) -> float:
     return float(sums.rows.sum())
-
-
-def _count_cells(sums: Sums) -> int:
-    return sums.zx.shape[1] * sums.zx.shape[2]
 
 
 def _null_gram(sums: Sums, size: int) -> Array:

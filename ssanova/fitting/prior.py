@@ -61,6 +61,11 @@ class Prior:
         return (self.column_variance[:, None] == np.arange(self.size)).astype(float)
 
     @cached_property
+    def of_blocks(self) -> Array:
+        """(d,): whether the parameter is the variance of columns of X."""
+        return self.membership.any(axis=0)
+
+    @cached_property
     def of_effects(self) -> Array:
         """The parameters of D."""
         return np.union1d(self.effect_variance, self.effect_shears.parameter).astype(int)

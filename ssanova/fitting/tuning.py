@@ -22,6 +22,8 @@ from ssanova.fitting.statistics import Sums
 # In units: the variance that stands for zero, the least that a search starts from, the greatest.
 _ZERO, _SMALL, _HUGE = 1e-10, 0.05, 1e12
 _GREATEST_SHEAR = 1e4
+# Roughly, multiplications.
+_CHEAP = 4e7
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,12 @@ class Problem:
         unit = 1 / np.where(prior.is_variance & (slope > 1e-30), slope, 1)
         return cls(sums, prior, Coordinates(prior.is_variance, unit))
 
+    @property
+    def is_cheap(self) -> bool:
+        """Whether a criterion takes so little work that several starts can be afforded."""
+        p = len(self.prior.column_variance)
+        return p * p * (p + 10 * self.sums.sum(_count_cells)) < _CHEAP
+
     def products(self, tuning: Array, need: Need, which: Array | None = None) -> Products:
         which = np.arange(len(tuning)) if which is None else which
         return self.sums.sum(_eliminate_some, which, self.prior, tuning, need)
@@ -96,7 +104,7 @@ class Problem:
 
     def guess(self, steps: int = 6) -> Array:
         """Tuning parameters near REML's, in a few cheap steps from a moderate fit: (K, d)."""
-        moderate = np.where(self.prior.membership.any(0), 1e3, 3.0) * self.prior.is_variance
+        moderate = np.where(self.prior.of_blocks, 1e3, 3.0) * self.prior.is_variance
         tuning = self.coordinates.unit * moderate
         for _ in range(steps):
             fit = self.solve(tuning, Need.LIKELIHOOD)
@@ -132,7 +140,7 @@ class Problem:
 
     def _along_lambda(self, criterion: Criterion, theta: Array, start: Array) -> Choice:
         """Minimise over one multiplier of ``theta`` (1, d), and over the parameters of D."""
-        smooth, coordinates = self.prior.membership.any(0), self.coordinates
+        smooth, coordinates = self.prior.of_blocks, self.coordinates
         if not smooth.any():
             return self.refine(criterion, start, 1e-9)
         lead = int(np.argmax(smooth * theta / coordinates.unit))
@@ -156,7 +164,7 @@ class Problem:
 
     def _starts(self, criterion: Criterion, thorough: bool) -> Array:
         """Scan the overall λ, for local minima, with the θ of the guess and with equal ones."""
-        guess, smooth = self.guess(6 if thorough else 3), self.prior.membership.any(0)
+        guess, smooth = self.guess(6 if thorough else 3), self.prior.of_blocks
         unit = self.coordinates.unit
         lines = [guess * np.where(smooth, np.logspace(-2, 2, 5)[:, None], 1)]
         if thorough:
@@ -187,6 +195,10 @@ def rebalance(fit: Solution, variance: Array | float) -> Array:
 
 def _eliminate_some(sums: Sums, which: Array, prior: Prior, tuning: Array, need: Need) -> Products:
     return eliminate(sums.take(which), prior, tuning, need)
+
+
+def _count_cells(sums: Sums) -> int:
+    return sums.zx.shape[1] * sums.zx.shape[2]
 
 
 def _dips(loss: Array) -> Array:
