@@ -12,6 +12,6 @@ contiguous.
 from ssanova.basis.basis import Basis
 from ssanova.basis.blocks import Block
 from ssanova.basis.build import build_basis
-from ssanova.basis.random_effects import Part, RandomBasis
+from ssanova.basis.random import Part, RandomBasis
 
 __all__ = ["Basis", "Block", "Part", "RandomBasis", "build_basis"]

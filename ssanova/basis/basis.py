@@ -11,7 +11,7 @@ from ssanova.basis.blocks import Block, resize
 from ssanova.basis.collinearity import check_null_space
 from ssanova.basis.evaluation import evaluate
 from ssanova.basis.marginal import Marginal
-from ssanova.basis.random_effects import RandomBasis
+from ssanova.basis.random import RandomBasis
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from ssanova.basis.kinds import MARGINALS
 from ssanova.basis.marginal import Sample
 from ssanova.basis.margins import centre_slopes, products_of
 from ssanova.basis.parameters import name_parameters
-from ssanova.basis.random_effects import random_basis
+from ssanova.basis.random import random_basis
 from ssanova.errors import DataError
 from ssanova.formula.terms import Formula
 

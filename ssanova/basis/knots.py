@@ -1,7 +1,7 @@
 """Choosing knots. Nothing is random, and neither row order nor units matter.
 
 Knots spread by value waste themselves on a long tail; knots spread by rank skip the sparse
-stretches. Both functions here measure distance by the two together.
+stretches. So both `spread` and `scatter` measure distance by the two together.
 """
 
 import numpy as np
@@ -12,9 +12,12 @@ _COINCIDENT = 1e-10
 def distinct(x: np.ndarray) -> np.ndarray:
     """The sorted values of x, (n,), counting as one those that differ only by rounding."""
     x = np.sort(x)
-    if not len(x):
-        return x
-    return x[np.concatenate(([True], x[1:] - x[:-1] > _COINCIDENT * (x[-1] - x[0])))]
+    rounding = _COINCIDENT * (x[-1] - x[0]) + 2 * np.spacing(max(-x[0], x[-1]))
+    return x[np.concatenate(([True], x[1:] - x[:-1] > rounding))]
+
+
+def is_constant(x: np.ndarray) -> bool:
+    return len(distinct(np.array([x.min(), x.max()]))) == 1
 
 
 def spread(points: np.ndarray, most: int) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis.columns import Axis
+from ssanova.basis.knots import is_constant
 from ssanova.basis.marginal import Marginal, Sample, single_value
 from ssanova.formula.terms import Variable
 
@@ -45,7 +46,7 @@ class Slope(Marginal):
 def slope(variable: Variable, sample: Sample) -> Slope:
     axis = Axis.of(sample.values, variable.expressions[0], variable.label)
     x = axis.read(sample.values)
-    if x.min() == x.max():
+    if is_constant(x):
         raise single_value(axis.name, axis.show(x[0]))
     shares = sample.counts / sample.counts.sum()
     mean = x[0] + shares @ (x - x[0])

@@ -13,13 +13,14 @@ _NEGLIGIBLE = 1e-13
 _TIED = 1e-7
 
 
-def whiten(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def whiten(gram: np.ndarray, scale: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """With gram = U D U', (k, k), the diagonal of D, decreasing, (j,), and U D^(-1/2), (k, j).
 
-    Directions lost in rounding, as nearly coincident knots make, are left out.
+    Directions lost in rounding, as nearly coincident knots make, are left out. If `gram` is a
+    difference of larger numbers, `scale` is their size.
     """
     values, vectors = np.linalg.eigh(gram)
-    keep = np.flatnonzero(values > _NEGLIGIBLE * values[-1])[::-1]
+    keep = np.flatnonzero(values > _NEGLIGIBLE * max(values[-1], scale))[::-1]
     values, transform = values[keep], vectors[:, keep] / np.sqrt(values[keep])
     transform *= np.where(_probes(len(gram), 1).T @ transform < 0, -1, 1)
     for start, stop in _ties(values):

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis.columns import Axis
-from ssanova.basis.knots import distinct, scatter
+from ssanova.basis.knots import distinct, is_constant, scatter
 from ssanova.basis.marginal import Marginal, Sample, single_value
 from ssanova.basis.spectrum import whiten
 from ssanova.basis.splines import spline
@@ -108,7 +108,7 @@ def _mesh(axes: tuple[Axis, ...], sample: Sample) -> tuple[np.ndarray, np.ndarra
     """The distinct points, (n, d), and each one's share of the rows, (n,)."""
     points, inverse = _distinct_rows(_coordinates(axes, sample.values))
     for axis, x in zip(axes, points.T, strict=True):
-        if x.min() == x.max():
+        if is_constant(x):
             raise single_value(axis.name, axis.show(x[0]))
     return points, np.bincount(inverse, sample.counts) / sample.counts.sum()
 
@@ -141,7 +141,8 @@ def _whiten(
         return np.empty(0), np.empty((0, len(knots)))
     span = np.linalg.qr(polynomials.at(knots).T)[0]
     projection = np.eye(len(knots)) - span @ span.T
-    spectrum, transform = whiten(projection @ _radial(knots, knots, order) @ projection)
+    radial = _radial(knots, knots, order)
+    spectrum, transform = whiten(projection @ radial @ projection, np.abs(radial).max())
     rank = len(knots) - len(polynomials.monomials)
     return spectrum[:rank], transform.T[:rank] @ projection
 

@@ -186,3 +186,9 @@ def test_a_number_is_no_point_on_an_axis_of_dates():
 def test_the_sine_and_cosine_of_a_frequency_stay_together():
     basis, _ = build("s(t, kind='periodic', domain=(0, 12))", at(np.arange(12.0)))
     assert [narrowed(basis, width).size - 1 for width in (1, 2, 3)] == [2, 2, 4]
+
+
+@pytest.mark.parametrize("term", ["t", "fixed(t)"])
+def test_values_that_differ_only_by_rounding_are_one_value(term):
+    with pytest.raises(DataError, match="only one value"):
+        build(term, at([0.3, 0.1 + 0.2, 0.3]))

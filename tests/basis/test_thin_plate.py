@@ -41,3 +41,8 @@ def test_points_on_a_line_are_refused():
 def test_more_polynomials_than_points_are_refused():
     with pytest.raises(DataError, match="55 unpenalised polynomials, too many"):
         build("s(x, z, order=10)", table(30))
+
+
+def test_a_point_that_nearly_repeats_another_adds_no_feature():
+    basis, _ = build("s(x, z)", {"x": [0, 1, 0, 1e-15], "z": [0.0, 0, 1, 0]})
+    assert basis.size == 3
