@@ -2,6 +2,17 @@
 
 from ssanova import datasets
 from ssanova.errors import DataError, FormulaError
+from ssanova.model import SSANOVA, ssanova
+from ssanova.results import SSANOVAResults
 from ssanova.tables import from_wide, read_table
 
-__all__ = ["DataError", "FormulaError", "datasets", "from_wide", "read_table"]
+__all__ = [
+    "SSANOVA",
+    "DataError",
+    "FormulaError",
+    "SSANOVAResults",
+    "datasets",
+    "from_wide",
+    "read_table",
+    "ssanova",
+]

@@ -1,0 +1,42 @@
+"""The degrees of freedom that a term's variance rests on.
+
+Forty subjects in two groups give 38 for comparing the groups, however often each is measured. This
+is the containment rule of split-plot designs: a term is judged against a random effect if it could
+be written with that effect's columns, and otherwise against the residual.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ssanova.design.grouping import factorize
+from ssanova.formula import Frame, RandomTerm
+from ssanova.results.linear import distinct_rows
+
+
+def containment(frame: Frame, edf: Mapping[str, float], residual: float) -> dict[str, float]:
+    """For each term, the least of ``residual`` and what the effects that contain it leave."""
+    formula = frame.formula
+    reads = {"1": set[str]()} | {term.label: set(term.expressions) for term in formula.terms}
+    freedom = dict.fromkeys(edf, residual)
+    for random in formula.random:
+        codes, levels = factorize(frame.groups, random.group)
+        constant = {name for name in formula.predictors if _is_constant(frame, name, codes)}
+        between = [label for label in edf if reads[label] <= constant]
+        left = max(len(levels) - sum(edf[label] for label in between), 1)
+        for label in edf:
+            if _contains(random, reads[label] - constant):
+                freedom[label] = min(freedom[label], left)
+    return freedom
+
+
+def _is_constant(frame: Frame, expression: str, codes: np.ndarray) -> bool:
+    """Whether an expression has one value within each level."""
+    value = distinct_rows(frame.values[[expression]])[1]
+    last = np.zeros(int(codes.max()) + 1, value.dtype)
+    last[codes] = value
+    return bool((last[codes] == value).all())
+
+
+def _contains(random: RandomTerm, varying: set[str]) -> bool:
+    return not varying or any(varying <= set(term.expressions) for term in random.terms)

@@ -1,0 +1,349 @@
+"""All that an estimate can say without the rows that it was fitted to."""
+
+from collections.abc import Collection, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssanova.arguments import one_of
+from ssanova.errors import DataError
+from ssanova.estimate import Estimate
+from ssanova.fitting.linalg import Array
+from ssanova.formula import as_table
+from ssanova.formula.table import select
+from ssanova.formula.wording import listing, nearest
+from ssanova.results import grid, hypotheses, summary, variances
+from ssanova.results.bands import LargestError, band, normal_multiplier
+from ssanova.results.difference import Difference
+from ssanova.results.linear import mean_at, mean_part, quadratic
+from ssanova.results.prediction import Prediction
+from ssanova.results.selection import Selection
+from ssanova.results.terms import term_edf, term_table
+
+
+class FittedMean:
+    """A fitted mean, with its bands and tests.
+
+    Parameters
+    ----------
+    estimate : Estimate
+    covariates : DataFrame
+        The raw columns that the mean reads. Any rows that span the data will do.
+    """
+
+    def __init__(self, estimate: Estimate, covariates: pd.DataFrame) -> None:
+        self._estimate, self._covariates = estimate, covariates
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Whatever was computed on demand is left out."""
+        return {name: each for name, each in vars(self).items() if not hasattr(type(self), name)}
+
+    def __repr__(self) -> str:
+        formula = self._estimate.design.recipe.formula.text
+        return f"<{type(self).__name__}: {formula}, {self.nobs:,.0f} rows, edf {self.edf:.1f}>"
+
+    @property
+    def scale(self) -> float:
+        """σ², the variance of an error of unit weight."""
+        return self._estimate.scale
+
+    @property
+    def edf(self) -> float:
+        """The trace of the smoothing matrix, random effects included."""
+        return self._estimate.edf
+
+    @property
+    def nobs(self) -> float:
+        """The number of rows fitted."""
+        return self._estimate.nobs
+
+    @property
+    def df_resid(self) -> float:
+        """`nobs` less `edf`."""
+        return self.nobs - self.edf
+
+    @property
+    def params(self) -> pd.Series:
+        """The unpenalised coefficients, in the data's units."""
+        basis = self._estimate.design.basis
+        values = basis.to_params @ self._estimate.coefficients[: basis.null_size]
+        return pd.Series(values, list(basis.param_names), dtype=float)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index)
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """Each term's ``edf``, and an F test that the term is zero."""
+        return term_table(self._estimate, self._freedom)
+
+    @property
+    def smoothing(self) -> pd.Series:
+        """λ, each θ and the variance ratios. `SSANOVA.fit` takes them back."""
+        return self._estimate.design.parameters.smoothing(self._estimate.tuning, self.nobs)
+
+    @property
+    def cov_re(self) -> dict[str, pd.DataFrame]:
+        """B, the covariance of the random effects, for each grouping factor."""
+        return variances.covariances(self._estimate)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The posterior covariance of `params`."""
+        basis = self._estimate.design.basis
+        working = self._estimate.covariance[: basis.null_size, : basis.null_size]
+        names = list(basis.param_names)
+        return pd.DataFrame(basis.to_params @ working @ basis.to_params.T, names, names)
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses about `params`, each by itself.
+
+        Parameters
+        ----------
+        r_matrix : str, array or (array, array)
+            As in statsmodels, such as ``"x = 0, x = 2 * z"``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return hypotheses.t_test(*self._hypothesis(r_matrix))
+
+    def wald_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses about `params`, all at once. They are written as for `t_test`."""
+        return hypotheses.wald_test(*self._hypothesis(r_matrix))
+
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        se: bool = False,
+        include: str | Iterable[str] | None = None,
+        random: bool = False,
+        level: float = 0.95,
+        scale: str = "response",
+        extrapolate: bool = False,
+    ) -> Any:
+        """The mean at new rows, or at the data.
+
+        Parameters
+        ----------
+        newdata : table, optional
+            The raw columns: transforms are replayed. A row with a missing value gives NaN.
+        se : bool
+            Whether to add standard errors and pointwise Bayesian intervals.
+        include : str or list of str, optional
+            The terms to add up; then only their columns are needed. ``"1"`` is the constant and
+            ``"offset"`` the offset.
+        random : bool
+            Whether to add each row's own random effects. A new level has effects of zero, and
+            adds their variance.
+        level : float
+            The coverage of the intervals.
+        scale : {"response", "link"}
+        extrapolate : bool
+            Whether to go on beyond a spline's domain.
+
+        Returns
+        -------
+        Series, or with ``se`` a DataFrame of ``fit, se, lower, upper``
+
+        Examples
+        --------
+        >>> from ssanova import ssanova, datasets
+        >>> fit = ssanova("accel ~ s(times)", datasets.load("mcycle"))
+        >>> fit.predict({"times": [20]}, se=True).round()
+             fit   se  lower  upper
+        0 -109.0  6.0 -121.0  -97.0
+        """
+        design, scale = self._estimate.design, one_of("scale", scale, ("response", "link"))
+        chosen = Selection.of(design.recipe.formula, include, random, extrapolate)
+        linear, variance, index = self._linear(newdata, chosen, se)
+        if se:
+            prediction = Prediction(design.family, linear, np.sqrt(variance), index)
+            return prediction._band(normal_multiplier(level), scale)
+        mean = linear if scale == "link" else design.family.mean(linear)
+        return pd.Series(mean, index, name="fit")
+
+    def get_prediction(
+        self, newdata: Any = None, *, random: bool = False, extrapolate: bool = False
+    ) -> Prediction:
+        """`predict` in statsmodels' shape.
+
+        Returns
+        -------
+        Prediction
+            With ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``.
+        """
+        design = self._estimate.design
+        chosen = Selection.of(design.recipe.formula, None, random, extrapolate)
+        linear, variance, index = self._linear(newdata, chosen, True)
+        return Prediction(design.family, linear, np.sqrt(variance), index)
+
+    def curves(
+        self, newdata: Any = None, *, level: float = 0.95, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """The mean curves with their bands, in a tidy table. Any offset is left out.
+
+        Parameters
+        ----------
+        newdata : table, optional
+            By default, a grid for each combination of the factors, over its own observed range.
+        level : float
+            The coverage of the band.
+        simultaneous : bool
+            Whether the band is to hold at all the table's rows at once.
+
+        Returns
+        -------
+        DataFrame
+            The covariates, then ``fit, se, lower, upper``.
+        """
+        design, own_grid = self._estimate.design, newdata is None
+        rows = self._grid if own_grid else _columns(newdata, grid.predictor_columns(design))
+        values = design.recipe.values(rows, design.recipe.formula.predictors)
+        linear, variance = mean_at(self._estimate, values, None, own_grid, se=True)
+        multiplier = normal_multiplier(level)
+        if simultaneous:
+            x = design.basis.features(values, extrapolate=own_grid)
+            multiplier = self._largest_error(x).multiplier(level)
+        prediction = Prediction(design.family, linear, np.sqrt(variance), rows.index)
+        return pd.concat([rows, prediction._band(multiplier)], axis=1)
+
+    def difference(
+        self,
+        factor: str,
+        a: Any,
+        b: Any,
+        *,
+        newdata: Any = None,
+        level: float = 0.95,
+        simultaneous: bool = True,
+    ) -> Difference:
+        """The curve at level ``a`` of a factor minus that at level ``b``, on the link scale.
+
+        Parameters
+        ----------
+        factor : str
+            A column of the data.
+        a, b
+            Two of its levels.
+        newdata : table, optional
+            The other covariates. By default, a grid over the range that both levels cover.
+        level : float
+            The coverage of the band.
+        simultaneous : bool
+            Whether the band is to hold everywhere at once. A pointwise band leaves zero somewhere
+            far more often than its level suggests.
+
+        Returns
+        -------
+        Difference
+            With ``table``, ``intervals`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> from ssanova import ssanova, datasets
+        >>> chicks = datasets.load("chickweight")
+        >>> fit = ssanova("weight ~ s(Time) * Diet + (Time|Chick)", chicks, method="reml")
+        >>> gain = fit.difference("Diet", "3", "1")
+        >>> gain.pvalue < 0.05, gain.intervals["sign"].tolist()
+        (True, [1])
+        """
+        design, own_grid = self._estimate.design, newdata is None
+        self._check_levels(factor, a, b)
+        if own_grid:
+            rows = grid.shared_grid(design, self._covariates, factor, a, b)
+        else:
+            rows = _columns(newdata, [x for x in grid.predictor_columns(design) if x != factor])
+        first, second = (self._features(rows.assign(**{factor: x}), own_grid) for x in (a, b))
+        x, (beta, covariance) = first - second, mean_part(self._estimate)
+        fit, se, error = x @ beta, np.sqrt(quadratic(x, covariance)), self._largest_error(x)
+        multiplier = error.multiplier(level) if simultaneous else normal_multiplier(level)
+        table = pd.concat([rows, band(fit, se, multiplier, rows.index)], axis=1)
+        pvalue = error.pvalue(np.max(np.abs(fit[se > 0]) / se[se > 0], initial=0))
+        axes = tuple(name for name in self._axes if name != factor)
+        return Difference(factor, a, b, level, simultaneous, axes, table, pvalue)
+
+    @cached_property
+    def _grid(self) -> pd.DataFrame:
+        return grid.default_grid(self._estimate.design, self._covariates)
+
+    @cached_property
+    def _axes(self) -> list[str]:
+        return grid.numeric_axes(self._estimate.design, self._covariates)
+
+    @property
+    def _error_freedom(self) -> float:
+        """The degrees of freedom of σ², which are infinite where it is known."""
+        known = not self._estimate.design.family.distribution.has_dispersion
+        return np.inf if known else max(self.df_resid, 1)
+
+    @cached_property
+    def _freedom(self) -> dict[str, float]:
+        """Each term's. Without the rows, any term may be a comparison between subjects."""
+        freedom = self._error_freedom
+        if self._estimate.design.basis.random:
+            freedom = min(freedom, max(self._estimate.subjects - 1, 1))
+        return dict.fromkeys(term_edf(self._estimate), freedom)
+
+    def _least_freedom(self, used: Collection[bool] | Array) -> float:
+        """The least among the terms of the columns that are ``used``, (p,) or fewer."""
+        basis = self._estimate.design.basis
+        blocks = np.unique(basis.block_of[np.flatnonzero(used)])
+        return min((self._freedom[basis.blocks[j].term] for j in blocks), default=np.inf)
+
+    def _largest_error(self, x: Array) -> LargestError:
+        freedom = self._least_freedom((np.abs(x) > 0).any(0))
+        return LargestError.of(x, mean_part(self._estimate)[1], freedom)
+
+    def _hypothesis(self, r_matrix: Any) -> tuple[Array, Array, Array, Array, float]:
+        params = self.params
+        matrix, target = hypotheses.constraint(r_matrix, params.index)
+        freedom = self._least_freedom(matrix.any(0))
+        return matrix, target, params.to_numpy(), self.cov_params().to_numpy(), freedom
+
+    def _linear(self, newdata: Any, chosen: Selection, se: bool) -> tuple[Array, Array, pd.Index]:
+        """The linear predictor, its variance if ``se``, and the rows' labels."""
+        if chosen.random:
+            raise DataError("This mean has no subjects of its own. Leave out random=True.")
+        recipe = self._estimate.design.recipe
+        table = self._covariates if newdata is None else as_table(newdata)
+        values = recipe.values(table, chosen.expressions)
+        linear, variance = mean_at(self._estimate, values, chosen.terms, chosen.extrapolate, se)
+        offset = recipe.offset(table) if chosen.offset and newdata is not None else None
+        return linear if offset is None else linear + offset, variance, table.index
+
+    def _features(self, rows: pd.DataFrame, extrapolate: bool) -> Array:
+        design = self._estimate.design
+        values = design.recipe.values(rows, design.recipe.formula.predictors)
+        return design.basis.features(values, extrapolate=extrapolate)
+
+    def _check_levels(self, factor: str, a: Any, b: Any) -> None:
+        columns = grid.predictor_columns(self._estimate.design)
+        if factor not in columns:
+            advice = nearest(str(factor), columns)
+            raise DataError(f"The mean does not depend on a column {factor!r}. {advice}")
+        for each in () if factor in self._axes else (a, b):
+            if np.ndim(each) or not grid.is_level(self._covariates[factor], each).any():
+                levels = self._covariates[factor].dropna().drop_duplicates().tolist()
+                raise DataError(
+                    f"{factor!r} has no level {each!r}. "
+                    f"Its levels are: {listing(sorted(map(repr, levels)))}."
+                )
+
+    def _tables(self) -> list[Any]:
+        """The summary's tables of terms, coefficients and variance components."""
+        return [
+            summary.terms_table(self.terms),
+            summary.params_table(self.params, self.bse),
+            summary.variances_table(variances.components(self._estimate)),
+        ]
+
+
+def _columns(newdata: Any, names: list[str]) -> pd.DataFrame:
+    table = as_table(newdata)
+    return table[list(select(table, names))]

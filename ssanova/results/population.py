@@ -1,0 +1,207 @@
+"""The results of fitting one population."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssanova.estimate import Fit, Settings
+from ssanova.fitting.linalg import Array
+from ssanova.formula import Frame, as_table
+from ssanova.results import summary, variances
+from ssanova.results.difference import Difference
+from ssanova.results.freedom import containment
+from ssanova.results.independence import correlation_note
+from ssanova.results.linear import mean_at, subject_variance
+from ssanova.results.mean import FittedMean
+from ssanova.results.selection import Selection
+from ssanova.results.terms import term_edf
+
+_NOT_CONVERGED = (
+    "The search for the smoothing parameters did not converge. Try method='reml', or fewer terms "
+    "or random effects."
+)
+
+
+class SSANOVAResults(FittedMean):
+    """A fitted smoothing-spline ANOVA model, as `ssanova` and `SSANOVA.fit` return it.
+
+    Examples
+    --------
+    >>> from ssanova import ssanova, datasets
+    >>> fit = ssanova("log10(nox) ~ comp * equi", datasets.load("nox"))
+    >>> fit.terms.index.tolist()
+    ['1', 'comp', 'equi', 'comp:equi']
+    >>> fit.curves().columns.tolist()
+    ['comp', 'equi', 'fit', 'se', 'lower', 'upper']
+    """
+
+    def __init__(self, fit: Fit, frame: Frame, settings: Settings) -> None:
+        self._fit, self._frame, self._settings = fit, frame, settings
+        for message in fit.warnings:
+            warnings.warn(message, stacklevel=4)
+        if not fit.converged:
+            from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+            warnings.warn(_NOT_CONVERGED, ConvergenceWarning, stacklevel=4)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows fitted."""
+        return round(self._estimate.nobs)
+
+    @property
+    def score(self) -> float:
+        """The minimised criterion."""
+        return self._fit.score
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search for the smoothing parameters ended at a minimum."""
+        return self._fit.converged
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood at the fitted mean, with the random effects integrated out."""
+        return self._fit.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. It counts the mean's edf, the variance parameters and σ²."""
+        return -2 * self.llf + 2 * self._parameter_count
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the same count as `aic`."""
+        return float(-2 * self.llf + np.log(self.nobs) * self._parameter_count)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The mean of each fitted row, random effects and offset included."""
+        mean = self._estimate.design.family.mean(self._fitted)
+        return pd.Series(mean, self._rows().values.index, name="fit", copy=True)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less `fittedvalues`; for a family other than the Gaussian, the deviance's."""
+        rows, is_gaussian = self._rows(), self._estimate.design.family.name == "gaussian"
+        residuals = self._residuals(None if is_gaussian else rows.weights)
+        return pd.Series(residuals, rows.values.index, name="resid")
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """The predicted effects for each grouping factor, with a row for each level."""
+        return variances.predicted_effects(self._fit.effects)
+
+    def difference(self, factor: str, a: Any, b: Any, **options: Any) -> Difference:
+        difference = super().difference(factor, a, b, **options)
+        if not self._estimate.design.basis.random and self._correlation_note:
+            warnings.warn(self._correlation_note, stacklevel=2)
+        return difference
+
+    def summary(self, diagnostics: bool = False) -> Any:
+        """The fit, its terms, coefficients and variances, and anything doubtful about it.
+
+        Parameters
+        ----------
+        diagnostics : bool
+            Whether to add the table of `diagnostics`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        title = f"Smoothing-spline ANOVA: {self._estimate.design.recipe.formula.text}"
+        tables = [summary.facts_table(title, self._facts()), *self._tables()]
+        notes = [*self._fit.warnings, *[_NOT_CONVERGED] * (not self.converged)]
+        return summary.make_summary(tables, [*notes, *filter(None, [self._correlation_note])])
+
+    # The frame is reached through these three alone.
+
+    def _rows(self) -> Frame:
+        """Every fitted row."""
+        return self._frame
+
+    def _dropped(self) -> int:
+        return self._frame.dropped
+
+    @cached_property
+    def _covariates(self) -> pd.DataFrame:
+        return self._frame.raw
+
+    @cached_property
+    def _estimate(self) -> Any:
+        return self._fit.estimate
+
+    @cached_property
+    def _fitted(self) -> Array:
+        everything = Selection.of(self._estimate.design.recipe.formula, None, random=True)
+        return self._linear(None, everything, se=False)[0]
+
+    @cached_property
+    def _correlation_note(self) -> str | None:
+        if self._fit.warnings:
+            return None
+        rows = self._rows()
+        residuals = self._residuals(rows.weights)
+        return correlation_note(rows.values, residuals, bool(rows.formula.random))
+
+    def _residuals(self, weights: Array | None) -> Array:
+        family = self._estimate.design.family
+        return family.deviance_residuals(self._rows().response, self._fitted, weights)
+
+    @property
+    def _error_freedom(self) -> float:
+        return np.inf if self._settings.method == "cl" else super()._error_freedom
+
+    @cached_property
+    def _freedom(self) -> dict[str, float]:
+        if not self._estimate.design.basis.random:
+            return dict.fromkeys(term_edf(self._estimate), self._error_freedom)
+        return containment(self._rows(), term_edf(self._estimate), self._error_freedom)
+
+    @property
+    def _parameter_count(self) -> float:
+        family, parameters = self._estimate.design.family, self._estimate.design.parameters
+        spread = family.distribution.has_dispersion + family.size_estimated
+        ratios = len(parameters.names) - parameters.thetas
+        return sum(term_edf(self._estimate).values()) + ratios + spread
+
+    def _linear(self, newdata: Any, chosen: Selection, se: bool) -> tuple[Array, Array, pd.Index]:
+        estimate, recipe = self._estimate, self._estimate.design.recipe
+        if newdata is None:
+            rows = self._rows()
+            values, groups = rows.values[list(chosen.expressions)], rows.groups
+            offset = rows.offset if chosen.offset else None
+        else:
+            table = as_table(newdata)
+            values = recipe.values(table, chosen.expressions)
+            groups = recipe.groups(table, recipe.formula.groups if chosen.random else ())
+            offset = recipe.offset(table) if chosen.offset else None
+        terms, extrapolate = chosen.terms, chosen.extrapolate
+        linear, variance = mean_at(estimate, values, terms, extrapolate, se and not chosen.random)
+        if chosen.random:
+            effects = self._fit.effects
+            linear += effects.predict(values, groups, extrapolate)
+            if se:
+                variance = subject_variance(estimate, effects, values, groups, terms, extrapolate)
+        return linear if offset is None else linear + offset, variance, values.index
+
+    def _facts(self) -> dict[str, Any]:
+        settings = self._settings
+        method = settings.method.upper()
+        method += "" if settings.method == "reml" else f", alpha {settings.alpha:g}"
+        return {
+            "Observations": self.nobs,
+            "Dropped (missing)": self._dropped(),
+            "Smoothing": method if settings.smoothing is None else "fixed",
+            "Score": self.score,
+            "Converged": "yes" if self.converged else "no",
+            "Effective df": self.edf,
+            "Error variance": self.scale,
+            "Log-likelihood": f"{self.llf:.2f}",
+            "AIC": f"{self.aic:.2f}",
+            "BIC": f"{self.bic:.2f}",
+        }
