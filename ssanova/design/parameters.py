@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ssanova.basis import Basis
-from ssanova.basis.random import RandomBasis
+from ssanova.basis import Basis, RandomBasis
 from ssanova.design.grouping import Grouping
 from ssanova.errors import DataError
 from ssanova.fitting.linalg import Array
