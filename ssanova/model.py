@@ -1,6 +1,7 @@
 """One population: the model, and the functions that fit it in one call."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,10 @@ from ssanova.design.grouping import cheapest_grouping
 from ssanova.design.source import Source
 from ssanova.errors import DataError
 from ssanova.estimate import Settings, fit_gaussian
+from ssanova.fitting.families import Family
+from ssanova.fitting.families.response import read_response
 from ssanova.formula import as_table, model_frame, parse
+from ssanova.generalized import fit_generalized
 from ssanova.results.population import SSANOVAResults
 
 
@@ -50,22 +54,27 @@ class SSANOVA:
         id_basis: Any = None,
         seed: int | None = None,
         skip_iter: bool = False,
+        nu: float | None = None,
     ) -> None:
+        family = Family.of(family, nu)
         self._varht, self._skip_iter = positive("varht", varht), bool(skip_iter)
         table = as_table(data)
         parsed = parse(
             formula, table.columns, context=context, type=type, random=random, partial=partial
         )
         options = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
-        self._source = Source(model_frame(parsed, table, context=context, **options))
+        binary = family.name == "binomial"
+        frame = model_frame(parsed, table, context=context, binary=binary, **options)
+        self._source = Source(read_response(frame, family))
         grouping = cheapest_grouping(parsed.random, self._source.census())
         self._pieces = self._source.pieces(grouping)
-        self._design = self._source.design(
+        design = self._source.design(
             self._pieces,
             grouping,
             knot_rows=None if id_basis is None else self._knot_rows(id_basis),
             nbasis=None if nbasis is None else whole("nbasis", nbasis, 2),
         )
+        self._design = replace(design, family=family)
 
     def __repr__(self) -> str:
         return str(self._design.recipe.formula)
@@ -83,12 +92,14 @@ class SSANOVA:
             The ``smoothing`` of an earlier fit, edited or not, to hold every λ, θ and variance
             ratio fixed.
         """
+        formula, family = self._design.recipe.formula, self._design.family
         if alpha is None:
-            alpha = 1.0 if self._design.recipe.formula.has_bars else 1.4
+            alpha = 1.0 if formula.has_bars or family.name == "binomial" else 1.4
         settings = Settings(
             method_name(method), positive("alpha", alpha), self._varht, self._skip_iter, smoothing
         )
-        fit = fit_gaussian(self._design, self._pieces, settings)
+        fitter = fit_gaussian if family.is_gaussian else fit_generalized
+        fit = fitter(self._design, self._pieces, settings)
         return SSANOVAResults(fit, self._source.frame, settings)
 
     def _knot_rows(self, id_basis: Any) -> pd.DataFrame:
@@ -125,12 +136,15 @@ def ssanova(
     data : DataFrame, dict of columns, or polars, Arrow or Dask table
         One row for each observation. It is never changed.
     family : str or statsmodels family
-        The distribution of the response.
+        "gaussian", "binomial", "poisson", "negative_binomial", "gamma" or "inverse_gaussian", or
+        gss's spelling of one. The link is the logit for the binomial and the log for those after
+        it; a statsmodels family brings its own. A binomial response is 0/1, a factor of two
+        levels, ``cbind(successes, failures)``, or proportions with the trials as `weights`.
     method : {"gcv", "reml", "cl"}
         How the smoothing is chosen. gss's "v", "m" and "u" mean the same.
     alpha : float, optional
-        Multiplies the trace in GCV and CL; more is smoother. By default gss's 1.4, but 1 when the
-        formula has a ``(…|…)`` term.
+        Multiplies the trace in GCV and CL; more is smoother. By default gss's 1.4, but 1 for the
+        binomial and when the formula has a ``(…|…)`` term.
     weights, offset : str or array, optional
         A column's name, or a value for each row. A row's error variance is σ² over its weight.
     subset : array of bool, optional
@@ -142,6 +156,7 @@ def ssanova(
     **gss_arguments
         ``type``, ``random``, ``partial``, ``varht``, ``nbasis``, ``id_basis`` (rows from 0) and
         ``skip_iter``, as in gss. ``seed`` is accepted and has no effect: no knot is random here.
+        ``nu`` is the negative binomial's size, which is otherwise estimated.
 
     Returns
     -------
@@ -171,3 +186,25 @@ def ssanova(
         **gss_arguments,
     )
     return model.fit(method, alpha)
+
+
+def gssanova(formula: str, family: Any, data: Any, **arguments: Any) -> SSANOVAResults:
+    """Fit counts, proportions or positive values: `ssanova`, in gss's order of arguments.
+
+    Parameters
+    ----------
+    formula, family, data, **arguments
+        As in `ssanova`.
+
+    Returns
+    -------
+    SSANOVAResults
+
+    Examples
+    --------
+    >>> from ssanova import gssanova, datasets
+    >>> fit = gssanova("y ~ log(base) + trt + (1|subject)", "poisson", datasets.load("epil"))
+    >>> fit.predict({"base": [20, 20], "trt": ["placebo", "progabide"]}).round().tolist()
+    [5.0, 4.0]
+    """
+    return ssanova(formula, data, family=family, **arguments)

@@ -34,13 +34,10 @@ class Piece:
     weight: Array | None  # (N,)
     offset: Array | None  # (N,)
     points: pd.DataFrame  # T rows of the frame's values
+    covariates: pd.DataFrame  # the raw predictors in those rows
     slots: tuple[Array, ...]  # (T,) for each nested term
     crossed: tuple[Array, ...]  # (T,) for each crossed term
     nestings: tuple[Nesting, ...]
-
-    def tally(self) -> tuple[pd.DataFrame, Array]:
-        """The design points, and how many rows lie at each."""
-        return self.points, np.bincount(self.point, minlength=len(self.points))
 
 
 def cut(frame: Frame, grouping: Grouping, rows: int = PIECE_ROWS) -> list[Piece]:
@@ -61,6 +58,11 @@ def cut(frame: Frame, grouping: Grouping, rows: int = PIECE_ROWS) -> list[Piece]
     ]
 
 
+def whole(frame: Frame, grouping: Grouping) -> Piece:
+    """The frame as one piece."""
+    return cut(frame, grouping, len(frame.response))[0]
+
+
 def _spans(codes: Array, subjects: int, each: int) -> Iterator[tuple[int, slice | Array]]:
     """The first subject and the rows of each run of ``each`` subjects."""
     firsts = range(0, subjects, each)
@@ -77,7 +79,7 @@ def _spans(codes: Array, subjects: int, each: int) -> Iterator[tuple[int, slice 
 def _piece(
     frame: Frame, grouping: Grouping, span: slice | Array, subject: Array, ids: pd.Index
 ) -> Piece:
-    terms = frame.recipe.formula.random
+    terms, predictors = frame.formula.random, list(frame.recipe.columns(frame.formula.predictors))
     values = frame.values.iloc[span]
     groups = {name: factor[span] for name, factor in frame.groups.items()}
     nestings, slots = [], []
@@ -102,6 +104,7 @@ def _piece(
         weight=None if frame.weights is None else frame.weights[span],
         offset=None if frame.offset is None else frame.offset[span],
         points=values.iloc[example].reset_index(drop=True),
+        covariates=frame.raw[predictors].iloc[span].iloc[example].reset_index(drop=True),
         slots=tuple(slot[example] for slot in slots),
         crossed=tuple(codes[example] for codes in crossed),
         nestings=tuple(nestings),

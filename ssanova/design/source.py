@@ -1,4 +1,4 @@
-"""The user's table, read through a formula: where the pieces of a fit come from."""
+"""The rows of a fit, wherever they lie, and what is made of them before any fitting."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,44 +7,104 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis import build_basis
-from ssanova.design.grouping import Census, Grouping
-from ssanova.design.pieces import Piece, cut
+from ssanova.design.grouping import Grouping, factorize
+from ssanova.design.pieces import Piece, cut, whole
 from ssanova.design.spec import Design
 from ssanova.fitting.chunks import Chunks
+from ssanova.fitting.families import Family
+from ssanova.fitting.families.response import read_response
 from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame, Recipe
+
+# Of more design points than this in a piece, about so many for each level stand for the rest.
+_OUTLINE = 2000
 
 
 @dataclass(frozen=True)
 class Source:
-    """A table in memory."""
+    """One `Frame` in memory, or one on a worker for each part of a Dask table.
 
-    frame: Frame
+    No subject has rows in two frames. ``absent`` are the subjects that have no usable row.
+    """
 
-    @property
-    def recipe(self) -> Recipe:
-        return self.frame.recipe
+    frames: Chunks
+    recipe: Recipe
+    family: Family
+    grouping: Grouping
+    dropped: int  # rows, for missing values
+    absent: pd.Index
 
     @property
     def nobs(self) -> int:
-        return len(self.frame.response)
+        return self.frames.sum(_count)
 
-    @property
-    def dropped(self) -> int:
-        return self.frame.dropped
+    def pieces(self, n_jobs: int = 1) -> Chunks:
+        if not self.frames.local:
+            return self.frames.map(whole, self.grouping)
+        return Chunks(cut(self.frames.items[0], self.grouping), n_jobs)
 
-    def census(self) -> Census:
-        return Census.of(self.frame.groups)
-
-    def pieces(self, grouping: Grouping, n_jobs: int = 1) -> Chunks:
-        return Chunks(cut(self.frame, grouping), n_jobs)
-
-    def design(self, pieces: Chunks, grouping: Grouping, **knots: Any) -> Design:
-        points, counts = zip(*pieces.collect(self._tally), strict=True)
+    def design(self, pieces: Chunks, **knots: Any) -> Design:
+        """The basis is built from the design points: from their outline, if they lie on workers."""
+        points, counts = zip(*pieces.collect(_tally, not pieces.local), strict=True)
         values = pd.concat(points, ignore_index=True) if len(points) > 1 else points[0]
         basis = build_basis(self.recipe.formula, values, counts=np.concatenate(counts), **knots)
-        return Design(self.recipe, basis, grouping)
+        return Design(self.recipe, basis, self.grouping, family=self.family)
 
-    @staticmethod
-    def _tally(piece: Piece) -> tuple[pd.DataFrame, Array]:
-        return piece.tally()
+    def sample(self, share: float) -> Chunks:
+        """One frame with about this share of the subjects, or of the rows if there are none.
+
+        A subject's id alone decides, so the order and the place of the rows do not matter.
+        """
+        chosen = self.frames if share >= 1 else self.frames.map(_sample, self.grouping, share)
+        return chosen.join(_join, self.family)
+
+
+def covariates(pieces: Chunks) -> pd.DataFrame:
+    """Few rows of the raw predictors, which yet have every level and each level's whole range."""
+    return pd.concat(pieces.collect(_covariates), ignore_index=True).drop_duplicates(
+        ignore_index=True
+    )
+
+
+def _count(frame: Frame) -> int:
+    return len(frame.response)
+
+
+def _tally(piece: Piece, outline: bool) -> tuple[pd.DataFrame, Array]:
+    counts = np.bincount(piece.point, minlength=len(piece.points))
+    if not outline:
+        return piece.points, counts
+    kept = _outline(piece.points)
+    return piece.points[kept], counts[kept]
+
+
+def _covariates(piece: Piece) -> pd.DataFrame:
+    return piece.covariates[_outline(piece.points)]
+
+
+def _outline(points: pd.DataFrame) -> Array:
+    """Which points lie at even ranks of some number, within their levels of the factors."""
+    factors = points.select_dtypes("category").columns
+    if len(points) <= _OUTLINE or len(factors) == points.shape[1]:
+        return np.ones(len(points), bool)
+    keys = [points[name] for name in factors] or [np.zeros(len(points))]
+    cells = points.drop(columns=factors).groupby(keys, observed=True, dropna=False)
+    rank, size = cells.rank(method="first").to_numpy(), cells.transform("count").to_numpy()
+    return (((rank - 1) % np.ceil(size / _OUTLINE) == 0) | (rank == size)).any(axis=1)
+
+
+def _sample(frame: Frame, grouping: Grouping, share: float) -> Frame:
+    if grouping.subject:
+        codes, ids = factorize(frame.groups, grouping.subject)
+        hashes = pd.util.hash_pandas_object(ids).to_numpy()
+        return frame.keep((hashes < share * 2.0**64)[codes])
+    return frame.keep(
+        pd.util.hash_pandas_object(frame.raw, index=False).to_numpy() < share * 2.0**64
+    )
+
+
+def _join(frames: list[Frame], family: Family) -> Frame:
+    if len(frames) == 1:
+        return frames[0]
+    frame = frames[0].recipe.frame(pd.concat([each.raw for each in frames]))
+    return read_response(frame, family)

@@ -6,6 +6,8 @@ from functools import reduce
 from operator import add
 from typing import Any, ClassVar, Self
 
+import pandas as pd
+
 
 @dataclass(frozen=True)
 class Chunks:
@@ -32,6 +34,15 @@ class Chunks:
 
     def sum(self, function: Callable[..., Any], *args: Any) -> Any:
         return reduce(add, self.collect(function, *args))
+
+    def join(self, function: Callable[..., Any], *args: Any) -> Self:
+        """One chunk, ``function(all the chunks, *args)``, made where they are."""
+        return replace(self, items=[function(self.items, *args)])
+
+    def table(self, function: Callable[..., Any], *args: Any) -> Any:
+        """The pandas tables that ``function`` makes of the chunks, one below another."""
+        parts = self.collect(function, *args)
+        return parts[0] if len(parts) == 1 else pd.concat(parts)
 
 
 def spread(function: Callable[[Any], Any], items: Iterable[Any], n_jobs: int) -> list[Any]:

@@ -150,6 +150,8 @@ def _patterns(counts: Any) -> tuple[Any, Array]:
         return counts, np.arange(n)
     if (counts == counts[0]).all():
         return counts[:1].copy(), np.zeros(n, int)
+    if len(np.unique(counts.sum(axis=1))) > n / 2:  # few alike, as under weights
+        return counts, np.arange(n)
     as_bytes = counts.view(np.dtype((np.void, T * counts.itemsize)))[:, 0]
     _, first, pattern = np.unique(as_bytes, return_index=True, return_inverse=True)
     return counts[first], pattern

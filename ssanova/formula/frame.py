@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssanova.formula.columns import used_levels
 from ssanova.formula.recipe import Recipe
 from ssanova.formula.rows import Rows, nothing_chosen, take, weighted
 from ssanova.formula.sheet import Sheet
@@ -49,6 +50,23 @@ class Frame:
         """The formula to fit. Unlike the parsed one, it knows that factors ignore ``type=``."""
         return self.recipe.formula
 
+    def keep(self, rows: np.ndarray) -> "Frame":
+        """Only the rows of a mask, and only the levels that they use."""
+        values, kept = self.values[rows].copy(), self.kept.copy()
+        for name in values.select_dtypes("category"):
+            values[name] = used_levels(values[name].array)
+        kept[self.kept] = rows
+        return replace(
+            self,
+            values=values,
+            groups={name: used_levels(factor[rows]) for name, factor in self.groups.items()},
+            raw=self.raw[rows],
+            response=self.response[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            offset=None if self.offset is None else self.offset[rows],
+            kept=kept,
+        )
+
 
 def model_frame(
     formula: Formula,
@@ -61,6 +79,7 @@ def model_frame(
     context: Mapping[str, Any] | None = None,
     groups: Iterable[str] = (),
     binary: bool = False,
+    empty: bool = False,
 ) -> Frame:
     """Evaluate a formula on a table.
 
@@ -79,6 +98,8 @@ def model_frame(
         Further columns to read as grouping factors.
     binary : bool
         Whether the response may be a factor of two levels.
+    empty : bool
+        Whether no row need be left, as in one partition of many.
 
     Examples
     --------
@@ -102,7 +123,7 @@ def model_frame(
         # Only the functions in use, so that a context such as globals() is not kept alive.
         context={name: context[name] for name in formula.functions if context and name in context},
     )
-    return build_frame(recipe, as_table(table), weights, offset, subset, missing, empty=False)
+    return build_frame(recipe, as_table(table), weights, offset, subset, missing, empty=empty)
 
 
 def build_frame(

@@ -1,19 +1,22 @@
 """The batched solver against its slow twin, and its derivatives against differences."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from ssanova.design.grouping import cheapest_grouping
 from ssanova.design.pieces import cut
-from ssanova.design.source import Source
+from ssanova.design.reading import Reading, read
 from ssanova.fitting.chunks import Chunks
 from ssanova.fitting.criteria import CRITERIA
+from ssanova.fitting.families import GAUSSIAN
 from ssanova.fitting.minimise import minimise
 from ssanova.fitting.products import Need
 from ssanova.fitting.statistics import Statistics
 from ssanova.fitting.tuning import Problem
-from ssanova.formula import model_frame, parse
+from ssanova.formula import parse
 
 FORMULAS = [
     "y ~ s(t) * g",
@@ -38,11 +41,14 @@ def table(layout):
 
 
 def prepare(formula, data, piece_rows=10**6):
-    source = Source(model_frame(parse(formula, data.columns), data, weights="w"))
-    grouping = cheapest_grouping(source.recipe.formula.random, source.census())
-    pieces = Chunks(cut(source.frame, grouping, piece_rows))
-    design = source.design(pieces, grouping)
-    return [design.gaussian_rows(piece) for piece in pieces.items], design.parameters.prior(grouping)
+    parsed = parse(formula, data.columns)
+    source = read(data, Reading(parsed, GAUSSIAN, "w"), partial(cheapest_grouping, parsed.random))
+    grouping = source.grouping
+    pieces = Chunks(cut(source.frames.items[0], grouping, piece_rows))
+    design = source.design(pieces)
+    return [design.gaussian_rows(piece) for piece in pieces.items], design.parameters.prior(
+        grouping
+    )
 
 
 def some_tuning(problem, K):

@@ -1,0 +1,170 @@
+"""A Dask DataFrame as a `Source`: the same maps as in memory, run by the active client.
+
+Every chunk is the result of a task, never scattered data, so the scheduler can make it again when
+a worker is lost.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+
+from ssanova.design.grouping import Census, Group, Grouping, factorize
+from ssanova.design.pieces import PIECE_ROWS
+from ssanova.design.reading import ChooseGrouping, Reading
+from ssanova.design.source import Source
+from ssanova.errors import DataError
+from ssanova.fitting.chunks import Chunks
+from ssanova.fitting.linalg import single_threaded
+from ssanova.formula import Recipe
+
+try:
+    import dask.dataframe as dd
+    from distributed import Client, get_client
+except ImportError as error:
+    raise DataError(
+        "A Dask DataFrame needs the extra: pip install 'ssanova[dask]'. "
+        "Or call .compute() to fit the table in memory."
+    ) from error
+
+# A task costs the scheduler a millisecond or so, so a worker's chunk is larger than a thread's.
+_PARTITION_ROWS = 4 * PIECE_ROWS
+
+
+@dataclass(frozen=True)
+class RemoteChunks(Chunks):
+    """Chunks on the workers; ``items`` are their futures."""
+
+    local: ClassVar[bool] = False
+
+    def collect(self, function: Callable[..., Any], *args: Any) -> list[Any]:
+        return self._client.gather(self.map(function, *args).items)
+
+    def map(self, function: Callable[..., Any], *args: Any) -> Self:
+        return replace(self, items=self._client.map(_Task(function, args), self.items, pure=False))
+
+    def join(self, function: Callable[..., Any], *args: Any) -> Self:
+        task = _Task(function, args)
+        return replace(self, items=[self._client.submit(task, self.items, pure=False)])
+
+    def table(self, function: Callable[..., Any], *args: Any) -> Any:
+        """A lazy Dask table, with a partition for each chunk."""
+        parts = self.map(function, *args)
+        meta = replace(parts, items=parts.items[:1]).collect(_no_rows)[0]
+        return dd.from_delayed(parts.items, meta=meta, verify_meta=False)
+
+    @property
+    def _client(self) -> Client:
+        return self.items[0].client
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """A call whose arguments Dask passes on as they are, without looking inside them."""
+
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+
+    def __call__(self, chunk: Any) -> Any:
+        with single_threaded():
+            return self.function(chunk, *self.args)
+
+
+def read_partitions(table: Any, reading: Reading, choose: ChooseGrouping) -> Source:
+    """Bring each subject's rows into one partition, and read each partition where it lies."""
+    client = _active_client()
+    _check_arguments(reading)
+    partitions = RemoteChunks(client.compute(table[_columns(table, reading)].to_delayed()))
+    recipe, rows = _learn(partitions, reading)
+    reading = replace(reading, recipe=recipe)
+    table = partitions.table(_same)
+    grouping = choose(_census(table, recipe))
+    if grouping.subject:
+        count = max(-(-rows // _PARTITION_ROWS), len(client.nthreads()))
+        keys = list(recipe.columns(grouping.subject))
+        # Unlike the default, a shuffle by tasks can be redone in part, and keeps the rows' order.
+        table = table.shuffle(keys, npartitions=count, shuffle_method="tasks")
+        partitions = RemoteChunks(client.compute(table.to_delayed()))
+    sizes, dropped, absent = zip(*partitions.collect(_survey, reading, grouping), strict=True)
+    used = [future for future, size in zip(partitions.items, sizes, strict=True) if size]
+    named = [each for each in absent if len(each)]
+    return Source(
+        frames=RemoteChunks(used).map(reading.frame),
+        recipe=recipe,
+        family=reading.family,
+        grouping=grouping,
+        dropped=sum(dropped),
+        absent=named[0].append(named[1:]).sort_values() if named else pd.Index([]),
+    )
+
+
+def _active_client() -> Client:
+    try:
+        return get_client()
+    except ValueError:
+        raise DataError(
+            "A Dask DataFrame is fitted on the active client, and there is none. Start one with "
+            "dask.distributed.Client(), or call .compute() to fit the table in memory."
+        ) from None
+
+
+def _check_arguments(reading: Reading) -> None:
+    for name in "weights", "offset", "subset":
+        if not isinstance(getattr(reading, name), str | None):
+            raise DataError(f"With a Dask DataFrame, {name} must be the name of a column.")
+
+
+def _columns(table: Any, reading: Reading) -> list[str]:
+    """Only those that are read, so that a Parquet file's others stay on the disk."""
+    wanted = {*reading.formula.columns, *reading.groups}
+    wanted |= {reading.weights, reading.offset, reading.subset}
+    wanted |= set(reading.recipe.sources if reading.recipe else ())
+    return [name for name in table.columns if name in wanted]
+
+
+def _learn(partitions: RemoteChunks, reading: Reading) -> tuple[Recipe, int]:
+    """The recipe, from the fullest partition, and the number of usable rows."""
+    recipes, sizes = zip(*partitions.collect(_try_reading, reading), strict=True)
+    if not any(sizes):
+        raise DataError(
+            "No row is left to fit: each has a missing value, or is outside the subset."
+        )
+    recipe = recipes[sizes.index(max(sizes))]
+    if recipe.stateful and reading.recipe is None:
+        raise DataError(
+            "A transform such as scale() learns from the whole column, which no worker has. "
+            "Compute the transformed column with Dask, and use that in the formula."
+        )
+    return recipe, sum(sizes)
+
+
+def _census(table: Any, recipe: Recipe) -> Census:
+    def distinct(group: Group) -> Any:
+        return table[list(recipe.columns(group))].dropna().drop_duplicates()
+
+    def levels(group: Group) -> pd.Index:
+        return factorize(recipe.groups(distinct(group).compute(), group), group)[1]
+
+    return Census(levels, cache(lambda group: len(distinct(group))))
+
+
+def _try_reading(partition: pd.DataFrame, reading: Reading) -> tuple[Recipe, int]:
+    frame = reading.frame(partition, empty=True)
+    return frame.recipe, len(frame.response)
+
+
+def _survey(
+    partition: pd.DataFrame, reading: Reading, grouping: Grouping
+) -> tuple[int, int, pd.Index]:
+    frame = reading.frame(partition)
+    return len(frame.response), frame.dropped, reading.absent(partition, frame, grouping)
+
+
+def _same(partition: pd.DataFrame) -> pd.DataFrame:
+    return partition
+
+
+def _no_rows(table: Any) -> Any:
+    return table.iloc[:0]
