@@ -1,7 +1,6 @@
 """One population: the model, and the functions that fit it in one call."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,11 @@ import pandas as pd
 
 from ssanova.arguments import method_name, positive, whole
 from ssanova.design.grouping import cheapest_grouping
-from ssanova.design.source import Source
+from ssanova.design.reading import Reading, open_table, read
 from ssanova.errors import DataError
 from ssanova.estimate import Settings, fit_gaussian
 from ssanova.fitting.families import Family
-from ssanova.fitting.families.response import read_response
-from ssanova.formula import as_table, model_frame, parse
+from ssanova.formula import parse
 from ssanova.generalized import fit_generalized
 from ssanova.results.population import SSANOVAResults
 
@@ -58,23 +56,18 @@ class SSANOVA:
     ) -> None:
         family = Family.of(family, nu)
         self._varht, self._skip_iter = positive("varht", varht), bool(skip_iter)
-        table = as_table(data)
+        table = open_table(data)
         parsed = parse(
             formula, table.columns, context=context, type=type, random=random, partial=partial
         )
-        options = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
-        binary = family.name == "binomial"
-        frame = model_frame(parsed, table, context=context, binary=binary, **options)
-        self._source = Source(read_response(frame, family))
-        grouping = cheapest_grouping(parsed.random, self._source.census())
-        self._pieces = self._source.pieces(grouping)
-        design = self._source.design(
+        reading = Reading(parsed, family, weights, offset, subset, missing, context)
+        self._source = read(table, reading, lambda census: cheapest_grouping(parsed.random, census))
+        self._pieces = self._source.pieces()
+        self._design = self._source.design(
             self._pieces,
-            grouping,
             knot_rows=None if id_basis is None else self._knot_rows(id_basis),
             nbasis=None if nbasis is None else whole("nbasis", nbasis, 2),
         )
-        self._design = replace(design, family=family)
 
     def __repr__(self) -> str:
         return str(self._design.recipe.formula)
@@ -100,10 +93,10 @@ class SSANOVA:
         )
         fitter = fit_gaussian if family.is_gaussian else fit_generalized
         fit = fitter(self._design, self._pieces, settings)
-        return SSANOVAResults(fit, self._source.frame, settings)
+        return SSANOVAResults(fit, self._source.frames.items[0], settings)
 
     def _knot_rows(self, id_basis: Any) -> pd.DataFrame:
-        values, rows = self._source.frame.values, np.asarray(id_basis)
+        values, rows = self._source.frames.items[0].values, np.asarray(id_basis)
         whole_numbers = rows.ndim == 1 and len(rows) and rows.dtype.kind in "iu"
         if not whole_numbers or rows.min() < 0 or rows.max() >= len(values):
             raise DataError(
