@@ -1,1 +1,8 @@
-"""The clustering of curves."""
+"""The clustering of curves, by Ma and Zhong's mixture of smoothing-spline ANOVA models."""
+
+from mixture import simulate
+from mixture.model import MFDA, mfda
+from mixture.rcompat import mfclust
+from mixture.results import MFDAResults
+
+__all__ = ["MFDA", "MFDAResults", "mfclust", "mfda", "simulate"]

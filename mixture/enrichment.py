@@ -8,10 +8,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError
+from ssanova.errors import DataError, warn
 from ssanova.tables import read_table
 from ssanova.tables.gene_sets import read_gmt
-from ssanova.tables.messages import listing, quote, report
+from ssanova.tables.messages import listing, quote
 from ssanova.tables.source import FilePath
 
 Sets: TypeAlias = Mapping[Hashable, Iterable[Hashable]] | pd.DataFrame | FilePath
@@ -92,7 +92,7 @@ def _clusters_in_universe(labels: pd.Series, universe: Iterable[Hashable] | None
             "Give it ids of the same kind."
         )
     if len(outside):
-        report(f"Clustered ids that are not in the universe were left out: {listing(outside)}.")
+        warn(f"Clustered ids that are not in the universe were left out: {listing(outside)}.")
     return clusters.reindex(ids, fill_value=0)
 
 
@@ -138,9 +138,9 @@ def _members_in_universe(
 
 def _report_unmatched(ids: list[str], sets: list[Hashable]) -> None:
     if ids:
-        report(f"Ids in the sets that match no subject were not counted: {listing(ids, 5)}.")
+        warn(f"Ids in the sets that match no subject were not counted: {listing(ids, 5)}.")
     if sets:
-        report(f"Sets with no member among the subjects were not tested: {listing(sets, 5)}.")
+        warn(f"Sets with no member among the subjects were not tested: {listing(sets, 5)}.")
 
 
 def _count(clusters: np.ndarray, members: dict[Hashable, np.ndarray]) -> pd.DataFrame:

@@ -36,3 +36,14 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not integral or value < least:
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def jobs(n_jobs: Any, default: int = 1) -> int:
+    """As in joblib, -1 is every core, -2 all but one, and so on."""
+    if n_jobs is None:
+        return default
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise DataError(
+            f"n_jobs must be a number of threads, or -1 for every core, not {n_jobs!r}."
+        )
+    return int(n_jobs)

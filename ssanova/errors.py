@@ -1,4 +1,7 @@
-"""The two errors that bad input raises."""
+"""The two errors that bad input raises, and the way to warn."""
+
+import inspect
+import warnings
 
 
 class FormulaError(ValueError):
@@ -7,3 +10,16 @@ class FormulaError(ValueError):
 
 class DataError(ValueError):
     """A table, file or argument cannot be used as it is."""
+
+
+def warn(message: str, convergence: bool = False) -> None:
+    """Warn, pointing at the user's own line of code."""
+    category: type[Warning] = UserWarning
+    if convergence:
+        from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+        category = ConvergenceWarning
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in {"ssanova", "mixture"}:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

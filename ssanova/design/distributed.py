@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from ssanova.design.grouping import Census, Group, Grouping, factorize
+from ssanova.design.grouping import Census, Group, Grouping, factorize, gather
 from ssanova.design.pieces import PIECE_ROWS
 from ssanova.design.reading import ChooseGrouping, Reading
 from ssanova.design.source import Source
@@ -89,14 +89,13 @@ def read_partitions(table: Any, reading: Reading, choose: ChooseGrouping) -> Sou
         partitions = RemoteChunks(client.compute(table.to_delayed()))
     sizes, dropped, absent = zip(*partitions.collect(_survey, reading, grouping), strict=True)
     used = [future for future, size in zip(partitions.items, sizes, strict=True) if size]
-    named = [each for each in absent if len(each)]
     return Source(
         frames=RemoteChunks(used).map(reading.frame),
         recipe=recipe,
         family=reading.family,
         grouping=grouping,
         dropped=sum(dropped),
-        absent=named[0].append(named[1:]).sort_values() if named else pd.Index([]),
+        absent=gather(absent),
     )
 
 

@@ -82,6 +82,12 @@ def locate(groups: Groups, group: Group, levels: pd.Index) -> Array:
     return np.append(levels.get_indexer(own), -1)[codes]
 
 
+def gather(parts: Sequence[pd.Index]) -> pd.Index:
+    """The ids that several chunks name, sorted."""
+    named = [part for part in parts if len(part)]
+    return named[0].append(named[1:]).sort_values() if named else pd.Index([])
+
+
 def distinct(columns: Sequence[Array], sort: bool = False) -> tuple[Array, Array]:
     """Number the distinct rows of some columns (N,): each row's number, and a row for each."""
     rows = len(columns[0])

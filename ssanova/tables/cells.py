@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError
+from ssanova.errors import DataError, warn
 from ssanova.tables.layout import Layout, find_layout
 from ssanova.tables.limits import check_limit
-from ssanova.tables.messages import quote, report
+from ssanova.tables.messages import quote
 from ssanova.tables.names import names_ids
 from ssanova.tables.numbers import decimal_mark, is_word
 from ssanova.tables.parsing import check_widths, count, parse_rows
@@ -141,7 +141,7 @@ def _without_totals(table: pd.DataFrame) -> pd.DataFrame:
     labels = table.iloc[:, 0]
     last = labels.iloc[-1]
     if len(table) > 2 and _FOOTER.fullmatch(str(last).strip()) and (labels == last).sum() == 1:
-        report(
+        warn(
             f"The last row, {quote(last)}, was left out as a summary of the others. "
             "If it is data, move it up or rename it."
         )

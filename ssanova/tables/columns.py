@@ -7,9 +7,10 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pandas as pd
 
+from ssanova.errors import warn
 from ssanova.tables.cells import Cells
 from ssanova.tables.dates import as_dates, is_date
-from ssanova.tables.messages import listing, quote, report
+from ssanova.tables.messages import listing, quote
 from ssanova.tables.names import names_ids, names_times
 from ssanova.tables.numbers import MISSING, as_numbers, is_numeral
 
@@ -47,7 +48,7 @@ def as_ids(column: pd.Series) -> pd.Series:
     column = pd.Series(column.to_numpy(object), column.index, name=column.name)
     spoilt = [cell for cell in cells if "-" in cell and _SPOILT_GENE.fullmatch(cell)]
     if 0 < len(spoilt) < len(cells):
-        report(
+        warn(
             f"The ids {listing(spoilt)} look like gene names that a spreadsheet has turned into "
             "dates. They are kept as they are, and will not match those genes elsewhere."
         )
@@ -62,7 +63,7 @@ def _typed(column: pd.Series, decimal: str, first: bool) -> pd.Series:
         return as_dates(column.mask(column.isin(MISSING)))
     if _are_codes(numerals) and not names_times(column.name):
         if not first:
-            report(
+            warn(
                 f"The column {quote(column.name)} is kept as text, since as numbers its cells "
                 "would lose digits. If it is a quantity, convert it with pandas.to_numeric."
             )
@@ -99,7 +100,7 @@ def _labels(column: pd.Series) -> pd.Series:
     """Read the levels of a factor, among which NA means missing."""
     gaps = column.isin(MISSING)
     if gaps.any():
-        report(
+        warn(
             f"In the column {quote(column.name)}, {listing(column[gaps].unique())} was read as "
             f"missing. If it is a label, give read_table text=[{column.name!r}]."
         )
@@ -107,7 +108,7 @@ def _labels(column: pd.Series) -> pd.Series:
     levels = pd.Series(column.dropna().unique())
     alike = levels.map(lambda level: unicodedata.normalize("NFKC", level).casefold().rstrip("."))
     if len(levels) <= 100 and alike.duplicated().any():
-        report(
+        warn(
             f"The column {quote(column.name)} has the levels "
             f"{listing(levels[alike.duplicated(keep=False)])}, which are kept apart. "
             "If they mean the same, spell them alike."

@@ -1,19 +1,9 @@
 """Telling the user what was decided, or what is wrong."""
 
-import inspect
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from ssanova.errors import DataError
-
-
-def report(message: str) -> None:
-    """Warn, pointing at the user's own line of code."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in {"ssanova", "mixture"}:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def quote(value: object) -> str:

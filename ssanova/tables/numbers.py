@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError
-from ssanova.tables.messages import quote, report
+from ssanova.errors import DataError, warn
+from ssanova.tables.messages import quote
 
 MISSING = frozenset(
     spelling
@@ -53,7 +53,7 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str:
         return "." if len(point) > len(comma) else ","
     commas = sorted(cell for cell in comma if "," in cell)
     if separator == ";" and point and not commas:
-        report(
+        warn(
             f"Numbers such as {quote(min(point))} were read with a decimal point. "
             'If the point marks thousands, give read_table decimal=",".'
         )
@@ -83,7 +83,7 @@ def as_numbers(column: pd.Series, decimal: str = ".", remedy: str = "") -> np.nd
         )
     grouped = next((c for c in cells if _THOUSANDS[decimal] in c and _EITHER.fullmatch(c)), None)
     if grouped:
-        report(
+        warn(
             f"In the column {quote(column.name)}, {quote(grouped)} was read as "
             f"{_parse(grouped, decimal):.0f}. If that is wrong, give read_table decimal=."
         )

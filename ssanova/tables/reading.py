@@ -4,10 +4,10 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from ssanova.errors import DataError
+from ssanova.errors import DataError, warn
 from ssanova.tables.cells import split_cells
 from ssanova.tables.columns import typed_table
-from ssanova.tables.messages import about, listing, report
+from ssanova.tables.messages import about, listing
 from ssanova.tables.source import FilePath, read_text
 
 
@@ -75,7 +75,7 @@ def read_table(
             raise DataError(f"There is no column {listing(unknown)}. Choose from {listing(names)}.")
         table = typed_table(cells, text)
     if names.has_duplicates:
-        report(
+        warn(
             f"More than one column is named {listing(names[names.duplicated()].unique())}. "
             "All are kept. Unless they are replicates in a matrix, rename them."
         )

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ssanova.errors import DataError
-from ssanova.tables.messages import listing, report
+from ssanova.errors import DataError, warn
+from ssanova.tables.messages import listing
 from ssanova.tables.names import names_ids
 
 
@@ -60,9 +60,9 @@ def check_match(match: Match, samples: Iterable[object], measured: list[bool]) -
             f"{listing(unknown or names)}, not found in the sheet. Spell each name alike in both."
         )
     if absent:
-        report(f"The matrix has no values for these samples of the sheet: {listing(absent)}.")
+        warn(f"The matrix has no values for these samples of the sheet: {listing(absent)}.")
     if unknown:
-        report(
+        warn(
             f"The matrix has numbers under {listing(unknown)}, which the sample sheet does not "
             "list. They were set aside: if they are samples, add them to the sheet."
         )

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from ssanova.errors import DataError
+from ssanova.errors import DataError, warn
 from ssanova.tables.limits import check_limit
-from ssanova.tables.messages import quote, report
+from ssanova.tables.messages import quote
 from ssanova.tables.workbook import sheet_as_text
 
 FilePath = str | os.PathLike[str]
@@ -139,7 +139,7 @@ def _from_code_page(content: bytes, line: int) -> bytes:
     except UnicodeDecodeError:
         raise DataError(f"Line {line} is in an unknown encoding. {_ENCODING_REMEDY}") from None
     example = text.split("\n", line)[line - 1]
-    report(
+    warn(
         f"The file is not UTF-8, and was read in the encoding {encoding}: line {line} is "
         f"{quote(example)}. Is that wrong? {_ENCODING_REMEDY}"
     )

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError
+from ssanova.errors import DataError, warn
 from ssanova.tables.dates import as_dates, is_date
-from ssanova.tables.messages import listing, quote, report
+from ssanova.tables.messages import listing, quote
 
 _SECONDS = {
     **dict.fromkeys(["s", "sec", "second"], 1),
@@ -35,7 +35,7 @@ def header_times(headers: Sequence[object]) -> np.ndarray | pd.Index:
         raise _needs_sheet(names, "their endings could be decimals or number the replicates")
     if not all(map(_NUMBER.fullmatch, names)):
         shown = [f"{quote(name)} as {time:g}" for name, time in zip(names, times, strict=True)]
-        report(
+        warn(
             f"The headers were read as times{unit and f' in {unit}'}: "
             f"{', '.join(shown if len(shown) < 7 else [*shown[:4], '...', shown[-1]])}. "
             "If that is wrong, give a sample sheet."

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError
+from ssanova.errors import DataError, warn
 from ssanova.tables.cells import Cells, split_cells
 from ssanova.tables.columns import as_ids, typed_table
-from ssanova.tables.messages import about, listing, quote, report
+from ssanova.tables.messages import about, listing, quote
 from ssanova.tables.names import names_ids, names_times
 from ssanova.tables.numbers import MISSING, as_numbers, is_numeral, is_word
 from ssanova.tables.sheets import Match, check_match, match_sheet
@@ -217,7 +217,7 @@ def _transposed(
         if name not in described and (_holds_numbers(column, stray_words=True) or _is_empty(column))
     ]
     values = source.numbers(body, positions)[list(match.rows)].T
-    report("The matrix has the sheet's samples in its rows, so its columns are the subjects.")
+    warn("The matrix has the sheet's samples in its rows, so its columns are the subjects.")
     _report_annotation(body.columns.delete(positions))
     ids = pd.Series(body.columns[positions])
     return as_ids(ids) if source.is_file else ids, values
@@ -247,7 +247,7 @@ def _design(sheet: _Source, match: Match) -> pd.DataFrame:
 
 def _report_annotation(names: pd.Index) -> None:
     if len(names):
-        report(f"These columns of the matrix were set aside as annotation: {listing(names)}.")
+        warn(f"These columns of the matrix were set aside as annotation: {listing(names)}.")
 
 
 def _check_ids(ids: pd.Series) -> None:

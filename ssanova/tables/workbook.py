@@ -7,9 +7,9 @@ import zipfile
 from contextlib import closing
 from typing import Any
 
-from ssanova.errors import DataError
+from ssanova.errors import DataError, warn
 from ssanova.tables.limits import check_limit
-from ssanova.tables.messages import listing, quote, report
+from ssanova.tables.messages import listing, quote
 
 
 def sheet_as_text(content: bytes, sheet: str | None) -> bytes:
@@ -27,7 +27,7 @@ def sheet_as_text(content: bytes, sheet: str | None) -> bytes:
             "Unpack it, or save the table as xlsx or CSV."
         ) from None
     if note:
-        report(note)
+        warn(note)
     width = max(map(len, rows), default=0)
     check_limit("cells", width * len(rows))
     text = io.StringIO()

@@ -1,0 +1,117 @@
+"""What the user should know about a clustering: warnings, and milder notes for the summary."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from mixture.clustering import MOST_CLUSTERS, Clustering
+from mixture.engine.em import expect
+from mixture.engine.state import Curves
+from ssanova.design.pieces import Piece, whole
+from ssanova.fitting.linalg import Array
+from ssanova.formula import Frame
+from ssanova.formula.wording import listing
+
+NOT_CONVERGED = "EM did not converge within max_iter = {}. Raise max_iter, or try fewer clusters."
+
+# A correlation is reported if it is large enough to matter, and this many standard errors from 0.
+_MATTERS, _CLEAR = 0.15, 4.0
+# Subjects' own error variances are reported if their upper and lower deciles differ by more than
+# this factor, beyond what chance explains.
+_UNEQUAL = 2.5
+
+
+def named(subjects: pd.Index, what: str) -> Iterator[str]:
+    if len(subjects):
+        count = "1 subject" if len(subjects) == 1 else f"{len(subjects):,} subjects"
+        yield f"{count} {what}: {listing(subjects, 10)}."
+
+
+def about_fit(clustering: Clustering) -> Iterator[str]:
+    """Warnings about convergence, and about the number of clusters."""
+    options, K = clustering.options, clustering.mixture.K
+    if not clustering.converged:
+        yield NOT_CONVERGED.format(options.max_iter)
+    if K < clustering.asked:
+        removed = {"empty": clustering.empty, "duplicate": clustering.duplicates}
+        kinds = " and ".join(f"{count} {kind}" for kind, count in removed.items() if count)
+        yield f"The data hold fewer than {clustering.asked} clusters: after removing {kinds}, K is {K}."
+    for failed, reason in clustering.failures.items():
+        yield f"The fit at K = {failed} failed ({reason}), and was left out of the choice."
+    tried = clustering.selection.index
+    at_edge = len(tried) > 1 and K in (tried.max(), tried.min()) and K > 1
+    if at_edge and options.K:
+        side = "upper" if K == tried.max() else "lower"
+        yield f"The best K, {K}, is at the {side} edge of the range. Widen the range, or use K=None."
+    elif at_edge:
+        reason = (
+            "the most that a free search tries" if K == MOST_CLUSTERS else "a third of the subjects"
+        )
+        yield (
+            f"{options.criterion.upper()} was still improving at K = {K}, {reason}, so these "
+            "clusters slice up a continuum. Choose K for your purpose, or pass a wider range."
+        )
+
+
+def about_residuals(sample: Frame, clustering: Clustering) -> list[str]:
+    """Notes on the ways in which real curves most often depart from the model."""
+    mixture, subject = clustering.mixture, ":".join(clustering.design.grouping.subject)
+    piece = whole(sample, clustering.design.grouping)
+    curves = clustering.reader.curves(piece, exact=False)
+    posterior, _ = expect(curves, mixture)
+    clustered = posterior.argmax(axis=0) < mixture.K
+    residuals = curves.scores(mixture, posterior[: mixture.K].argmax(axis=0))[1]
+    notes = []
+    correlation, time = _serial_correlation(piece, residuals * clustered[piece.subject])
+    if correlation:
+        smooth = any(part.shared for term in clustering.design.basis.random for part in term.parts)
+        notes.append(
+            f"Residuals within subjects are correlated ({correlation:.2f} between neighbours in "
+            f"{time}): subjects differ smoothly from their cluster, so the probabilities are too "
+            "sure and BIC favours too many clusters. "
+            + ("Judge K by stability()." if smooth else f"Try (s({time})|{subject}).")
+        )
+    if clustering.design.family.is_gaussian and not clustering.options.standardize:
+        ratio = _unequal_variances(curves, residuals, clustered)
+        if ratio > _UNEQUAL:
+            notes.append(
+                f"Some subjects are far noisier than others ({ratio:.1f} times the variance, from "
+                "the quietest tenth to the noisiest), so clusters may sort them by amplitude. To "
+                "cluster by shape, try standardize=True."
+            )
+    return notes
+
+
+def _serial_correlation(piece: Piece, residuals: Array) -> tuple[float, str]:
+    """Between a subject's neighbouring times in one condition, or 0 if it is slight."""
+    factors = piece.points.select_dtypes("category")
+    numbers = piece.points.drop(columns=factors.columns)
+    if numbers.columns.empty:
+        return 0.0, ""
+    time = str(numbers.nunique().idxmax())
+    series = [
+        piece.subject,
+        *(each.cat.codes.to_numpy()[piece.point] for _, each in factors.items()),
+    ]
+    # Replicates are averaged, so that the order of the rows cannot matter.
+    keys = [*series, numbers[time].rank(method="dense").to_numpy()[piece.point]]
+    means = pd.Series(residuals).groupby(keys).mean()
+    codes, values = np.array(means.index.codes[:-1]), means.to_numpy()
+    follows = (codes[:, 1:] == codes[:, :-1]).all(axis=0)
+    before, after = values[:-1][follows], values[1:][follows]
+    correlation = before @ after / max(np.sqrt(before @ before * (after @ after)), 1e-300)
+    clear = correlation > max(_MATTERS, _CLEAR / np.sqrt(max(len(before), 1)))
+    return float(correlation) * clear, time
+
+
+def _unequal_variances(curves: Curves, residuals: Array, clustered: Array) -> float:
+    """The ratio of the outer deciles of subjects' residual variances, over that of a χ²."""
+    rows = curves.rows.by_subject()
+    enough = clustered & (rows >= 5)
+    if enough.sum() < 30:
+        return 1.0
+    variances = (curves.rows.by_subject(residuals**2) / rows)[enough]
+    low, high = np.quantile(variances, [0.1, 0.9])
+    deviation = 1.2816 * np.sqrt(2 / (9 * (np.median(rows[enough]) - 1)))  # Wilson and Hilferty
+    return float(high / max(low, 1e-12) / ((1 + deviation) / (1 - deviation)) ** 3)

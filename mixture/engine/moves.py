@@ -1,0 +1,80 @@
+"""Split the clusters that gain most, and drop those whose loss costs least."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mixture.engine.em import log_densities, normalise
+from mixture.engine.geometry import whitened_scores
+from mixture.engine.state import Curves, Mixture
+from ssanova.fitting.linalg import Array, matvec
+
+_SPLIT_STEPS = 6
+
+
+def propose_splits(
+    curves: Curves, mixture: Mixture, posterior: Array, directions: Array
+) -> tuple[Array, Array]:
+    """What splitting each cluster would gain (K,), and each subject's share in the new half (K, n).
+
+    Each cluster's scores are fitted by two unit normals, from a cut across their leading axis.
+    """
+    members = posterior.argmax(axis=0) == np.arange(mixture.K)[:, None]
+    scores, subjects = whitened_scores(curves, mixture, members, directions)
+    present = subjects >= 0
+    sizes = curves.rows.by_subject()[subjects] * present
+    information = sizes * present.sum(1, keepdims=True) / np.maximum(sizes.sum(1, keepdims=True), 1)
+    along = matvec(scores, np.linalg.eigh(scores.mT @ scores)[1][..., -1])
+    # An eigenvector's sign is arbitrary, so the skew says which half is the new one.
+    beyond = along * (along**3).sum(axis=1, keepdims=True) > 0
+    halves = np.stack([beyond, ~beyond], axis=1) * present[:, None]
+    for _ in range(_SPLIT_STEPS):
+        shifts = halves @ scores / (halves @ information[..., None] + 1)
+        shares = (halves.sum(axis=2, keepdims=True) + 0.5) / (present.sum(1)[:, None, None] + 1)
+        lengths = (shifts**2).sum(axis=2, keepdims=True)
+        log_odds = np.log(shares) + shifts @ scores.mT - lengths * information[:, None] / 2
+        gains = np.logaddexp(log_odds[:, 0], log_odds[:, 1])
+        halves = np.exp(log_odds - gains[:, None]) * present[:, None]
+    new_share = np.full(members.shape, 0.5)
+    new_share[members] = halves[:, 0][present]
+    return np.where(present.sum(axis=1) > 1, gains.sum(axis=1, where=present), -np.inf), new_share
+
+
+def split(
+    mixture: Mixture, posterior: Array, new_share: Array, which: Array
+) -> tuple[Mixture, Array]:
+    """Copies of the clusters ``which`` added, and the weights that will part them from the old."""
+    K, moved = mixture.K, posterior[which] * new_share[which]
+    weights = np.vstack([posterior[:K], moved, posterior[K:]])
+    weights[which] -= moved
+    return mixture.take(np.append(np.arange(K), which)), weights
+
+
+def drop(curves: Curves, mixture: Mixture, count: int) -> tuple[Mixture, Array]:
+    """Without its ``count`` cheapest clusters, taken one at a time; and the posterior then."""
+    log_density = log_densities(curves, mixture)
+    posterior, _ = normalise(log_density.copy(), mixture.shares)
+    for _ in range(count):
+        costs, heirs = drop_costs(posterior, mixture)
+        k = int(costs.argmin())
+        mixture, log_density = bequeath(mixture, k, heirs[k]), np.delete(log_density, k, axis=0)
+        posterior, _ = normalise(log_density.copy(), mixture.shares)
+    return mixture, posterior
+
+
+def drop_costs(posterior: Array, mixture: Mixture) -> tuple[Array, Array]:
+    """The log-likelihood lost with each cluster (K,), and its heir (K,), which it overlaps most."""
+    K, own = mixture.K, posterior[: mixture.K]
+    heirs = (own @ own.T - 2 * posterior.shape[1] * np.eye(K)).argmax(axis=1)
+    # 1 − w would round to zero for a subject that has no other cluster.
+    largest = posterior > 0.5
+    others = np.where(largest[:K], posterior.sum(axis=0, where=~largest), 1 - own)
+    inherited = own[heirs] * (mixture.proportions / mixture.proportions[heirs])[:, None]
+    return -np.log(others + inherited).sum(axis=1), heirs
+
+
+def bequeath(mixture: Mixture, k: int, heir: int) -> Mixture:
+    """Without cluster k, whose proportion goes to its heir."""
+    proportions = mixture.proportions.copy()
+    proportions[heir] += proportions[k]
+    return replace(mixture, proportions=proportions).take(np.delete(np.arange(mixture.K), k))

@@ -1,0 +1,156 @@
+"""Fit one K or several, each from its neighbours' fits, and compare them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mixture.engine.em import expect
+from mixture.engine.finish import Finished, Finisher
+from mixture.engine.moves import bequeath, drop_costs
+from mixture.engine.search import Candidate, Search
+from mixture.engine.state import Mixture
+from ssanova.fitting.chunks import Chunks, spread
+from ssanova.fitting.linalg import Array
+
+CRITERIA = ("bic", "bic_trace", "icl", "aic")
+
+_LADDER = 1.5
+# A cluster is a duplicate if its neighbour takes its subjects for less log-likelihood than this.
+_DUPLICATE = 0.5
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The fit for one K that was asked for; it has fewer clusters if some were removed."""
+
+    fit: Finished
+    criteria: dict[str, float]
+    empty: int
+    duplicates: int
+
+
+@dataclass
+class Selector:
+    search: Chunks  # holding the one `Search`
+    finish: Finisher
+    criterion: str
+    nobs: int
+    common: int  # parameters that the clusters share: σ², or a size
+    announce: Callable[[int], object] | None = None
+    trials: dict[int, Trial] = field(default_factory=dict)
+    failures: dict[int, str] = field(default_factory=dict)
+    _found: dict[int, Candidate] = field(default_factory=dict)
+
+    @property
+    def best(self) -> int:
+        return min(sorted(self.trials), key=lambda K: self.trials[K].criteria[self.criterion])
+
+    def from_weights(self, weights: Array) -> None:
+        self._found[len(weights)] = self.search.collect(Search.from_weights, weights)[0]
+        self._finish(len(weights))
+
+    def among(self, Ks: Sequence[int], n_jobs: int) -> None:
+        """Up through the values of K, and down again to pass on what the larger ones found."""
+        for K in sorted(Ks):
+            self._guarded(self._explore, K)
+        for K in sorted(self._found)[-2::-1]:
+            self._guarded(self._revisit, K)
+        spread(lambda K: self._guarded(self._finish, K), sorted(self._found), n_jobs)
+
+    def freely(self, most: int) -> None:
+        """Up a ladder until two rungs have not helped; then halve the gaps beside the best."""
+        K = 1
+        while True:
+            self._visit(K)
+            if K == most or (self.trials and sum(each > self.best for each in self._tried) >= 2):
+                break
+            K = min(max(K + 1, round(K * _LADDER)), most)
+        while self.trials and (gaps := self._beside_best()):
+            for K in gaps:
+                self._visit(K)
+
+    @property
+    def _tried(self) -> list[int]:
+        return sorted({*self.trials, *self.failures})
+
+    def _beside_best(self) -> list[int]:
+        tried, best = self._tried, self.best
+        place = tried.index(best)
+        others = tried[max(place - 1, 0) : place + 2]
+        return [(best + other) // 2 for other in reversed(others) if abs(other - best) > 1]
+
+    def _visit(self, K: int) -> None:
+        if self._guarded(self._explore, K):
+            self._guarded(self._finish, K)
+
+    def _guarded(self, work: Callable[[int], None], K: int) -> bool:
+        """One K that fails must not end the search over the others."""
+        try:
+            work(K)
+        except (np.linalg.LinAlgError, FloatingPointError) as error:
+            self.failures[K] = str(error)
+            return False
+        return True
+
+    def _neighbours(self, K: int) -> list[Mixture]:
+        below = sorted(each for each in self._found if each < K)[-1:]
+        above = sorted(each for each in self._found if each > K)[:1]
+        return [self._found[each].mixture for each in below + above]
+
+    def _explore(self, K: int) -> None:
+        if self.announce:
+            self.announce(K)
+        self._found[K] = self.search.collect(Search.best, K, self._neighbours(K))[0]
+
+    def _revisit(self, K: int) -> None:
+        above = self._neighbours(K)[-1]
+        self._found[K] = self.search.collect(Search.challenge, self._found[K], above)[0]
+
+    def _finish(self, K: int) -> None:
+        """Finish; and while a cluster is empty or a duplicate, remove it and finish again."""
+        candidate, empty, duplicates = self._found[K], 0, 0
+        while True:
+            fit = self.finish(candidate)
+            vacant = fit.members[: fit.mixture.K] == 0
+            pruned = self.search.collect(_prune, fit.mixture, vacant)[0]
+            if pruned.K == fit.mixture.K:
+                break
+            removed = fit.mixture.K - pruned.K
+            empty += min(int(vacant.sum()), removed)
+            duplicates += max(removed - int(vacant.sum()), 0)
+            candidate = replace(candidate, mixture=pruned)
+        if not np.isfinite(fit.llf):
+            raise FloatingPointError("the likelihood is not finite")
+        self.trials[K] = Trial(fit, self._criteria(fit), empty, duplicates)
+
+    def _criteria(self, fit: Finished) -> dict[str, float]:
+        """The likelihood has integrated b out, so only the paper's count includes its trace."""
+        mixture, price = fit.mixture, np.log(self.nobs)
+        others = mixture.tuning.size + len(mixture.shares) - 1
+        parameters = fit.solution.column_edf.sum() + others + self.common
+        bic = -2 * fit.llf + price * parameters
+        return {
+            "llf": fit.llf,
+            "parameters": float(parameters),
+            "bic": float(bic),
+            "bic_trace": float(-2 * fit.llf + price * (fit.solution.trace.sum() + others)),
+            "icl": float(bic + 2 * fit.entropy),
+            "aic": float(-2 * fit.llf + 2 * parameters),
+        }
+
+
+def _prune(search: Search, mixture: Mixture, vacant: Array) -> Mixture:
+    """Without the vacant clusters, or if there are none, without the duplicates."""
+    if vacant.any() and not vacant.all():
+        return mixture.take(np.flatnonzero(~vacant))
+    while mixture.K > 1:
+        posterior, _ = expect(search.curves, mixture)
+        costs, heirs = drop_costs(posterior, mixture)
+        # A rare cluster may be missing from a sample without being a duplicate.
+        costs[posterior[: mixture.K].sum(axis=1) < 0.5] = np.inf
+        k = int(costs.argmin())
+        if costs[k] >= _DUPLICATE:
+            break
+        mixture = bequeath(mixture, k, heirs[k])
+    return mixture

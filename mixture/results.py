@@ -1,0 +1,328 @@
+"""The results of clustering."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixture import doubts
+from mixture.clustering import Clustering
+from mixture.enrichment import enrich
+from mixture.stability import jaccard_indices
+from mixture.summary import summarise
+from ssanova.arguments import jobs, whole
+from ssanova.design.reading import Reading, open_table, read
+from ssanova.errors import DataError, warn
+from ssanova.estimate import Estimate
+from ssanova.fitting.chunks import Chunks
+from ssanova.results import FittedMean
+from ssanova.results.grid import default_grid
+from ssanova.results.summary import facts_table, make_summary
+
+_CONDITIONAL = "The bands and tests take the memberships as known, so they are somewhat too sure."
+_MEMBERSHIP_COLUMNS = 7
+
+
+@dataclass(frozen=True)
+class Roster:
+    """The subjects of a fit."""
+
+    assignments: Any  # the table of `Reader.assign`, lazy if the data were
+    sample: Chunks  # the one frame on which the search ran
+    dropped: int  # rows, for missing values
+    warnings: tuple[str, ...]
+
+
+class MFDAResults:
+    """A fitted mixture, as `mfda` and `MFDA.fit` return it.
+
+    Clusters are numbered from 1 by decreasing size, and 0 is the noise. After a fit to a Dask
+    DataFrame, the results with a row for each subject are lazy Dask tables.
+
+    Examples
+    --------
+    >>> from mixture import mfda, simulate
+    >>> fit = mfda("y ~ s(t) + condition + (1|subject)", simulate.paper(seed=1), K=4)
+    >>> fit.labels.value_counts().to_dict()
+    {1: 50, 2: 40, 3: 30, 4: 30}
+    >>> fit.curves().columns.tolist()
+    ['cluster', 't', 'condition', 'fit', 'se', 'lower', 'upper']
+    """
+
+    def __init__(self, clustering: Clustering, roster: Roster) -> None:
+        self._clustering, self._roster = clustering, roster
+
+    def __repr__(self) -> str:
+        formula, subjects = self._clustering.design.recipe.formula, self._clustering.members.sum()
+        return f"<MFDAResults: {formula.text}, {subjects:,} subjects in {self.K} clusters>"
+
+    @property
+    def K(self) -> int:
+        """The number of clusters, once empty and duplicate ones are removed; noise is not one."""
+        return self._clustering.mixture.K
+
+    @property
+    def labels(self) -> pd.Series:
+        """Each subject's most probable cluster, indexed by its id."""
+        return self._roster.assignments["cluster"].copy()
+
+    @property
+    def posterior(self) -> pd.DataFrame:
+        """The probability of each cluster, for each subject."""
+        return _posterior(self._roster.assignments)
+
+    @property
+    def membership(self) -> pd.DataFrame:
+        """A row for each subject, saying how surely and how well it belongs.
+
+        The columns are its ``cluster`` and ``probability``; the ``runner_up`` and
+        ``runner_up_probability``; its number of ``observations``; its ``misfit``, the mean squared
+        standardised distance from its cluster, which is near 1 if the model holds; and
+        ``outlier``, true if the misfit is clearly above 4, or the subject is noise or a cluster
+        by itself.
+        """
+        table = self._roster.assignments
+        return table[list(table.columns[:_MEMBERSHIP_COLUMNS])].copy()
+
+    @property
+    def proportions(self) -> pd.Series:
+        """The p_k, with the noise's if there is such a component."""
+        shares = self._clustering.mixture.shares
+        index = pd.Index((np.arange(len(shares)) + 1) % (self.K + 1), name="cluster")
+        return pd.Series(shares, index, name="proportion", copy=True)
+
+    @property
+    def scale(self) -> float:
+        """σ², which the clusters share. It is 1 for counts."""
+        return self._clustering.estimates[0].scale
+
+    @property
+    def cov_re(self) -> dict[int, dict[str, pd.DataFrame]]:
+        """For each cluster, B for each grouping factor."""
+        return {k: self.cluster(k).cov_re for k in range(1, self.K + 1)}
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows fitted."""
+        return self._clustering.nobs
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, with the memberships and the random effects integrated out."""
+        return self._chosen("llf")
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, with the parameters counted as for `bic`."""
+        return self._chosen("aic")
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion; lower is better.
+
+        It counts the means' edf, the smoothing parameters, the variances and the proportions.
+        """
+        return self._chosen("bic")
+
+    @property
+    def icl(self) -> float:
+        """`bic` plus twice `entropy`, which favours clusters that are well apart."""
+        return self._chosen("icl")
+
+    @property
+    def entropy(self) -> float:
+        """−Σ w log w over the posterior: 0 if every subject's cluster is certain."""
+        return self._clustering.entropy
+
+    @property
+    def converged(self) -> bool:
+        """Whether the final EM converged within ``max_iter``."""
+        return self._clustering.converged
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The ``llf`` at each ``iteration`` of each ``stage`` and ``chain``, for the chosen K.
+
+        On large data the stages before ``"final"`` see only a sample of the subjects.
+        """
+        return self._clustering.history.copy()
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """A row for each K tried, with every criterion and the ``clusters`` that it ended with."""
+        return self._clustering.selection.copy()
+
+    def summary(self) -> Any:
+        """The fit, a row for each cluster, the choice of K, and anything doubtful.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        notes = [*self._roster.warnings, *self._notes]
+        return summarise(self._clustering, self._roster.dropped, notes)
+
+    def cluster(self, k: int) -> "Cluster":
+        """One cluster as a fit, with ``predict``, ``curves``, ``difference`` and ``summary``."""
+        if isinstance(k, bool) or k not in range(1, self.K + 1):
+            raise DataError(f"There is no cluster {k!r} with a mean curve. They are 1 to {self.K}.")
+        clustering, k = self._clustering, int(k)
+        members = int(clustering.members[k - 1])
+        return Cluster(clustering.estimates[k - 1], clustering.covariates, k, members)
+
+    def curves(
+        self, newdata: Any = None, *, level: float = 0.95, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """Every cluster's mean curves, with Bayesian bands that take the memberships as known.
+
+        Parameters
+        ----------
+        newdata, level, simultaneous
+            As in `ssanova.SSANOVAResults.curves`. A simultaneous band holds within each cluster.
+
+        Returns
+        -------
+        DataFrame
+            ``cluster``, the covariates, then ``fit, se, lower, upper``.
+        """
+        tables = []
+        for k in range(1, self.K + 1):
+            cluster = self.cluster(k)
+            cluster._grid = self._grid
+            tables.append(cluster.curves(newdata, level=level, simultaneous=simultaneous))
+            tables[-1].insert(0, "cluster", k, allow_duplicates=True)
+        return pd.concat(tables, ignore_index=True)
+
+    def predict(self, newdata: Any, *, weights: Any = None, offset: Any = None) -> pd.Series:
+        """The most probable cluster of each new subject, on any design, with no refit.
+
+        Parameters
+        ----------
+        newdata : table
+            The formula's columns, the response among them.
+        weights, offset : str or array, optional
+            Needed only if the fit's were arrays. Named columns are read again.
+        """
+        return self._assign(newdata, weights, offset)["cluster"]
+
+    def predict_proba(
+        self, newdata: Any, *, weights: Any = None, offset: Any = None
+    ) -> pd.DataFrame:
+        """The `posterior` of new subjects. The parameters are those of `predict`."""
+        return _posterior(self._assign(newdata, weights, offset))
+
+    def stability(self, draws: int = 20, *, n_jobs: int | None = None) -> pd.Series:
+        """For each cluster, how well it is found again when the subjects are resampled.
+
+        Parameters
+        ----------
+        draws : int
+            The number of bootstrap samples, each clustered afresh.
+        n_jobs : int, optional
+            Threads to spread the draws over.
+
+        Returns
+        -------
+        Series
+            The mean Jaccard index between the cluster and its best match. Above 0.85 a cluster is
+            solid; below 0.6 it should not be trusted.
+        """
+        arguments = self._clustering, whole("draws", draws), jobs(n_jobs)
+        indices = self._roster.sample.collect(jaccard_indices, *arguments)[0]
+        clusters = pd.RangeIndex(1, self.K + 1, name="cluster")
+        return pd.DataFrame(indices, columns=clusters).mean().fillna(0).rename("stability")
+
+    def enrich(
+        self, sets: Any, *, universe: Any = None, correction: str = "bonferroni"
+    ) -> pd.DataFrame:
+        """Test each cluster for an excess of each set's members, by the hypergeometric test.
+
+        Parameters
+        ----------
+        sets : dict, two-column table, or the path of a GMT file
+            The ids in each set.
+        universe : iterable of ids, optional
+            By default, the clustered subjects.
+        correction : str
+            Any method of statsmodels' ``multipletests``, applied to all the tests together.
+
+        Returns
+        -------
+        DataFrame
+            ``cluster``, ``set``, the counts, ``fold_enrichment``, ``pvalue`` and
+            ``pvalue_adjusted``.
+        """
+        return enrich(computed(self.labels), sets, universe=universe, correction=correction)
+
+    def _chosen(self, criterion: str) -> float:
+        return float(self._clustering.selection.loc[self._clustering.asked, criterion])
+
+    def _assign(self, newdata: Any, weights: Any, offset: Any) -> Any:
+        clustering, design = self._clustering, self._clustering.design
+        reading = Reading(
+            design.recipe.formula, design.family, weights, offset, recipe=design.recipe
+        )
+        source = read(open_table(newdata), reading, lambda census: design.grouping)
+        if not source.nobs:
+            raise DataError("The new data have no row without a missing value.")
+        for message in doubts.named(source.absent, "with no usable value left out"):
+            warn(message)
+        return source.pieces().table(clustering.reader.assign, clustering.mixture)
+
+    @cached_property
+    def _grid(self) -> pd.DataFrame:
+        return default_grid(self._clustering.design, self._clustering.covariates)
+
+    @cached_property
+    def _notes(self) -> list[str]:
+        notes = self._roster.sample.collect(doubts.about_residuals, self._clustering)[0]
+        table = self._roster.assignments
+        if not self._clustering.options.noise:
+            outliers = computed(table["misfit"][table["outlier"]]).sort_values(ascending=False)
+            what = "far from every cluster of others (see membership, and try noise=True)"
+            notes += doubts.named(outliers.index, what)
+        return notes
+
+
+class Cluster(FittedMean):
+    """One cluster of a mixture, as `MFDAResults.cluster` returns it.
+
+    Every subject counts in it by its posterior probability, so ``nobs`` is not a whole number.
+    """
+
+    def __init__(
+        self, estimate: Estimate, covariates: pd.DataFrame, label: int, members: int
+    ) -> None:
+        super().__init__(estimate, covariates)
+        self._label, self._members = label, members
+
+    def summary(self) -> Any:
+        """The cluster's size, terms, coefficients and variances.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        title = f"Cluster {self._label}: {self._estimate.design.recipe.formula.text}"
+        facts = {
+            "Members": self._members,
+            "Weighted observations": self.nobs,
+            "Effective df": self.edf,
+            "Error variance": self.scale,
+        }
+        return make_summary([facts_table(title, facts), *self._tables()], [_CONDITIONAL])
+
+
+def computed(table: Any) -> Any:
+    """A pandas table as it is, or a lazy one brought into memory."""
+    return table if isinstance(table, pd.Series | pd.DataFrame) else table.compute().sort_index()
+
+
+def _posterior(assignments: Any) -> Any:
+    names = list(assignments.columns[_MEMBERSHIP_COLUMNS:])
+    posterior = assignments[names].rename(columns={name: int(name) for name in names})
+    if isinstance(posterior, pd.DataFrame):
+        return posterior.rename_axis(columns="cluster")
+    return posterior

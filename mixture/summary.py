@@ -1,0 +1,91 @@
+"""The tables of a mixture's summary."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixture.clustering import Clustering
+from ssanova.results import variances
+from ssanova.results.summary import facts_table, frame_table, make_summary
+
+_MOST_VARIANCES, _NEAREST_K = 3, 9
+
+
+def summarise(clustering: Clustering, dropped: int, notes: Sequence[str]) -> Any:
+    title = f"Mixture of smoothing splines: {clustering.design.recipe.formula.text}"
+    tables = [
+        facts_table(title, _facts(clustering, dropped)),
+        frame_table("Clusters", _shown(cluster_table(clustering))),
+        _choice_table(clustering),
+    ]
+    return make_summary(tables, notes)
+
+
+def cluster_table(clustering: Clustering) -> pd.DataFrame:
+    """A row for each cluster, and the noise as cluster 0."""
+    K = clustering.mixture.K
+    own = pd.DataFrame(
+        {"edf": each.column_edf.sum(), **_variances(variances.components(each))}
+        for each in clustering.estimates
+    )
+    sizes = pd.DataFrame({"size": clustering.members, "proportion": clustering.mixture.shares})
+    table = sizes.join(own).assign(probability=clustering.certainty)
+    return table.set_axis(pd.Index((table.index + 1) % (K + 1), name="cluster"))
+
+
+def _variances(components: pd.DataFrame) -> dict[str, float]:
+    return {
+        f"var({group})" if effect == "Intercept" else f"var({effect}|{group})": variance
+        for (group, effect), variance in components["variance"][:_MOST_VARIANCES].items()
+    }
+
+
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    formats = {"size": "{:,}", "proportion": "{:.3f}", "edf": "{:.1f}", "probability": "{:.3f}"}
+    for name in table.columns.difference(formats):
+        largest = table[name].max()
+        decimals = int(np.clip(2 - np.floor(np.log10(max(largest, 1e-3))), 0, 5))
+        formats[name] = f"{{:.{decimals}f}}" if 1e-3 < largest < 1e7 else "{:.2g}"
+    shown = {name: table[name].map(formats[name].format, na_action="ignore") for name in table}
+    return pd.DataFrame(shown).fillna("").rename(columns={"probability": "mean prob."})
+
+
+def _facts(clustering: Clustering, dropped: int) -> dict[str, Any]:
+    options, family = clustering.options, clustering.design.family
+    chosen = clustering.selection.loc[clustering.asked]
+    spread = {"Error variance": clustering.estimates[0].scale} if family.is_gaussian else {}
+    return {
+        "Subjects": int(clustering.members.sum()),
+        "Observations": clustering.nobs,
+        "Dropped (missing)": dropped,
+        "Clusters": clustering.mixture.K,
+        "Family": str(family) + ", standardised" * options.standardize,
+        "Smoothing": options.method.upper()
+        + f", alpha {options.alpha:g}" * (options.method != "reml"),
+        **spread,
+        **({} if family.size is None else {"Size": family.size}),
+        "Log-likelihood": f"{chosen['llf']:,.1f}",
+        "BIC": f"{chosen['bic']:,.1f}",
+        "ICL": f"{chosen['icl']:,.1f}",
+        "Entropy": f"{clustering.entropy:,.1f}",
+        "Converged": "yes" if clustering.converged else "no",
+    }
+
+
+def _choice_table(clustering: Clustering) -> Any:
+    """The values of K nearest the chosen one, if there was a choice."""
+    table, criterion = clustering.selection, clustering.options.criterion
+    if len(table) == 1:
+        return None
+    distance = np.abs(np.arange(len(table)) - table.index.get_loc(clustering.asked))
+    near = table.iloc[np.sort(np.argsort(distance, kind="stable")[:_NEAREST_K])]
+    shown = near[["llf", "parameters", criterion]].assign(
+        **{"above best": near[criterion] - table[criterion].min()}
+    )
+    shown = shown.map("{:,.1f}".format, na_action="ignore").fillna("failed")
+    shown.loc[clustering.asked, "above best"] = "chosen"
+    more = f" ({len(near)} of the {len(table)} tried)" if len(near) < len(table) else ""
+    names = {"llf": "log-likelihood", criterion: criterion.upper()}
+    return frame_table(f"Choice of K{more}", shown.rename(columns=names))
