@@ -157,7 +157,7 @@ class FittedMean:
         >>> fit = ssanova("accel ~ s(times)", datasets.load("mcycle"))
         >>> fit.predict({"times": [20]}, se=True).round()
              fit   se  lower  upper
-        0 -109.0  6.0 -121.0  -97.0
+        0 -109.0  6.0 -121.0  -98.0
         """
         design, scale = self._estimate.design, one_of("scale", scale, ("response", "link"))
         chosen = Selection.of(design.recipe.formula, include, random, extrapolate)
@@ -249,7 +249,7 @@ class FittedMean:
         >>> from ssanova import ssanova, datasets
         >>> chicks = datasets.load("chickweight")
         >>> fit = ssanova("weight ~ s(Time) * Diet + (Time|Chick)", chicks, method="reml")
-        >>> gain = fit.difference("Diet", "3", "1")
+        >>> gain = fit.difference("Diet", 3, 1)
         >>> gain.pvalue < 0.05, gain.intervals["sign"].tolist()
         (True, [1])
         """

@@ -1,6 +1,7 @@
 """The results of fitting one population."""
 
 import warnings
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +12,13 @@ from ssanova.estimate import Fit, Settings
 from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame, as_table
 from ssanova.results import summary, variances
+from ssanova.results.diagnostics import diagnostics_table
 from ssanova.results.difference import Difference
 from ssanova.results.freedom import containment
 from ssanova.results.independence import correlation_note
 from ssanova.results.linear import mean_at, subject_variance
 from ssanova.results.mean import FittedMean
+from ssanova.results.projection import Projection, project
 from ssanova.results.selection import Selection
 from ssanova.results.terms import term_edf
 
@@ -85,7 +88,7 @@ class SSANOVAResults(FittedMean):
 
     @property
     def resid(self) -> pd.Series:
-        """The response less `fittedvalues`; for a family other than the Gaussian, the deviance's."""
+        """The response less `fittedvalues`; for other families, the deviance residuals."""
         rows, is_gaussian = self._rows(), self._estimate.design.family.name == "gaussian"
         residuals = self._residuals(None if is_gaussian else rows.weights)
         return pd.Series(residuals, rows.values.index, name="resid")
@@ -101,6 +104,43 @@ class SSANOVAResults(FittedMean):
             warnings.warn(self._correlation_note, stacklevel=2)
         return difference
 
+    def project(self, include: str | Iterable[str]) -> Projection:
+        """How much of the fit would be lost if only some terms were kept, as in gss.
+
+        Parameters
+        ----------
+        include : str or list of str
+            The terms to keep. The constant, the offset and the random effects always stay.
+
+        Returns
+        -------
+        Projection
+            With ``ratio``, ``kl`` and ``check``.
+
+        Examples
+        --------
+        >>> from ssanova import ssanova, datasets
+        >>> fit = ssanova("log10(nox) ~ comp * equi", datasets.load("nox"))
+        >>> round(fit.project(["comp", "equi"]).ratio, 3)
+        0.005
+        """
+        chosen = Selection.of(self._estimate.design.recipe.formula, include)
+        terms = term_edf(self._estimate) if chosen.terms is None else chosen.terms
+        return project(self._estimate, self._rows(), self._fitted, terms)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """gss's diagnostics, which treat each term as a centred vector over the rows.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, for the random effects together, and for the fit ``yhat``, the
+            response ``y`` and the residuals ``e``. ``pi`` is a term's share of the fit and
+            ``roughness`` its share of the penalty; a ``kappa`` far above 1 shows concurvity;
+            ``cos_y`` and ``cos_e`` are cosines with the response and the residuals.
+        """
+        return diagnostics_table(self._fit, self._rows(), self._fitted)
+
     def summary(self, diagnostics: bool = False) -> Any:
         """The fit, its terms, coefficients and variances, and anything doubtful about it.
 
@@ -115,6 +155,8 @@ class SSANOVAResults(FittedMean):
         """
         title = f"Smoothing-spline ANOVA: {self._estimate.design.recipe.formula.text}"
         tables = [summary.facts_table(title, self._facts()), *self._tables()]
+        if diagnostics:
+            tables.append(summary.frame_table("Diagnostics", self.diagnostics()))
         notes = [*self._fit.warnings, *[_NOT_CONVERGED] * (not self.converged)]
         return summary.make_summary(tables, [*notes, *filter(None, [self._correlation_note])])
 
@@ -190,17 +232,19 @@ class SSANOVAResults(FittedMean):
         return linear if offset is None else linear + offset, variance, values.index
 
     def _facts(self) -> dict[str, Any]:
-        settings = self._settings
+        settings, family = self._settings, self._estimate.design.family
         method = settings.method.upper()
         method += "" if settings.method == "reml" else f", alpha {settings.alpha:g}"
+        spread = "Error variance" if family.name == "gaussian" else "Dispersion"
         return {
+            "Family": str(family),
             "Observations": self.nobs,
             "Dropped (missing)": self._dropped(),
             "Smoothing": method if settings.smoothing is None else "fixed",
             "Score": self.score,
             "Converged": "yes" if self.converged else "no",
             "Effective df": self.edf,
-            "Error variance": self.scale,
+            **({spread: self.scale} if family.size is None else {"Size": family.size}),
             "Log-likelihood": f"{self.llf:.2f}",
             "AIC": f"{self.aic:.2f}",
             "BIC": f"{self.bic:.2f}",

@@ -23,6 +23,12 @@ def term_columns(estimate: Estimate) -> dict[str, Array]:
     return {label: np.flatnonzero(basis.term_columns([label])) for label in labels}
 
 
+def column_penalty(estimate: Estimate) -> Array:
+    """The diagonal of Λ: (p,)."""
+    design = estimate.design
+    return design.parameters.prior(design.grouping).penalty(estimate.tuning[None])[0]
+
+
 def term_edf(estimate: Estimate) -> dict[str, float]:
     return {
         label: float(estimate.column_edf[columns].sum())
@@ -31,8 +37,7 @@ def term_edf(estimate: Estimate) -> dict[str, float]:
 
 
 def term_table(estimate: Estimate, freedom: Mapping[str, float]) -> pd.DataFrame:
-    design, edf, rows = estimate.design, term_edf(estimate), {}
-    penalty = design.parameters.prior(design.grouping).penalty(estimate.tuning[None])[0]
+    edf, penalty, rows = term_edf(estimate), column_penalty(estimate), {}
     for label, columns in term_columns(estimate).items():
         statistic, df = _test(estimate, columns, penalty[columns])
         pvalue = f_tail(statistic, df, freedom[label])
@@ -42,14 +47,14 @@ def term_table(estimate: Estimate, freedom: Mapping[str, float]) -> pd.DataFrame
 
 
 def _test(estimate: Estimate, columns: Array, penalty: Array) -> tuple[float, float]:
-    """F and the degrees of freedom of its numerator."""
+    """F and the degrees of freedom of its numerator. A term that is held at zero has none."""
     covariance = estimate.covariance[np.ix_(columns, columns)] / estimate.scale
     deviation = np.sqrt(np.diag(covariance))
     correlation = covariance / deviation / deviation[:, None]
     z = estimate.coefficients[columns] / deviation
-    statistic = z @ np.linalg.lstsq(correlation, z)[0] / estimate.scale
     weights = np.eye(len(columns)) - covariance * np.sqrt(np.outer(penalty, penalty))
     total = np.trace(weights)
     if total < 1e-13:
-        return 0.0, 1.0
+        return np.nan, np.nan
+    statistic = z @ np.linalg.lstsq(correlation, z)[0] / estimate.scale
     return float(statistic / total), float(total**2 / np.sum(weights**2))
