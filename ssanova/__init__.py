@@ -2,7 +2,7 @@
 
 from ssanova import datasets
 from ssanova.errors import DataError, FormulaError
-from ssanova.model import SSANOVA, ssanova
+from ssanova.model import SSANOVA, gssanova, ssanova
 from ssanova.results import SSANOVAResults
 from ssanova.tables import from_wide, read_table
 
@@ -13,6 +13,7 @@ __all__ = [
     "SSANOVAResults",
     "datasets",
     "from_wide",
+    "gssanova",
     "read_table",
     "ssanova",
 ]

@@ -1,7 +1,9 @@
 """What a fit of one population arrives at, and how the Gaussian fit gets there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -76,11 +78,17 @@ class Fit:
 
 
 def fit_gaussian(design: Design, pieces: Chunks, settings: Settings) -> Fit:
-    large = sum(pieces.collect(_count_points)) > _MANY_POINTS
-    design = narrowed(design.scaled_to(pieces), 120 if large else 200)
-    attempt = partial(_attempt, pieces=pieces, settings=settings, large=large)
-    design, (solution, converged) = fit_wide_enough(design, attempt, 0.15 if large else 0.04)
+    design, (solution, converged) = widen(design.scaled_to(pieces), pieces, settings, _attempt)
     return _finish(design, pieces, settings, solution, converged)
+
+
+def widen(
+    design: Design, pieces: Chunks, settings: Settings, attempt: Callable[..., tuple[Any, Array]]
+) -> tuple[Design, Any]:
+    """Call ``attempt`` on a narrow design, and then on wider ones for as long as they help."""
+    large = sum(pieces.collect(_count_points)) > _MANY_POINTS
+    fit = partial(attempt, pieces=pieces, settings=settings, large=large)
+    return fit_wide_enough(narrowed(design, 120 if large else 200), fit, 0.15 if large else 0.04)
 
 
 def estimate_of(design: Design, solution: Solution, k: int, variance: float) -> Estimate:

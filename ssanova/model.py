@@ -87,7 +87,7 @@ class SSANOVA:
         """
         formula, family = self._design.recipe.formula, self._design.family
         if alpha is None:
-            alpha = 1.0 if formula.has_bars or family.name == "binomial" else 1.4
+            alpha = 1.0 if formula.has_bars else family.distribution.alpha
         settings = Settings(
             method_name(method), positive("alpha", alpha), self._varht, self._skip_iter, smoothing
         )
@@ -136,8 +136,8 @@ def ssanova(
     method : {"gcv", "reml", "cl"}
         How the smoothing is chosen. gss's "v", "m" and "u" mean the same.
     alpha : float, optional
-        Multiplies the trace in GCV and CL; more is smoother. By default gss's 1.4, but 1 for the
-        binomial and when the formula has a ``(…|…)`` term.
+        Multiplies the trace in GCV and CL; more is smoother. By default gss's: 1.4 for the
+        Gaussian, Poisson and gamma, else 1. With a ``(…|…)`` term in the formula it is always 1.
     weights, offset : str or array, optional
         A column's name, or a value for each row. A row's error variance is σ² over its weight.
     subset : array of bool, optional

@@ -21,6 +21,13 @@ class Distribution:
     support: ClassVar[str]  # a key of `response.READERS`
     has_dispersion: ClassVar[bool] = False
     has_size: ClassVar[bool] = False
+    means: ClassVar[tuple[float, float]] = (0, np.inf)
+    random_curvature: ClassVar[bool] = False  # whether it depends on y
+    alpha: ClassVar[float] = 1.0  # gss's default in cross-validation
+
+    def start(self, y: Array, weight: Array) -> Array:
+        """Means near y at which the link is finite."""
+        return y + 0.1 if self.support == "count" else y
 
     def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
         """The part of the log density that depends on η, for a unit of weight."""
@@ -34,9 +41,18 @@ class Distribution:
         """The kernel's slope in η, and minus its second derivative, which is positive."""
         raise NotImplementedError
 
+    def size_derivatives(self, y: Array, eta: Array, size: Any) -> tuple[Array, Array]:
+        """The whole log density's slope in log size, and minus its second derivative there.
+
+        Both are for a unit of weight. The second can be negative far from the maximum.
+        """
+        raise NotImplementedError
+
 
 class Gaussian(Distribution):
     statsmodels, link, support, has_dispersion = "Gaussian", "identity", "real", True
+    means = -np.inf, np.inf
+    alpha = 1.4
 
     def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
         return -((y - eta) ** 2) / 2
@@ -47,6 +63,10 @@ class Gaussian(Distribution):
 
 class Binomial(Distribution):
     statsmodels, link, support = "Binomial", "logit", "proportion"
+    means = 0, 1
+
+    def start(self, y: Array, weight: Array) -> Array:
+        return (weight * y + 0.5) / (weight + 1)
 
     def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
         return y * eta - np.maximum(eta, 0) - np.log1p(np.exp(-np.abs(eta)))
@@ -65,6 +85,7 @@ class Binomial(Distribution):
 
 class Poisson(Distribution):
     statsmodels, support = "Poisson", "count"
+    alpha = 1.4
 
     def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
         return y * eta - _exp(eta)
@@ -83,6 +104,7 @@ class NegativeBinomial(Distribution):
     """Of variance μ + μ²/size. Both parts tend to the Poisson's as the size grows."""
 
     statsmodels, support, has_size = "NegativeBinomial", "count", True
+    random_curvature = True
 
     def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
         return y * eta - (y + size) * np.log1p(_exp(eta) / size)
@@ -98,10 +120,6 @@ class NegativeBinomial(Distribution):
         return (y - mean) * share, (1 + y / size) * mean * share**2
 
     def size_derivatives(self, y: Array, eta: Array, size: Any) -> tuple[Array, Array]:
-        """The whole log density's slope in log size, and minus its second derivative there.
-
-        Both are for a unit of weight. The second can be negative far from the maximum.
-        """
         from scipy.special import digamma, zeta
 
         mean = _exp(eta)
@@ -113,6 +131,8 @@ class NegativeBinomial(Distribution):
 
 class Gamma(Distribution):
     statsmodels, support, has_dispersion = "Gamma", "positive", True
+    alpha = 1.4
+    random_curvature = True
 
     def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
         return -y * _exp(-eta) - eta

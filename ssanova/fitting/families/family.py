@@ -1,6 +1,6 @@
 """A family as plain data, with statsmodels' family and link behind it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Self
 
@@ -89,6 +89,11 @@ class Family:
         with np.errstate(over="ignore"):
             return self.statsmodels.link.inverse(eta)
 
+    def linear(self, mean: Array) -> Array:
+        """The inverse of `mean`."""
+        with np.errstate(all="ignore"):
+            return mean if self.is_gaussian else self.statsmodels.link(mean)
+
     def mean_slope(self, eta: Array) -> Array:
         """dμ/dη, which is negative under the inverse links."""
         if self.is_gaussian:
@@ -115,6 +120,28 @@ class Family:
         mean, slope = self.mean(eta), self.mean_slope(eta)
         gain = slope / self.statsmodels.variance(mean)
         return (y - mean) * gain, slope * gain
+
+    def information(self, eta: Array) -> Array:
+        """The expected curvature, for a unit of weight."""
+        return self.derivatives(self.mean(eta), eta)[1]
+
+    def deviance(self, y: Array, eta: Array, weight: Array | None = None) -> float:
+        """Infinite where the link leads to a mean that the family cannot have."""
+        low, high = self.distribution.means
+        mean = self.mean(np.maximum(eta, -150) if self.link == "log" else eta)
+        if not ((low <= mean) & (mean <= high)).all():
+            return np.inf
+        with np.errstate(all="ignore"):
+            deviance = self.statsmodels.deviance(y, mean, 1.0 if weight is None else weight)
+        return float(deviance) if np.isfinite(deviance) else np.inf
+
+    def saturated(self, y: Array, weight: Array, scale: float = 1.0) -> float:
+        """The log-likelihood when every mean is its y, at the dispersion ``scale``."""
+        distribution = self.distribution
+        if distribution.has_dispersion:
+            return float(self.statsmodels.loglike(y, y, weight, scale=scale))
+        kernel = distribution.kernel(y, replace(self, link=distribution.link).linear(y), self.size)
+        return float((weight * kernel + distribution.constant(y, weight, self.size)).sum())
 
 
 GAUSSIAN = Family()

@@ -9,7 +9,6 @@ from ssanova.errors import DataError, FormulaError
 from ssanova.fitting.families.family import Family
 from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame
-from ssanova.formula.columns import used_levels
 from ssanova.formula.wording import rows
 
 # How far from whole a count may be after arithmetic, and after a proportion was rounded.
@@ -76,25 +75,9 @@ def _successes_and_failures(frame: Frame) -> Frame:
     frame = replace(frame, response=successes.round() / np.maximum(trials, 1), weights=weights)
     if len(trials) and not trials.any():
         raise DataError(f"No row has any trials: {names[0]} and {names[1]} are 0 throughout.")
-    return frame if trials.all() else _keep(frame, trials > 0)
-
-
-def _keep(frame: Frame, keep: Array) -> Frame:
-    values, kept = frame.values[keep].copy(), frame.kept.copy()
-    for name in values.select_dtypes("category"):
-        values[name] = used_levels(values[name].array)
-    kept[kept] = keep
-    return replace(
-        frame,
-        values=values,
-        groups={name: used_levels(factor[keep]) for name, factor in frame.groups.items()},
-        raw=frame.raw[keep],
-        response=frame.response[keep],
-        weights=None if frame.weights is None else frame.weights[keep],
-        offset=None if frame.offset is None else frame.offset[keep],
-        kept=kept,
-        dropped=frame.dropped + int((~keep).sum()),
-    )
+    if trials.all():
+        return frame
+    return replace(frame.keep(trials > 0), dropped=frame.dropped + int((trials == 0).sum()))
 
 
 def _check_counts(frame: Frame, counts: Array, name: str, remedy: str) -> None:

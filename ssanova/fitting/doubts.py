@@ -1,0 +1,67 @@
+"""What can be wrong with the mode of a penalised likelihood, in words for the user."""
+
+import numpy as np
+
+from ssanova.fitting.families import Family
+from ssanova.fitting.irls import Mode
+from ssanova.fitting.linalg import Array, diagonal
+from ssanova.fitting.working import Step
+
+# The precision of a normal prior on the unpenalised coefficients, where they would be infinite.
+WEAK_PENALTY = 1e-4
+
+_SEPARATED = (
+    "Some fitted means are at the edge of their range: the covariates separate the outcomes, or a "
+    "group or stretch has only zeros. The penalty alone keeps the fit finite there, so its size, "
+    "standard errors and tests mean little. Merge levels, or leave out the terms that separate."
+)
+_EXACT = (
+    "The model follows the response almost exactly, so the standard errors and tests mean little."
+)
+_OVERDISPERSED = (
+    "The deviance is {ratio:.3g} times its degrees of freedom: the data vary more than the {name} "
+    "family allows, so the fit is too rough and its standard errors too small. {remedy}"
+)
+_REMEDIES = {
+    "poisson": "Try family='negative_binomial'.",
+    "binomial": "Try a random intercept for each row or group.",
+}
+
+
+def is_separated(mode: Mode) -> bool:
+    """Whether it is the weak penalty, more than the data, that holds some coefficient."""
+    prior = mode.solution.prior
+    held = prior.null_penalty * diagonal(mode.solution.covariance)[0, ~prior.penalised].sum()
+    return bool(held > 0.01 and mode.steps.sum(_count_at_edge, mode.family, 1e-2))
+
+
+def doubts(mode: Mode) -> tuple[str, ...]:
+    """For a mode with its information."""
+    family, freedom = mode.family, mode.rows - float(mode.solution.trace[0])
+    has_dispersion = family.distribution.has_dispersion
+    if mode.solution.prior.null_penalty or (
+        not has_dispersion and mode.steps.sum(_count_at_edge, family, 1e-8)
+    ):
+        return (_SEPARATED,)
+    remedy = _REMEDIES.get(family.name, "")
+    if freedom < 0.02 * mode.rows or (has_dispersion and mode.deviance < 1e-12 * mode.measures[3]):
+        return (f"{_EXACT} {remedy}".strip(),)
+    weight, not_binary = mode.steps.sum(_weight_and_not_binary)
+    # A weight on a count stands for that many rows.
+    ratio = mode.deviance / freedom / (weight / mode.rows if family.name == "poisson" else 1)
+    if remedy and not_binary and ratio > max(2, 1 + 5 * np.sqrt(2 / freedom)):
+        return (_OVERDISPERSED.format(ratio=ratio, name=family.name, remedy=remedy),)
+    return ()
+
+
+def _count_at_edge(step: Step, family: Family, distance: float) -> int:
+    """The rows whose expected count, or expected number of failures, is below ``distance``."""
+    low, high = family.distribution.means
+    mean = family.mean(step.eta)
+    expected = np.minimum(mean - low, high - mean) * np.maximum(step.origin.observed.weight, 1)
+    return int(np.count_nonzero(expected < distance))
+
+
+def _weight_and_not_binary(step: Step) -> Array:
+    observed = step.origin.observed
+    return np.array([observed.weight.sum(), np.count_nonzero(~np.isin(observed.rows.y, (0, 1)))])
