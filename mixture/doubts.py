@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from mixture.clustering import MOST_CLUSTERS, Clustering
+from mixture.clustering import Clustering
 from mixture.engine.em import expect
 from mixture.engine.state import Curves
+from mixture.options import MOST_CLUSTERS
 from ssanova.design.pieces import Piece, whole
 from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame

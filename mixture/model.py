@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from mixture import doubts
-from mixture.clustering import Clustering, Job
+from mixture.clustering import Clustering
+from mixture.job import Job
 from mixture.options import Options
 from mixture.progress import progress_bar
 from mixture.results import MFDAResults, Roster
@@ -98,7 +99,7 @@ class MFDA:
         pieces = replace(self._pieces, n_jobs=jobs(n_jobs, default=-1))
         with progress_bar(progress) as bar:
             job = Job(self._source, pieces, options, init, jobs(n_jobs), bar)
-            clustering, sample = job.run(self._design)
+            clustering = job.run(self._design)
         reader, messages = clustering.reader, [*self._warnings, *doubts.about_fit(clustering)]
         if self._standardize:
             constant = gather(pieces.collect(reader.constant))
@@ -106,7 +107,7 @@ class MFDA:
         for message in messages:
             warn(message, convergence=message == doubts.NOT_CONVERGED.format(options.max_iter))
         assignments = pieces.table(reader.assign, clustering.mixture, clustering.lone)
-        return clustering, Roster(assignments, sample, self._source.dropped, tuple(messages))
+        return clustering, Roster(assignments, job.sample, self._source.dropped, tuple(messages))
 
 
 def mfda(

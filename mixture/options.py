@@ -12,6 +12,11 @@ from mixture.progress import Progress
 from ssanova.arguments import method_name, one_of, positive, whole
 from ssanova.errors import DataError
 
+# The most clusters that a free search tries.
+MOST_CLUSTERS = 60
+# The search sees only this many penalised columns, the smoothest.
+SEARCH_COLUMNS = 48
+
 
 @dataclass(frozen=True)
 class Options:

@@ -8,7 +8,9 @@ from mixture.clustering import Clustering
 from mixture.engine.em import expect
 from mixture.engine.search import Search
 from mixture.engine.starts import one_hot
+from mixture.options import SEARCH_COLUMNS
 from ssanova.design.pieces import whole
+from ssanova.design.widths import narrowed
 from ssanova.fitting.chunks import spread
 from ssanova.fitting.linalg import Array, single_threaded
 from ssanova.formula import Frame
@@ -20,10 +22,11 @@ def jaccard_indices(sample: Frame, clustering: Clustering, draws: int, n_jobs: i
     A subject drawn twice counts once. The search starts afresh, so that a cluster which is only a
     local optimum shows as unstable too. A cluster with no member in a draw has NaN there.
     """
-    reader, K = clustering.reader, clustering.mixture.K
-    curves = reader.curves(whole(sample, clustering.design.grouping), exact=False)
+    piece, K = whole(sample, clustering.design.grouping), clustering.mixture.K
+    reader = replace(clustering.reader, design=narrowed(clustering.design, SEARCH_COLUMNS))
+    curves = reader.curves(piece, exact=False)
     maximise, n = reader.maximiser(clustering.covariates), curves.rows.subjects
-    original = one_hot(expect(curves, clustering.mixture)[0].argmax(axis=0), K)
+    original = one_hot(expect(clustering.reader.curves(piece), clustering.mixture)[0].argmax(0), K)
 
     def one(draw: int) -> Array:
         rng = np.random.default_rng([clustering.options.seed, draw])

@@ -1,7 +1,11 @@
 """From the search's best to the final fit, on every subject.
 
-The smoothing of each cluster is chosen by the user's criterion, with the posterior as frequency
-weights. Then it is held fixed, and exact EM runs to convergence.
+Each cluster's λ and θ are chosen by the user's criterion, with the posterior as frequency weights.
+Its B stays at the likelihood's choice, because B is part of the density that assigns the subjects:
+GCV, which only wants to predict b, can inflate a smooth random curve until the clusters dissolve.
+Then the tuning is held fixed, and exact EM runs to convergence.
+
+One cluster assigns nobody, and is tuned as `ssanova` would tune it.
 """
 
 from collections.abc import Callable
@@ -18,13 +22,14 @@ from ssanova.fitting.linalg import Array
 from ssanova.fitting.products import Need
 from ssanova.fitting.solve import Solution
 from ssanova.fitting.statistics import Sums
-from ssanova.fitting.tuning import Problem
+from ssanova.fitting.tuning import Coordinates, Problem, rebalance, refine_blocks
 
 # Fewer subjects cannot tell signal from noise by themselves; they keep the search's smoothing,
 # which borrows σ² from the other clusters.
 _FEW_SUBJECTS = 3
 # In log-likelihood, for each subject.
-_TOLERANCE = 2e-6
+_TOLERANCE, _ROUGH_TOLERANCE = 2e-6, 3e-4
+_MOST_ADAPTATIONS = 30
 
 
 @dataclass(frozen=True)
@@ -66,8 +71,8 @@ class Finisher:
     max_iter: int
     tick: Callable[[], object] | None = None
 
-    def __call__(self, candidate: Candidate) -> Finished:
-        mixture = self._choose_smoothing(candidate.mixture)
+    def __call__(self, candidate: Candidate, units: Coordinates) -> Finished:
+        mixture = self._choose_smoothing(candidate.mixture, units)
         mixture, trail, converged = self._converge(mixture)
         census = self.chunks.sum(_census, mixture)
         return Finished(
@@ -81,17 +86,36 @@ class Finisher:
             history=(*candidate.history, ("final", 0, (*trail, census.tally.llf))),
         )
 
-    def _choose_smoothing(self, mixture: Mixture) -> Mixture:
+    def _choose_smoothing(self, mixture: Mixture, units: Coordinates) -> Mixture:
+        mixture, sums = self._adapt(mixture, units)
         # The dispersion of counts is known, and for a known σ² CL is what GCV approximates.
         known = self.maximise.probes is not None and self.method == "gcv"
         criterion = CRITERIA["cl" if known else self.method](self.alpha, mixture.variance)
-        problem = Problem.of(self.chunks.map(_sums, mixture), self.maximise.prior, mixture.K)
+        prior = self.maximise.prior
         if mixture.K == 1:
-            return replace(mixture, tuning=problem.choose(criterion, problem.is_cheap).tuning)
-        choice = problem.refine(criterion, mixture.tuning, 1e-3)
-        subjects = problem.products(mixture.tuning, Need.FIT).subjects
-        trusted = (subjects >= _FEW_SUBJECTS) & np.isfinite(choice.loss)
-        return replace(mixture, tuning=np.where(trusted[:, None], choice.tuning, mixture.tuning))
+            problem = Problem.of(self.chunks.map(_sums, mixture), prior)
+            tuning = problem.choose(criterion, problem.is_cheap).tuning
+        else:
+            choice = refine_blocks(sums.products, prior, criterion, mixture.tuning, 1e-3)
+            trusted = (sums.products.subjects >= _FEW_SUBJECTS) & np.isfinite(choice.loss)
+            tuning = np.where(trusted[:, None], choice.tuning, mixture.tuning)
+        return replace(self.maximise(mixture, sums)[0], tuning=tuning)
+
+    def _adapt(self, mixture: Mixture, units: Coordinates) -> tuple[Mixture, Tally]:
+        """The search's passes, on all subjects and all columns, until they gain little."""
+        sums = self._pass(mixture, Need.ALL)
+        for _ in range(min(self.max_iter, _MOST_ADAPTATIONS)):
+            mixture, fit = self.maximise(mixture, sums)
+            mixture = replace(mixture, tuning=units.confine(rebalance(fit, mixture.variance)))
+            last, sums = sums, self._pass(mixture, Need.ALL)
+            if abs(sums.llf - last.llf) < _ROUGH_TOLERANCE * sums.shares.sum():
+                break
+        return mixture, sums
+
+    def _pass(self, mixture: Mixture, need: Need) -> Tally:
+        if self.tick:
+            self.tick()
+        return self.chunks.sum(exact_pass, mixture, need)
 
     def _converge(self, mixture: Mixture) -> tuple[Mixture, list[float], bool]:
         """EM, with a leap along the last two steps wherever that does better (SQUAREM)."""
@@ -99,9 +123,7 @@ class Finisher:
         path, last, reach = [mixture], -np.inf, 2.0
         fallback: Mixture | None = None
         for _ in range(self.max_iter):
-            sums = self.chunks.sum(exact_pass, path[-1], Need.FIT)
-            if self.tick:
-                self.tick()
+            sums = self._pass(path[-1], Need.FIT)
             objective = sums.llf - self._roughness(path[-1])
             if fallback is not None and not objective >= last:
                 path, fallback, reach = [fallback], None, max(reach / 4, 2)

@@ -54,6 +54,12 @@ class Candidate:
     llf: float
     history: History = ()
 
+    @property
+    def merit(self) -> float:
+        """Each degree of freedom costs 1, or halving a rough cluster on noise would beat parting
+        two smooth ones that really differ."""
+        return self.llf - self.mixture.edf
+
 
 @dataclass(frozen=True)
 class Search:
@@ -91,12 +97,12 @@ class Search:
         found = spread(lambda chain: self._chain(K, chain), range(1, chains + 1), self.plan.n_jobs)
         found += resized
         history = sum((each.history for each in found), ())
-        return self.breathe(replace(max(found, key=lambda each: each.llf), history=history))
+        return self.breathe(replace(max(found, key=lambda each: each.merit), history=history))
 
     def challenge(self, holder: Candidate, neighbour: Mixture) -> Candidate:
         """The better of a candidate and what a fit of another K leads to."""
         rival = self.resized(neighbour, holder.mixture.K)
-        if rival.llf < holder.llf + self._tolerance:
+        if rival.merit < holder.merit + self._tolerance:
             return holder
         return self.breathe(replace(rival, history=holder.history + rival.history))
 
@@ -118,9 +124,9 @@ class Search:
         while skip < min(_LAST_CHANCES, K) and len(trail) < min(_MOST_MOVES, self.plan.max_iter):
             grown = self._grow(best.mixture, count, skip)
             moved = self._climb(self._fit(*drop(self.curves, grown, count)), [0] * _MOVE_PASSES)
-            if moved.llf < best.llf + self._tolerance:
+            if moved.merit < best.merit + self._tolerance:
                 count, skip = (count // 2, 0) if count > 1 else (1, skip + 1)
-            if moved.llf > best.llf:
+            if moved.merit > best.merit:
                 best = replace(moved, history=best.history)
             trail.append(best.llf)
         return replace(best, history=(*best.history, ("moves", 0, tuple(trail))))
@@ -130,7 +136,7 @@ class Search:
         mixture, fit = self.maximise(mixture, tally(self.curves, mixture, weights, Need.LIKELIHOOD))
         if self.plan.tick:
             self.plan.tick()
-        tuning = self._coordinates(mixture.K).confine(rebalance(fit, mixture.variance))
+        tuning = self.coordinates(mixture.K).confine(rebalance(fit, mixture.variance))
         return replace(mixture, tuning=tuning)
 
     @property
@@ -138,7 +144,8 @@ class Search:
         """A rise in log-likelihood that is not worth another pass."""
         return 0.1 + 1e-3 * self.curves.rows.subjects
 
-    def _coordinates(self, K: int) -> Coordinates:
+    def coordinates(self, K: int) -> Coordinates:
+        """The units of the tuning parameters, in a cluster of average size."""
         prior = self.curves.prior
         return Coordinates(prior.is_variance, self.units * np.where(prior.of_blocks, K, 1))
 
@@ -185,7 +192,7 @@ class Search:
 
     def _pliant(self, mixture: Mixture, which: Array | slice) -> Mixture:
         tuning, blocks = mixture.tuning.copy(), self.curves.prior.of_blocks
-        least = np.where(blocks, _PLIANT * self._coordinates(mixture.K).unit, -np.inf)
+        least = np.where(blocks, _PLIANT * self.coordinates(mixture.K).unit, -np.inf)
         tuning[which] = np.maximum(tuning[which], least)
         return replace(mixture, tuning=tuning)
 
@@ -206,16 +213,16 @@ class Search:
         chain: int = 0,
         patience: int = 1,
     ) -> Candidate:
-        """The paper's stopping rule: the best state, once ``patience`` passes have not beaten it."""
+        """The paper's stopping rule: the best state, once ``patience`` passes fail to beat it."""
         weights, llf = expect(self.curves, mixture)
         best, trail, stale = Candidate(mixture, llf), [llf], 0
         for threshold in islice(thresholds, self.plan.max_iter):
             mixture = self.step(mixture, reject(weights, threshold, rng) if rng else weights)
             weights, llf = expect(self.curves, mixture)
             trail.append(llf)
-            stale = 0 if llf > best.llf + self._tolerance else stale + 1
-            if llf > best.llf:
-                best = Candidate(mixture, llf)
+            now = Candidate(mixture, llf)
+            stale = 0 if now.merit > best.merit + self._tolerance else stale + 1
+            best = now if now.merit > best.merit else best
             if stale >= patience:
                 break
         return replace(best, history=((stage, chain, tuple(trail)),))

@@ -9,7 +9,7 @@ from mixture.engine.em import expect
 from mixture.engine.finish import Finished, Finisher
 from mixture.engine.moves import bequeath, drop_costs
 from mixture.engine.search import Candidate, Search
-from mixture.engine.state import Mixture
+from mixture.engine.state import Curves, Mixture
 from ssanova.fitting.chunks import Chunks, spread
 from ssanova.fitting.linalg import Array
 
@@ -32,38 +32,42 @@ class Trial:
 
 @dataclass
 class Selector:
+    """The search has a narrow basis, whose columns are ``columns`` of the finisher's."""
+
     search: Chunks  # holding the one `Search`
+    sample: Chunks  # the same subjects, as `Curves` in the finisher's basis
     finish: Finisher
+    columns: Array
     criterion: str
     nobs: int
     common: int  # parameters that the clusters share: σ², or a size
     announce: Callable[[int], object] | None = None
+    found: dict[int, Candidate] = field(default_factory=dict)  # kept when the basis is widened
     trials: dict[int, Trial] = field(default_factory=dict)
     failures: dict[int, str] = field(default_factory=dict)
-    _found: dict[int, Candidate] = field(default_factory=dict)
 
     @property
     def best(self) -> int:
         return min(sorted(self.trials), key=lambda K: self.trials[K].criteria[self.criterion])
 
     def from_weights(self, weights: Array) -> None:
-        self._found[len(weights)] = self.search.collect(Search.from_weights, weights)[0]
+        self.found[len(weights)] = self.search.collect(Search.from_weights, weights)[0]
         self._finish(len(weights))
 
     def among(self, Ks: Sequence[int], n_jobs: int) -> None:
         """Up through the values of K, and down again to pass on what the larger ones found."""
         for K in sorted(Ks):
             self._guarded(self._explore, K)
-        for K in sorted(self._found)[-2::-1]:
+        for K in sorted(self.found)[-2::-1]:
             self._guarded(self._revisit, K)
-        spread(lambda K: self._guarded(self._finish, K), sorted(self._found), n_jobs)
+        spread(lambda K: self._guarded(self._finish, K), sorted(self.found), n_jobs)
 
     def freely(self, most: int) -> None:
         """Up a ladder until two rungs have not helped; then halve the gaps beside the best."""
         K = 1
         while True:
             self._visit(K)
-            if K == most or (self.trials and sum(each > self.best for each in self._tried) >= 2):
+            if most == K or (self.trials and sum(each > self.best for each in self._tried) >= 2):
                 break
             K = min(max(K + 1, round(K * _LADDER)), most)
         while self.trials and (gaps := self._beside_best()):
@@ -94,26 +98,33 @@ class Selector:
         return True
 
     def _neighbours(self, K: int) -> list[Mixture]:
-        below = sorted(each for each in self._found if each < K)[-1:]
-        above = sorted(each for each in self._found if each > K)[:1]
-        return [self._found[each].mixture for each in below + above]
+        below = sorted(each for each in self.found if each < K)[-1:]
+        above = sorted(each for each in self.found if each > K)[:1]
+        return [self.found[each].mixture for each in below + above]
 
     def _explore(self, K: int) -> None:
+        if K in self.found:
+            return
         if self.announce:
             self.announce(K)
-        self._found[K] = self.search.collect(Search.best, K, self._neighbours(K))[0]
+        self.found[K] = self.search.collect(Search.best, K, self._neighbours(K))[0]
 
     def _revisit(self, K: int) -> None:
         above = self._neighbours(K)[-1]
-        self._found[K] = self.search.collect(Search.challenge, self._found[K], above)[0]
+        self.found[K] = self.search.collect(Search.challenge, self.found[K], above)[0]
 
     def _finish(self, K: int) -> None:
         """Finish; and while a cluster is empty or a duplicate, remove it and finish again."""
-        candidate, empty, duplicates = self._found[K], 0, 0
+        size, units = (
+            len(self.finish.maximise.prior.penalised),
+            self.search.collect(Search.coordinates, K)[0],
+        )
+        candidate, empty, duplicates = self.found[K], 0, 0
+        candidate = replace(candidate, mixture=candidate.mixture.embedded(self.columns, size))
         while True:
-            fit = self.finish(candidate)
+            fit = self.finish(candidate, units)
             vacant = fit.members[: fit.mixture.K] == 0
-            pruned = self.search.collect(_prune, fit.mixture, vacant)[0]
+            pruned = self.sample.collect(_prune, fit.mixture, vacant)[0]
             if pruned.K == fit.mixture.K:
                 break
             removed = fit.mixture.K - pruned.K
@@ -140,12 +151,12 @@ class Selector:
         }
 
 
-def _prune(search: Search, mixture: Mixture, vacant: Array) -> Mixture:
+def _prune(curves: Curves, mixture: Mixture, vacant: Array) -> Mixture:
     """Without the vacant clusters, or if there are none, without the duplicates."""
     if vacant.any() and not vacant.all():
         return mixture.take(np.flatnonzero(~vacant))
     while mixture.K > 1:
-        posterior, _ = expect(search.curves, mixture)
+        posterior, _ = expect(curves, mixture)
         costs, heirs = drop_costs(posterior, mixture)
         # A rare cluster may be missing from a sample without being a duplicate.
         costs[posterior[: mixture.K].sum(axis=1) < 0.5] = np.inf

@@ -20,6 +20,7 @@ class Mixture:
     tuning: Array  # (K, d)
     variance: float = 1.0  # σ², which is 1 for counts
     size: float | None = None  # of a negative binomial
+    edf: float = 0.0  # of all the means together
     noise: float = 0.0
     background: "Mixture | None" = None  # one cluster, about which the noise is spread
 
@@ -44,6 +45,13 @@ class Mixture:
             tuning=self.tuning[which],
         )
 
+    def embedded(self, columns: Array, size: int) -> "Mixture":
+        """The same means in a wider basis of ``size`` columns, of which these are ``columns``."""
+        coefficients = np.zeros((self.K, size))
+        coefficients[:, columns] = self.coefficients
+        background = self.background and self.background.embedded(columns, size)
+        return replace(self, coefficients=coefficients, background=background)
+
 
 class Curves(Protocol):
     """A chunk of subjects, as one family sees it. Labels (n,) count clusters from 0."""
@@ -67,7 +75,7 @@ class Curves(Protocol):
         """The log density of a curve that fits nowhere: (n,)."""
 
     def weigh(self, mixture: Mixture, weights: Array) -> tuple[Sums, Array]:
-        """The M-step's regressions, and the slope and curvature (2,) of its objective in log size."""
+        """The M-step's regressions, and its objective's slope and curvature in log size: (2,)."""
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         """Each row's V⁻¹(y − μ) in its subject's cluster, and its standardised residual: (N,)."""

@@ -40,6 +40,12 @@ def widened(basis: Basis, column_edf: Array, tolerance: float) -> Basis:
     return wider if wider.size <= _MOST_COLUMNS else basis
 
 
+def columns_in(narrow: Basis, wide: Basis) -> Array:
+    """Where the columns of a narrow basis stand in a wider one."""
+    starts = np.searchsorted(wide.block_of, narrow.block_of)
+    return starts + np.arange(narrow.size) - np.searchsorted(narrow.block_of, narrow.block_of)
+
+
 def fit_wide_enough(
     design: Design, fit: Callable[[Design], tuple[Fit, Array]], tolerance: float
 ) -> tuple[Design, Fit]:

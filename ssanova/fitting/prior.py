@@ -9,7 +9,7 @@ Effects that are crossed with the subject are columns of X. Their penalty stays 
 U is applied to the columns instead.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -79,6 +79,14 @@ class Prior:
     def penalised(self) -> Array:
         """(p,)"""
         return self.column_variance >= 0
+
+    def without_effects(self) -> "Prior":
+        """The prior of X alone, whose parameters come first."""
+        none = np.empty(0, int)
+        size = int(self.of_blocks.sum())
+        return replace(
+            self, size=size, effect_variance=none, effect_shears=Shears(none, none, none)
+        )
 
     def penalty(self, tuning: Array) -> Array:
         """The diagonal of Λ: (K, p)."""

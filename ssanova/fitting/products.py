@@ -46,6 +46,11 @@ class Products:
         names = [field.name for field in fields(self)]
         return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})
 
+    def values(self, which: Array) -> "Products":
+        """The populations ``which``, without the derivatives."""
+        stacks = self.g1, self.g2, self.log_determinant, self.trace
+        return Products(self.rows[which], self.subjects[which], *(a[:1, which] for a in stacks))
+
 
 def conditional_covariance(root: Array, zz: Array) -> tuple[Array, Array]:
     """M = Cov(b | y, β) / σ² and log|V|, from L and Z'Z, both (..., q, q). L may be singular."""

@@ -5,7 +5,7 @@ block begins to matter. Far from zero x is a logarithm, but v = 0 is an ordinary
 rather than the far end of a flat stretch.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -183,14 +183,50 @@ class Problem:
         return np.array(starts)
 
 
-def rebalance(fit: Solution, variance: Array | float) -> Array:
-    """One Fellner-Schall step: scale each variance by the fit that it buys over what it costs.
+@dataclass(frozen=True)
+class _Eliminated(Problem):
+    """A problem whose D is settled, so that its one chunk is the `Products` themselves."""
 
-    The fixed point is REML's choice at the error variance ``variance``. Shears stay as they are.
+    def products(self, tuning: Array, need: Need, which: Array | None = None) -> Products:
+        return self.sums.items[0].values(which)
+
+
+def refine_blocks(
+    products: Products, prior: Prior, criterion: Criterion, tuning: Array, tolerance: float
+) -> Choice:
+    """Minimise over each population's θ/Nλ alone, which takes no pass over the data."""
+    blocks = prior.without_effects()
+    slope = diagonal(products.g1[0])[:, :-1] @ blocks.membership
+    coordinates = Coordinates(blocks.is_variance, 1 / np.where(slope > 1e-30, slope, 1))
+    problem = _Eliminated(Chunks([products]), blocks, coordinates)
+    choice = problem.refine(criterion, tuning[:, : blocks.size], tolerance)
+    return replace(choice, tuning=np.hstack([choice.tuning, tuning[:, blocks.size :]]))
+
+
+def rebalance(fit: Solution, variance: Array | float) -> Array:
+    """One cheap step towards REML's tuning parameters, at the error variance ``variance``.
+
+    Each variance is scaled by the fit that it buys over what it costs, as Fellner and Schall do.
     """
-    bought = -fit.penalised_slopes / np.reshape(variance, (-1, 1))
-    ratio = np.clip(bought / np.maximum(fit.log_determinant_slopes, 1e-300), 0.02, 50)
-    return fit.tuning * np.where(fit.prior.is_variance, ratio, 1)
+    bought, cost = -fit.penalised_slopes / np.reshape(variance, (-1, 1)), fit.log_determinant_slopes
+    ratio = np.clip(bought / np.maximum(cost, 1e-300), 0.02, 50)
+    tuning = fit.tuning * np.where(fit.prior.is_variance, ratio, 1)
+    shears = fit.prior.effect_shears.parameter
+    if len(shears):
+        tuning[:, shears] += (bought - cost)[:, shears] / 2 / _shear_information(fit, cost)
+    return tuning
+
+
+def _shear_information(fit: Solution, edf: Array) -> Array:
+    """A bound on the Fisher information in each shear of D, so that a scoring step is safe.
+
+    If the effects were seen, that in U_ij would be n s_j (D⁻¹)_ii. Their edf stand in for n.
+    """
+    shears, own = fit.prior.effect_shears, fit.prior.effect_variance
+    variance, edf = fit.tuning[:, own], np.maximum(edf[:, own], 0)
+    unshear = np.linalg.inv(shears.matrix(fit.tuning, len(own)))[:, :, shears.row]
+    seen = np.minimum(edf[:, :, None], edf[:, None, shears.column])
+    return variance[:, shears.column] * (unshear**2 * seen / variance[..., None]).sum(1) + 1e-3
 
 
 def _eliminate_some(sums: Sums, which: Array, prior: Prior, tuning: Array, need: Need) -> Products:
