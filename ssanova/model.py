@@ -196,8 +196,9 @@ def gssanova(formula: str, family: Any, data: Any, **arguments: Any) -> SSANOVAR
     Examples
     --------
     >>> from ssanova import gssanova, datasets
-    >>> fit = gssanova("y ~ log(base) + trt + (1|subject)", "poisson", datasets.load("epil"))
-    >>> fit.predict({"base": [20, 20], "trt": ["placebo", "progabide"]}).round().tolist()
-    [5.0, 4.0]
+    >>> epil = datasets.load("epil")
+    >>> fit = gssanova("y ~ log(base) + trt + (1|subject)", "nbinomial", epil, method="reml")
+    >>> fit.predict({"base": [40, 40], "trt": ["placebo", "progabide"]}).round().tolist()
+    [10.0, 7.0]
     """
     return ssanova(formula, data, family=family, **arguments)

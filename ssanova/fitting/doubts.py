@@ -36,21 +36,35 @@ def is_separated(mode: Mode) -> bool:
 
 
 def doubts(mode: Mode) -> tuple[str, ...]:
-    """For a mode with its information."""
-    family, freedom = mode.family, mode.rows - float(mode.solution.trace[0])
-    has_dispersion = family.distribution.has_dispersion
-    if mode.solution.prior.null_penalty or (
-        not has_dispersion and mode.steps.sum(_count_at_edge, family, 1e-8)
-    ):
+    """The gravest doubt, if there is any, about a mode with its information."""
+    family, solution = mode.family, mode.solution
+    freedom = mode.rows - float(solution.trace[0])
+    if family.distribution.has_dispersion:
+        exact = freedom < 0.02 * mode.rows or mode.deviance < 1e-12 * mode.measures[3]
+        return (_EXACT,) if exact else ()
+    if solution.prior.null_penalty or mode.steps.sum(_count_at_edge, family, 1e-8):
         return (_SEPARATED,)
-    remedy = _REMEDIES.get(family.name, "")
-    if freedom < 0.02 * mode.rows or (has_dispersion and mode.deviance < 1e-12 * mode.measures[3]):
-        return (f"{_EXACT} {remedy}".strip(),)
+    if solution.prior.size and solution.column_edf.sum() > 0.98 * mode.rows:
+        return (f"{_EXACT} {_REMEDIES.get(family.name, '')}".strip(),)
+    return _overdispersion(mode, max(freedom, 1))
+
+
+def category(message: str) -> type[Warning]:
+    """The class to warn with."""
+    if message != _SEPARATED:
+        return UserWarning
+    from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
+
+    return PerfectSeparationWarning
+
+
+def _overdispersion(mode: Mode, freedom: float) -> tuple[str, ...]:
+    name = mode.family.name
     weight, not_binary = mode.steps.sum(_weight_and_not_binary)
     # A weight on a count stands for that many rows.
-    ratio = mode.deviance / freedom / (weight / mode.rows if family.name == "poisson" else 1)
-    if remedy and not_binary and ratio > max(2, 1 + 5 * np.sqrt(2 / freedom)):
-        return (_OVERDISPERSED.format(ratio=ratio, name=family.name, remedy=remedy),)
+    ratio = mode.deviance / freedom / (weight / mode.rows if name == "poisson" else 1)
+    if name in _REMEDIES and not_binary and ratio > max(2, 1 + 5 * np.sqrt(2 / freedom)):
+        return (_OVERDISPERSED.format(ratio=ratio, name=name, remedy=_REMEDIES[name]),)
     return ()
 
 

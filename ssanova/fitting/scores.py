@@ -149,8 +149,10 @@ class CrossValidation(Risk):
         cases = mode.rows if self.family.distribution.has_dispersion else self._total
         freedom = max(cases, mode.rows) - float(mode.solution.trace[0])
         moment, square = mode.steps.sum(_slope_moments, mode.family)
-        # The two have one expectation, but the first, which is gss's, can be negative.
-        return variance * max(moment, square / 2) / freedom if freedom > 1e-6 else np.inf
+        if self.family.name != "binomial":
+            # Their expectations agree, but where y is precise the first, gss's, is mostly noise.
+            moment = np.clip(moment, 0.8 * square, 1.25 * square)
+        return variance * moment / freedom if freedom > 1e-6 else np.inf
 
 
 SCORES: dict[str, type[Score]] = {"gcv": CrossValidation, "reml": Laplace, "cl": Risk}

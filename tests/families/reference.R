@@ -32,8 +32,10 @@ from_gss <- function(formula, family, table, drop = NULL, ...) {
   projection <- if (!is.null(drop)) unlist(project(fit, setdiff(fit$terms$labels, c("1", drop))))
   # The score is a mean negative log-likelihood plus a mean optimism, which is recorded as a sum.
   y <- model.response(fit$mf); eta <- c(fit$eta); mu <- exp(eta); n <- nrow(data)
-  optimism <- if (!is.matrix(y)) switch(family,
-    binomial = n * fit$score + sum(y * eta - log1p(mu)),
+  optimism <- switch(family,
+    binomial = if (!is.matrix(y)) n * fit$score + sum(y * eta - log1p(mu)),
+    nbinomial = if (is.matrix(y))
+      n * fit$score + sum(dnbinom(y[, 1], y[, 2], plogis(eta), log = TRUE) + lgamma(y[, 1] + 1)),
     poisson = sum(y) * fit$score + sum(y * eta - mu),
     Gamma = n * fit$score - sum(y / mu + eta),
     inverse.gaussian = n * fit$score - sum(y / mu^2 / 2 - 1 / mu))

@@ -96,18 +96,31 @@ def test_the_cross_validation_score_is_gss(case):
     assert chosen(case).score < fit.score + 1e-7
 
 
-@pytest.mark.parametrize("case", GSS)
+@pytest.mark.parametrize("case", [case for case in GSS if case != "known_size"])
 def test_each_side_choosing_agrees_within_half_a_standard_error(case):
     assert chosen(case).converged
     assert compare(chosen(case), case)[0] < 0.5
 
 
-@pytest.mark.parametrize("case", [case for case in GSS if len(R[case]["projection"])])
-def test_projections_are_near_gss(case):
-    """The two guard against interpolation in different ways."""
-    fit, (ratio, kl, _) = as_gss_smoothed(case), R[case]["projection"]
+def test_with_a_known_size_gss_stops_in_a_higher_minimum_of_the_same_score():
+    assert chosen("known_size").score < as_gss_smoothed("known_size").score - 0.02
+
+
+def without_the_last_term(case):
+    fit = as_gss_smoothed(case)
     projection = fit.project(list(fit.terms.index[1:-1]))
-    assert [projection.ratio, projection.kl] == pytest.approx([ratio, kl], rel=0.15)
+    return np.array([projection.ratio, projection.kl, projection.check])
+
+
+def test_a_projection_onto_unpenalised_terms_is_gss():
+    expected = R["mixed_binary"]["projection"]
+    assert without_the_last_term("mixed_binary") == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("case", ["additive", "gamma"])
+def test_a_projection_onto_smooth_terms_is_near_gss(case):
+    """It depends on the guard against interpolation, and gss's is the stronger."""
+    assert without_the_last_term(case) == pytest.approx(R[case]["projection"], rel=0.25)
 
 
 @pytest.mark.parametrize("case", ["glmer_binomial", "glmer_poisson"])
@@ -137,4 +150,4 @@ def test_reml_is_mgcvs(case):
     assert fit.smoothing.iloc[0] == pytest.approx(r["ratio"][0], rel=2e-3)
     assert fit.scale == pytest.approx(r["scale"][0], rel=2e-3)
     if len(r["size"]):
-        assert fit._estimate.design.family.size == pytest.approx(r["size"][0], rel=2e-3)
+        assert fit.size == pytest.approx(r["size"][0], rel=2e-3)

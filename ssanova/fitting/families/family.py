@@ -86,7 +86,7 @@ class Family:
     def mean(self, eta: Array) -> Array:
         if self.is_gaussian:
             return eta
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
             return self.statsmodels.link.inverse(eta)
 
     def linear(self, mean: Array) -> Array:
@@ -100,7 +100,7 @@ class Family:
             return np.ones_like(eta)
         # The logistic density is even, and overflows on the right alone.
         eta = -np.abs(eta) if self.link == "logit" else eta
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
             return self.statsmodels.link.inverse_deriv(eta)
 
     def deviance_residuals(self, y: Array, eta: Array, weight: Array | None = None) -> Array:
