@@ -1,0 +1,57 @@
+"""What made a fit: the call, rebuilt from its settings, and the versions of the software."""
+
+import platform
+from importlib import metadata
+
+from mixture.clustering import Clustering
+
+_PACKAGES = "ssanova", "numpy", "scipy", "pandas", "statsmodels", "matplotlib"
+_OPTIONS = (
+    "method",
+    "alpha",
+    "criterion",
+    "chains",
+    "threshold",
+    "max_iter",
+    "standardize",
+    "noise",
+    "seed",
+)
+
+
+def call(clustering: Clustering) -> str:
+    design, options = clustering.design, clustering.options
+    recipe = design.recipe
+    named = {
+        "subject": design.grouping.subject[0] if len(design.grouping.subject) == 1 else None,
+        "weights": recipe.weights_column,
+        "offset": recipe.offset_column,
+    }
+    arguments = [
+        repr(recipe.formula.text),
+        "data",
+        f"K={_values_of_K(options.K)}",
+        *(f"{name}={column!r}" for name, column in named.items() if column is not None),
+        *["offset=offset"] * recipe.offset_array,
+        f"family={design.family.name!r}",
+        *(f"{name}={getattr(options, name)!r}" for name in _OPTIONS),
+    ]
+    return "mfda(\n" + "".join(f"    {each},\n" for each in arguments) + ")"
+
+
+def versions() -> dict[str, str]:
+    return {**{name: _version(name) for name in _PACKAGES}, "Python": platform.python_version()}
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "unknown"
+
+
+def _values_of_K(values: tuple[int, ...]) -> str:
+    if len(values) < 2:
+        return str(values[0]) if values else "None"
+    unbroken = len(values) == values[-1] - values[0] + 1
+    return repr(range(values[0], values[-1] + 1) if unbroken else list(values))

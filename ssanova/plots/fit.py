@@ -1,0 +1,70 @@
+"""One population's mean, over its data."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ssanova.design.grouping import factorize
+from ssanova.plots.canvas import Canvas, add_caption, figure_of, some
+from ssanova.plots.panels import Gallery, Panel
+from ssanova.plots.response import Response, covariates_of, mean_band, net_response
+from ssanova.plots.surfaces import Surface
+from ssanova.plots.view import View, at_medians, lines
+from ssanova.results.grid import default_grid, numeric_axes
+from ssanova.results.population import SSANOVAResults
+
+_MOST_ROWS, _MOST_SUBJECTS = 5000, 200
+# Under a log link, the axis is logarithmic if the data reach this many times their median.
+_SKEWED = 20
+
+
+def plot_fit(fit: SSANOVAResults, canvas: Canvas, x: str | None, split: bool | None) -> Figure:
+    design, frame = fit._estimate.design, fit._rows()
+    covariates, response = covariates_of(frame), Response.of(design, frame.offset is not None)
+    axes = numeric_axes(design, covariates)
+    together = (set(design.recipe.columns(term.expressions)) for term in frame.formula.terms)
+    if x is None and len(axes) > 1 and any(set(axes[:2]) <= columns for columns in together):
+        return _plot_surface(fit, canvas, covariates, axes, response.label)
+    view = View.of(design, covariates, x)
+    data, notes = _data(fit, view, covariates)
+    if design.family.link == "log" and data["y"].max() > _SKEWED * data["y"].median() > 0:
+        response = response.logarithmic(data["y"])
+    panel = Panel("", view.curves(mean_band(fit, view.grid)), data)
+    return Gallery(view, response, [panel], notes).draw(canvas, split)
+
+
+def _data(
+    fit: SSANOVAResults, view: View, covariates: pd.DataFrame
+) -> tuple[pd.DataFrame, list[str]]:
+    """A line for each subject, if each is a curve. Otherwise each row is its own subject."""
+    design, frame = fit._estimate.design, fit._rows()
+    y, group = net_response(frame, design.family), design.grouping.subject
+
+    def placed(rows: np.ndarray, subject: np.ndarray) -> pd.DataFrame:
+        return view.place(covariates.iloc[rows]).assign(y=y[rows], subject=subject)
+
+    if group and not view.ruler.levels and design.family.name != "binomial":
+        codes, ids = factorize(frame.groups, group)
+        rows = np.flatnonzero(np.isin(codes, some(len(ids), _MOST_SUBJECTS)))
+        data = placed(rows, codes[rows])
+        if data.duplicated(["subject", "series", "x"]).mean() < 0.1:
+            return lines(data), _shown(_MOST_SUBJECTS, len(ids), "subjects")
+    rows = some(len(y), _MOST_ROWS)
+    return placed(rows, rows), _shown(_MOST_ROWS, len(y), "rows")
+
+
+def _shown(most: int, count: int, things: str) -> list[str]:
+    return [f"{most:,} of the {count:,} {things} are drawn."] * (count > most)
+
+
+def _plot_surface(
+    fit: SSANOVAResults, canvas: Canvas, covariates: pd.DataFrame, axes: list[str], label: str
+) -> Figure:
+    table, notes = at_medians(covariates, axes[2:])
+    grid = default_grid(fit._estimate.design, table)
+    values, conditions = mean_band(fit, grid)["fit"].to_numpy(), [x for x in grid if x not in axes]
+    surface = Surface(grid, values, axes[:2], conditions, label, signed=False, data=covariates)
+    panels = canvas.panels(len(surface.cells), 6, 4.4)
+    surface.draw(panels)
+    add_caption(panels, notes)
+    return figure_of(panels[0])

@@ -1,0 +1,102 @@
+"""The response as it is drawn: on its own scale, with any offset taken out."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from ssanova.design.spec import Design
+from ssanova.fitting.families import Family
+from ssanova.formula import Frame
+from ssanova.plots.canvas import plain
+from ssanova.results.mean import FittedMean
+from ssanova.results.terms import term_columns
+
+
+@dataclass(frozen=True)
+class Response:
+    """The y axis. With a ``floor`` it is logarithmic above that, and linear down to zero."""
+
+    label: str
+    floor: float | None = None
+
+    @classmethod
+    def of(cls, design: Design, has_offset: bool) -> Self:
+        name, recipe = response_name(design), design.recipe
+        if not has_offset:
+            return cls(name)
+        if design.family.link != "log":
+            return cls(f"{name}, offset removed")
+        offsets = [*recipe.formula.offsets, *filter(None, [recipe.offset_column])]
+        exposure = re.fullmatch(r"log\(([^()\s]+)\)", "".join(offsets))
+        if exposure and not recipe.offset_array:
+            return cls(f"{name} per {exposure[1]}")
+        return cls(f"{name} / exp(offset)")
+
+    def logarithmic(self, y: pd.Series) -> Self:
+        """With the floor at a power of ten near the smallest values."""
+        positive = y[y > 0]
+        if positive.empty:
+            return self
+        return replace(self, floor=10.0 ** np.round(np.log10(positive.quantile(0.02))))
+
+    def stretch(self, y: np.ndarray) -> np.ndarray:
+        """Roughly, where values lie along the axis."""
+        return y if self.floor is None else np.arcsinh(y / self.floor)
+
+    def unstretch(self, places: np.ndarray) -> np.ndarray:
+        return places if self.floor is None else np.sinh(places) * self.floor
+
+    def mark(self, ax: Axes, limits: np.ndarray) -> None:
+        ax.set_ylabel(plain(self.label))
+        if self.floor is None:
+            ax.yaxis.set_major_locator(
+                ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3)
+            )
+        else:
+            decades = self.floor * 10.0 ** np.arange(np.log10(max(limits[1] / self.floor, 2)))
+            steps = [1, 3] if len(decades) <= 3 else [1]
+            ax.set_yscale("symlog", linthresh=self.floor, linscale=0.4)
+            ax.yaxis.set_major_locator(ticker.FixedLocator([0, *np.outer(decades, steps).flat], 7))
+            ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        ax.set_ylim(*limits)
+
+
+def response_name(design: Design) -> str:
+    first, *failures = design.recipe.formula.response
+    return f"proportion of {first}" if failures else first
+
+
+def link_label(design: Design) -> str:
+    link, name = design.family.link, response_name(design)
+    return name if link == "identity" else f"{name} ({link} scale)"
+
+
+def net_response(frame: Frame, family: Family) -> np.ndarray:
+    """What each response would have been with an offset of zero."""
+    return moved(frame.response, 0 if frame.offset is None else -frame.offset, family)
+
+
+def moved(y: np.ndarray, shift: np.ndarray | float, family: Family) -> np.ndarray:
+    """Values after a shift on the link scale."""
+    if family.link == "log":
+        return y * np.exp(shift)
+    return family.mean(family.linear(y) + shift) if np.any(shift) else y
+
+
+def mean_band(fit: FittedMean, rows: pd.DataFrame) -> pd.DataFrame:
+    """The mean with no offset, and its pointwise band."""
+    terms = list(term_columns(fit._estimate))
+    return fit.predict(rows, se=True, include=terms, extrapolate=True)
+
+
+def covariates_of(frame: Frame) -> pd.DataFrame:
+    """The raw predictors, with numbers and dates in plain types."""
+    table = frame.raw[list(frame.recipe.columns(frame.formula.predictors))]
+    numeric = frame.values.select_dtypes(exclude="category")
+    plain_types = {name: numeric[name].array for name in table if name in numeric}
+    return table.assign(**plain_types).reset_index(drop=True)

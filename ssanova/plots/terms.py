@@ -1,0 +1,90 @@
+"""Each term of the decomposition by itself, on the link scale."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ssanova.errors import DataError
+from ssanova.formula.terms import Term
+from ssanova.plots.canvas import (
+    GREY,
+    Canvas,
+    add_caption,
+    add_legend,
+    add_title,
+    figure_of,
+    plain,
+    some,
+)
+from ssanova.plots.marks import draw_means, draw_zero
+from ssanova.plots.response import link_label
+from ssanova.plots.surfaces import Surface
+from ssanova.plots.view import View, at_medians, grid_over
+from ssanova.results.grid import numeric_axes
+from ssanova.results.mean import FittedMean
+from ssanova.results.selection import Selection
+from ssanova.results.terms import term_edf
+
+_MOST_RUG = 500
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A term of at most one numeric covariate."""
+
+    view: View
+    band: pd.DataFrame
+    label: str
+    data: pd.DataFrame | None = None
+
+    cells = ("",)
+
+    def draw(self, panels: Sequence[Axes]) -> None:
+        ax, ruler = panels[0], self.view.ruler
+        ruler.mark(ax.xaxis)
+        ax.set_ylabel(plain(self.label))
+        draw_zero(ax)
+        draw_means(ax, self.view, self.view.curves(self.band))
+        add_legend(ax, *self.view.legend)
+        if ruler.levels:
+            ax.set_xlim(-0.5, len(ruler.levels) - 0.5)
+        elif self.data is not None:
+            seen = pd.unique(ruler.read(self.data))
+            rug, edge = seen[some(len(seen), _MOST_RUG)], ax.get_xaxis_transform()
+            ax.vlines(rug, 0, 0.025, GREY, linewidth=0.5, transform=edge)
+
+
+def plot_terms(fit: FittedMean, canvas: Canvas, include: str | Iterable[str] | None) -> Figure:
+    formula = fit._estimate.design.recipe.formula
+    chosen, edf = Selection.of(formula, include).terms, term_edf(fit._estimate)
+    terms = [term for term in formula.terms if chosen is None or term.label in chosen]
+    if not terms:
+        raise DataError("There is no term to draw but the constant. Use plot() for the mean.")
+    pictures = [_picture(fit, term) for term in terms]
+    axes = canvas.panels(sum(len(picture.cells) for picture, _ in pictures), 5.6, 4.2)
+    unused = iter(axes)
+    for term, (picture, _) in zip(terms, pictures, strict=True):
+        own = list(islice(unused, len(picture.cells)))
+        picture.draw(own)
+        for ax in own:
+            add_title(ax, f"{term.label}, edf {edf[term.label]:.1f}")
+    add_caption(axes, list(dict.fromkeys(note for _, notes in pictures for note in notes)))
+    return figure_of(axes[0])
+
+
+def _picture(fit: FittedMean, term: Term) -> tuple[Effect | Surface, tuple[str, ...]]:
+    design, data = fit._estimate.design, fit._covariates
+    columns, numeric = design.recipe.columns(term.expressions), numeric_axes(design, data)
+    axes = [name for name in columns if name in numeric]
+    table, notes = at_medians(data, axes[2:])
+    grid, label = grid_over(design, table, list(columns)), f"effect on {link_label(design)}"
+    band = fit.predict(grid, se=True, include=term.label, scale="link", extrapolate=True)
+    if len(axes) < 2:
+        view = View.over(grid, next(iter(axes), None), columns, design)
+        return Effect(view, band, label, data), notes
+    conditions = [name for name in columns if name not in axes]
+    return Surface(grid, band["fit"].to_numpy(), axes[:2], conditions, label, True, data), notes
