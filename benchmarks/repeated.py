@@ -46,7 +46,7 @@ def covered(band: pd.DataFrame, true: pd.Series) -> pd.Series:
     return true.between(band["lower"], band["upper"])
 
 
-def main(count: int = 1000) -> None:
+def main(count: int = 500) -> None:
     table = {
         title: pd.DataFrame([trial(seed, bump) for seed in range(count)]).mean()
         for title, bump in [("no difference", 0.0), ("bump of height 1", 1.0)]

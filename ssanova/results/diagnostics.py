@@ -17,7 +17,8 @@ from ssanova.results.terms import column_penalty, term_columns
 def diagnostics_table(fit: Fit, frame: Frame, linear: Array) -> pd.DataFrame:
     """From the linear predictor (N,), random effects and offset included."""
     parts = _parts(fit, frame)
-    slope, curvature = fit.estimate.design.family.derivatives(frame.response, linear)
+    family = fit.estimate.design.family
+    slope, curvature = family.derivatives(frame.response, linear)[0], family.information(linear)
     weight = curvature * (np.ones(len(linear)) if frame.weights is None else frame.weights)
     total, error = sum(parts.values(), np.zeros(len(linear))), slope / curvature
     vectors = np.array([*parts.values(), total, total + error, error])

@@ -40,6 +40,22 @@ class Difference:
         covariates, (lower, upper) = self.table.iloc[:, :-4], self.table.iloc[:, -2:].to_numpy().T
         return _runs(covariates, (lower > 0).astype(int) - (upper < 0), self.axes)
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the difference and its band, and mark where the band excludes zero.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw, if the plot has one panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ssanova import plots
+
+        return plots.plot_difference(self, plots.Canvas(ax))
+
     def __repr__(self) -> str:
         kind = "simultaneous" if self.simultaneous else "pointwise"
         heading = f"{self.factor}: {self.a} minus {self.b}, p = {self.pvalue:.3g}"

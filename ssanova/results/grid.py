@@ -31,7 +31,7 @@ def shared_grid(
     design: Design, covariates: pd.DataFrame, factor: str, a: Any, b: Any
 ) -> pd.DataFrame:
     """The other covariates, over the range in which levels a and b were both observed."""
-    table, axes = _observed(design, covariates)
+    table, axes = _observed(design, covariates, factor)
     is_axis, axes = factor in axes, [name for name in axes if name != factor]
     cells = []
     for _, rows in _cells(table, _others(table, [*axes, factor])):
@@ -60,7 +60,9 @@ def is_level(column: pd.Series, level: Any) -> pd.Series:
     return column.isna() if pd.isna(level) else column.isin([level])
 
 
-def _observed(design: Design, covariates: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def _observed(
+    design: Design, covariates: pd.DataFrame, compared: str = ""
+) -> tuple[pd.DataFrame, list[str]]:
     """The distinct rows of the predictors, and which of those columns are axes."""
     recipe = design.recipe
     table = covariates[predictor_columns(design)]
@@ -71,6 +73,11 @@ def _observed(design: Design, covariates: pd.DataFrame) -> tuple[pd.DataFrame, l
     table = table.assign(**{name: values[name] for name in numeric if name in table})
     read = recipe.columns(numeric)
     axes = [x for x in table if x in read and not is_factor(table[x]) and table[x].nunique() > 2]
+    for name in table:
+        if name not in (*read, *values, compared) and not is_factor(table[name]):
+            # A number that enters only as in I(x > 0) needs one value for each level.
+            levels = [values[each] for each in values if name in recipe.columns([each])]
+            table[name] = table[name].groupby(levels, observed=True, dropna=False).transform("min")
     for branch in design.basis.marginals:
         if isinstance(branch, Branch):
             table = _join_trunk(design, table, axes, branch)

@@ -22,8 +22,7 @@ def spans(rows: int, width: int) -> Iterator[slice]:
 
 def distinct_rows(values: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
     """The distinct rows, and each row's place among them: (N,)."""
-    columns = (column.array for _, column in values.items())
-    keys = [each.codes if isinstance(each, pd.Categorical) else each for each in columns]
+    keys = [column for _, column in values.items()]
     place, example = distinct(keys or [np.zeros(len(values), np.int8)])
     return values.iloc[example], place
 

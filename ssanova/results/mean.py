@@ -1,6 +1,6 @@
 """All that an estimate can say without the rows that it was fitted to."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -50,6 +50,11 @@ class FittedMean:
         return self._estimate.scale
 
     @property
+    def size(self) -> float | None:
+        """The negative binomial's size, given or estimated; None for other families."""
+        return self._estimate.design.family.size
+
+    @property
     def edf(self) -> float:
         """The trace of the smoothing matrix, random effects included."""
         return self._estimate.edf
@@ -78,7 +83,11 @@ class FittedMean:
 
     @property
     def terms(self) -> pd.DataFrame:
-        """Each term's ``edf``, and an F test that the term is zero."""
+        """Each term's ``edf``, and the ``pvalue`` of a test that the term is zero.
+
+        A smooth term is tested at several fixed degrees of smoothness. ``F`` and ``df_num`` are
+        those of the most telling one, and ``pvalue`` allows for all of them.
+        """
         return term_table(self._estimate, self._freedom)
 
     @property
@@ -248,13 +257,14 @@ class FittedMean:
         --------
         >>> from ssanova import ssanova, datasets
         >>> chicks = datasets.load("chickweight")
-        >>> fit = ssanova("weight ~ s(Time) * Diet + (Time|Chick)", chicks, method="reml")
+        >>> fit = ssanova("weight ~ Time * Diet + (s(Time)|Chick)", chicks, method="reml")
         >>> gain = fit.difference("Diet", 3, 1)
         >>> gain.pvalue < 0.05, gain.intervals["sign"].tolist()
         (True, [1])
         """
         design, own_grid = self._estimate.design, newdata is None
         self._check_levels(factor, a, b)
+        self._check_independence()
         if own_grid:
             rows = grid.shared_grid(design, self._covariates, factor, a, b)
         else:
@@ -267,6 +277,24 @@ class FittedMean:
         pvalue = error.pvalue(np.max(np.abs(fit[se > 0]) / se[se > 0], initial=0))
         axes = tuple(name for name in self._axes if name != factor)
         return Difference(factor, a, b, level, simultaneous, axes, table, pvalue)
+
+    def plot_terms(self, include: str | Iterable[str] | None = None, *, ax: Any = None) -> Any:
+        """Draw each term on the link scale: a curve, the effects of a factor, or a surface.
+
+        Parameters
+        ----------
+        include : str or list of str, optional
+            The terms to draw. By default, all.
+        ax : matplotlib Axes, optional
+            Where to draw, if the plot has one panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ssanova import plots
+
+        return plots.plot_terms(self, plots.Canvas(ax), include)
 
     @cached_property
     def _grid(self) -> pd.DataFrame:
@@ -290,20 +318,19 @@ class FittedMean:
             freedom = min(freedom, max(self._estimate.subjects - 1, 1))
         return dict.fromkeys(term_edf(self._estimate), freedom)
 
-    def _least_freedom(self, used: Collection[bool] | Array) -> float:
-        """The least among the terms of the columns that are ``used``, (p,) or fewer."""
+    def _least_freedom(self, x: Array) -> float:
+        """The least among the terms whose columns x, (·, p) or narrower, uses."""
         basis = self._estimate.design.basis
-        blocks = np.unique(basis.block_of[np.flatnonzero(used)])
+        blocks = np.unique(basis.block_of[np.flatnonzero((np.abs(x) > 0).any(0))])
         return min((self._freedom[basis.blocks[j].term] for j in blocks), default=np.inf)
 
     def _largest_error(self, x: Array) -> LargestError:
-        freedom = self._least_freedom((np.abs(x) > 0).any(0))
-        return LargestError.of(x, mean_part(self._estimate)[1], freedom)
+        return LargestError.of(x, mean_part(self._estimate)[1], self._least_freedom(x))
 
     def _hypothesis(self, r_matrix: Any) -> tuple[Array, Array, Array, Array, float]:
         params = self.params
         matrix, target = hypotheses.constraint(r_matrix, params.index)
-        freedom = self._least_freedom(matrix.any(0))
+        freedom = self._least_freedom(matrix)
         return matrix, target, params.to_numpy(), self.cov_params().to_numpy(), freedom
 
     def _linear(self, newdata: Any, chosen: Selection, se: bool) -> tuple[Array, Array, pd.Index]:
@@ -334,6 +361,9 @@ class FittedMean:
                     f"{factor!r} has no level {each!r}. "
                     f"Its levels are: {listing(sorted(map(repr, levels)))}."
                 )
+
+    def _check_independence(self) -> None:
+        """Warn if the residuals belie the bands. An estimate alone has none."""
 
     def _tables(self) -> list[Any]:
         """The summary's tables of terms, coefficients and variance components."""

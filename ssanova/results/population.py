@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.estimate import Fit, Settings
+from ssanova.estimate import Estimate, Fit, Settings
+from ssanova.files import FilePath
+from ssanova.fitting.doubts import category
 from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame, as_table
 from ssanova.results import summary, variances
 from ssanova.results.diagnostics import diagnostics_table
-from ssanova.results.difference import Difference
 from ssanova.results.freedom import containment
 from ssanova.results.independence import correlation_note
 from ssanova.results.linear import mean_at, subject_variance
@@ -44,7 +45,7 @@ class SSANOVAResults(FittedMean):
     def __init__(self, fit: Fit, frame: Frame, settings: Settings) -> None:
         self._fit, self._frame, self._settings = fit, frame, settings
         for message in fit.warnings:
-            warnings.warn(message, stacklevel=4)
+            warnings.warn(message, category(message), stacklevel=4)
         if not fit.converged:
             from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -98,12 +99,6 @@ class SSANOVAResults(FittedMean):
         """The predicted effects for each grouping factor, with a row for each level."""
         return variances.predicted_effects(self._fit.effects)
 
-    def difference(self, factor: str, a: Any, b: Any, **options: Any) -> Difference:
-        difference = super().difference(factor, a, b, **options)
-        if not self._estimate.design.basis.random and self._correlation_note:
-            warnings.warn(self._correlation_note, stacklevel=2)
-        return difference
-
     def project(self, include: str | Iterable[str]) -> Projection:
         """How much of the fit would be lost if only some terms were kept, as in gss.
 
@@ -122,7 +117,7 @@ class SSANOVAResults(FittedMean):
         >>> from ssanova import ssanova, datasets
         >>> fit = ssanova("log10(nox) ~ comp * equi", datasets.load("nox"))
         >>> round(fit.project(["comp", "equi"]).ratio, 3)
-        0.005
+        0.006
         """
         chosen = Selection.of(self._estimate.design.recipe.formula, include)
         terms = term_edf(self._estimate) if chosen.terms is None else chosen.terms
@@ -160,7 +155,46 @@ class SSANOVAResults(FittedMean):
         notes = [*self._fit.warnings, *[_NOT_CONVERGED] * (not self.converged)]
         return summary.make_summary(tables, [*notes, *filter(None, [self._correlation_note])])
 
-    # The frame is reached through these three alone.
+    def plot(self, *, x: str | None = None, split: bool | None = None, ax: Any = None) -> Any:
+        """Draw the mean curves and their 95% bands over the data, with any offset taken out.
+
+        If the first two numeric covariates share a term, the mean is drawn as a surface.
+
+        Parameters
+        ----------
+        x : str, optional
+            The numeric covariate on the horizontal axis. By default, the formula's first.
+        split : bool, optional
+            Whether conditions stand side by side. By default they do if their ranges differ.
+        ax : matplotlib Axes, optional
+            Where to draw, if the plot has one panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ssanova import plots
+
+        return plots.plot_fit(self, plots.Canvas(ax), x, split)
+
+    def plot_residuals(self) -> Any:
+        """Draw the residuals against the fit and the first covariate, their spread and quantiles.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ssanova import plots
+
+        return plots.plot_residuals(self, plots.Canvas())
+
+    def save(self, path: FilePath) -> None:
+        """Write the fit, with the columns that it read, to a zip file that `ssanova.load` opens."""
+        from ssanova.saving import POPULATION, write_model
+
+        write_model(self, path, POPULATION)
+
+    # The frame is reached only through `_rows`, `_dropped` and `_covariates`.
 
     def _rows(self) -> Frame:
         """Every fitted row."""
@@ -174,7 +208,7 @@ class SSANOVAResults(FittedMean):
         return self._frame.raw
 
     @cached_property
-    def _estimate(self) -> Any:
+    def _estimate(self) -> Estimate:  # type: ignore[override]
         return self._fit.estimate
 
     @cached_property
@@ -189,6 +223,10 @@ class SSANOVAResults(FittedMean):
         rows = self._rows()
         residuals = self._residuals(rows.weights)
         return correlation_note(rows.values, residuals, bool(rows.formula.random))
+
+    def _check_independence(self) -> None:
+        if not self._estimate.design.basis.random and self._correlation_note:
+            warnings.warn(self._correlation_note, stacklevel=3)
 
     def _residuals(self, weights: Array | None) -> Array:
         family = self._estimate.design.family

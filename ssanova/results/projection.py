@@ -17,8 +17,9 @@ from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame
 from ssanova.results.linear import mean_at, spans
 
-# A block's ridge, as a share of its kernel's mean diagonal.
+# The ridge, as a share of the kernel's mean diagonal: the value that reproduces gss's answers.
 _RIDGE = 1e-5
+_STEPS = 50
 # So slight a penalty uses columns that the fit had no need of. Up to this many rows, it gets them.
 _FEW_ROWS, _COLUMNS = 5000, 600
 
@@ -75,16 +76,20 @@ class _Target:
 
     def nearest(self, basis: Basis, terms: set[str]) -> Array:
         """The linear predictor within the terms that is nearest, by Newton's method: (N,)."""
-        used, mean = basis.term_columns(terms), self.family.mean(self.linear)
-        ridge, linear = self._ridge(basis, terms)[used], self.linear
-        for _ in range(1 if self.family.is_gaussian else 50):
+        block = basis.block_of[basis.term_columns(terms)]
+        penalised = np.array([each.penalised for each in basis.blocks])[block]
+        mean, linear = self.family.mean(self.linear), self.linear
+        ridge = None
+        for _ in range(1 if self.family.is_gaussian else _STEPS):
             slope, curvature = self.family.derivatives(mean, linear)
             weight, working = self.weight * curvature, linear - self.offset + slope / curvature
-            gram, moment = np.diag(ridge * weight.mean()), np.zeros(len(ridge))
+            gram, moment = np.zeros((len(block), len(block))), np.zeros(len(block))
             for span, x in self._features(basis, terms):
                 gram += x.T @ (x * weight[span, None])
                 moment += (weight * working)[span] @ x
-            beta = np.linalg.solve(gram, moment)
+            if ridge is None:
+                ridge = _safeguard(gram, moment, block, penalised, len(linear))
+            beta = np.linalg.solve(gram + np.diag(ridge), moment)
             previous, linear = linear, self.offset.copy()
             for span, x in self._features(basis, terms):
                 linear[span] += x @ beta
@@ -92,15 +97,21 @@ class _Target:
                 break
         return linear
 
-    def _ridge(self, basis: Basis, terms: set[str]) -> Array:
-        squares = np.zeros(basis.size)
-        squares[basis.term_columns(terms)] = sum(
-            (x**2).sum(0) for _, x in self._features(basis, terms)
-        )
-        diagonal = np.bincount(basis.block_of, squares) / len(self.values)
-        return (_RIDGE * diagonal * [block.penalised for block in basis.blocks])[basis.block_of]
-
     def _features(self, basis: Basis, terms: set[str]) -> Iterator[tuple[slice, Array]]:
         used = basis.term_columns(terms)
         for span in spans(len(self.values), basis.size):
             yield span, basis.features(self.values.iloc[span], terms=terms)[:, used]
+
+
+def _safeguard(gram: Array, moment: Array, block: Array, penalised: Array, rows: int) -> Array:
+    """Each column's ridge, with the blocks' shares of the kernel set to make the penalty least."""
+    if not penalised.any():
+        return np.zeros(len(block))
+    own = np.unique(block[penalised], return_inverse=True)[1]
+    size = np.bincount(own, np.diag(gram)[penalised]) / rows
+    ridge, share = np.zeros(len(block)), np.ones(len(size))
+    for _ in range(10 if len(size) > 1 else 1):
+        ridge[penalised] = (_RIDGE * size * share.sum() / share)[own]
+        beta = np.linalg.solve(gram + np.diag(ridge), moment)
+        share = np.sqrt(size * np.bincount(own, beta[penalised] ** 2)) + 1e-100
+    return ridge

@@ -15,7 +15,7 @@ def repeated(seed=0, subjects=12, times=10, bump=0.0, sd=0.5):
 
 
 def scattered(seed=0, rows=80):
-    """A sine in t with a slope in x and a shift for each of three levels, and independent errors."""
+    """A sine in t with a slope in x and a shift for each of three levels."""
     rng = np.random.default_rng(seed)
     t, x, level = rng.uniform(size=rows), rng.normal(size=rows), np.arange(rows) % 3
     y = np.sin(2 * np.pi * t) + 0.5 * x + 0.5 * level + rng.normal(0, 0.3, rows)

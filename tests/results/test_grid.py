@@ -32,6 +32,11 @@ def test_a_number_used_as_a_factor_keeps_its_levels():
     ]
 
 
+def test_a_number_cut_into_levels_has_one_value_for_each():
+    curves = ssanova("y ~ s(t) + I(x > 0)", scattered()).curves()
+    assert np.sign(curves["x"].unique()).tolist() == [-1, 1]
+
+
 def test_a_transform_of_two_columns_stays_within_its_range():
     data = scattered().assign(u=lambda d: d["t"] + d["x"] / 10)
     curves = ssanova("y ~ s(I(u - t))", data).curves()
