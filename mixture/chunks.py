@@ -31,14 +31,14 @@ class Reader:
         return self.design.parameters.prior(self.design.grouping, _NULL_PENALTY)
 
     def curves(self, piece: Piece, exact: bool = True) -> Curves:
-        """A search does without ``exact`` integrals over the random effects of counts."""
+        """A search need not be ``exact``: it skips small weights, and quadrature for counts."""
         design = self.design
         if not design.family.is_gaussian:
             return DiscreteCurves(design.rows(piece), self.prior, design.family, exact)
         rows = design.gaussian_rows(piece)
         if self.standardize:
             rows, _ = standardized(rows)
-        return GaussianCurves.of(rows, self.prior, design.spread)
+        return GaussianCurves.of(rows, self.prior, design.spread, 1e-5 if exact else 3e-3)
 
     def maximiser(self, covariates: pd.DataFrame) -> Maximiser:
         design = self.design

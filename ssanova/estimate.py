@@ -14,12 +14,12 @@ from ssanova.design.pieces import Piece
 from ssanova.design.spec import Design
 from ssanova.design.widths import fit_wide_enough, narrowed
 from ssanova.fitting.chunks import Chunks
-from ssanova.fitting.criteria import CRITERIA
+from ssanova.fitting.criteria import CRITERIA, REML, Criterion
 from ssanova.fitting.linalg import Array, single_threaded
 from ssanova.fitting.products import Need
 from ssanova.fitting.solve import EXACT, Solution
 from ssanova.fitting.statistics import Statistics, Sums
-from ssanova.fitting.tuning import Problem
+from ssanova.fitting.tuning import Choice, Problem
 
 # With more design points than this, a fit starts narrower and is less keen to widen.
 _MANY_POINTS = 5000
@@ -78,8 +78,8 @@ class Fit:
 
 
 def fit_gaussian(design: Design, pieces: Chunks, settings: Settings) -> Fit:
-    design, (solution, converged) = widen(design.scaled_to(pieces), pieces, settings, _attempt)
-    return _finish(design, pieces, settings, solution, converged)
+    design, outcome = widen(design.scaled_to(pieces), pieces, settings, _attempt)
+    return _finish(design, pieces, *outcome)
 
 
 def widen(
@@ -115,32 +115,39 @@ def check_null_space(design: Design, sums: Chunks) -> None:
 
 def _attempt(
     design: Design, pieces: Chunks, settings: Settings, large: bool
-) -> tuple[tuple[Solution, bool], Array]:
+) -> tuple[tuple[Criterion, Solution, bool], Array]:
     """Fit at the design's present widths."""
     check_memory(design, pieces)
     sums = pieces.map(_sums, design)
     check_null_space(design, sums)
-    criterion = CRITERIA[settings.method](settings.alpha, settings.varht / design.spread**2)
+    log_null_gram = np.linalg.slogdet(sums.sum(_null_gram, design.basis.null_size))[1]
+    variance = settings.varht / design.spread**2
+    criterion = CRITERIA[settings.method](settings.alpha, variance, log_null_gram)
     with single_threaded(design.size < 400):
         problem = Problem.of(sums, design.parameters.prior(design.grouping))
         if settings.smoothing is not None:
             rows = sums.sum(_count_rows)
             tuning, converged = design.parameters.tuning(settings.smoothing, rows)[None], True
         else:
-            choice = (
-                problem.choose_lambda(criterion)
-                if settings.skip_iter
-                else problem.choose(criterion, thorough=problem.is_cheap and not large)
-            )
+            choice = _choose(problem, criterion, design, settings, problem.is_cheap and not large)
             tuning, converged = choice.tuning, bool(choice.converged[0])
         solution = problem.solve(tuning, Need.ALL)
-    return (solution, converged), solution.column_edf[0]
+    return (criterion, solution, converged), solution.column_edf[0]
+
+
+def _choose(
+    problem: Problem, criterion: Criterion, design: Design, settings: Settings, thorough: bool
+) -> Choice:
+    if settings.method != "reml" and design.left_to_reml.any():
+        problem = problem.holding(design.left_to_reml, problem.choose(REML(), thorough).tuning)
+    if settings.skip_iter:
+        return problem.choose_lambda(criterion)
+    return problem.choose(criterion, thorough)
 
 
 def _finish(
-    design: Design, pieces: Chunks, settings: Settings, solution: Solution, converged: bool
+    design: Design, pieces: Chunks, criterion: Criterion, solution: Solution, converged: bool
 ) -> Fit:
-    criterion = CRITERIA[settings.method](settings.alpha, settings.varht / design.spread**2)
     estimate = estimate_of(design, solution, 0, float(criterion.scale(solution)[0]))
     effects = []
     if design.grouping.nested:

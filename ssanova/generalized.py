@@ -50,12 +50,15 @@ def _attempt(
         if design.family.size_estimated:
             irls = replace(irls, largest_size=_LARGEST_SIZE * max(_means(design, pieces)[0], 1))
         search = Search(irls, score)
-        if settings.smoothing is None:
-            optimum = search.choose(mode, settings.skip_iter, large)
+        if settings.smoothing is not None:
+            tuning = design.parameters.tuning(settings.smoothing, mode.rows)
+            optimum = search.hold(mode, tuning[None])
+        elif settings.method != "reml" and design.left_to_reml.any():
+            reml = Search(irls, SCORES["reml"](observed, design.family))
+            start = reml.choose(mode, settings.skip_iter, large).mode
+            optimum = search.choose_rest(start, design.left_to_reml, large)
         else:
-            optimum = search.hold(
-                mode, design.parameters.tuning(settings.smoothing, mode.rows)[None]
-            )
+            optimum = search.choose(mode, settings.skip_iter, large)
     return (optimum, score), optimum.mode.solution.column_edf[0]
 
 

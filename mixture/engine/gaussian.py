@@ -15,8 +15,6 @@ from ssanova.fitting.statistics import Statistics, Sums
 # Noise is the background cluster with its covariance inflated by one of these, ever less likely.
 _INFLATIONS = 2 * 4.0 ** np.arange(30)[:, None]
 _LOG_CHANCES = -np.log(2) * np.arange(1, 31)[:, None]
-# Weights below this are left out of the M-step, where that saves work.
-NEGLIGIBLE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -26,14 +24,15 @@ class GaussianCurves:
     rows: Rows
     prior: Prior
     spread: float
+    negligible: float  # weights below this are left out of the M-step, where that saves work
     statistics: Statistics
 
     @classmethod
-    def of(cls, rows: Rows, prior: Prior, spread: float) -> Self:
-        return cls(rows, prior, spread, Statistics.of(rows))
+    def of(cls, rows: Rows, prior: Prior, spread: float, negligible: float) -> Self:
+        return cls(rows, prior, spread, negligible, Statistics.of(rows))
 
     def select(self, chosen: Array) -> Self:
-        return self.of(self.rows.select(chosen), self.prior, self.spread)
+        return self.of(self.rows.select(chosen), self.prior, self.spread, self.negligible)
 
     def first_guess(self, tuning: Array) -> Mixture:
         return Mixture(np.ones(1), np.zeros((1, self.rows.x.shape[1])), tuning)
@@ -50,7 +49,7 @@ class GaussianCurves:
 
     def weigh(self, mixture: Mixture, weights: Array) -> tuple[Sums, Array]:
         if len(self.statistics.zz) > 1:
-            weights = weights * (weights > NEGLIGIBLE)
+            weights = weights * (weights > self.negligible)
         return self.statistics.weigh(weights), np.zeros(2)
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 from mixture.engine.state import Curves, Mixture
 from ssanova.fitting.linalg import Array, diagonal, weighted_grams
 from ssanova.fitting.products import Need, eliminate
-from ssanova.fitting.statistics import pack, tabulate
+from ssanova.fitting.statistics import tabulate
 
 _MOST_DIRECTIONS = 48
 
@@ -33,7 +33,7 @@ def whitened_scores(
 ) -> tuple[Array, Array]:
     """The scores (K, m, r) of each cluster's ``members`` (K, n), and who is where (K, m).
 
-    Each subject is a member of at most one cluster. Padding has the score 0 and the subject -1.
+    Each subject is a member of at most one cluster. Here m is the largest size, and padding has the score 0 and the subject -1.
     """
     rows, K = curves.rows, mixture.K
     pulls = tabulate(rows, curves.scores(mixture, members.argmax(axis=0))[0]) @ (
@@ -45,8 +45,8 @@ def whitened_scores(
     information = directions.T @ products.g1[0, :, :-1, :-1] @ directions
     information *= mixture.variance / np.maximum(products.subjects, 1)[:, None, None]
     diagonal(information)[:] += 1e-6 * diagonal(information).max() + 1e-300
-    place, m = pack(members)
-    subjects = np.full(K * m, -1)
-    subjects[place[members]] = np.nonzero(members)[1]
-    scores = np.vstack([pulls, np.zeros(pulls.shape[1])])[subjects].reshape(K, m, -1)
-    return scores @ np.linalg.inv(np.linalg.cholesky(information)).mT, subjects.reshape(K, m)
+    sizes = members.sum(axis=1, keepdims=True)
+    subjects = np.full((K, max(sizes.max(), 1)), -1)
+    subjects[np.arange(subjects.shape[1]) < sizes] = np.nonzero(members)[1]
+    scores = np.vstack([pulls, np.zeros(pulls.shape[1])])[subjects]
+    return scores @ np.linalg.inv(np.linalg.cholesky(information)).mT, subjects

@@ -28,7 +28,9 @@ History = tuple[tuple[str, int, tuple[float, ...]], ...]
 
 _PATIENCE = 3
 _FIRST_THRESHOLD, _THRESHOLD_DECAY = 0.9, 0.5
-_MOVE_PASSES, _MOST_MOVES, _LAST_CHANCES = 3, 30, 2
+_MOVE_PASSES, _LAST_CHANCES = 3, 3
+# On a continuum there is always another small gain. A neighbour's fit has had moves already.
+_MOST_MOVES, _MOVES_BESIDE = 24, 6
 # A subject this many times the median distance from one cluster of all starts out as noise.
 _WILD = 10
 # In units of `Coordinates`: the least θ of a new cluster, which must be free to bend.
@@ -53,12 +55,6 @@ class Candidate:
     mixture: Mixture
     llf: float
     history: History = ()
-
-    @property
-    def merit(self) -> float:
-        """Each degree of freedom costs 1, or halving a rough cluster on noise would beat parting
-        two smooth ones that really differ."""
-        return self.llf - self.mixture.edf
 
 
 @dataclass(frozen=True)
@@ -97,14 +93,15 @@ class Search:
         found = spread(lambda chain: self._chain(K, chain), range(1, chains + 1), self.plan.n_jobs)
         found += resized
         history = sum((each.history for each in found), ())
-        return self.breathe(replace(max(found, key=lambda each: each.merit), history=history))
+        best = replace(max(found, key=lambda each: each.llf), history=history)
+        return self._breathe(best, _MOVES_BESIDE if resized else _MOST_MOVES)
 
     def challenge(self, holder: Candidate, neighbour: Mixture) -> Candidate:
         """The better of a candidate and what a fit of another K leads to."""
         rival = self.resized(neighbour, holder.mixture.K)
-        if rival.merit < holder.merit + self._tolerance:
+        if rival.llf < holder.llf + self._tolerance:
             return holder
-        return self.breathe(replace(rival, history=holder.history + rival.history))
+        return self._breathe(replace(rival, history=holder.history + rival.history), _MOVES_BESIDE)
 
     def from_weights(self, weights: Array) -> Candidate:
         """EM from the user's own weights (K, n), with no other chain and no moves."""
@@ -117,16 +114,16 @@ class Search:
             mixture = self._fit(*drop(self.curves, mixture, mixture.K - K))
         return self._settle(mixture, "neighbour")
 
-    def breathe(self, best: Candidate) -> Candidate:
+    def _breathe(self, best: Candidate, most: int) -> Candidate:
         """Moves of ever fewer clusters, until the few most promising single splits have failed."""
         K, trail = best.mixture.K, []
-        count, skip = max(K // 4, 2), 0
-        while skip < min(_LAST_CHANCES, K) and len(trail) < min(_MOST_MOVES, self.plan.max_iter):
+        count, skip = min(max(K // 4, 2), K), 0
+        while skip < min(_LAST_CHANCES, K) and len(trail) < min(most, self.plan.max_iter):
             grown = self._grow(best.mixture, count, skip)
             moved = self._climb(self._fit(*drop(self.curves, grown, count)), [0] * _MOVE_PASSES)
-            if moved.merit < best.merit + self._tolerance:
+            if moved.llf < best.llf + self._tolerance:
                 count, skip = (count // 2, 0) if count > 1 else (1, skip + 1)
-            if moved.merit > best.merit:
+            if moved.llf > best.llf:
                 best = replace(moved, history=best.history)
             trail.append(best.llf)
         return replace(best, history=(*best.history, ("moves", 0, tuple(trail))))
@@ -220,9 +217,8 @@ class Search:
             mixture = self.step(mixture, reject(weights, threshold, rng) if rng else weights)
             weights, llf = expect(self.curves, mixture)
             trail.append(llf)
-            now = Candidate(mixture, llf)
-            stale = 0 if now.merit > best.merit + self._tolerance else stale + 1
-            best = now if now.merit > best.merit else best
+            stale = 0 if llf > best.llf + self._tolerance else stale + 1
+            best = Candidate(mixture, llf) if llf > best.llf else best
             if stale >= patience:
                 break
         return replace(best, history=((stage, chain, tuple(trail)),))

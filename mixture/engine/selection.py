@@ -70,7 +70,7 @@ class Selector:
             if most == K or (self.trials and sum(each > self.best for each in self._tried) >= 2):
                 break
             K = min(max(K + 1, round(K * _LADDER)), most)
-        while self.trials and (gaps := self._beside_best()):
+        while self.trials and self.best < most and (gaps := self._beside_best()):
             for K in gaps:
                 self._visit(K)
 

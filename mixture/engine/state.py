@@ -20,7 +20,6 @@ class Mixture:
     tuning: Array  # (K, d)
     variance: float = 1.0  # σ², which is 1 for counts
     size: float | None = None  # of a negative binomial
-    edf: float = 0.0  # of all the means together
     noise: float = 0.0
     background: "Mixture | None" = None  # one cluster, about which the noise is spread
 

@@ -36,6 +36,17 @@ class Design:
     def parameters(self) -> Parameters:
         return Parameters(self.basis)
 
+    @property
+    def left_to_reml(self) -> Array:
+        """The tuning parameters (d,) that REML chooses whatever the method.
+
+        GCV and CL only want to predict, and hardly mind if random slopes or curves take over the
+        mean's work; their variances then run away, and the mean with them. Intercepts are safe.
+        """
+        formula, parameters = self.recipe.formula, self.parameters
+        risky = formula.has_bars and any(term.terms for term in formula.random)
+        return risky & (np.arange(len(parameters.names)) >= parameters.thetas)
+
     @cached_property
     def crossed_starts(self) -> Array:
         """The first column of each crossed term, and then p."""

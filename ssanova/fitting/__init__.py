@@ -15,6 +15,6 @@ p       columns of X, the features of the mean
 q       columns of Z_i, one subject's random effects
 d       tuning parameters: every θ/Nλ, and those of D = B/σ²
 K       populations in the batch
-m       cells in a population: the patterns that have weight in it
+m       cells: pairs of a population and a pattern with weight
 ======  ==========================================================
 """

@@ -16,10 +16,11 @@ from ssanova.fitting.solve import Solution
 
 @dataclass(frozen=True)
 class Criterion:
-    """``alpha`` multiplies the trace. ``variance`` is σ², for the criteria that take it as known."""
+    """``alpha`` multiplies the trace. ``variance`` is σ², for a criterion that takes it as known."""
 
     alpha: float = 1.0
     variance: float = 1.0
+    log_null_gram: float = 0.0  # log|S'S|, a constant in REML's score
     need: ClassVar[Need] = Need.ALL
 
     def loss(self, fit: Solution) -> Array:
@@ -72,7 +73,8 @@ class REML(Criterion):
         return (fit.penalised_slopes / self.scale(fit)[:, None] + fit.log_determinant_slopes) / 2
 
     def score(self, fit: Solution) -> Array:
-        return np.exp(2 * self.loss(fit) / self._freedom(fit)) / self._freedom(fit)
+        """Wahba's M, which does not depend on how the null space is coded."""
+        return np.exp((2 * self.loss(fit) - self.log_null_gram) / self._freedom(fit)) / fit.rows
 
     def scale(self, fit: Solution) -> Array:
         return fit.penalised / self._freedom(fit)

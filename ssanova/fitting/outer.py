@@ -64,6 +64,14 @@ class Search:
         ]
         return min(optima, key=lambda each: each.loss)
 
+    def choose_rest(self, start: Mode, held: Array, large: bool) -> Optimum:
+        """From ``start``, keeping the tuning parameters of the mask ``held`` as they are there."""
+        coordinates = Problem.of(start.with_information().sums, self.irls.prior).coordinates
+        freedom = Freedom(
+            coordinates, start.solution.tuning, np.flatnonzero(~held), np.empty(0, int)
+        )
+        return self._minimise(start, freedom, 1e-3 if large else 1e-6)
+
     def hold(self, mode: Mode, tuning: Array) -> Optimum:
         """At these tuning parameters (1, d), with only the size or the dispersion left to find."""
         coordinates = Coordinates(self.irls.prior.is_variance, np.ones(tuning.shape))

@@ -10,6 +10,7 @@ matrix in the middle. What comes out is small, and adds up over chunks of subjec
 
 from dataclasses import dataclass, fields, replace
 from enum import Enum, auto
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -62,40 +63,43 @@ def conditional_covariance(root: Array, zz: Array) -> tuple[Array, Array]:
 
 def eliminate(sums: Sums, prior: Prior, tuning: Array, need: Need) -> Products:
     """The products of one chunk, at the tuning parameters (K, d)."""
-    root = sums.effects.expand(prior.root(tuning))[:, None]
+    sums = sums.repeat(len(tuning))
+    root = sums.effects.expand(prior.root(tuning))[sums.owner]
     conditional, log_determinant = conditional_covariance(root, sums.zz)
     first, log_determinants = conditional[None], log_determinant[None]
     second = first[:0]
     if need is not Need.FIT:
         rest = np.eye(root.shape[-1]) - matmul(conditional, sums.zz)
-        moved = matmul(rest, sums.effects.expand(prior.ratio_slopes(tuning))[:, :, None])
+        moved = matmul(rest, sums.effects.expand(prior.ratio_slopes(tuning))[:, sums.owner])
         first = np.concatenate([first, matmul(moved, rest.mT)])
         log_determinants = np.concatenate([log_determinants, inner(moved, sums.zz)])
     if need is Need.ALL:
         second = matmul(rest, first)
         second[0] += conditional
         second[1:] = second[1:] + second[1:].mT
-    ones = np.ones(len(tuning))
     return Products(
-        rows=sums.rows * ones,
-        subjects=sums.weight.sum(-1) * ones,
+        rows=sums.rows,
+        subjects=sums.total(sums.weight[None])[0],
         g1=_subtract(sums, first),
         g2=_subtract(sums, second),
-        log_determinant=(log_determinants * sums.weight).sum(-1),
-        trace=(inner(first, sums.zz) * sums.weight).sum(-1),
+        log_determinant=sums.total(log_determinants * sums.weight),
+        trace=sums.total(inner(first, sums.zz) * sums.weight),
     )
 
 
 def _subtract(sums: Sums, middles: Array) -> Array:
-    """X'X − Σ w (Z'X)' M (Z'X), and its derivatives, from M and its own: (·, K, m, q, q)."""
-    _, m, q, size = sums.zx.shape
-    K = middles.shape[1]
-    left = sums.zx.reshape(len(sums.zx), m * q, size).mT
-    result = np.empty((len(middles), K, size, size))
-    for out, middle in zip(result, -middles, strict=True):
-        np.matmul(left, matmul(middle, sums.zx).reshape(K, m * q, size), out=out)
-        out[:, -1, -1] += inner(middle, sums.spread).sum(-1)
-    result[:1] += sums.gram
+    """X'X − Σ w (Z'X)' M (Z'X), and its derivatives, from M and its own: (·, m, q, q)."""
+    stack, (_, q, size) = len(middles), sums.zx.shape
+    result = np.empty((stack, *sums.gram.shape))
+    if not stack:
+        return result
+    middles, ends = -middles, np.searchsorted(sums.owner, np.arange(len(sums.rows) + 1))
+    for k, (start, end) in enumerate(pairwise(ends)):
+        zx, rows = sums.zx[start:end], (end - start) * q
+        right = matmul(middles[:, start:end], zx).reshape(stack, rows, size)
+        result[:, k] = matmul(zx.reshape(rows, size).T, right)
+    result[..., -1, -1] += sums.total(inner(middles, sums.spread))
+    result[0] += sums.gram
     return result
 
 

@@ -20,24 +20,31 @@ class Sums:
     """Weighted sums over subjects for each of K populations, free of any tuning parameter.
 
     Here X stands for [X y], with p + 1 columns. A cell holds the subjects of one pattern in one
-    population; populations with fewer than m cells are padded with cells of no weight.
+    population, and the cells come in the order of the populations.
     """
 
     rows: Array  # (K,) Σ w_i n_i
     gram: Array  # (K, p + 1, p + 1) Σ w_i X_i'X_i
-    weight: Array  # (K, m) Σ w_i
-    zz: Array  # (K, m, q, q) Z_i'Z_i
-    zx: Array  # (K, m, q, p + 1) the cell's mean of Z_i'X_i, times the root of its weight
-    spread: Array  # (K, m, q, q) the weighted scatter of Z_i'y_i about that mean
+    owner: Array  # (m,) the population
+    weight: Array  # (m,) Σ w_i
+    zz: Array  # (m, q, q) Z_i'Z_i
+    zx: Array  # (m, q, p + 1) the cell's mean of Z_i'X_i, times the root of its weight
+    spread: Array  # (m, q, q) the weighted scatter of Z_i'y_i about that mean
     effects: Effects
 
-    def take(self, which: Array) -> "Sums":
-        """The populations ``which``. A lone population broadcasts over any batch."""
-        if len(self.rows) == 1 or np.array_equal(which, np.arange(len(self.rows))):
+    def repeat(self, times: int) -> "Sums":
+        """A lone population as a batch, so that it can be solved at several tunings at once."""
+        if times == len(self.rows):
             return self
-        arrays = self.rows, self.gram, self.weight, self.zz, self.zx, self.spread
-        rows, gram, weight, zz, zx, spread = (each[which] for each in arrays)
-        return Sums(rows, gram, weight, zz, zx, spread, self.effects)
+        alike = self.rows, self.gram, self.weight, self.zz, self.zx, self.spread
+        rows, gram, weight, zz, zx, spread = (np.concatenate([each] * times) for each in alike)
+        owner = np.arange(times).repeat(len(self.owner))
+        return Sums(rows, gram, owner, weight, zz, zx, spread, self.effects)
+
+    def total(self, values: Array) -> Array:
+        """Values by cell (·, m), added up by population: (·, K)."""
+        totals = [np.bincount(self.owner, each, len(self.rows)) for each in values]
+        return np.reshape(totals, (len(values), len(self.rows)))
 
 
 @dataclass(frozen=True)
@@ -79,36 +86,37 @@ class Statistics:
     def weigh(self, weights: Array) -> Sums:
         """Sum over subjects, with the weights (K, n) as frequencies. Zeros cost nothing."""
         q = self.zy.shape[1]
-        pattern, moments, counts = self._cells(weights)
-        weight = moments[..., 0]
-        root = np.sqrt(weight)[..., None]
-        zy = moments[..., 1 : 1 + q] / np.where(root > 0, root, 1)
-        zyy = moments[..., 1 + q :].reshape(*weight.shape, q, q)
-        zx = np.empty((*zy.shape, self.x.shape[1] + 1))
-        np.multiply(self.zx[pattern], root[..., None], out=zx[..., :-1])
+        owner, pattern, moments, counts = self._cells(weights)
+        weight = moments[:, 0]
+        root = np.sqrt(weight)[:, None]
+        zy = moments[:, 1 : 1 + q] / np.where(root > 0, root, 1)
+        zx = self._bordered_zx[pattern]
+        zx *= root[..., None]
         zx[..., -1] = zy
-        gram = border(
-            weighted_grams(self.x, counts), weights @ self.sums @ self.x, weights @ self.yy
-        )
-        spread = zyy - zy[..., None] * zy[..., None, :]
-        return Sums(weights @ self.size, gram, weight, self.zz[pattern], zx, spread, self.effects)
+        xy = weights @ self.sums @ self.x
+        gram = _border(weighted_grams(self.x, counts), xy, weights @ self.yy)
+        spread = moments[:, 1 + q :].reshape(len(zy), q, q) - zy[:, :, None] * zy[:, None]
+        zz = self.zz[pattern]
+        return Sums(weights @ self.size, gram, owner, weight, zz, zx, spread, self.effects)
 
-    def _cells(self, weights: Array) -> tuple[Array, Array, Array]:
-        """Each cell's pattern (K, m) and moments (K, m, ·); the counts at each point (K, T)."""
-        K, G = len(weights), len(self.zz)
+    def _cells(self, weights: Array) -> tuple[Array, Array, Array, Array]:
+        """Each cell's population, pattern and moments (m, ·); the counts at each point (K, T)."""
+        K, n, G = *weights.shape, len(self.zz)
         if G == 1:
-            moments = (weights @ self._moments)[:, None]
-            return np.zeros((K, 1), int), moments, moments[..., 0] @ self.counts
-        population, subject = np.nonzero(weights)
-        weight, pattern = weights[population, subject], self.pattern[subject]
-        by_pattern = np.bincount(population * G + pattern, weight, K * G).reshape(K, G)
-        cell, m = pack(by_pattern > 0)
-        place = cell[population, pattern]
-        patterns = np.zeros(K * m, int)
-        patterns[place] = pattern
-        members = sparse.coo_array((weight, (place, subject)), shape=(K * m, len(self.yy)))
-        moments = (members @ self._moments).reshape(K, m, -1)
-        return patterns.reshape(K, m), moments, by_pattern @ self.counts
+            moments = weights @ self._moments
+            return np.arange(K), np.zeros(K, int), moments, moments[:, :1] @ self.counts
+        used = np.flatnonzero(weights > 0)
+        (population, subject), weight = np.divmod(used, n), weights.take(used)
+        keys, cell = np.unique(population * G + self.pattern[subject], return_inverse=True)
+        moments = sparse.coo_array((weight, (cell, subject)), shape=(len(keys), n)) @ self._moments
+        owner, pattern = np.divmod(keys, G)
+        counts = sparse.csr_array((moments[:, 0], (owner, pattern)), shape=(K, G)) @ self.counts
+        return owner, pattern, moments, counts.toarray() if sparse.issparse(counts) else counts
+
+    @cached_property
+    def _bordered_zx(self) -> Array:
+        """With room for Z'y, so that cells can be taken from it whole: (G, q, p + 1)."""
+        return np.pad(self.zx, [(0, 0), (0, 0), (0, 1)])
 
     @cached_property
     def _moments(self) -> Array:
@@ -126,14 +134,7 @@ def tabulate(rows: Rows, values: Array) -> Any:
     return np.bincount(rows.subject * np.int64(T) + rows.point, values, n * T).reshape(shape)
 
 
-def pack(present: Array) -> tuple[Array, int]:
-    """Places for the true entries of (K, ·) in a flattened (K, m) array, and the least such m."""
-    rank = np.cumsum(present, axis=1)
-    m = max(int(rank[:, -1].max()), 1)
-    return rank + (m * np.arange(len(present)) - 1)[:, None], m
-
-
-def border(xx: Array, xy: Array, yy: Array) -> Array:
+def _border(xx: Array, xy: Array, yy: Array) -> Array:
     """[[xx, xy], [xy', yy]] from (K, p, p), (K, p) and (K,)."""
     K, p = xy.shape
     gram = np.empty((K, p + 1, p + 1))

@@ -32,6 +32,7 @@ class Coordinates:
 
     is_variance: Array  # (d,)
     unit: Array  # (K, d)
+    held: Array | None = None  # (d,) the value of a parameter that is not searched, or NaN
 
     @property
     def bound(self) -> Array:
@@ -43,18 +44,23 @@ class Coordinates:
     def confine(self, tuning: Array) -> Array:
         """Keep variances off zero, from where no step leads away, and within their bound."""
         confined = np.clip(tuning, _SMALL * self.unit, _HUGE * self.unit)
-        return np.where(self.is_variance, confined, tuning)
+        return self._hold(np.where(self.is_variance, confined, tuning))
 
     def from_tuning(self, tuning: Array) -> Array:
         scaled = np.sqrt(np.abs(self.confine(tuning)) / self.unit)
         return np.arcsinh(np.where(self.is_variance, scaled, tuning))
 
     def to_tuning(self, x: Array) -> Array:
-        return np.where(self.is_variance, self.unit * (np.sinh(x) ** 2 + _ZERO), np.sinh(x))
+        variance = self.unit * (np.sinh(x) ** 2 + _ZERO)
+        return self._hold(np.where(self.is_variance, variance, np.sinh(x)))
 
     def chain(self, x: Array) -> Array:
         """The derivative in x of a log variance, or of a shear."""
-        return np.where(self.is_variance, np.sinh(2 * x) / (np.sinh(x) ** 2 + _ZERO), np.cosh(x))
+        slope = np.where(self.is_variance, np.sinh(2 * x) / (np.sinh(x) ** 2 + _ZERO), np.cosh(x))
+        return slope if self.held is None else slope * np.isnan(self.held)
+
+    def _hold(self, tuning: Array) -> Array:
+        return tuning if self.held is None else np.where(np.isnan(self.held), tuning, self.held)
 
 
 @dataclass(frozen=True)
@@ -71,17 +77,17 @@ class Choice:
 
 @dataclass(frozen=True)
 class Problem:
-    """K penalised regressions, known by the `Sums` of each chunk, with their tuning left open."""
+    """A penalised regression, known by the `Sums` of each chunk, with its tuning left open."""
 
     sums: Chunks
     prior: Prior
     coordinates: Coordinates
 
     @classmethod
-    def of(cls, sums: Chunks, prior: Prior, K: int = 1) -> Self:
+    def of(cls, sums: Chunks, prior: Prior) -> Self:
         """A variance's unit is the reciprocal of the log determinant's slope in it, at zero."""
         tiny = 1e-100
-        zero = np.tile(tiny * prior.is_variance, (K, 1))
+        zero = tiny * prior.is_variance[None]
         products = sums.sum(eliminate, prior, zero, Need.LIKELIHOOD)
         slope = diagonal(products.g1[0])[:, :-1] @ prior.membership
         subjects = np.maximum(products.subjects, tiny)
@@ -96,11 +102,16 @@ class Problem:
         return p * p * (p + 10 * self.sums.sum(_count_cells)) < _CHEAP
 
     def products(self, tuning: Array, need: Need, which: Array | None = None) -> Products:
-        which = np.arange(len(tuning)) if which is None else which
-        return self.sums.sum(_eliminate_some, which, self.prior, tuning, need)
+        """``which`` says what part of a batch ``tuning`` is for; here all share one population."""
+        return self.sums.sum(eliminate, self.prior, tuning, need)
 
     def solve(self, tuning: Array, need: Need, which: Array | None = None) -> Solution:
         return Solution(self.products(tuning, need, which), self.prior, tuning)
+
+    def holding(self, which: Array, tuning: Array) -> Self:
+        """With the parameters of the mask ``which`` held at their values in ``tuning`` (1, d)."""
+        held = np.where(which, tuning[0], np.nan)
+        return replace(self, coordinates=replace(self.coordinates, held=held))
 
     def guess(self, steps: int = 6) -> Array:
         """Tuning parameters near REML's, in a few cheap steps from a moderate fit: (K, d)."""
@@ -113,7 +124,7 @@ class Problem:
         return tuning
 
     def refine(self, criterion: Criterion, starts: Array, tolerance: float) -> Choice:
-        """Minimise from a start for each population, or from several for a lone one: (K, d)."""
+        """Minimise from each of the starts (K, d)."""
 
         def objective(x: Array, which: Array) -> tuple[Array, Array]:
             tuning = self.coordinates.take(which).to_tuning(x)
@@ -125,7 +136,7 @@ class Problem:
         return Choice(self.coordinates.to_tuning(minimum.x), minimum.value, minimum.converged)
 
     def choose(self, criterion: Criterion, thorough: bool) -> Choice:
-        """The lowest minimum found for a lone population, as a batch of one."""
+        """The lowest minimum found, as a batch of one."""
         starts = self._starts(criterion, thorough)
         return self.refine(criterion, starts, 1e-9 if thorough else 1e-4).best()
 
@@ -185,7 +196,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class _Eliminated(Problem):
-    """A problem whose D is settled, so that its one chunk is the `Products` themselves."""
+    """K problems whose D is settled, so that the one chunk is their `Products` themselves."""
 
     def products(self, tuning: Array, need: Need, which: Array | None = None) -> Products:
         return self.sums.items[0].values(which)
@@ -229,12 +240,8 @@ def _shear_information(fit: Solution, edf: Array) -> Array:
     return variance[:, shears.column] * (unshear**2 * seen / variance[..., None]).sum(1) + 1e-3
 
 
-def _eliminate_some(sums: Sums, which: Array, prior: Prior, tuning: Array, need: Need) -> Products:
-    return eliminate(sums.take(which), prior, tuning, need)
-
-
 def _count_cells(sums: Sums) -> int:
-    return sums.zx.shape[1] * sums.zx.shape[2]
+    return sums.zx.shape[0] * sums.zx.shape[1]
 
 
 def _dips(loss: Array) -> Array:

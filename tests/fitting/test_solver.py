@@ -13,7 +13,8 @@ from ssanova.fitting.chunks import Chunks
 from ssanova.fitting.criteria import CRITERIA
 from ssanova.fitting.families import GAUSSIAN
 from ssanova.fitting.minimise import minimise
-from ssanova.fitting.products import Need
+from ssanova.fitting.products import Need, eliminate
+from ssanova.fitting.solve import Solution
 from ssanova.fitting.statistics import Statistics
 from ssanova.fitting.tuning import Problem
 from ssanova.formula import parse
@@ -81,9 +82,9 @@ def test_each_population_of_a_batch_is_its_own_dense_weighted_fit(formula, layou
     (rows,), prior = prepare(formula, table(layout))
     weights = np.random.default_rng(3).random((3, rows.subjects))
     weights[1, 1::2] = 0
-    problem = Problem.of(Chunks([Statistics.of(rows).weigh(weights)]), prior, K=3)
-    tuning = some_tuning(problem, 3)
-    fit = problem.solve(tuning, Need.ALL)
+    tuning = np.random.default_rng(2).uniform(0.2, 5, (3, prior.size))
+    products = eliminate(Statistics.of(rows).weigh(weights), prior, tuning, Need.ALL)
+    fit = Solution(products, prior, tuning)
     for k in range(3):
         fast = fit.coefficients[k], fit.covariance[k], fit.rss[k], fit.trace[k]
         for ours, dense in zip(fast, dense_fit(rows, prior, tuning[k], weights[k]), strict=True):
