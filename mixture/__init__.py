@@ -4,5 +4,6 @@ from mixture import simulate
 from mixture.model import MFDA, mfda
 from mixture.rcompat import mfclust
 from mixture.results import MFDAResults
+from mixture.saving import load
 
-__all__ = ["MFDA", "MFDAResults", "mfclust", "mfda", "simulate"]
+__all__ = ["MFDA", "MFDAResults", "load", "mfclust", "mfda", "simulate"]

@@ -4,6 +4,7 @@ from ssanova import datasets
 from ssanova.errors import DataError, FormulaError
 from ssanova.model import SSANOVA, gssanova, ssanova
 from ssanova.results import SSANOVAResults
+from ssanova.saving import load
 from ssanova.tables import from_wide, read_table
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "datasets",
     "from_wide",
     "gssanova",
+    "load",
     "read_table",
     "ssanova",
 ]
