@@ -1,0 +1,177 @@
+"""The command line."""
+
+import re
+from argparse import (
+    ArgumentParser,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+    Namespace,
+    RawDescriptionHelpFormatter,
+)
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from mixture.engine.selection import CRITERIA
+from mixture.options import Options
+from ssanova.arguments import jobs, whole
+from ssanova.saving.archive import release
+
+_EXAMPLE_FORMULA, _EXAMPLE_K = "expression ~ s(time) * experiment + (1|gene)", [5]
+_FAMILIES = ["gaussian", "poisson", "negative_binomial", "binomial"]
+_OPTIONS = "K", "method", "alpha", "criterion", "chains", "threshold", "max_iter", "noise", "seed"
+_OTHERS = "subject", "family", "standardize", "weights", "offset", "missing", "n_jobs", "progress"
+_RANGE = re.compile(r"(\d{1,4})(?::(\d{1,4})(?::([1-9]\d{0,3}))?)?")
+
+_USAGE = """mfda DATA -f FORMULA [-K K] [--samples FILE] [--out FOLDER] [options]
+       mfda --example"""
+_DESCRIPTION = """Cluster curves, such as genes over time, and print a summary.
+
+DATA is a long table, with the formula's columns and a row for each observation,
+or a matrix, with a row for each subject and a column for each sample. For a
+matrix, the formula's response and subject name the new columns, and the others
+come from --samples. Without that the headers are times, in a column `time`."""
+_EPILOG = """examples:
+  mfda long.csv -f "height ~ s(age) + (1|id)" -K 2 --out results/
+  mfda matrix.csv -f "y ~ s(time) + (1|gene)" --standardize
+  mfda counts.csv --samples sheet.csv -f "y ~ s(time) * condition + (1|gene)" \\
+      --family negative_binomial --library-size estimate -K 2:40 --out results/
+
+The exit status is 2 if the input is refused, and 130 after Ctrl-C."""
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"mfda: error: {message.rstrip('.')}. See mfda --help.\n")
+
+
+def parse_arguments(argv: Sequence[str] | None) -> Namespace:
+    parser = _parser()
+    args = parser.parse_args(argv)
+    if args.example:
+        if args.data is not None or args.samples is not None:
+            parser.error("--example has its own data. Leave out the files, or --example")
+        args.formula, args.K = args.formula or _EXAMPLE_FORMULA, args.K or _EXAMPLE_K
+    elif args.data is None:
+        parser.error("Give a file of data and a formula, or try mfda --example")
+    elif args.formula is None:
+        parser.error('Give a formula, such as -f "y ~ s(time) + (1|gene)"')
+    if args.library_size not in (None, "none"):
+        if args.family not in ("poisson", "negative_binomial"):
+            parser.error("--library-size is for counts. Add --family negative_binomial or poisson")
+        if args.offset is not None:
+            parser.error("--library-size makes the offset. Leave out --offset")
+    return args
+
+
+def fit_arguments(args: Namespace) -> dict[str, Any]:
+    """Those that were given for `mfda`, which has the defaults. They are checked at once."""
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    options = {"K": None} | {name: given[name] for name in _OPTIONS if name in given}
+    Options.checked(**options)  # type: ignore[arg-type]
+    jobs(args.n_jobs)
+    whole("--stability", given.get("stability", 1))
+    return options | {name: given[name] for name in _OTHERS if name in given}
+
+
+def _values_of_K(text: str) -> list[int]:
+    values: list[int] = []
+    for part in text.split(","):
+        match = _RANGE.fullmatch(re.sub(r"\s*:\s*", ":", part.strip()))
+        if not match or not 0 < int(match[1]) <= int(match[2] or match[1]):
+            raise ArgumentTypeError(
+                f"{text!r} is not a number of clusters. Write 5, a range such as 2:40, or 3,5,8"
+            )
+        values += range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1))
+    return values
+
+
+def _parser() -> ArgumentParser:
+    parser = _Parser(
+        "mfda",
+        _USAGE,
+        _DESCRIPTION,
+        _EPILOG,
+        formatter_class=RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"mfda (ssanova) {release()}")
+    sections = {
+        "data": _data,
+        "model": _model,
+        "search": _search,
+        "results": _results,
+        "reading, for when a warning or an error asks": _reading,
+    }
+    for title, fill in sections.items():
+        fill(parser.add_argument_group(title).add_argument)
+    return parser
+
+
+def _data(add: Any) -> None:
+    add("data", nargs="?", metavar="DATA", help="CSV, TSV or xlsx, packed with gzip or not")
+    add("--samples", metavar="FILE", help="a sample sheet: each sample's name, time and condition")
+    add("--example", action="store_true", help="cluster 800 genes of the yeast cell cycle")
+    add("--subset", metavar="TEST", help="the rows to use, such as \"time > 0 & strain != 'B'\"")
+    add("--missing", choices=["drop", "raise"], help="for rows with gaps (default: drop)")
+
+
+def _model(add: Any) -> None:
+    add("-f", "--formula", help='such as "y ~ s(time) * condition + (1|gene)"')
+    add(
+        "-K",
+        "-k",
+        type=_values_of_K,
+        help="clusters: 5, or the best of 2:40, 5:40:5 or 3,5,8 (default: search freely)",
+    )
+    add("--subject", metavar="NAME", help="what to cluster (default: the random effects' factor)")
+    add(
+        "--family",
+        choices=_FAMILIES,
+        metavar="NAME",
+        help="gaussian (default), poisson, negative_binomial or binomial",
+    )
+    add(
+        "--library-size",
+        metavar="SOURCE",
+        help="for counts: a column of the sample sheet, `estimate` for the median of ratios, or "
+        "`none`",
+    )
+    add("--standardize", action="store_true", help="centre and scale each subject first")
+    add("--noise", action="store_true", help="add a cluster 0 for curves that fit nowhere")
+    add("--weights", metavar="COLUMN", help="each row's weight")
+    add("--offset", metavar="COLUMN", help="a known part of the linear predictor")
+
+
+def _search(add: Any) -> None:
+    add("--criterion", choices=list(CRITERIA), help="what chooses K (default: bic)")
+    add("--method", choices=["gcv", "reml", "cl"], help="what chooses the smoothing (default: gcv)")
+    add("--alpha", type=float, metavar="X", help="more is smoother (default: 1)")
+    add("--chains", type=int, metavar="N", help="random starts for each K")
+    add("--threshold", type=float, metavar="X", help="of rejection control (default: 0.05)")
+    add("--max-iter", type=int, metavar="N", help="the most passes of EM (default: 500)")
+    add("--seed", type=int, metavar="N", help="of the random starts (default: 0)")
+    add("-j", "--jobs", "--n-jobs", dest="n_jobs", type=int, metavar="N", help="threads; -1 is all")
+
+
+def _results(add: Any) -> None:
+    add("-o", "--out", metavar="FOLDER", help="for the CSV files, model.zip and report.html")
+    add("--overwrite", "--force", action="store_true", help="replace the results in that folder")
+    add("--sets", metavar="FILE", help="test for enrichment: a GMT file, or columns set and member")
+    add(
+        "--stability",
+        type=int,
+        nargs="?",
+        const=20,
+        metavar="DRAWS",
+        help="see how well each cluster survives resampling (20 draws unless given)",
+    )
+    add("--progress", action=BooleanOptionalAction, help="a bar (default: on a terminal)")
+    add("--traceback", action="store_true", help="show where an internal error arose")
+
+
+def _reading(add: Any) -> None:
+    add("--text", action="append", default=[], metavar="COLUMN", help="keep as text; may repeat")
+    for prefix, whose in {"--": "DATA", "--samples-": "the sample sheet"}.items():
+        add(f"{prefix}decimal", choices=[".", ","], metavar="MARK", help=f"of {whose}: . or ,")
+        add(f"{prefix}encoding", metavar="NAME", help=f"of {whose}, such as cp1250")
+        add(f"{prefix}sheet", metavar="NAME", help=f"the workbook's sheet that holds {whose}")

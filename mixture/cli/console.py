@@ -1,0 +1,49 @@
+"""Results go to standard output, and all else to standard error. Either may have been closed."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO
+
+
+def show(text: str) -> None:
+    """Print a result. A reader that has left, such as ``head``, does not stop the run."""
+    with suppress(BrokenPipeError):
+        _write(sys.stdout, text)
+
+
+def tell(message: str) -> None:
+    with suppress(OSError):
+        _write(sys.stderr, f"mfda: {message}")
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each warning once, as a line without a place in the source."""
+    seen = set()
+
+    def once(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            tell(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", FutureWarning)  # These are for programmers.
+        warnings.showwarning = once
+        yield
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    if stream is None:
+        return
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError:
+        # Python flushes the stream again as it exits, and would complain.
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise

@@ -1,0 +1,98 @@
+"""The folder of results: checked before the fit, and never left with half a file."""
+
+import os
+import tempfile
+from argparse import Namespace
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mixture.cli.console import tell
+from mixture.results import MFDAResults
+from ssanova.errors import DataError, warn
+from ssanova.files import as_path, atomic
+from ssanova.tables.writing import write_csv
+
+_ALWAYS = "labels", "posterior", "membership", "curves", "selection"
+_ON_REQUEST = "enrichment", "stability", "library_sizes"
+_MODEL, _REPORT = "model.zip", "report.html"
+_FILES = [*(f"{name}.csv" for name in _ALWAYS + _ON_REQUEST), _MODEL, _REPORT]
+
+
+def check_folder(args: Namespace) -> None:
+    """Nothing is made yet, so a run that is refused later leaves no trace."""
+    if args.out is None:
+        return
+    if not args.out:
+        raise DataError("--out is empty. Name a folder, or write . for this one.")
+    folder = as_path(args.out).absolute()
+    try:
+        existing = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
+        if not existing.is_dir():
+            raise DataError(f"--out needs a folder, but {existing} is not one. Choose another.")
+        tempfile.TemporaryFile(dir=existing).close()
+        _check_files([folder / name for name in _FILES if (folder / name).exists()], args)
+    except OSError as error:
+        raise DataError(
+            f"Nothing can be written in {args.out}: {error.strerror}. Choose another --out."
+        ) from None
+
+
+def write_folder(
+    fit: MFDAResults, extras: Mapping[str, pd.DataFrame | None], sets: Any, args: Namespace
+) -> None:
+    """The tables and the model appear together. The report follows, so it cannot cost the fit."""
+    writers: dict[str, Callable[[Path], Any]] = {
+        f"{name}.csv": partial(write_csv, table)
+        for name, table in {**_tables(fit), **extras}.items()
+        if table is not None
+    }
+    writers[_MODEL] = fit.save
+    check_folder(args)  # Another run may have filled it meanwhile.
+    folder = as_path(args.out)
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as pending:
+        for name, write in writers.items():
+            write(pending.enter_context(atomic(folder / name)))
+    written = list(writers)
+    try:
+        fit.report(folder / _REPORT, sets=sets)
+        written.append(_REPORT)
+    finally:
+        tell(f"wrote {', '.join(written)} in {args.out}")
+        if stale := [name for name in _FILES if name not in written and (folder / name).exists()]:
+            warn(f"Left from an earlier run, and not part of this one: {', '.join(stale)}.")
+
+
+def _check_files(present: list[Path], args: Namespace) -> None:
+    inputs = [as_path(path) for path in (args.data, args.samples, args.sets) if path is not None]
+    for file in present:
+        if not file.is_file():
+            raise DataError(f"{file} is not an ordinary file. Move it, or choose another --out.")
+        if any(path.exists() and file.samefile(path) for path in inputs):
+            raise DataError(f"{file} is an input, and the name of a result. Choose another --out.")
+    if present and not args.overwrite:
+        raise DataError(
+            f"{args.out} already has {', '.join(file.name for file in present)}. "
+            "Choose another --out, or add --overwrite."
+        )
+
+
+def _tables(fit: MFDAResults) -> dict[str, pd.DataFrame]:
+    membership = fit.membership
+    return {
+        "labels": _with_ids(membership[["cluster", "probability"]]),
+        "posterior": _with_ids(fit.posterior),
+        "membership": _with_ids(membership),
+        "curves": fit.curves(),
+        "selection": fit.selection.reset_index(),
+    }
+
+
+def _with_ids(table: pd.DataFrame) -> pd.DataFrame:
+    """The subject may itself be called ``cluster``."""
+    return table.reset_index(allow_duplicates=True)

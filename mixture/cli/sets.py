@@ -1,0 +1,56 @@
+"""The file of sets: read and tried on the ids before the fit, and summed up after it."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mixture.cli.inputs import Dataset
+from mixture.cli.remedies import reworded
+from mixture.cli.table_file import TableFile
+from mixture.enrichment import enrich
+from ssanova.errors import DataError
+from ssanova.tables.gene_sets import read_gmt
+from ssanova.tables.messages import about
+
+_LEVEL, _SHOWN_EACH = 0.05, 3
+
+
+def read_sets(path: str) -> Any:
+    with reworded(_without_flags):
+        if ".gmt" in Path(path.lower()).suffixes:
+            return read_gmt(path)
+        file = TableFile(path, decimal=".")
+        table = file.read(ids=file.header)
+    if table.shape[1] != 2:
+        raise DataError(
+            f"{path} has {table.shape[1]} columns. --sets takes a table of two, set and member, "
+            "or a GMT file whose name ends in .gmt."
+        )
+    return table
+
+
+def check_sets(sets: Any, dataset: Dataset) -> None:
+    """Refuse sets that name none of the subjects. Lesser mismatches are reported after the fit."""
+    if dataset.subject is not None:
+        ids = dataset.table[dataset.subject].dropna().unique()
+        with warnings.catch_warnings(action="ignore"), about("--sets"):
+            enrich(pd.Series(1, ids), sets)
+
+
+def best_sets(enrichment: pd.DataFrame) -> str:
+    found = enrichment[enrichment["pvalue_adjusted"] < _LEVEL].groupby("cluster").head(_SHOWN_EACH)
+    if found.empty:
+        return f"No set is enriched in any cluster (Bonferroni, {_LEVEL})."
+    shown = found[["cluster", "set", "overlap", "fold_enrichment", "pvalue_adjusted"]]
+    formats = {"fold_enrichment": "{:.1f}".format, "pvalue_adjusted": "{:.1e}".format}
+    title = f"Enriched sets, up to {_SHOWN_EACH} for each cluster (Bonferroni, {_LEVEL})"
+    return f"{title}\n{shown.to_string(index=False, formatters=formats)}"
+
+
+def _without_flags(message: str) -> str:
+    """The flags for reading apply to the data and the sample sheet alone."""
+    message = message.replace(", or give read_table its encoding=", "")
+    return re.sub(r"give read_table sheet=", "save that sheet as a file of its own", message)
