@@ -15,7 +15,7 @@ from mixture.summary import summarise
 from ssanova.arguments import jobs, whole
 from ssanova.design.reading import Reading, open_table, read
 from ssanova.errors import DataError, warn
-from ssanova.estimate import Estimate
+from ssanova.files import FilePath
 from ssanova.fitting.chunks import Chunks
 from ssanova.results import FittedMean
 from ssanova.results.grid import default_grid
@@ -99,6 +99,11 @@ class MFDAResults:
         return self._clustering.estimates[0].scale
 
     @property
+    def size(self) -> float | None:
+        """The negative binomial's size, which the clusters share; None for other families."""
+        return self._clustering.design.family.size
+
+    @property
     def cov_re(self) -> dict[int, dict[str, pd.DataFrame]]:
         """For each cluster, B for each grouping factor."""
         return {k: self.cluster(k).cov_re for k in range(1, self.K + 1)}
@@ -168,9 +173,7 @@ class MFDAResults:
         """One cluster as a fit, with ``predict``, ``curves``, ``difference`` and ``summary``."""
         if isinstance(k, bool) or k not in range(1, self.K + 1):
             raise DataError(f"There is no cluster {k!r} with a mean curve. They are 1 to {self.K}.")
-        clustering, k = self._clustering, int(k)
-        members = int(clustering.members[k - 1])
-        return Cluster(clustering.estimates[k - 1], clustering.covariates, k, members)
+        return Cluster(self._clustering, self._roster.sample, int(k))
 
     def curves(
         self, newdata: Any = None, *, level: float = 0.95, simultaneous: bool = False
@@ -256,6 +259,80 @@ class MFDAResults:
         """
         return enrich(computed(self.labels), sets, universe=universe, correction=correction)
 
+    def plot(
+        self,
+        *,
+        x: str | None = None,
+        split: bool | None = None,
+        align: bool | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw a panel for each cluster: its mean curves and 95% bands, over faint members.
+
+        Parameters
+        ----------
+        x : str, optional
+            The numeric covariate on the horizontal axis. By default, the formula's first.
+        split : bool, optional
+            Whether conditions stand side by side. By default they do if their ranges differ.
+        align : bool, optional
+            Whether to move each member to its cluster's level. By default, if the members' levels
+            would hide their shapes.
+        ax : matplotlib Axes, optional
+            Where to draw, if the plot has one panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mixture import plots
+
+        members = plots.Members.of(self._roster.sample, self._clustering)
+        return plots.cluster_gallery(members, None, x, align).draw(plots.Canvas(ax), split)
+
+    def plot_heatmap(self, *, ax: Any = None) -> Any:
+        """Draw the subjects as rows of colour, by cluster, on ``ax`` or on a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mixture import plots
+
+        members = plots.Members.of(self._roster.sample, self._clustering)
+        return plots.plot_heatmap(members, plots.Canvas(ax))
+
+    def plot_selection(self, *, ax: Any = None) -> Any:
+        """Draw the criterion against K, on ``ax`` or on a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mixture import plots
+
+        return plots.plot_selection(self._clustering, plots.Canvas(ax))
+
+    def report(self, path: FilePath, *, sets: Any = None) -> None:
+        """Write one self-contained HTML page: the summary, the plots, the members and a search box.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. One that exists is replaced.
+        sets : dict, two-column table, or the path of a GMT file, optional
+            Adds each cluster's enriched sets, as `enrich` finds them.
+        """
+        from mixture.report import write_report
+
+        write_report(self, path, sets)
+
+    def save(self, path: FilePath) -> None:
+        """Write the fit, with rows of its data, to a zip file that `mixture.load` opens."""
+        from mixture.saving import save
+
+        save(self, path)
+
     def _chosen(self, criterion: str) -> float:
         return float(self._clustering.selection.loc[self._clustering.asked, criterion])
 
@@ -292,11 +369,28 @@ class Cluster(FittedMean):
     Every subject counts in it by its posterior probability, so ``nobs`` is not a whole number.
     """
 
-    def __init__(
-        self, estimate: Estimate, covariates: pd.DataFrame, label: int, members: int
-    ) -> None:
-        super().__init__(estimate, covariates)
-        self._label, self._members = label, members
+    def __init__(self, clustering: Clustering, sample: Chunks, label: int) -> None:
+        super().__init__(clustering.estimates[label - 1], clustering.covariates)
+        self._clustering, self._sample, self._label = clustering, sample, label
+
+    def plot(
+        self,
+        *,
+        x: str | None = None,
+        split: bool | None = None,
+        align: bool | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw this cluster's panel. The parameters are those of `MFDAResults.plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mixture import plots
+
+        members = plots.Members.of(self._sample, self._clustering)
+        return plots.cluster_gallery(members, [self._label], x, align).draw(plots.Canvas(ax), split)
 
     def summary(self) -> Any:
         """The cluster's size, terms, coefficients and variances.
@@ -307,7 +401,7 @@ class Cluster(FittedMean):
         """
         title = f"Cluster {self._label}: {self._estimate.design.recipe.formula.text}"
         facts = {
-            "Members": self._members,
+            "Members": int(self._clustering.members[self._label - 1]),
             "Weighted observations": self.nobs,
             "Effective df": self.edf,
             "Error variance": self.scale,

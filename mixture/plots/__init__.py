@@ -1,9 +1,9 @@
 """Figures of a mixture. This package is imported only when a plot is made."""
 
-from mixture.plots.clusters import plot_clusters
+from mixture.plots.clusters import cluster_gallery
 from mixture.plots.heatmap import plot_heatmap
 from mixture.plots.members import Members
 from mixture.plots.selection import plot_selection
 from ssanova.plots import Canvas
 
-__all__ = ["Canvas", "Members", "plot_clusters", "plot_heatmap", "plot_selection"]
+__all__ = ["Canvas", "Members", "cluster_gallery", "plot_heatmap", "plot_selection"]

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from mixture.plots.members import Members
-from ssanova.plots.canvas import Canvas, some
+from ssanova.plots.canvas import some
 from ssanova.plots.panels import Gallery, Panel
 from ssanova.plots.response import mean_band, moved
 from ssanova.plots.view import View, lines
@@ -16,14 +15,12 @@ from ssanova.results.mean import FittedMean
 _MOST_MEMBERS, _TRIM = 100, 0.01
 
 
-def plot_clusters(
+def cluster_gallery(
     members: Members,
-    canvas: Canvas,
     clusters: Sequence[int] | None = None,
     x: str | None = None,
-    split: bool | None = None,
     align: bool | None = None,
-) -> Figure:
+) -> Gallery:
     """By default every cluster, and then the noise if it has members."""
     clustering = members.clustering
     sizes = {(j + 1) % (clustering.mixture.K + 1): int(n) for j, n in enumerate(clustering.members)}
@@ -39,7 +36,7 @@ def plot_clusters(
         notes.append(f"Up to {_MOST_MEMBERS} members of a cluster are drawn, chosen at random.")
     if align:
         notes.append("Each member is moved to its cluster's level.")
-    return Gallery(view, response, panels, notes).draw(canvas, split)
+    return Gallery(view, response, panels, notes)
 
 
 def _panel(members: Members, view: View, k: int, size: int, align: bool) -> Panel:

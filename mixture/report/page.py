@@ -3,13 +3,12 @@
 import base64
 import io
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
 from matplotlib.figure import Figure
-from PIL import Image
 
 from mixture import plots
 from mixture.report.listing import Listing
@@ -43,24 +42,25 @@ def _contents(fit: MFDAResults, sets: Any) -> dict[str, Any]:
     enrichment = None if sets is None else _enrichment(fit, sets)
     listing = Listing.of(computed(fit.membership))
     members = plots.Members.of(fit._roster.sample, clustering)
+    gallery, sizes = plots.cluster_gallery(members), cluster_table(clustering)["size"]
     clusters = [
         {
             "label": k,
             "size": int(size),
-            "picture": _picture(plots.plot_clusters(members, canvas, [k])),
+            "picture": _picture(replace(gallery, panels=[panel]).draw(canvas)),
             "members": listing.first(k),
             "listed": listing.count(k),
         }
-        for k, size in cluster_table(clustering)["size"].items()
-        if k or size
+        # The noise comes last, and has no panel if it is empty.
+        for (k, size), panel in zip(sizes.items(), gallery.panels, strict=False)
     ]
     return {
         "formula": clustering.design.recipe.formula.text,
         "subject": ":".join(clustering.design.grouping.subject),
         "subjects": int(clustering.members.sum()),
         "K": fit.K,
-        "summary": Markup(fit.summary().as_html()),  # which escapes the user's text itself
-        "overview": _picture(plots.plot_clusters(members, canvas)),
+        "summary": fit.summary().as_html(),
+        "overview": _picture(gallery.draw(canvas)),
         "heatmap": _picture(plots.plot_heatmap(members, canvas)),
         "selection": len(fit.selection) > 1 and _picture(plots.plot_selection(clustering, canvas)),
         "asked": clustering.asked,
@@ -92,13 +92,8 @@ def _enrichment(fit: MFDAResults, sets: Any) -> dict[str, Any]:
 
 
 def _picture(figure: Figure) -> dict[str, Any]:
-    """A PNG of 256 colours, which is a third the size of a full one."""
-    full, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(full, format="png", dpi=_DPI, facecolor="white", transparent=False)
-    image = Image.open(full).convert("RGB")
-    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
-    return {
-        "source": "data:image/png;base64," + base64.b64encode(small.getvalue()).decode(),
-        "width": image.width * _SHOWN_DPI // _DPI,
-        "height": image.height * _SHOWN_DPI // _DPI,
-    }
+    """As WebP, in which many faint lines take far less room than in PNG or SVG."""
+    file, options = io.BytesIO(), {"quality": 85, "method": 2}
+    figure.savefig(file, format="webp", dpi=_DPI, transparent=False, pil_kwargs=options)
+    source = "data:image/webp;base64," + base64.b64encode(file.getvalue()).decode()
+    return {"source": source, "width": round(figure.get_figwidth() * _SHOWN_DPI)}

@@ -95,7 +95,7 @@ def add_legend(owner: Axes | Figure, title: str, colour_of: Mapping[str, Any]) -
     """Name the colours: inside one panel, or above several."""
     if not 1 < len(colour_of) <= _LONGEST_LEGEND:
         return
-    place: dict[str, Any] = {"ncols": -(-len(colour_of) // 8)}
+    place: dict[str, Any] = {"ncols": 1 if len(colour_of) < 3 else max(2, len(colour_of) // 6)}
     if isinstance(owner, Figure):
         fits = int(11 * owner.get_figwidth() / (max(map(len, colour_of)) + 7))
         place = {"loc": "outside upper center", "ncols": int(np.clip(fits, 1, len(colour_of)))}

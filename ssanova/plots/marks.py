@@ -5,12 +5,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
-from matplotlib.patheffects import withStroke
 
 from ssanova.plots.canvas import GREY
 from ssanova.plots.view import View
 
-_HALO = [withStroke(linewidth=3, foreground="white", alpha=0.7)]
 # Beyond this many marks, a vector file holds them as one picture.
 _MOST_VECTORS = 5000
 
@@ -30,23 +28,24 @@ def draw_means(ax: Axes, view: View, curves: pd.DataFrame) -> None:
             ax.vlines(x, lower, upper, dark, linewidth=1.8, zorder=3)
             ax.plot(x, fit, "o", color=dark, markeredgecolor="white", markersize=8, zorder=4)
         else:
-            ax.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0, zorder=2)
-            ax.plot(x, fit, color=dark, linewidth=1.7, path_effects=_HALO, zorder=3)
+            alpha = _opacity(ax, lower, upper)
+            ax.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0, zorder=2)
+            ax.plot(x, fit, color=dark, linewidth=1.6, zorder=3)
 
 
-def draw_members(ax: Axes, view: View, members: pd.DataFrame) -> None:
+def draw_members(ax: Axes, view: View, members: pd.DataFrame, coloured: bool) -> None:
     """A faint line for each ``subject`` in each series, or a dot where it has one row."""
     starts = ~members.duplicated(["series", "subject"]).to_numpy()
     alone = starts & np.append(starts[1:], True)[: len(starts)]
-    # Colour is needed only to tell the series of one panel apart.
-    shown = view.placed["stem"].isin(members["stem"].unique())
-    colours = view.colours if view.placed["series"][shown].nunique() > 1 else {}
+    colours = view.colours if coloured else {}
     for name, dots in members[alone].groupby("series", sort=False):
         x = dots["x"].to_numpy() + _dodge(view, name)
         if view.ruler.levels:
             x += np.random.default_rng(0).uniform(-0.2, 0.2, len(x)) / len(view.colours)
         scatter(ax, x, dots["y"].to_numpy(), colours.get(name, GREY), len(members))
     rows, firsts = members[~alone], np.flatnonzero(starts[~alone])
+    if view.ruler.levels:
+        rows = rows.assign(x=rows["x"] + [_dodge(view, name) for name in rows["series"]])
     if len(rows):
         collection = LineCollection(
             np.split(rows[["x", "y"]].to_numpy(), firsts[1:]),
@@ -67,6 +66,15 @@ def scatter(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, crowd: int) -> 
 
 def draw_zero(ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.7, zorder=0)
+
+
+def _opacity(ax: Axes, lower: np.ndarray, upper: np.ndarray) -> float:
+    """The more of a panel's height a band takes, the fainter it is, so as not to hide the rest."""
+    if ax.get_autoscaley_on():
+        return 0.2
+    place = ax.yaxis.get_transform().transform
+    share = np.max(place(upper) - place(lower)) / np.ptp(place(ax.get_ylim()))
+    return float(np.interp(share, [0.08, 0.25, 0.6], [0.38, 0.22, 0.1]))
 
 
 def _dodge(view: View, name: str) -> float:

@@ -142,8 +142,12 @@ class Gallery:
         self.response.mark(ax, limits)
         self.view.ruler.mark(ax.xaxis, int(np.clip(2.6 * inches, 2, 7)))
         ax.set_xlim(self._x_limits(stems))
-        draw_members(ax, self.view, panel.members[panel.members["stem"].isin(stems)])
-        draw_means(ax, self.view, panel.curves[panel.curves["stem"].isin(stems)])
+        members, curves, grid = (
+            table[table["stem"].isin(stems)]
+            for table in (panel.members, panel.curves, self.view.placed)
+        )
+        draw_members(ax, self.view, members, coloured=grid["series"].nunique() > 1)
+        draw_means(ax, self.view, curves)
 
     def _annotate(self, rows: list[list[Axes]], notes: list[str]) -> None:
         axes = [ax for row in rows for ax in row]

@@ -30,6 +30,8 @@ from ssanova.results.selection import Selection
 from ssanova.results.terms import term_edf
 
 _MOST_RUG = 500
+# Curves that sum to zero fill their panel, so the legend is given this share more above them.
+_HEADROOM = 0.35
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,10 @@ class Effect:
         ax.set_ylabel(plain(self.label))
         draw_zero(ax)
         draw_means(ax, self.view, self.view.curves(self.band))
-        add_legend(ax, *self.view.legend)
+        if len(self.view.colours) > 1:
+            box = ax.dataLim
+            ax.update_datalim([(box.x1, box.y1 + _HEADROOM * box.height)])
+            add_legend(ax, *self.view.legend)
         if ruler.levels:
             ax.set_xlim(-0.5, len(ruler.levels) - 0.5)
         elif self.data is not None:

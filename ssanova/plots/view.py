@@ -126,10 +126,10 @@ def lines(placed: pd.DataFrame) -> pd.DataFrame:
     """In drawing order for each ``subject``, with replicates averaged and arms joined to trunks."""
     keys = ["subject", "stem", "series", "trunk", "x"]
     table = placed.groupby(keys, as_index=False).mean()
-    tips = table[table["trunk"]].sort_values("x").groupby(["subject", "stem"]).tail(1)
-    arms = table.loc[table["series"] != table["stem"], keys[:3]].drop_duplicates()
-    joints = tips.drop(columns="series").merge(arms, on=["subject", "stem"])
-    table = pd.concat([table, joints]) if len(joints) else table
+    if table["trunk"].any():
+        tips = table[table["trunk"]].sort_values("x").groupby(["subject", "stem"]).tail(1)
+        arms = table.loc[table["series"] != table["stem"], keys[:3]].drop_duplicates()
+        table = pd.concat([table, tips.drop(columns="series").merge(arms, on=keys[:2])])
     return table.sort_values(["series", "subject", "x"], ignore_index=True)
 
 
