@@ -92,7 +92,7 @@ def plain(text: Any) -> str:
 
 
 def add_legend(owner: Axes | Figure, title: str, colour_of: Mapping[str, Any]) -> None:
-    """Name the colours: inside one panel, or above several."""
+    """Name the colours: inside some axes, or at the top of a figure."""
     if not 1 < len(colour_of) <= _LONGEST_LEGEND:
         return
     place: dict[str, Any] = {"ncols": 1 if len(colour_of) < 3 else max(2, len(colour_of) // 6)}

@@ -19,7 +19,7 @@ _SKEWED = 20
 
 
 def plot_fit(fit: SSANOVAResults, canvas: Canvas, x: str | None, split: bool | None) -> Figure:
-    design, frame = fit._estimate.design, fit._rows()
+    design, frame = fit._estimate.design, fit._frame
     covariates, response = covariates_of(frame), Response.of(design, frame.offset is not None)
     axes = numeric_axes(design, covariates)
     together = (set(design.recipe.columns(term.expressions)) for term in frame.formula.terms)
@@ -37,7 +37,7 @@ def _data(
     fit: SSANOVAResults, view: View, covariates: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[str]]:
     """A line for each subject, if each is a curve. Otherwise each row is its own subject."""
-    design, frame = fit._estimate.design, fit._rows()
+    design, frame = fit._estimate.design, fit._frame
     y, group = net_response(frame, design.family), design.grouping.subject
 
     def placed(rows: np.ndarray, subject: np.ndarray) -> pd.DataFrame:

@@ -28,7 +28,7 @@ def draw_means(ax: Axes, view: View, curves: pd.DataFrame) -> None:
             ax.vlines(x, lower, upper, dark, linewidth=1.8, zorder=3)
             ax.plot(x, fit, "o", color=dark, markeredgecolor="white", markersize=8, zorder=4)
         else:
-            alpha = _opacity(ax, lower, upper)
+            alpha = min(_opacity(ax, lower, upper), max(0.7 / curves["series"].nunique(), 0.1))
             ax.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0, zorder=2)
             ax.plot(x, fit, color=dark, linewidth=1.6, zorder=3)
 

@@ -91,7 +91,8 @@ class Gallery:
             repeats = j % columns > 0 and (limits[j] == limits[j - 1]).all()
             _hide_inner_labels(axes, repeats, j + columns < len(panels), len(panels) > 1)
         notes = [*self.view.notes, *self.notes, *[_OWN_AXES] * bool((limits != limits[0]).any())]
-        self._annotate(rows, notes + [_VAGUE] * any(p.curves["vague"].any() for p in panels))
+        notes += [_VAGUE] * any(panel.curves["vague"].any() for panel in panels)
+        self._annotate(canvas, rows, notes)
         return figure_of(rows[0][0])
 
     def _facets(self, canvas: Canvas, split: bool | None) -> list[list[str]]:
@@ -149,10 +150,10 @@ class Gallery:
         draw_members(ax, self.view, members, coloured=grid["series"].nunique() > 1)
         draw_means(ax, self.view, curves)
 
-    def _annotate(self, rows: list[list[Axes]], notes: list[str]) -> None:
+    def _annotate(self, canvas: Canvas, rows: list[list[Axes]], notes: list[str]) -> None:
         axes = [ax for row in rows for ax in row]
         figure = figure_of(axes[0])
-        add_legend(axes[0] if len(axes) == 1 else figure, *self.view.legend)
+        add_legend(canvas.ax or figure, *self.view.legend)
         if len(rows) > 1:
             figure.supylabel(plain(self.response.label), fontsize="medium")
         add_caption(axes, notes)

@@ -16,7 +16,7 @@ _MOST_DOTS, _EXTREMES, _MOST_BINS = 5000, 50, 20
 
 
 def plot_residuals(fit: SSANOVAResults, canvas: Canvas) -> Figure:
-    design, frame = fit._estimate.design, fit._rows()
+    design, frame = fit._estimate.design, fit._frame
     residuals = fit._residuals(frame.weights) / (np.sqrt(fit.scale) or 1)
     name = f"standardised {'' if design.family.name == 'gaussian' else 'deviance '}residual"
     covariates, fitted = covariates_of(frame), plain(f"fitted {link_label(design)}")

@@ -80,8 +80,8 @@ def test_an_interaction_of_numbers_is_a_surface_unless_x_is_named(engine):
     surface, fit = ax.collections[0], engine.curves()["fit"]
     assert_allclose([surface.zmin, surface.zmax], [fit.min(), fit.max()])
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("comp", "equi")
-    (ax,) = engine.plot(x="equi").axes
-    assert [t.get_text() for t in ax.get_legend().get_texts()] == ["7.5", "9", "12", "15", "18"]
+    (legend,) = engine.plot(x="equi").legends
+    assert [t.get_text() for t in legend.get_texts()] == ["7.5", "9", "12", "15", "18"]
 
 
 def test_each_term_is_its_own_prediction(engine):
