@@ -11,6 +11,7 @@ from mixture.engine.gaussian import GaussianCurves, standardized
 from mixture.engine.state import Curves, Mixture
 from ssanova.design.pieces import Piece
 from ssanova.design.spec import Design
+from ssanova.fitting.linalg import Array
 from ssanova.fitting.prior import Prior
 
 # So weak that it tells only where a cluster has no data at all, as in a condition that it lacks.
@@ -41,12 +42,13 @@ class Reader:
         return GaussianCurves.of(rows, self.prior, design.spread, 1e-5 if exact else 3e-3)
 
     def maximiser(self, covariates: pd.DataFrame) -> Maximiser:
-        design = self.design
-        if design.family.is_gaussian:
-            return Maximiser(self.prior)
-        some = covariates[:: len(covariates) // 200 + 1]
-        values = design.recipe.values(some, design.recipe.formula.predictors)
-        return Maximiser(self.prior, design.basis.features(values))
+        is_gaussian = self.design.family.is_gaussian
+        return Maximiser(self.prior, None if is_gaussian else self.probes(covariates))
+
+    def probes(self, covariates: pd.DataFrame) -> Array:
+        """The features at up to 200 of the design points: (·, p)."""
+        recipe, some = self.design.recipe, covariates[:: len(covariates) // 200 + 1]
+        return self.design.basis.features(recipe.values(some, recipe.formula.predictors))
 
     def constant(self, piece: Piece) -> pd.Index:
         """The subjects that `standardize` can only centre."""

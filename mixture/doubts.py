@@ -14,7 +14,8 @@ from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame
 from ssanova.formula.wording import listing
 
-NOT_CONVERGED = "EM did not converge within max_iter = {}. Raise max_iter, or try fewer clusters."
+_NOT_CONVERGED = "EM did not converge within max_iter"
+_ABSURD = 10.0
 
 # A correlation is reported if it is large enough to matter, and this many standard errors from 0.
 _MATTERS, _CLEAR = 0.15, 4.0
@@ -30,29 +31,51 @@ def named(subjects: pd.Index, what: str) -> Iterator[str]:
 
 
 def about_fit(clustering: Clustering) -> Iterator[str]:
-    """Warnings about convergence, and about the number of clusters."""
-    options, K = clustering.options, clustering.mixture.K
+    """Warnings about convergence, the number of clusters, and counts that never vary."""
     if not clustering.converged:
-        yield NOT_CONVERGED.format(options.max_iter)
-    if K < clustering.asked:
+        yield f"{_NOT_CONVERGED} = {clustering.options.max_iter}. Raise it, or try fewer clusters."
+    if clustering.empty or clustering.duplicates:
         removed = {"empty": clustering.empty, "duplicate": clustering.duplicates}
         kinds = " and ".join(f"{count} {kind}" for kind, count in removed.items() if count)
-        yield f"The data hold fewer than {clustering.asked} clusters: after removing {kinds}, K is {K}."
+        yield (
+            f"The data hold fewer than {clustering.asked} clusters: after removing {kinds}, "
+            f"K is {clustering.mixture.K}."
+        )
     for failed, reason in clustering.failures.items():
         yield f"The fit at K = {failed} failed ({reason}), and was left out of the choice."
-    tried = clustering.selection.index
-    at_edge = len(tried) > 1 and K in (tried.max(), tried.min()) and K > 1
-    if at_edge and options.K:
-        side = "upper" if K == tried.max() else "lower"
-        yield f"The best K, {K}, is at the {side} edge of the range. Widen the range, or use K=None."
-    elif at_edge:
-        reason = (
-            "the most that a free search tries" if K == MOST_CLUSTERS else "a third of the subjects"
-        )
+    yield from _about_range(clustering)
+    if not clustering.design.family.is_gaussian and (vague := _undetermined(clustering)):
         yield (
-            f"{options.criterion.upper()} was still improving at K = {K}, {reason}, so these "
-            "clusters slice up a continuum. Choose K for your purpose, or pass a wider range."
+            f"The mean of cluster {listing(vague)} is not determined everywhere: somewhere its "
+            "responses never vary, or it has none. The curve and its band mean little there."
         )
+
+
+def kind_of(message: str) -> str | None:
+    return "ConvergenceWarning" if message.startswith(_NOT_CONVERGED) else None
+
+
+def _about_range(clustering: Clustering) -> Iterator[str]:
+    best, tried = clustering.mixture.K, clustering.selection.index
+    if len(tried) == 1 or best == 1 or best not in (tried.min(), tried.max()):
+        return
+    if clustering.options.K:
+        side = "upper" if best == tried.max() else "lower"
+        yield f"The best K, {best}, is at the {side} edge of the range. Widen it, or use K=None."
+        return
+    limit = "the most that it tries" if best == MOST_CLUSTERS else "a third of the subjects"
+    yield (
+        f"The search stopped at K = {best}, {limit}, with {clustering.options.criterion.upper()} "
+        "still improving. Such clusters often slice up a continuum: choose K for your purpose, "
+        "or pass a wider range."
+    )
+
+
+def _undetermined(clustering: Clustering) -> list[int]:
+    """The clusters whose standard error, on the link scale, is absurd at some design point."""
+    x = clustering.reader.probes(clustering.covariates)
+    variances = (np.vecdot(x @ each.covariance, x).max() for each in clustering.estimates)
+    return [k for k, variance in enumerate(variances, 1) if variance > _ABSURD**2]
 
 
 def about_residuals(sample: Frame, clustering: Clustering) -> list[str]:

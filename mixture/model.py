@@ -105,7 +105,7 @@ class MFDA:
             constant = gather(pieces.collect(reader.constant))
             messages += doubts.named(constant, "with a constant response centred but not scaled")
         for message in messages:
-            warn(message, convergence=message == doubts.NOT_CONVERGED.format(options.max_iter))
+            warn(message, doubts.kind_of(message))
         assignments = pieces.table(reader.assign, clustering.mixture, clustering.lone)
         return clustering, Roster(assignments, job.sample, self._source.dropped, tuple(messages))
 

@@ -12,13 +12,13 @@ class DataError(ValueError):
     """A table, file or argument cannot be used as it is."""
 
 
-def warn(message: str, convergence: bool = False) -> None:
-    """Warn, pointing at the user's own line of code."""
-    category: type[Warning] = UserWarning
-    if convergence:
-        from statsmodels.tools.sm_exceptions import ConvergenceWarning
+def warn(message: str, kind: str | None = None) -> None:
+    """Warn, pointing at the user's own line of code. ``kind`` names a class of statsmodels'."""
+    category = UserWarning
+    if kind is not None:
+        from statsmodels.tools import sm_exceptions
 
-        category = ConvergenceWarning
+        category = getattr(sm_exceptions, kind)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in {"ssanova", "mixture"}:
         frame, level = frame.f_back, level + 1

@@ -62,7 +62,7 @@ class Fit:
     """An estimate, and what else is known when a population is fitted by itself."""
 
     estimate: Estimate
-    subject_effects: tuple[SubjectEffects, ...]
+    subject_effects: Chunks  # of `SubjectEffects`; none without a nested term
     score: float
     llf: float
     converged: bool
@@ -73,7 +73,7 @@ class Fit:
         estimate = self.estimate
         covariances = estimate.random_covariances
         return RandomEffects(
-            estimate.design, self.subject_effects, estimate.coefficients, covariances
+            estimate.design, tuple(self.subject_effects.fetch()), estimate.coefficients, covariances
         )
 
 
@@ -149,9 +149,9 @@ def _finish(
     design: Design, pieces: Chunks, criterion: Criterion, solution: Solution, converged: bool
 ) -> Fit:
     estimate = estimate_of(design, solution, 0, float(criterion.scale(solution)[0]))
-    effects = []
+    effects = Chunks([])
     if design.grouping.nested:
-        effects = pieces.collect(_effects, design, solution.coefficients[0], estimate.tuning)
+        effects = pieces.map(_effects, design, solution.coefficients[0], estimate.tuning)
     exact = solution.rss[0] < 100 * EXACT * estimate.nobs or estimate.nobs - estimate.edf < 0.01
     warning = (
         "The model fits the response exactly, or the response is constant, so the standard errors "
@@ -159,7 +159,7 @@ def _finish(
     )
     return Fit(
         estimate=estimate,
-        subject_effects=tuple(effects),
+        subject_effects=effects,
         score=float(criterion.score(solution)[0]) * design.spread**2,
         llf=_log_likelihood(design, solution) + pieces.sum(_log_weight) / 2,
         converged=converged or bool(exact),

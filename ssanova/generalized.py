@@ -84,13 +84,13 @@ def _first_mode(design: Design, observed: Chunks, need: Need) -> tuple[IRLS, Mod
 def _finish(design: Design, optimum: Optimum, score: Score) -> Fit:
     mode = optimum.mode.with_information()
     scale = score.scale(mode, optimum.scale)
-    effects = []
+    effects = Chunks([])
     if design.grouping.nested:
         beta, tuning = mode.solution.coefficients[0], mode.solution.tuning[0]
-        effects = mode.working.collect(_effects, design, beta, tuning)
+        effects = mode.working.map(_effects, design, beta, tuning)
     return Fit(
         estimate=estimate_of(design, mode.solution, 0, scale),
-        subject_effects=tuple(effects),
+        subject_effects=effects,
         score=float(score.score(optimum.mode, optimum.scale)),
         llf=_log_likelihood(design, optimum.mode, score.observed, scale),
         converged=optimum.converged,

@@ -9,11 +9,13 @@ import pandas as pd
 from ssanova.arguments import method_name, positive, whole
 from ssanova.design.grouping import cheapest_grouping
 from ssanova.design.reading import Reading, open_table, read
+from ssanova.design.source import covariates
 from ssanova.errors import DataError
 from ssanova.estimate import Settings, fit_gaussian
 from ssanova.fitting.families import Family
 from ssanova.formula import parse
 from ssanova.generalized import fit_generalized
+from ssanova.results.distributed import DistributedResults
 from ssanova.results.population import SSANOVAResults
 
 
@@ -93,9 +95,16 @@ class SSANOVA:
         )
         fitter = fit_gaussian if family.is_gaussian else fit_generalized
         fit = fitter(self._design, self._pieces, settings)
-        return SSANOVAResults(fit, self._source.frames.items[0], settings)
+        if self._pieces.local:
+            results = SSANOVAResults(fit, self._source.frames.items[0], settings)
+        else:
+            results = DistributedResults(fit, self._source, covariates(self._pieces), settings)
+        results._warn()
+        return results
 
     def _knot_rows(self, id_basis: Any) -> pd.DataFrame:
+        if not self._pieces.local:
+            raise DataError("id_basis counts rows, and a Dask DataFrame has no order. Use nbasis.")
         values, rows = self._source.frames.items[0].values, np.asarray(id_basis)
         whole_numbers = rows.ndim == 1 and len(rows) and rows.dtype.kind in "iu"
         if not whole_numbers or rows.min() < 0 or rows.max() >= len(values):

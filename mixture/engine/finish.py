@@ -99,7 +99,7 @@ class Finisher:
             choice = refine_blocks(sums.products, prior, criterion, mixture.tuning, 1e-3)
             trusted = (sums.products.subjects >= _FEW_SUBJECTS) & np.isfinite(choice.loss)
             tuning = np.where(trusted[:, None], choice.tuning, mixture.tuning)
-        return replace(self.maximise(mixture, sums)[0], tuning=tuning)
+        return self.maximise(replace(mixture, tuning=tuning), sums)[0]
 
     def _adapt(self, mixture: Mixture, units: Coordinates) -> tuple[Mixture, Tally]:
         """The search's passes, on all subjects and all columns, until they gain little."""

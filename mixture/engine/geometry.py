@@ -33,7 +33,8 @@ def whitened_scores(
 ) -> tuple[Array, Array]:
     """The scores (K, m, r) of each cluster's ``members`` (K, n), and who is where (K, m).
 
-    Each subject is a member of at most one cluster. Here m is the largest size, and padding has the score 0 and the subject -1.
+    Each subject is a member of at most one cluster. Here m is the largest size, and padding
+    has the score 0 and the subject -1.
     """
     rows, K = curves.rows, mixture.K
     pulls = tabulate(rows, curves.scores(mixture, members.argmax(axis=0))[0]) @ (

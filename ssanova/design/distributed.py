@@ -40,10 +40,16 @@ class RemoteChunks(Chunks):
     local: ClassVar[bool] = False
 
     def collect(self, function: Callable[..., Any], *args: Any) -> list[Any]:
-        return self._client.gather(self.map(function, *args).items)
+        return self.map(function, *args).fetch()
 
     def map(self, function: Callable[..., Any], *args: Any) -> Self:
         return replace(self, items=self._client.map(_Task(function, args), self.items, pure=False))
+
+    def fetch(self) -> list[Any]:
+        return self._client.gather(self.items)
+
+    def zip(self, other: Chunks) -> Self:
+        return replace(self, items=self._client.map(_pair, self.items, other.items, pure=False))
 
     def join(self, function: Callable[..., Any], *args: Any) -> Self:
         task = _Task(function, args)
@@ -159,6 +165,10 @@ def _survey(
 ) -> tuple[int, int, pd.Index]:
     frame = reading.frame(partition)
     return len(frame.response), frame.dropped, reading.absent(partition, frame, grouping)
+
+
+def _pair(first: Any, second: Any) -> tuple[Any, Any]:
+    return first, second
 
 
 def _same(partition: pd.DataFrame) -> pd.DataFrame:

@@ -121,5 +121,7 @@ def _nest(codes: Array, levels: pd.Index, subject: Array) -> tuple[Nesting, Arra
 
 def _keys(values: pd.DataFrame) -> Sequence[Array]:
     """The columns as plain arrays that hash quickly."""
-    columns = (column.array for _, column in values.items())
-    return [each.codes if isinstance(each, pd.Categorical) else each.to_numpy() for each in columns]
+    return [
+        column.array.codes if column.dtype == "category" else column.to_numpy()
+        for _, column in values.items()
+    ]

@@ -35,6 +35,13 @@ class Chunks:
     def sum(self, function: Callable[..., Any], *args: Any) -> Any:
         return reduce(add, self.collect(function, *args))
 
+    def fetch(self) -> list[Any]:
+        """The chunks themselves, here."""
+        return self.items
+
+    def zip(self, other: "Chunks") -> Self:
+        return replace(self, items=list(zip(self.items, other.items, strict=True)))
+
     def join(self, function: Callable[..., Any], *args: Any) -> Self:
         """One chunk, ``function(all the chunks, *args)``, made where they are."""
         return replace(self, items=[function(self.items, *args)])

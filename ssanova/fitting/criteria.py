@@ -16,7 +16,7 @@ from ssanova.fitting.solve import Solution
 
 @dataclass(frozen=True)
 class Criterion:
-    """``alpha`` multiplies the trace. ``variance`` is σ², for a criterion that takes it as known."""
+    """``alpha`` multiplies the trace. ``variance`` is σ², where that is taken as known."""
 
     alpha: float = 1.0
     variance: float = 1.0

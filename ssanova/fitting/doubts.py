@@ -49,13 +49,9 @@ def doubts(mode: Mode) -> tuple[str, ...]:
     return _overdispersion(mode, max(freedom, 1))
 
 
-def category(message: str) -> type[Warning]:
-    """The class to warn with."""
-    if message != _SEPARATED:
-        return UserWarning
-    from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
-
-    return PerfectSeparationWarning
+def category(message: str) -> str | None:
+    """The class of statsmodels' to warn with."""
+    return "PerfectSeparationWarning" if message == _SEPARATED else None
 
 
 def _overdispersion(mode: Mode, freedom: float) -> tuple[str, ...]:

@@ -57,7 +57,7 @@ def minimise(objective: Objective, start: Array, bound: Array, tolerance: float)
 
 
 def _initial_hessian(objective: Objective, x: Array, gradient: Array) -> Array:
-    """Differences of the gradient, made positive definite: the curvatures vary too much to guess."""
+    """Differences of the gradient, made positive definite: curvatures vary too much to guess."""
     K, d = x.shape
     hessian = np.empty((K, d, d))
     for j, nudge in enumerate(1e-2 * np.eye(d)):

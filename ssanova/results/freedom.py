@@ -5,27 +5,44 @@ is the containment rule of split-plot designs: a term is judged against a random
 be written with that effect's columns, and otherwise against the residual.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ssanova.design.grouping import factorize
-from ssanova.formula import Frame, RandomTerm
+from ssanova.formula import Formula, Frame, RandomTerm
 from ssanova.results.linear import distinct_rows
 
 
-def containment(frame: Frame, edf: Mapping[str, float], residual: float) -> dict[str, float]:
+@dataclass(frozen=True)
+class Stratum:
+    """A random term's number of levels, and the predictors that are constant within each."""
+
+    levels: int
+    constant: frozenset[str]
+
+
+def strata(frame: Frame) -> list[Stratum]:
+    found = []
+    for random in frame.formula.random:
+        codes, levels = factorize(frame.groups, random.group)
+        constant = (name for name in frame.formula.predictors if _is_constant(frame, name, codes))
+        found.append(Stratum(len(levels), frozenset(constant)))
+    return found
+
+
+def containment(
+    formula: Formula, strata: Sequence[Stratum], edf: Mapping[str, float], residual: float
+) -> dict[str, float]:
     """For each term, the least of ``residual`` and what the effects that contain it leave."""
-    formula = frame.formula
     reads = {"1": set[str]()} | {term.label: set(term.expressions) for term in formula.terms}
     freedom = dict.fromkeys(edf, residual)
-    for random in formula.random:
-        codes, levels = factorize(frame.groups, random.group)
-        constant = {name for name in formula.predictors if _is_constant(frame, name, codes)}
-        between = [label for label in edf if reads[label] <= constant]
-        left = max(len(levels) - sum(edf[label] for label in between), 1)
+    for random, stratum in zip(formula.random, strata, strict=True):
+        between = [label for label in edf if reads[label] <= stratum.constant]
+        left = max(stratum.levels - sum(edf[label] for label in between), 1)
         for label in edf:
-            if _contains(random, reads[label] - constant):
+            if _contains(random, reads[label] - stratum.constant):
                 freedom[label] = min(freedom[label], left)
     return freedom
 

@@ -1,6 +1,5 @@
 """The results of fitting one population."""
 
-import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssanova.errors import warn
 from ssanova.estimate import Estimate, Fit, Settings
 from ssanova.files import FilePath
 from ssanova.fitting.doubts import category
@@ -15,7 +15,7 @@ from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame, as_table
 from ssanova.results import summary, variances
 from ssanova.results.diagnostics import diagnostics_table
-from ssanova.results.freedom import containment
+from ssanova.results.freedom import Stratum, containment, strata
 from ssanova.results.independence import correlation_note
 from ssanova.results.linear import mean_at, subject_variance
 from ssanova.results.mean import FittedMean
@@ -44,12 +44,6 @@ class SSANOVAResults(FittedMean):
 
     def __init__(self, fit: Fit, frame: Frame, settings: Settings) -> None:
         self._fit, self._frame, self._settings = fit, frame, settings
-        for message in fit.warnings:
-            warnings.warn(message, category(message), stacklevel=4)
-        if not fit.converged:
-            from statsmodels.tools.sm_exceptions import ConvergenceWarning
-
-            warnings.warn(_NOT_CONVERGED, ConvergenceWarning, stacklevel=4)
 
     @property
     def nobs(self) -> int:
@@ -85,12 +79,12 @@ class SSANOVAResults(FittedMean):
     def fittedvalues(self) -> pd.Series:
         """The mean of each fitted row, random effects and offset included."""
         mean = self._estimate.design.family.mean(self._fitted)
-        return pd.Series(mean, self._rows().values.index, name="fit", copy=True)
+        return pd.Series(mean, self._frame.values.index, name="fit", copy=True)
 
     @property
     def resid(self) -> pd.Series:
         """The response less `fittedvalues`; for other families, the deviance residuals."""
-        rows, is_gaussian = self._rows(), self._estimate.design.family.name == "gaussian"
+        rows, is_gaussian = self._frame, self._estimate.design.family.name == "gaussian"
         residuals = self._residuals(None if is_gaussian else rows.weights)
         return pd.Series(residuals, rows.values.index, name="resid")
 
@@ -121,7 +115,7 @@ class SSANOVAResults(FittedMean):
         """
         chosen = Selection.of(self._estimate.design.recipe.formula, include)
         terms = term_edf(self._estimate) if chosen.terms is None else chosen.terms
-        return project(self._estimate, self._rows(), self._fitted, terms)
+        return project(self._estimate, self._frame, self._fitted, terms)
 
     def diagnostics(self) -> pd.DataFrame:
         """gss's diagnostics, which treat each term as a centred vector over the rows.
@@ -134,7 +128,7 @@ class SSANOVAResults(FittedMean):
             ``roughness`` its share of the penalty; a ``kappa`` far above 1 shows concurvity;
             ``cos_y`` and ``cos_e`` are cosines with the response and the residuals.
         """
-        return diagnostics_table(self._fit, self._rows(), self._fitted)
+        return diagnostics_table(self._fit, self._frame, self._fitted)
 
     def summary(self, diagnostics: bool = False) -> Any:
         """The fit, its terms, coefficients and variances, and anything doubtful about it.
@@ -194,12 +188,16 @@ class SSANOVAResults(FittedMean):
 
         write_model(self, path, POPULATION)
 
-    # The frame is reached only through `_rows`, `_dropped` and `_covariates`.
+    def _warn(self) -> None:
+        for message in self._fit.warnings:
+            warn(message, category(message))
+        if not self.converged:
+            warn(_NOT_CONVERGED, "ConvergenceWarning")
 
-    def _rows(self) -> Frame:
-        """Every fitted row."""
-        return self._frame
+    def _strata(self) -> list[Stratum]:
+        return strata(self._frame)
 
+    @property
     def _dropped(self) -> int:
         return self._frame.dropped
 
@@ -220,17 +218,17 @@ class SSANOVAResults(FittedMean):
     def _correlation_note(self) -> str | None:
         if self._fit.warnings:
             return None
-        rows = self._rows()
+        rows = self._frame
         residuals = self._residuals(rows.weights)
         return correlation_note(rows.values, residuals, bool(rows.formula.random))
 
     def _check_independence(self) -> None:
         if not self._estimate.design.basis.random and self._correlation_note:
-            warnings.warn(self._correlation_note, stacklevel=3)
+            warn(self._correlation_note)
 
     def _residuals(self, weights: Array | None) -> Array:
         family = self._estimate.design.family
-        return family.deviance_residuals(self._rows().response, self._fitted, weights)
+        return family.deviance_residuals(self._frame.response, self._fitted, weights)
 
     @property
     def _error_freedom(self) -> float:
@@ -240,7 +238,12 @@ class SSANOVAResults(FittedMean):
     def _freedom(self) -> dict[str, float]:
         if not self._estimate.design.basis.random:
             return dict.fromkeys(term_edf(self._estimate), self._error_freedom)
-        return containment(self._rows(), term_edf(self._estimate), self._error_freedom)
+        return containment(
+            self._estimate.design.recipe.formula,
+            self._strata(),
+            term_edf(self._estimate),
+            self._error_freedom,
+        )
 
     @property
     def _parameter_count(self) -> float:
@@ -252,7 +255,7 @@ class SSANOVAResults(FittedMean):
     def _linear(self, newdata: Any, chosen: Selection, se: bool) -> tuple[Array, Array, pd.Index]:
         estimate, recipe = self._estimate, self._estimate.design.recipe
         if newdata is None:
-            rows = self._rows()
+            rows = self._frame
             values, groups = rows.values[list(chosen.expressions)], rows.groups
             offset = rows.offset if chosen.offset else None
         else:
@@ -277,7 +280,7 @@ class SSANOVAResults(FittedMean):
         return {
             "Family": str(family),
             "Observations": self.nobs,
-            "Dropped (missing)": self._dropped(),
+            "Dropped (missing)": self._dropped,
             "Smoothing": method if settings.smoothing is None else "fixed",
             "Score": self.score,
             "Converged": "yes" if self.converged else "no",

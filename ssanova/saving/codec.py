@@ -19,15 +19,10 @@ from ssanova.saving.scalars import SCALARS
 from ssanova.saving.tables import TABLES
 from ssanova.saving.versions import Document
 
-
-def _same(chunk: Any) -> Any:
-    return chunk
-
-
 FORMS = {
     **SCALARS,
     **TABLES,
-    "chunks": Form((Chunks,), lambda x: {"items": x.collect(_same)}, lambda items: Chunks(items)),
+    "chunks": Form((Chunks,), lambda x: {"items": x.fetch()}, lambda items: Chunks(items)),
 }
 _TAGS = {cls: tag for tag, form in FORMS.items() for cls in form.types}
 

@@ -1,0 +1,167 @@
+"""Fits to a Dask DataFrame, on a real cluster of two worker processes."""
+
+import subprocess
+import sys
+import threading
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from sklearn.metrics import adjusted_rand_score
+
+import mixture.job
+from mixture import load, mfda, simulate
+from mixture.progress import Progress
+from ssanova import DataError, ssanova
+from ssanova.design.distributed import RemoteChunks
+from ssanova.design.pieces import Piece
+from ssanova.formula import Frame
+
+FORMULA = "y ~ s(t) * condition + (1|gene)"
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1"}
+    quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(**options, **quiet) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def data():
+    data = simulate.genome(seed=60, genes=900, K=6, missing=0.05)
+    data.loc[data.gene == 11, "y"] = np.nan
+    data["gene"] = data["gene"].map("g{:04}".format)
+    return data.sample(frac=1, random_state=0).reset_index(drop=True)
+
+
+@pytest.fixture(scope="module")
+def lazy(client, data, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("parquet")
+    for j in range(7):
+        data[j::7].to_parquet(folder / f"part{j}.parquet")
+    table = dd.read_parquet(folder)
+    assert table.npartitions == 7
+    return table
+
+
+def cluster(table, **arguments):
+    with pytest.warns(UserWarning, match="left out: g0011"):
+        return mfda(FORMULA, table, 6, **arguments)
+
+
+@pytest.fixture(scope="module")
+def local(data):
+    return cluster(data)
+
+
+def assert_same(remote, local):
+    labels = remote.labels.compute()
+    assert sorted(labels.index) == list(local.labels.index)
+    assert adjusted_rand_score(labels[local.labels.index], local.labels) >= 0.999
+    assert remote.llf == pytest.approx(local.llf, abs=1e-5)
+
+
+def test_the_clusters_are_those_of_the_fit_in_memory(lazy, local, tmp_path):
+    remote = cluster(lazy)
+    assert isinstance(remote.posterior, dd.DataFrame)
+    assert isinstance(remote.membership, dd.DataFrame)
+    assert_same(remote, local)
+    assert str(remote.summary()) == str(local.summary())
+    np.testing.assert_allclose(remote.curves()["se"], local.curves()["se"], rtol=1e-6)
+    np.testing.assert_allclose(remote.stability(2), local.stability(2))
+    with pytest.warns(UserWarning, match="left out"):
+        assert remote.predict(lazy).compute().sort_index().tolist() == local.labels.tolist()
+    remote.save(tmp_path / "model.zip")
+    assert load(tmp_path / "model.zip").labels.to_dict() == local.labels.to_dict()
+
+
+def test_the_search_sees_the_same_sample_of_subjects(lazy, data, monkeypatch):
+    monkeypatch.setattr(mixture.job, "_SAMPLE_EACH", 50)
+    monkeypatch.setattr(mixture.job, "_SAMPLE_LEAST", 50)
+    assert_same(cluster(lazy), cluster(data))
+
+
+def test_no_rows_come_to_the_client(lazy, monkeypatch):
+    fetch, fetched = RemoteChunks.fetch, []
+
+    def watched(chunks):
+        fetched.extend(items := fetch(chunks))
+        return items
+
+    monkeypatch.setattr(RemoteChunks, "fetch", watched)
+    cluster(lazy).summary()
+    ssanova(FORMULA, lazy).summary()
+    assert len(fetched) > 50
+    assert not any(isinstance(each, Frame | Piece) for each in fetched)
+    assert max(len(each) for each in fetched if isinstance(each, pd.DataFrame)) <= 23
+
+
+def test_a_fit_survives_the_restart_of_a_worker(client, lazy, local, monkeypatch):
+    passes, restarted = iter(range(10**6)), threading.Event()
+
+    def tick(progress):
+        if next(passes) == 2:
+            held = client.has_what()
+            client.restart_workers([max(held, key=lambda worker: len(held[worker]))])
+            restarted.set()
+
+    monkeypatch.setattr(Progress, "tick", tick)
+    assert_same(cluster(lazy), local)
+    assert restarted.is_set()
+
+
+def test_counts_cluster_as_in_memory(client):
+    data = simulate.counts(seed=61, genes=150, K=3).sample(frac=1, random_state=0)
+    local, remote = (
+        mfda(FORMULA, table, 3, family="negative_binomial", offset="offset", chains=1)
+        for table in (data, dd.from_pandas(data, 7, sort=False))
+    )
+    assert_same(remote, local)
+
+
+@pytest.mark.parametrize("random", ["", "+ (1|gene/condition)", "+ (1|gene) + (1|cluster)"])
+def test_one_population_is_the_fit_in_memory(client, data, random):
+    formula = f"y ~ s(t) * condition {random}"
+    local, remote = ssanova(formula, data), ssanova(formula, dd.from_pandas(data, 7))
+    assert remote.llf == pytest.approx(local.llf, abs=1e-3)
+    pd.testing.assert_frame_equal(remote.terms, local.terms, rtol=1e-3)
+    np.testing.assert_allclose(remote.resid.compute().sort_index(), local.resid, atol=1e-5)
+    np.testing.assert_allclose(remote.curves()["se"], local.curves()["se"], rtol=1e-3)
+    assert remote.project("t").ratio == pytest.approx(local.project("t").ratio, rel=1e-3)
+    assert remote.plot().axes
+    if random:
+        effects = remote.random_effects["gene"].compute().sort_index()
+        np.testing.assert_allclose(effects, local.random_effects["gene"], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"formula": "y ~ s(scale(t))"}, "learns from the whole column"),
+        ({"formula": "y ~ s(t)", "weights": np.ones(3)}, "name of a column"),
+        ({"formula": "y ~ s(t)", "id_basis": [0, 1]}, "Use nbasis"),
+        ({"formula": "y ~ s(t)", "missing": "raise"}, "missing"),
+    ],
+)
+def test_what_needs_the_whole_table_is_refused(lazy, arguments, message):
+    with pytest.raises(DataError, match=message):
+        ssanova(data=lazy, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("prelude", "message"),
+    [("", "Client()"), ("import sys; sys.modules['distributed'] = None", "'ssanova[dask]'")],
+)
+def test_the_error_says_what_to_start_or_install(prelude, message):
+    script = (
+        "import dask.dataframe as dd, ssanova\n"
+        "table = dd.from_pandas(ssanova.datasets.load('mcycle'), 2)\n"
+        f"{prelude}\nssanova.ssanova('accel ~ times', table)"
+    )
+    error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    assert "DataError" in error
+    assert message in error
