@@ -7,7 +7,7 @@ demo: $(BIN)/mfda
 	$(BIN)/mfda --example
 
 test: .venv/.has-test
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist loadfile
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .
