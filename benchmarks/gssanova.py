@@ -7,14 +7,12 @@ two columns are the root mean square errors of the linear predictors. It needs R
 """
 
 import argparse
-import subprocess
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.tools import in_r
 from ssanova import gssanova
 
 FAMILIES = ["binomial", "poisson", "nbinomial", "Gamma", "inverse.gaussian"]
@@ -25,11 +23,10 @@ MODELS = [
     ("poisson", "a", "~1|id"),
 ]
 SCRIPT = """
-given <- commandArgs(TRUE); library(gss)
-data <- read.csv(given[1]); data$id <- factor(data$id); set.seed(1)
-random <- if (length(given) > 3) as.formula(given[4])
-time <- system.time(fit <- gssanova(as.formula(given[3]), given[2], data = data, random = random))
-eta <- if (given[2] == "nbinomial") log(fit$nu) - fit$eta else fit$eta
+library(gss); data$id <- factor(data$id); set.seed(1)
+random <- if (length(given) > 2) as.formula(given[3])
+time <- system.time(fit <- gssanova(as.formula(given[2]), given[1], data = data, random = random))
+eta <- if (given[1] == "nbinomial") log(fit$nu) - fit$eta else fit$eta
 cat(sum(time[1:2]), sqrt(mean((eta - data$eta)^2)))
 """
 
@@ -61,12 +58,7 @@ def ours(table: pd.DataFrame, family: str, formula: str, random: str | None) -> 
 
 
 def theirs(table: pd.DataFrame, family: str, formula: str, random: str | None) -> list[float]:
-    with tempfile.TemporaryDirectory() as folder:
-        script, path = Path(folder, "fit.R"), Path(folder, "table.csv")
-        script.write_text(SCRIPT)
-        table.to_csv(path, index=False)
-        command = ["Rscript", str(script), str(path), family, formula, *filter(None, [random])]
-        return list(map(float, subprocess.check_output(command, text=True).split()))
+    return in_r(SCRIPT, table, family, formula, *filter(None, [random]))
 
 
 def main() -> None:

@@ -1,18 +1,17 @@
 """Time the reading of a matrix of genes by samples, as a ratio to ``pandas.read_csv``.
 
-python benchmarks/reading.py [--genes 60000] [--samples 200] [--repeats 3]
+python -m benchmarks.reading [--genes 60000] [--samples 200] [--repeats 3]
 """
 
 import argparse
-import statistics
 import tempfile
-import time
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.tools import alternate
 from ssanova import from_wide, read_table
 
 
@@ -28,17 +27,6 @@ def write_matrix(path: Path, kind: str, genes: int, names: list[str]) -> None:
     pd.DataFrame(values, ids, names).to_csv(path, na_rep="NA")
 
 
-def median_seconds(readers: list[Callable], path: Path, repeats: int) -> list[float]:
-    """Run the readers in turn, so that a busy spell falls on all of them."""
-    seconds: list[list[float]] = [[] for _ in readers]
-    for _ in range(repeats):
-        for read, record in zip(readers, seconds, strict=True):
-            start = time.perf_counter()
-            read(path)
-            record.append(time.perf_counter() - start)
-    return [statistics.median(record) for record in seconds]
-
-
 def main(genes: int = 60_000, samples: int = 200, repeats: int = 3) -> None:
     """Print a line for each kind of matrix, at full size and at a tenth of the rows."""
     names = [f"s{j}" for j in range(samples)]
@@ -50,7 +38,7 @@ def main(genes: int = 60_000, samples: int = 200, repeats: int = 3) -> None:
         for kind in ("log ratios", "counts"):
             for rows in (genes // 10, genes):
                 write_matrix(path, kind, rows, names)
-                peer, *ours = median_seconds(readers, path, repeats)
+                peer, *ours = alternate(*(partial(each, path) for each in readers), repeats=repeats)
                 ratios = "".join(f"{own:>10.2f} s ({own / peer:.2f}x)" for own in ours)
                 print(f"{f'{kind}, {rows:,} by {samples}':<28}{peer:>7.2f} s{ratios}")
 

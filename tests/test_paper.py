@@ -158,7 +158,7 @@ def test_posterior_and_likelihood_follow_the_e_step(data, mixture):
             covariance = mixture.cov_re[k]["id"].iloc[0, 0] + mixture.scale * np.eye(len(rows))
             density = multivariate_normal(mixture.cluster(k).predict(rows), covariance)
             joint[i, k - 1] = mixture.proportions[k] * density.pdf(rows.y)
-    assert 0.01 < mixture.entropy, "the test needs some subjects in doubt"
+    assert mixture.entropy > 0.01, "the test needs some subjects in doubt"
     np.testing.assert_allclose(mixture.posterior, joint / joint.sum(1, keepdims=True), atol=1e-6)
     assert mixture.llf == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-6)
 

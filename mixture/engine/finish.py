@@ -134,7 +134,7 @@ class Finisher:
                 return mixture, trail, True
             path, last, fallback = [*([] if fallback else path), mixture], objective, None
             if len(path) == 3:
-                path, fallback, reach = [_leap(*path, reach=reach)], mixture, 2 * reach
+                path, fallback, reach = [_leap(path, reach)], mixture, 2 * reach
         return mixture, trail, False
 
     def _roughness(self, mixture: Mixture) -> float:
@@ -143,24 +143,26 @@ class Finisher:
         return float((penalty * mixture.coefficients**2).sum() / (2 * mixture.variance))
 
 
-def _leap(first: Mixture, second: Mixture, third: Mixture, reach: float) -> Mixture:
+def _leap(path: list[Mixture], reach: float) -> Mixture:
     """Extrapolate three successive iterates, by at most ``reach`` (Varadhan and Roland, 2008)."""
-    means = [each.coefficients for each in (first, second, third)]
-    logs = [np.log(each.proportions) for each in (first, second, third)]
-    step, bend = means[1] - means[0], means[2] - 2 * means[1] + means[0]
-    # The proportions have no units, and move as slowly as the slowest of the means.
-    shares = [each.proportions for each in (first, second, third)]
-    ratio = np.linalg.norm(shares[1] - shares[0]) / max(
-        float(np.linalg.norm(shares[2] - 2 * shares[1] + shares[0])), 1e-300
-    )
-    length = float(np.clip(ratio, 1, reach))
-    log_step, log_bend = logs[1] - logs[0], logs[2] - 2 * logs[1] + logs[0]
-    log_shares = logs[0] + 2 * length * log_step + length**2 * log_bend
-    proportions = third.proportions * np.exp(np.clip(log_shares - logs[2], -2, 2))
+
+    def differences(values: list[Array]) -> tuple[Array, Array]:
+        return values[1] - values[0], values[2] - 2 * values[1] + values[0]
+
+    def ahead(values: list[Array]) -> Array:
+        step, bend = differences(values)
+        return values[0] + 2 * length * step + length**2 * bend
+
+    # The proportions set the length: they have no units, and move as slowly as the slowest mean.
+    last, shares = path[-1], [each.proportions for each in path]
+    step, bend = map(np.linalg.norm, differences(shares))
+    length = np.clip(step / (bend + 1e-300), 1, reach)
+    change = np.clip(ahead(list(np.log(shares))) - np.log(last.proportions), -2, 2)
+    proportions = last.proportions * np.exp(change)
     return replace(
-        third,
-        coefficients=means[0] + 2 * length * step + length**2 * bend,
-        proportions=proportions * (1 - third.noise) / proportions.sum(),
+        last,
+        coefficients=ahead([each.coefficients for each in path]),
+        proportions=proportions * (1 - last.noise) / proportions.sum(),
     )
 
 
@@ -173,7 +175,7 @@ def _census(curves: Curves, mixture: Mixture) -> _Census:
     labels, components = weights.argmax(axis=0), len(weights)
     return _Census(
         tally=tally(curves, mixture, weights, Need.ALL, llf),
-        entropy=float(-np.vdot(weights, np.log(weights))),
+        entropy=-float(np.vdot(weights, np.log(weights))),
         members=np.bincount(labels, minlength=components),
         certainty=np.bincount(labels, weights.max(axis=0), components),
     )

@@ -116,7 +116,7 @@ class Search:
 
     def _breathe(self, best: Candidate, most: int) -> Candidate:
         """Moves of ever fewer clusters, until the few most promising single splits have failed."""
-        K, trail = best.mixture.K, []
+        K, trail = best.mixture.K, list[float]()
         count, skip = min(max(K // 4, 2), K), 0
         while skip < min(_LAST_CHANCES, K) and len(trail) < min(most, self.plan.max_iter):
             grown = self._grow(best.mixture, count, skip)

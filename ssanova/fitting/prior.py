@@ -63,7 +63,7 @@ class Prior:
     @cached_property
     def of_blocks(self) -> Array:
         """(d,): whether the parameter is the variance of columns of X."""
-        return self.membership.any(axis=0)
+        return np.isin(np.arange(self.size), self.column_variance)
 
     @cached_property
     def of_effects(self) -> Array:

@@ -36,7 +36,7 @@ class Coordinates:
 
     @property
     def bound(self) -> Array:
-        return np.where(self.is_variance, np.arcsinh(np.sqrt(_HUGE)), np.arcsinh(_GREATEST_SHEAR))
+        return np.arcsinh(np.where(self.is_variance, _HUGE**0.5, _GREATEST_SHEAR))
 
     def take(self, which: Array) -> "Coordinates":
         return self if len(self.unit) == 1 else Coordinates(self.is_variance, self.unit[which])
@@ -182,7 +182,7 @@ class Problem:
             lines[0] = guess * np.where(smooth, np.logspace(-4, 4, 9)[:, None], 1)
             lines.append(np.where(smooth, unit * np.logspace(0, 10, 11)[:, None], guess))
         products = self.products(guess, criterion.need)
-        starts = []
+        starts: list[Array] = []
         for line in map(self.coordinates.confine, lines):
             loss = np.concatenate(
                 [criterion.loss(Solution(products, self.prior, each[None])) for each in line]
