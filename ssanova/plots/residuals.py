@@ -7,9 +7,10 @@ from matplotlib.figure import Figure
 
 from ssanova.plots.canvas import GREY, PALETTE, Canvas, add_caption, figure_of, plain, some
 from ssanova.plots.marks import draw_zero, scatter
-from ssanova.plots.response import covariates_of, link_label
+from ssanova.plots.response import covariates_of
 from ssanova.plots.ruler import Ruler
 from ssanova.results.grid import numeric_axes
+from ssanova.results.labels import link_label
 from ssanova.results.population import SSANOVAResults
 
 _MOST_DOTS, _EXTREMES, _MOST_BINS = 5000, 50, 20

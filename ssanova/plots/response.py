@@ -13,6 +13,7 @@ from ssanova.design.spec import Design
 from ssanova.fitting.families import Family
 from ssanova.formula import Frame
 from ssanova.plots.canvas import plain
+from ssanova.results.labels import response_name
 from ssanova.results.mean import FittedMean
 from ssanova.results.terms import term_columns
 
@@ -64,16 +65,6 @@ class Response:
             ax.yaxis.set_major_locator(ticker.FixedLocator([0, *np.outer(decades, steps).flat], 7))
             ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         ax.set_ylim(*limits)
-
-
-def response_name(design: Design) -> str:
-    first, *failures = design.recipe.formula.response
-    return f"proportion of {first}" if failures else first
-
-
-def link_label(design: Design) -> str:
-    link, name = design.family.link, response_name(design)
-    return name if link == "identity" else f"{name} ({link} scale)"
 
 
 def net_response(frame: Frame, family: Family) -> np.ndarray:

@@ -21,10 +21,10 @@ from ssanova.plots.canvas import (
     some,
 )
 from ssanova.plots.marks import draw_means, draw_zero
-from ssanova.plots.response import link_label
 from ssanova.plots.surfaces import Surface
 from ssanova.plots.view import View, at_medians, grid_over
 from ssanova.results.grid import numeric_axes
+from ssanova.results.labels import link_label
 from ssanova.results.mean import FittedMean
 from ssanova.results.selection import Selection
 from ssanova.results.terms import term_edf

@@ -26,6 +26,7 @@ class Difference:
         ``se``. It is below 1 − ``level`` just when the simultaneous band leaves zero somewhere.
     """
 
+    response: str
     factor: str
     a: Any
     b: Any

@@ -17,6 +17,7 @@ from ssanova.formula.wording import listing, nearest
 from ssanova.results import grid, hypotheses, summary, variances
 from ssanova.results.bands import LargestError, band, normal_multiplier
 from ssanova.results.difference import Difference
+from ssanova.results.labels import link_label
 from ssanova.results.linear import mean_at, mean_part, quadratic
 from ssanova.results.prediction import Prediction
 from ssanova.results.selection import Selection
@@ -276,7 +277,9 @@ class FittedMean:
         table = pd.concat([rows, band(fit, se, multiplier, rows.index)], axis=1)
         pvalue = error.pvalue(np.max(np.abs(fit[se > 0]) / se[se > 0], initial=0))
         axes = tuple(name for name in self._axes if name != factor)
-        return Difference(factor, a, b, level, simultaneous, axes, table, pvalue)
+        return Difference(
+            link_label(design), factor, a, b, level, simultaneous, axes, table, pvalue
+        )
 
     def plot_terms(self, include: str | Iterable[str] | None = None, *, ax: Any = None) -> Any:
         """Draw each term on the link scale: a curve, the effects of a factor, or a surface.

@@ -116,6 +116,16 @@ def test_a_difference_marks_its_intervals(forked):
     assert_allclose([[bar[:, 0].min(), bar[:, 0].max()]], difference.intervals[["start", "end"]])
 
 
+@pytest.mark.parametrize(
+    ("family", "label"),
+    [("gaussian", "difference in y"), ("negative_binomial", "difference in y (log scale)")],
+)
+def test_a_difference_names_the_response_and_its_scale(family, label):
+    fit = ssanova("y ~ period + trt + (1|subject)", datasets.load("epil"), family=family)
+    (ax,) = fit.difference("trt", "progabide", "placebo").plot().axes
+    assert ax.get_ylabel() == label
+
+
 def test_a_difference_of_surfaces_is_hatched_where_it_is_clear():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"u": rng.random(200), "v": rng.random(200), "g": ["a", "b"] * 100})
