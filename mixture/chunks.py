@@ -31,15 +31,17 @@ class Reader:
     def prior(self) -> Prior:
         return self.design.parameters.prior(self.design.grouping, _NULL_PENALTY)
 
-    def curves(self, piece: Piece, exact: bool = True) -> Curves:
-        """A search need not be ``exact``: it skips small weights, and quadrature for counts."""
+    def curves(self, piece: Piece, searching: bool = False) -> Curves:
+        """The M-step skips small weights: more of them in a search, or where each is costly."""
         design = self.design
         if not design.family.is_gaussian:
-            return DiscreteCurves(design.rows(piece), self.prior, design.family, exact)
+            return DiscreteCurves(
+                design.rows(piece), self.prior, design.family, 1e-2 if searching else 2e-3
+            )
         rows = design.gaussian_rows(piece)
         if self.standardize:
             rows, _ = standardized(rows)
-        return GaussianCurves.of(rows, self.prior, design.spread, 1e-5 if exact else 3e-3)
+        return GaussianCurves.of(rows, self.prior, design.spread, 3e-3 if searching else 1e-5)
 
     def maximiser(self, covariates: pd.DataFrame) -> Maximiser:
         is_gaussian = self.design.family.is_gaussian
@@ -59,7 +61,7 @@ class Reader:
 
         The member of a ``lone`` cluster fits nowhere else, however well it fits itself.
         """
-        curves, K = self.curves(piece), mixture.K
+        curves, K = self.curves(piece).precise(), mixture.K
         posterior, _ = expect(curves, mixture)
         names, subjects = (np.arange(len(posterior)) + 1) % (K + 1), np.arange(len(piece.ids))
         first = posterior.argmax(axis=0)

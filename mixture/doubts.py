@@ -82,7 +82,7 @@ def about_residuals(sample: Frame, clustering: Clustering) -> list[str]:
     """Notes on the ways in which real curves most often depart from the model."""
     mixture, subject = clustering.mixture, ":".join(clustering.design.grouping.subject)
     piece = whole(sample, clustering.design.grouping)
-    curves = clustering.reader.curves(piece, exact=False)
+    curves = clustering.reader.curves(piece, searching=True)
     posterior, _ = expect(curves, mixture)
     clustered = posterior.argmax(axis=0) < mixture.K
     residuals = curves.scores(mixture, posterior[: mixture.K].argmax(axis=0))[1]

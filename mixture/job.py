@@ -160,7 +160,7 @@ class Job:
 
 
 def _search(piece: Piece, reader: Reader, plan: Plan, maximise: Maximiser) -> Search:
-    return Search.of(reader.curves(piece, exact=False), plan, maximise)
+    return Search.of(reader.curves(piece, searching=True), plan, maximise)
 
 
 def _null_gram(curves: Curves, size: int) -> Array:

@@ -24,7 +24,7 @@ def jaccard_indices(sample: Frame, clustering: Clustering, draws: int, n_jobs: i
     """
     piece, K = whole(sample, clustering.design.grouping), clustering.mixture.K
     reader = replace(clustering.reader, design=narrowed(clustering.design, SEARCH_COLUMNS))
-    curves = reader.curves(piece, exact=False)
+    curves = reader.curves(piece, searching=True)
     maximise, n = reader.maximiser(clustering.covariates), curves.rows.subjects
     original = one_hot(expect(clustering.reader.curves(piece), clustering.mixture)[0].argmax(0), K)
 

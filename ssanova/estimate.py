@@ -119,6 +119,8 @@ def _attempt(
     """Fit at the design's present widths."""
     check_memory(design, pieces)
     sums = pieces.map(_sums, design)
+    if not design.grouping.subject:
+        sums = sums.join(Sums.pooled)
     check_null_space(design, sums)
     log_null_gram = np.linalg.slogdet(sums.sum(_null_gram, design.basis.null_size))[1]
     variance = settings.varht / design.spread**2

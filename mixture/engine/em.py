@@ -76,8 +76,10 @@ def reject(weights: Array, threshold: float, rng: np.random.Generator) -> Array:
 
 
 def tally(curves: Curves, mixture: Mixture, weights: Array, need: Need, llf: float = 0.0) -> Tally:
-    sums, size_slopes = curves.weigh(mixture, weights[: mixture.K])
-    products = eliminate(sums, curves.prior, mixture.tuning, need)
+    """A size moves with the tuning parameters, and is held when only the fit is needed."""
+    own = weights[: mixture.K]
+    products = eliminate(curves.weigh(mixture, own), curves.prior, mixture.tuning, need)
+    size_slopes = np.zeros(2) if need is Need.FIT else curves.size_slopes(mixture, own)
     return Tally(llf, weights.sum(axis=1), products, size_slopes)
 
 

@@ -28,7 +28,7 @@ from ssanova.fitting.tuning import Coordinates, Problem, rebalance, refine_block
 # which borrows σ² from the other clusters.
 _FEW_SUBJECTS = 3
 # In log-likelihood, for each subject.
-_TOLERANCE, _ROUGH_TOLERANCE = 2e-6, 3e-4
+_TOLERANCE, _ROUGH_TOLERANCE = 2e-6, 1e-3
 _MOST_ADAPTATIONS = 30
 
 
@@ -167,11 +167,11 @@ def _leap(path: list[Mixture], reach: float) -> Mixture:
 
 
 def _sums(curves: Curves, mixture: Mixture) -> Sums:
-    return curves.weigh(mixture, expect(curves, mixture)[0][: mixture.K])[0]
+    return curves.weigh(mixture, expect(curves, mixture)[0][: mixture.K])
 
 
 def _census(curves: Curves, mixture: Mixture) -> _Census:
-    weights, llf = expect(curves, mixture)
+    weights, llf = expect(curves.precise(), mixture)
     labels, components = weights.argmax(axis=0), len(weights)
     return _Census(
         tally=tally(curves, mixture, weights, Need.ALL, llf),

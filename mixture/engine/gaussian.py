@@ -31,6 +31,9 @@ class GaussianCurves:
     def of(cls, rows: Rows, prior: Prior, spread: float, negligible: float) -> Self:
         return cls(rows, prior, spread, negligible, Statistics.of(rows))
 
+    def precise(self) -> Self:
+        return self
+
     def select(self, chosen: Array) -> Self:
         return self.of(self.rows.select(chosen), self.prior, self.spread, self.negligible)
 
@@ -47,10 +50,13 @@ class GaussianCurves:
         inflated = distance * (1 - 1 / _INFLATIONS) - self.statistics.size * np.log(_INFLATIONS)
         return self.log_density(background)[0] + np.logaddexp.reduce(inflated / 2 + _LOG_CHANCES)
 
-    def weigh(self, mixture: Mixture, weights: Array) -> tuple[Sums, Array]:
+    def weigh(self, mixture: Mixture, weights: Array) -> Sums:
         if len(self.statistics.zz) > 1:
             weights = weights * (weights > self.negligible)
-        return self.statistics.weigh(weights), np.zeros(2)
+        return self.statistics.weigh(weights)
+
+    def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
+        return np.zeros(2)
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         rows, pattern = self.rows, self.statistics.pattern
@@ -71,10 +77,9 @@ class GaussianCurves:
         r'V⁻¹r = y'y − 2y'μ + μ'μ − (Z'r)' M (Z'r), and only y'μ and Z'y differ within a pattern.
         """
         statistics, precision = self.statistics, 1 / mixture.variance
-        means = mixture.coefficients @ statistics.x.T
+        exponent, squares = statistics.against(precision * mixture.coefficients)
         conditional, log_determinant, fitted = self._random_part(mixture)
-        by_pattern = precision * means**2 @ statistics.counts.T + with_determinant * log_determinant
-        exponent = precision * means @ statistics.sums.T
+        by_pattern = mixture.variance * squares + with_determinant * log_determinant
         exponent -= self._by_subject(by_pattern / 2)
         residual = statistics.zy - self._by_subject(fitted)
         exponent += _quadratic(self._by_subject(precision / 2 * conditional), residual)

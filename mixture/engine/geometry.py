@@ -41,7 +41,7 @@ def whitened_scores(
         rows.x @ directions
     )
     products = eliminate(
-        curves.weigh(mixture, members * 1.0)[0], curves.prior, mixture.tuning, Need.FIT
+        curves.weigh(mixture, members * 1.0), curves.prior, mixture.tuning, Need.FIT
     )
     information = directions.T @ products.g1[0, :, :-1, :-1] @ directions
     information *= mixture.variance / np.maximum(products.subjects, 1)[:, None, None]

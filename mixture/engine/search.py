@@ -27,6 +27,8 @@ from ssanova.fitting.tuning import Coordinates, Problem, rebalance
 History = tuple[tuple[str, int, tuple[float, ...]], ...]
 
 _PATIENCE = 3
+# Chains times clusters.
+_CHAIN_BUDGET, _MOST_CHAINS = 60, 8
 _FIRST_THRESHOLD, _THRESHOLD_DECAY = 0.9, 0.5
 _MOVE_PASSES, _LAST_CHANCES = 3, 3
 # On a continuum there is always another small gain. A neighbour's fit has had moves already.
@@ -72,7 +74,7 @@ class Search:
         """Fit one cluster, from which every chain sets out."""
         prior, n = curves.prior, curves.rows.subjects
         pooled, tame = curves.first_guess(1.0 * prior.is_variance[None]), np.ones(n, bool)
-        problem = Problem.of(Chunks([curves.weigh(pooled, np.ones((1, n)))[0]]), prior)
+        problem = Problem.of(Chunks([curves.weigh(pooled, np.ones((1, n)))]), prior)
         units, directions = problem.coordinates.unit, smooth_directions(curves)
         search = cls(curves, plan, maximise, units, pooled, tame, directions)
         pooled = search._fit(replace(pooled, tuning=problem.guess(0)), 1.0 * tame[None], 6)
@@ -89,7 +91,7 @@ class Search:
         if K == 1:
             return self._settle(self.pooled, "chain", 1)
         resized = [self.resized(each, K) for each in neighbours]
-        chains = self.plan.chains or int(np.clip((12 if resized else 48) // K, not resized, 8))
+        chains = self.plan.chains or self._enough_chains(K, bool(resized))
         found = spread(lambda chain: self._chain(K, chain), range(1, chains + 1), self.plan.n_jobs)
         found += resized
         history = sum((each.history for each in found), ())
@@ -135,6 +137,11 @@ class Search:
             self.plan.tick()
         tuning = self.coordinates(mixture.K).confine(rebalance(fit, mixture.variance))
         return replace(mixture, tuning=tuning)
+
+    def _enough_chains(self, K: int, has_neighbour: bool) -> int:
+        """Moves do the work when clusters are many; fresh starts, when they are few and cheap."""
+        budget = _CHAIN_BUDGET if self.maximise.probes is None else _CHAIN_BUDGET // 3
+        return min(budget // 4 // K if has_neighbour else max(budget // K, 1), _MOST_CHAINS)
 
     @property
     def _tolerance(self) -> float:

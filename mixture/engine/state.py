@@ -61,6 +61,9 @@ class Curves(Protocol):
     @property
     def prior(self) -> Prior: ...
 
+    def precise(self) -> "Curves":
+        """With none of the shortcuts that are good enough for the passes of EM."""
+
     def select(self, chosen: Array) -> "Curves":
         """Some of the subjects."""
 
@@ -73,8 +76,11 @@ class Curves(Protocol):
     def log_noise(self, background: Mixture) -> Array:
         """The log density of a curve that fits nowhere: (n,)."""
 
-    def weigh(self, mixture: Mixture, weights: Array) -> tuple[Sums, Array]:
-        """The M-step's regressions, and its objective's slope and curvature in log size: (2,)."""
+    def weigh(self, mixture: Mixture, weights: Array) -> Sums:
+        """The M-step's regressions, for the weights (K, n)."""
+
+    def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
+        """The slope and curvature of the M-step's objective in log size, if that is free: (2,)."""
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         """Each row's V⁻¹(y − μ) in its subject's cluster, and its standardised residual: (N,)."""

@@ -11,7 +11,8 @@ from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame
 
 # Small enough that a piece's work stays in the cache, large enough that Python's share is slight.
-PIECE_ROWS = 2**18
+# Without subjects, each row is apt to be a design point with features of its own.
+PIECE_ROWS, LOOSE_PIECE_ROWS = 2**18, 2**14
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Piece:
     nestings: tuple[Nesting, ...]
 
 
-def cut(frame: Frame, grouping: Grouping, rows: int = PIECE_ROWS) -> list[Piece]:
+def cut(frame: Frame, grouping: Grouping, rows: int) -> list[Piece]:
     """Pieces of about ``rows`` rows. Without a subject, any rows may go together."""
     N = len(frame.response)
     if not grouping.subject:

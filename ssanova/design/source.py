@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssanova.basis import build_basis
 from ssanova.design.grouping import Grouping, factorize
-from ssanova.design.pieces import Piece, cut, whole
+from ssanova.design.pieces import LOOSE_PIECE_ROWS, PIECE_ROWS, Piece, cut, whole
 from ssanova.design.spec import Design
 from ssanova.fitting.chunks import Chunks
 from ssanova.fitting.families import Family
@@ -41,7 +41,8 @@ class Source:
     def pieces(self, n_jobs: int = 1) -> Chunks:
         if not self.frames.local:
             return self.frames.map(whole, self.grouping)
-        return Chunks(cut(self.frames.items[0], self.grouping), n_jobs)
+        rows = PIECE_ROWS if self.grouping.subject else LOOSE_PIECE_ROWS
+        return Chunks(cut(self.frames.items[0], self.grouping, rows), n_jobs)
 
     def design(self, pieces: Chunks, **knots: Any) -> Design:
         """The basis is built from the design points: from their outline, if they lie on workers."""

@@ -2,10 +2,12 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.linalg import lapack
 
 Array = NDArray[Any]
@@ -58,19 +60,21 @@ def _inverse_root(a: Array) -> Array:
     return lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
 
 
-def weighted_grams(x: Array, weights: Array) -> Array:
+def weighted_grams(x: Array, weights: Any) -> Array:
     """x' diag(w) x for x (T, p) and each row w of non-negative weights (K, T): (K, p, p)."""
+    if sparse.issparse(weights):
+        rows = (slice(*ends) for ends in pairwise(weights.indptr))
+        return np.array([_gram(x.take(weights.indices[at], 0), weights.data[at]) for at in rows])
     if len(weights) > 1 and len(x) <= 256:
         return (weights[:, None, :] * x.T) @ x
-    return np.array([_weighted_gram(x, each) for each in weights])
+    return np.array(
+        [x.T @ x if (each == 1).all() else _gram(x.copy("K"), each) for each in weights]
+    )
 
 
-def _weighted_gram(x: Array, weight: Array) -> Array:
-    if not weight.all():
-        used = np.flatnonzero(weight)
-        x, weight = x[used], weight[used]
-    if (weight != 1).any():
-        x = x * np.sqrt(weight)[:, None]
+def _gram(x: Array, weight: Array) -> Array:
+    """x is overwritten."""
+    x *= np.sqrt(weight)[:, None]
     return x.T @ x
 
 

@@ -4,7 +4,7 @@ The layout serves balanced, incomplete, replicated and irregular data alike. It 
 subjects share a grid and sparse where they do not. Subjects with equal counts share a pattern.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -31,6 +31,14 @@ class Sums:
     zx: Array  # (m, q, p + 1) the cell's mean of Z_i'X_i, times the root of its weight
     spread: Array  # (m, q, q) the weighted scatter of Z_i'y_i about that mean
     effects: Effects
+
+    @staticmethod
+    def pooled(chunks: list["Sums"]) -> "Sums":
+        """Chunks without random effects as one: there is nothing in their cells."""
+        rows, gram = (
+            np.sum([getattr(each, name) for each in chunks], 0) for name in ("rows", "gram")
+        )
+        return replace(chunks[0], rows=rows, gram=gram)
 
     def repeat(self, times: int) -> "Sums":
         """A lone population as a batch, so that it can be solved at several tunings at once."""
@@ -69,8 +77,10 @@ class Statistics:
         counts, pattern = _patterns(tabulate(rows, rows.weighted(np.ones(len(rows.y)))))
         sums = tabulate(rows, weighted_y)
         logs = np.zeros(rows.subjects)
+        # Sparse products, and each population's share of the points, go row by row.
+        x = np.ascontiguousarray(rows.x) if sparse.issparse(counts) else rows.x
         return cls(
-            x=rows.x,
+            x=x,
             counts=counts,
             sums=sums,
             pattern=pattern,
@@ -79,7 +89,7 @@ class Statistics:
             yy=rows.by_subject(weighted_y * rows.y),
             zy=sums @ rows.z,
             zz=_cross(counts, rows.z, rows.z),
-            zx=_cross(counts, rows.z, rows.x),
+            zx=_cross(counts, rows.z, x),
             effects=rows.effects,
         )
 
@@ -93,13 +103,30 @@ class Statistics:
         zx = self._bordered_zx[pattern]
         zx *= root[..., None]
         zx[..., -1] = zy
-        xy = weights @ self.sums @ self.x
-        gram = _border(weighted_grams(self.x, counts), xy, weights @ self.yy)
+        xy = weights @ self._xy if self._is_sparse else weights @ self.sums @ self.x
+        gram = border(weighted_grams(self.x, counts), xy, weights @ self.yy)
         spread = moments[:, 1 + q :].reshape(len(zy), q, q) - zy[:, :, None] * zy[:, None]
         zz = self.zz[pattern]
         return Sums(weights @ self.size, gram, owner, weight, zz, zx, spread, self.effects)
 
-    def _cells(self, weights: Array) -> tuple[Array, Array, Array, Array]:
+    def against(self, coefficients: Array) -> tuple[Array, Array]:
+        """μ'y by subject (K, n) and μ'μ by pattern (K, G), for the means of coefficients (K, p)."""
+        if self._is_sparse:
+            means = self.x @ coefficients.T
+            return coefficients @ self._xy.T, (self.counts @ np.square(means, out=means)).T
+        means = coefficients @ self.x.T
+        return means @ self.sums.T, means**2 @ self.counts.T
+
+    @property
+    def _is_sparse(self) -> bool:
+        return sparse.issparse(self.sums)
+
+    @cached_property
+    def _xy(self) -> Array:
+        """X_i'y_i: (n, p)."""
+        return self.sums @ self.x
+
+    def _cells(self, weights: Array) -> tuple[Array, Array, Array, Any]:
         """Each cell's population, pattern and moments (m, ·); the counts at each point (K, T)."""
         K, n, G = *weights.shape, len(self.zz)
         if G == 1:
@@ -111,7 +138,7 @@ class Statistics:
         moments = sparse.coo_array((weight, (cell, subject)), shape=(len(keys), n)) @ self._moments
         owner, pattern = np.divmod(keys, G)
         counts = sparse.csr_array((moments[:, 0], (owner, pattern)), shape=(K, G)) @ self.counts
-        return owner, pattern, moments, counts.toarray() if sparse.issparse(counts) else counts
+        return owner, pattern, moments, counts
 
     @cached_property
     def _bordered_zx(self) -> Array:
@@ -134,7 +161,7 @@ def tabulate(rows: Rows, values: Array) -> Any:
     return np.bincount(rows.subject * np.int64(T) + rows.point, values, n * T).reshape(shape)
 
 
-def _border(xx: Array, xy: Array, yy: Array) -> Array:
+def border(xx: Array, xy: Array, yy: Array) -> Array:
     """[[xx, xy], [xy', yy]] from (K, p, p), (K, p) and (K,)."""
     K, p = xy.shape
     gram = np.empty((K, p + 1, p + 1))

@@ -11,7 +11,7 @@ from ssanova.estimate import Estimate
 from ssanova.fitting.linalg import Array
 
 # The entries in one chunk's matrix of features.
-_CELLS = 2**22
+_CELLS = 2**21
 
 
 def spans(rows: int, width: int) -> Iterator[slice]:

@@ -13,7 +13,6 @@ import ssanova.design.source
 from mixture import mfclust, mfda, simulate
 from mixture.engine.em import reject
 from ssanova import DataError, FormulaError, datasets
-from ssanova.design.pieces import cut
 
 PAPER = "y ~ s(t) + condition + (1|subject)"
 GENOME = "y ~ s(t) * condition + (1|gene)"
@@ -78,7 +77,7 @@ def test_a_search_on_a_sample_and_a_finish_in_chunks_lose_nothing(monkeypatch):
     data = simulate.genome(seed=42, genes=1500, K=4, missing=0.1)
     whole = mfda(GENOME, data, 4)
     monkeypatch.setattr(mixture.job, "_SAMPLE_LEAST", 100)
-    monkeypatch.setattr(ssanova.design.source, "cut", lambda *given: cut(*given, rows=5000))
+    monkeypatch.setattr(ssanova.design.source, "PIECE_ROWS", 5000)
     serial, threaded = (mfda(GENOME, data, 4, n_jobs=n_jobs) for n_jobs in (1, 2))
     assert serial.history["llf"].iloc[0] > whole.llf / 2, "the search saw less than half"
     assert adjusted_rand_score(serial.labels, whole.labels) > 0.995

@@ -1,0 +1,119 @@
+"""A chunk's counts by subject and place, and from them the `Integrand` of any pairs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mixture.engine.integrand import Integrand, take
+from mixture.engine.state import Mixture
+from ssanova.fitting.linalg import Array
+from ssanova.fitting.prior import Prior
+from ssanova.fitting.rows import Rows
+
+# The counts, or trials, that a subject's level is worth when a single count is linearised.
+_PULL = 3.0
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows by subject and place, (n, m), with no weight where there is none.
+
+    On a common grid a place is the same design point for all, so ``point`` and ``z`` are shared.
+    """
+
+    family: str
+    place: Array  # (N,)
+    y: Array
+    weight: Array
+    offset: Array
+    point: Array  # (n or 1, m)
+    z: Array  # (n or 1, q, m)
+
+    @classmethod
+    def of(cls, rows: Rows, family: str) -> Self:
+        order = np.lexsort([rows.point, rows.subject])
+        subject, point = rows.subject[order], rows.point[order].astype(np.intp)
+        repeats = _ranks(subject * np.intp(len(rows.x)) + point)
+        grid, on_grid = np.unique(repeats * len(rows.x) + point, return_inverse=True)
+        shared = rows.subjects * len(grid) <= 2 * len(order)
+        place = np.empty(len(order), np.intp)
+        place[order] = on_grid if shared else _ranks(subject)
+
+        def padded(column: Array) -> Array:
+            table = np.zeros((rows.subjects, place.max() + 1), column.dtype)
+            table[rows.subject, place] = column
+            return table
+
+        ones = np.ones(len(order))
+        points = grid[None] % len(rows.x) if shared else padded(rows.point)
+        offset = padded(0 * ones if rows.offset is None else rows.offset)
+        z = np.ascontiguousarray(rows.z[points].mT)
+        return cls(family, place, padded(rows.y), padded(rows.weighted(ones)), offset, points, z)
+
+    @cached_property
+    def crude(self) -> tuple[Array, Array]:
+        """A working response and weight that need no cluster: (n, m) each.
+
+        They are taken at each count, pulled towards its subject's level if too small to trust.
+        """
+        y, weight, offset = self.y, self.weight, self.offset
+        total = (weight * y).sum(axis=1, keepdims=True) + 0.5
+        if self.family == "binomial":
+            level = total / (weight.sum(axis=1, keepdims=True) + 1)
+            mean = (weight * y + _PULL * level) / (weight + _PULL)
+            variance = mean * (1 - mean)
+            return np.log(mean / (1 - mean)) + (y - mean) / variance, weight * variance
+        level = np.exp(offset) * total / (weight * np.exp(offset)).sum(axis=1, keepdims=True)
+        mean = level * (y + _PULL) / (level + _PULL)
+        return np.log(mean) + (y - mean) / mean, weight * mean
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Every pair's integrand under one mixture, in parts by subject (n, m) and by cluster."""
+
+    table: Table
+    logistic: bool
+    shift: float  # log size, by which η is lowered
+    y: Array
+    c: Array
+    offset: Array
+    crude_response: Array
+    crude_weight: Array
+    means: Array  # (K, T)
+    roots: Array  # (K, q, q)
+
+    @classmethod
+    def of(cls, table: Table, rows: Rows, prior: Prior, mixture: Mixture) -> Self:
+        (response, weight), size = table.crude, mixture.size
+        shift = float(np.log(size or 1))
+        return cls(
+            table=table,
+            logistic=table.family != "poisson",
+            shift=shift,
+            y=table.weight * table.y,
+            c=table.weight * (table.y + size) if size else table.weight,
+            offset=table.offset - shift,
+            crude_response=response - shift,
+            crude_weight=weight / (1 + weight / size) if size else weight,
+            means=mixture.coefficients @ rows.x.T,
+            roots=rows.effects.expand(prior.root(mixture.tuning)),
+        )
+
+    def take(self, cluster: Array, subject: Array | slice) -> tuple[Integrand, Array]:
+        """The integrands, and a start for u. One cluster may stand for all the subjects'."""
+        point, z = take(self.table.point, subject), take(self.table.z, subject)
+        base = self.offset[subject] + self.means[cluster[:, None], point]
+        integrand = Integrand(
+            self.logistic, self.y[subject], self.c[subject], base, z, self.roots[cluster]
+        )
+        return integrand, integrand.least_squares(
+            self.crude_response[subject], self.crude_weight[subject]
+        )
+
+
+def _ranks(ordered: Array) -> Array:
+    """Each entry's place among its equals, in a sorted array."""
+    return np.arange(len(ordered)) - np.searchsorted(ordered, ordered)
