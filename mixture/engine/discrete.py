@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from mixture.engine.integrand import Integrand, take
+from mixture.engine.integrand import take
 from mixture.engine.pairs import Pairs, Table
 from mixture.engine.state import Mixture
 from ssanova.fitting.families import Family
@@ -22,8 +22,8 @@ from ssanova.fitting.statistics import Sums, border
 
 # A pair this far below its subject's best is not worth refining.
 _HOPELESS = 12.0
-# Newton converges so fast that a step which promises this little leaves next to nothing.
-_EXACT_GAIN, _ROUGH_GAIN = 1e-3, 0.3
+# How much a further Newton step may promise. Its effect is allowed for, to first order.
+_EXACT_GAIN, _ROUGH_GAIN = 1e-6, 0.3
 # Entries in the arrays of one block of pairs, which should stay in the cache.
 _BLOCK = 2**15
 _SIZE_NUDGE, _SIZE_ODDS = 0.02, 20
@@ -60,16 +60,15 @@ class DiscreteCurves:
         log_density, gain = np.empty((2, mixture.K, n))
         for block in self._blocks(n):
             for k in range(mixture.K):
-                integrand, start = pairs.take(np.array([k]), block)
-                here = integrand.at(start)
+                _, here = pairs.climb(np.array([k]), block, np.inf)
                 log_density[k, block], gain[k, block] = here.laplace, here.gain
         refined = gain < (0 if self.exact else _ROUGH_GAIN)
         # Refining can lower a subject's best, and so bring others within reach.
         while (near := ~refined & (log_density > log_density.max(axis=0) - _HOPELESS)).any():
             cluster, subject = np.nonzero(near)
             for block in self._blocks(len(subject)):
-                integrand, mode = self._at_mode(pairs, cluster[block], subject[block])
-                log_density[cluster[block], subject[block]] = integrand.integral(mode, self.exact)
+                integrand, here = pairs.climb(cluster[block], subject[block], self._tolerance)
+                log_density[cluster[block], subject[block]] = integrand.integral(here, self.exact)
             refined |= near
         return log_density + self._constant(mixture.size)
 
@@ -103,12 +102,12 @@ class DiscreteCurves:
         if not self.family.needs_size or mixture.size is None:
             return np.zeros(2)
         cluster, subject = np.nonzero(weights > weights.max(axis=0) / _SIZE_ODDS)
-        _, mode = self._at_mode(self._pairs(mixture), cluster, subject)
+        _, here = self._pairs(mixture).climb(cluster, subject, self._tolerance)
 
         def objective(size: float) -> float:
-            integrand, _ = self._pairs(replace(mixture, size=size)).take(cluster, subject)
+            integrand = self._pairs(replace(mixture, size=size)).integrand(cluster, subject)
             return weights[cluster, subject] @ (
-                integrand.at(mode).laplace + self._constant(size)[subject]
+                integrand.at(here.u).laplace + self._constant(size)[subject]
             )
 
         below, at, above = map(objective, mixture.size * np.exp(_SIZE_NUDGE * np.arange(-1, 2)))
@@ -116,8 +115,8 @@ class DiscreteCurves:
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         pairs, own = self._pairs(mixture), (self.rows.subject, self._table.place)
-        integrand, mode = self._at_mode(pairs, labels, np.arange(len(labels)))
-        here, family = integrand.at(mode), replace(self.family, size=mixture.size)
+        integrand, here = pairs.climb(labels, slice(None), _EXACT_GAIN)
+        family = replace(self.family, size=mixture.size)
         eta = here.eta[own] + pairs.shift
         residuals = family.deviance_residuals(self.rows.y, eta, self.rows.weight)
         return (integrand.y - here.mean)[own], residuals
@@ -128,14 +127,13 @@ class DiscreteCurves:
     def _pairs(self, mixture: Mixture) -> Pairs:
         return Pairs.of(self._table, self.rows, self.prior, mixture)
 
-    def _at_mode(self, pairs: Pairs, cluster: Array, subject: Array) -> tuple[Integrand, Array]:
-        integrand, start = pairs.take(cluster, subject)
-        return integrand, integrand.mode(start, _EXACT_GAIN if self.exact else _ROUGH_GAIN)
+    @property
+    def _tolerance(self) -> float:
+        return _EXACT_GAIN if self.exact else _ROUGH_GAIN
 
     def _working(self, pairs: Pairs, cluster: Array, subject: Array) -> tuple[Array, ...]:
         """For the working response y: W and Wy (P, m), y'Wy (P,), Z'WZ and Z'Wy."""
-        integrand, mode = self._at_mode(pairs, cluster, subject)
-        here = integrand.at(mode)
+        integrand, here = pairs.climb(cluster, subject, self._tolerance)
         pull = here.weight * (here.eta - pairs.offset[subject]) + (integrand.y - here.mean)
         yy = np.einsum("pm,pm->p", pull, pull / np.maximum(here.weight, 1e-10))
         return here.weight, pull, yy, here.zz, integrand.z_times(pull)

@@ -75,17 +75,20 @@ def reject(weights: Array, threshold: float, rng: np.random.Generator) -> Array:
     return kept / total
 
 
-def tally(curves: Curves, mixture: Mixture, weights: Array, need: Need, llf: float = 0.0) -> Tally:
-    """A size moves with the tuning parameters, and is held when only the fit is needed."""
+def tally(
+    curves: Curves, mixture: Mixture, weights: Array, need: Need, sized: bool, llf: float = 0.0
+) -> Tally:
+    """The sums for an M-step, which if ``sized`` moves a negative binomial's size too."""
     own = weights[: mixture.K]
     products = eliminate(curves.weigh(mixture, own), curves.prior, mixture.tuning, need)
-    size_slopes = np.zeros(2) if need is Need.FIT else curves.size_slopes(mixture, own)
+    size_slopes = curves.size_slopes(mixture, own) if sized else np.zeros(2)
     return Tally(llf, weights.sum(axis=1), products, size_slopes)
 
 
 def exact_pass(curves: Curves, mixture: Mixture, need: Need) -> Tally:
+    """A size moves with the tuning parameters, and is held when only the fit is needed."""
     weights, llf = expect(curves, mixture)
-    return tally(curves, mixture, weights, need, llf)
+    return tally(curves, mixture, weights, need, need is not Need.FIT, llf)
 
 
 @dataclass(frozen=True)

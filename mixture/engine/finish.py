@@ -99,6 +99,7 @@ class Finisher:
             choice = refine_blocks(sums.products, prior, criterion, mixture.tuning, 1e-3)
             trusted = (sums.products.subjects >= _FEW_SUBJECTS) & np.isfinite(choice.loss)
             tuning = np.where(trusted[:, None], choice.tuning, mixture.tuning)
+            tuning = np.where(prior.of_blocks, tuning, units.release(tuning))
         return self.maximise(replace(mixture, tuning=tuning), sums)[0]
 
     def _adapt(self, mixture: Mixture, units: Coordinates) -> tuple[Mixture, Tally]:
@@ -174,7 +175,7 @@ def _census(curves: Curves, mixture: Mixture) -> _Census:
     weights, llf = expect(curves.precise(), mixture)
     labels, components = weights.argmax(axis=0), len(weights)
     return _Census(
-        tally=tally(curves, mixture, weights, Need.ALL, llf),
+        tally=tally(curves, mixture, weights, Need.ALL, False, llf),
         entropy=-float(np.vdot(weights, np.log(weights))),
         members=np.bincount(labels, minlength=components),
         certainty=np.bincount(labels, weights.max(axis=0), components),

@@ -24,6 +24,7 @@ _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 class Newton:
     """How the integrand looks from one u."""
 
+    u: Array  # (P, q)
     eta: Array  # (P, m)
     mean: Array  # (P, m) c A'
     weight: Array  # (P, m) c A''
@@ -65,23 +66,26 @@ class Integrand:
         zz = self._z_squared(weight)
         step, gain, log_determinant = self._solve(self.z_times(self.y - mean), zz, u)
         laplace = log_joint + gain - log_determinant / 2
-        return Newton(eta, mean, weight, zz, step, gain, log_determinant, laplace)
+        return Newton(u, eta, mean, weight, zz, step, gain, log_determinant, laplace)
 
-    def mode(self, start: Array, tolerance: float) -> Array:
-        """Newton's steps, until the last of each pair promised less than ``tolerance``."""
-        u, active, pairs = start.copy(), np.arange(len(start)), self
+    def climb(self, start: Array, tolerance: float) -> Newton:
+        """Newton's steps, for each pair until the next promises less than ``tolerance``."""
+        best = here = self.at(start)
+        active, pairs = np.arange(len(start)), self
         for _ in range(_NEWTON_STEPS):
-            here = pairs.at(u[active])
-            reach = np.abs(matvec(pairs.root, here.step) * np.abs(pairs.z).max(axis=2)).sum(axis=1)
-            u[active] += here.step / np.maximum(reach / _LONGEST_STEP, 1)[:, None]
             moving = np.flatnonzero(here.gain > tolerance)
             if not len(moving):
                 break
-            active, pairs = active[moving], pairs.take(moving)
-        return u
+            active, pairs, step = active[moving], pairs.take(moving), here.step[moving]
+            reach = np.abs(matvec(pairs.root, step) * np.abs(pairs.z).max(axis=2)).sum(axis=1)
+            here = pairs.at(here.u[moving] + step / np.maximum(reach / _LONGEST_STEP, 1)[:, None])
+            for name, values in vars(here).items():
+                getattr(best, name)[active] = values
+        return best
 
-    def integral(self, mode: Array, quadrature: bool) -> Array:
-        here = self.at(mode)
+    def integral(self, here: Newton, quadrature: bool) -> Array:
+        """The log integral, from near the mode."""
+        mode = here.u + here.step
         if not quadrature or mode.shape[1] != 1:
             return here.laplace
         deviation = np.exp(-here.log_determinant / 2)[:, None]

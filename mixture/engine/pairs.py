@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from mixture.engine.integrand import Integrand, take
+from mixture.engine.integrand import Integrand, Newton, take
 from mixture.engine.state import Mixture
 from ssanova.fitting.linalg import Array
 from ssanova.fitting.prior import Prior
@@ -102,16 +102,23 @@ class Pairs:
             roots=rows.effects.expand(prior.root(mixture.tuning)),
         )
 
-    def take(self, cluster: Array, subject: Array | slice) -> tuple[Integrand, Array]:
-        """The integrands, and a start for u. One cluster may stand for all the subjects'."""
-        point, z = take(self.table.point, subject), take(self.table.z, subject)
-        base = self.offset[subject] + self.means[cluster[:, None], point]
-        integrand = Integrand(
-            self.logistic, self.y[subject], self.c[subject], base, z, self.roots[cluster]
-        )
-        return integrand, integrand.least_squares(
-            self.crude_response[subject], self.crude_weight[subject]
-        )
+    def integrand(self, cluster: Array, subject: Array | slice) -> Integrand:
+        """One cluster may stand for all the subjects'."""
+        point, z = self.table.point, take(self.table.z, subject)
+        if len(point) == 1:
+            means = self.means[:, point[0]][cluster]
+        else:
+            means = self.means.take(point[subject] + self.means.shape[1] * cluster[:, None])
+        y, c, base = self.y[subject], self.c[subject], self.offset[subject] + means
+        return Integrand(self.logistic, y, c, base, z, self.roots[cluster])
+
+    def climb(
+        self, cluster: Array, subject: Array | slice, tolerance: float
+    ) -> tuple[Integrand, Newton]:
+        """The integrands, and how they look near their modes."""
+        integrand = self.integrand(cluster, subject)
+        start = integrand.least_squares(self.crude_response[subject], self.crude_weight[subject])
+        return integrand, integrand.climb(start, tolerance)
 
 
 def _ranks(ordered: Array) -> Array:

@@ -130,9 +130,10 @@ class Search:
             trail.append(best.llf)
         return replace(best, history=(*best.history, ("moves", 0, tuple(trail))))
 
-    def step(self, mixture: Mixture, weights: Array) -> Mixture:
+    def _step(self, mixture: Mixture, weights: Array, sized: bool = False) -> Mixture:
         """An M-step, and a step on the tuning parameters."""
-        mixture, fit = self.maximise(mixture, tally(self.curves, mixture, weights, Need.LIKELIHOOD))
+        sums = tally(self.curves, mixture, weights, Need.LIKELIHOOD, sized)
+        mixture, fit = self.maximise(mixture, sums)
         if self.plan.tick:
             self.plan.tick()
         tuning = self.coordinates(mixture.K).confine(rebalance(fit, mixture.variance))
@@ -202,7 +203,7 @@ class Search:
 
     def _fit(self, mixture: Mixture, weights: Array, steps: int = 1) -> Mixture:
         for _ in range(steps):
-            mixture = self.step(mixture, weights)
+            mixture = self._step(mixture, weights, sized=True)
         return mixture
 
     def _settle(self, mixture: Mixture, stage: str, chain: int = 0) -> Candidate:
@@ -221,7 +222,7 @@ class Search:
         weights, llf = expect(self.curves, mixture)
         best, trail, stale = Candidate(mixture, llf), [llf], 0
         for threshold in islice(thresholds, self.plan.max_iter):
-            mixture = self.step(mixture, reject(weights, threshold, rng) if rng else weights)
+            mixture = self._step(mixture, reject(weights, threshold, rng) if rng else weights)
             weights, llf = expect(self.curves, mixture)
             trail.append(llf)
             stale = 0 if llf > best.llf + self._tolerance else stale + 1

@@ -46,6 +46,12 @@ class Coordinates:
         confined = np.clip(tuning, _SMALL * self.unit, _HUGE * self.unit)
         return self._hold(np.where(self.is_variance, confined, tuning))
 
+    def release(self, tuning: Array) -> Array:
+        """The variances that only `confine` keeps off zero, at zero."""
+        return np.where(
+            self.is_variance & (tuning <= _SMALL * self.unit), _ZERO * self.unit, tuning
+        )
+
     def from_tuning(self, tuning: Array) -> Array:
         scaled = np.sqrt(np.abs(self.confine(tuning)) / self.unit)
         return np.arcsinh(np.where(self.is_variance, scaled, tuning))
