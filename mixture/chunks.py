@@ -36,7 +36,7 @@ class Reader:
         design = self.design
         if not design.family.is_gaussian:
             return DiscreteCurves(
-                design.rows(piece), self.prior, design.family, 1e-2 if searching else 2e-3
+                design.rows(piece), self.prior, design.family, 2e-2 if searching else 4e-3
             )
         rows = design.gaussian_rows(piece)
         if self.standardize:

@@ -102,6 +102,11 @@ class Maximiser:
     prior: Prior
     probes: Array | None = None
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether one solve finds the maximum, as it does for a Gaussian."""
+        return self.probes is None
+
     def __call__(self, mixture: Mixture, sums: Tally) -> tuple[Mixture, Solution]:
         """The next parameters, at the same tuning, and the solve that they came from."""
         fit = Solution(sums.products, self.prior, mixture.tuning)

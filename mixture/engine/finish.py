@@ -27,8 +27,8 @@ from ssanova.fitting.tuning import Coordinates, Problem, rebalance, refine_block
 # Fewer subjects cannot tell signal from noise by themselves; they keep the search's smoothing,
 # which borrows σ² from the other clusters.
 _FEW_SUBJECTS = 3
-# In log-likelihood, for each subject.
-_TOLERANCE, _ROUGH_TOLERANCE = 2e-6, 1e-3
+# In log-likelihood, for each subject. A pass knows that of counts only to about a hundredth.
+_TOLERANCE, _COUNT_TOLERANCE, _ROUGH_TOLERANCE = 2e-6, 1e-4, 1e-3
 _MOST_ADAPTATIONS = 30
 
 
@@ -89,7 +89,7 @@ class Finisher:
     def _choose_smoothing(self, mixture: Mixture, units: Coordinates) -> Mixture:
         mixture, sums = self._adapt(mixture, units)
         # The dispersion of counts is known, and for a known σ² CL is what GCV approximates.
-        known = self.maximise.probes is not None and self.method == "gcv"
+        known = not self.maximise.is_exact and self.method == "gcv"
         criterion = CRITERIA["cl" if known else self.method](self.alpha, mixture.variance)
         prior = self.maximise.prior
         if mixture.K == 1:
@@ -123,6 +123,7 @@ class Finisher:
         trail: list[float] = []
         path, last, reach = [mixture], -np.inf, 2.0
         fallback: Mixture | None = None
+        tolerance = _TOLERANCE if self.maximise.is_exact else _COUNT_TOLERANCE
         for _ in range(self.max_iter):
             sums = self._pass(path[-1], Need.FIT)
             objective = sums.llf - self._roughness(path[-1])
@@ -131,7 +132,7 @@ class Finisher:
                 continue
             trail.append(sums.llf)
             mixture, _ = self.maximise(path[-1], sums)
-            if fallback is None and abs(objective - last) < _TOLERANCE * sums.shares.sum():
+            if fallback is None and abs(objective - last) < tolerance * sums.shares.sum():
                 return mixture, trail, True
             path, last, fallback = [*([] if fallback else path), mixture], objective, None
             if len(path) == 3:

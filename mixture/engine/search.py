@@ -141,7 +141,7 @@ class Search:
 
     def _enough_chains(self, K: int, has_neighbour: bool) -> int:
         """Moves do the work when clusters are many; fresh starts, when they are few and cheap."""
-        budget = _CHAIN_BUDGET if self.maximise.probes is None else _CHAIN_BUDGET // 3
+        budget = _CHAIN_BUDGET if self.maximise.is_exact else _CHAIN_BUDGET // 3
         return min(budget // 4 // K if has_neighbour else max(budget // K, 1), _MOST_CHAINS)
 
     @property
