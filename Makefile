@@ -14,8 +14,8 @@ lint: .venv/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-docs: .venv/.has-docs
-	$(BIN)/sphinx-build -W --keep-going -b html docs docs/_build/html
+docs: .venv/.has-docs docs/_build/.current
+	$(BIN)/sphinx-build -W --keep-going -c docs -d docs/_build/doctrees . docs/_build/html
 
 bench: .venv/.has-test
 	$(BIN)/python -m benchmarks
@@ -29,4 +29,10 @@ $(BIN)/mfda: setup.cfg | $(BIN)/python
 # A stamp for each extra of setup.cfg that has been installed.
 .venv/.has-%: setup.cfg | $(BIN)/python
 	$(BIN)/pip install --quiet -e ".[$*]"
+	touch $@
+
+# Sphinx keeps the vignettes' output, which a change to the code makes stale.
+docs/_build/.current: $(shell find ssanova mixture -name '*.py')
+	rm -rf docs/_build
+	mkdir docs/_build
 	touch $@

@@ -1,0 +1,32 @@
+"""Sphinx's settings. The source folder is the repository, so links work there and on the site."""
+
+from importlib.metadata import version as installed_version
+
+project = "ssanova"
+author = "The ssanova developers"
+copyright = author
+release = installed_version("ssanova")
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+root_doc = "docs/index"
+include_patterns = ["docs/*.md", "vignettes/0*.md"]
+exclude_patterns = [".*", "docs/_build"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+
+nb_execution_mode = "cache"
+nb_execution_in_temp = True
+nb_execution_raise_on_error = True
+nb_execution_timeout = 300
+nb_merge_streams = True
+
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+default_role = "code"
+napoleon_use_rtype = False
+
+html_theme = "furo"
+html_title = f"ssanova {release}"
+html_extra_path = ["index.html"]
+html_show_sourcelink = False
