@@ -26,6 +26,7 @@ class Reader:
 
     design: Design
     standardize: bool
+    extrapolate: bool = False
 
     @property
     def prior(self) -> Prior:
@@ -36,9 +37,12 @@ class Reader:
         design = self.design
         if not design.family.is_gaussian:
             return DiscreteCurves(
-                design.rows(piece), self.prior, design.family, 2e-2 if searching else 4e-3
+                design.rows(piece, self.extrapolate),
+                self.prior,
+                design.family,
+                2e-2 if searching else 4e-3,
             )
-        rows = design.gaussian_rows(piece)
+        rows = design.gaussian_rows(piece, self.extrapolate)
         if self.standardize:
             rows, _ = standardized(rows)
         return GaussianCurves.of(rows, self.prior, design.spread, 3e-3 if searching else 1e-5)

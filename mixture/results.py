@@ -1,6 +1,6 @@
 """The results of clustering."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ from ssanova.files import FilePath
 from ssanova.fitting.chunks import Chunks
 from ssanova.results import FittedMean
 from ssanova.results.grid import default_grid
+from ssanova.results.labels import make_way
 from ssanova.results.summary import facts_table, make_summary
 
 _CONDITIONAL = "The bands and tests take the memberships as known, so they are somewhat too sure."
@@ -188,17 +189,21 @@ class MFDAResults:
         Returns
         -------
         DataFrame
-            ``cluster``, the covariates, then ``fit, se, lower, upper``.
+            ``cluster``, the covariates, then ``fit, se, lower, upper``. A covariate with one of
+            those names gets an underscore after it.
         """
         tables = []
         for k in range(1, self.K + 1):
             cluster = self.cluster(k)
             cluster._grid = self._grid
-            tables.append(cluster.curves(newdata, level=level, simultaneous=simultaneous))
-            tables[-1].insert(0, "cluster", k, allow_duplicates=True)
+            table = cluster.curves(newdata, level=level, simultaneous=simultaneous)
+            tables.append(make_way(table, ["cluster"]))
+            tables[-1].insert(0, "cluster", k)
         return pd.concat(tables, ignore_index=True)
 
-    def predict(self, newdata: Any, *, weights: Any = None, offset: Any = None) -> pd.Series:
+    def predict(
+        self, newdata: Any, *, weights: Any = None, offset: Any = None, extrapolate: bool = False
+    ) -> pd.Series:
         """The most probable cluster of each new subject, on any design, with no refit.
 
         Parameters
@@ -207,14 +212,16 @@ class MFDAResults:
             The formula's columns, the response among them.
         weights, offset : str or array, optional
             Needed only if the fit's were arrays. Named columns are read again.
+        extrapolate : bool
+            Whether to accept rows beyond a spline's domain, where the means go on straight.
         """
-        return self._assign(newdata, weights, offset)["cluster"]
+        return self._assign(newdata, weights, offset, extrapolate)["cluster"]
 
     def predict_proba(
-        self, newdata: Any, *, weights: Any = None, offset: Any = None
+        self, newdata: Any, *, weights: Any = None, offset: Any = None, extrapolate: bool = False
     ) -> pd.DataFrame:
         """The `posterior` of new subjects. The parameters are those of `predict`."""
-        return _posterior(self._assign(newdata, weights, offset))
+        return _posterior(self._assign(newdata, weights, offset, extrapolate))
 
     def stability(self, draws: int = 20, *, n_jobs: int | None = None) -> pd.Series:
         """For each cluster, how well it is found again when the subjects are resampled.
@@ -336,7 +343,7 @@ class MFDAResults:
     def _chosen(self, criterion: str) -> float:
         return float(self._clustering.selection.loc[self._clustering.asked, criterion])
 
-    def _assign(self, newdata: Any, weights: Any, offset: Any) -> Any:
+    def _assign(self, newdata: Any, weights: Any, offset: Any, extrapolate: bool) -> Any:
         clustering, design = self._clustering, self._clustering.design
         reading = Reading(
             design.recipe.formula, design.family, weights, offset, recipe=design.recipe
@@ -346,7 +353,8 @@ class MFDAResults:
             raise DataError("The new data have no row without a missing value.")
         for message in doubts.named(source.absent, "with no usable value left out"):
             warn(message)
-        return source.pieces().table(clustering.reader.assign, clustering.mixture)
+        reader = replace(clustering.reader, extrapolate=extrapolate)
+        return source.pieces().table(reader.assign, clustering.mixture)
 
     @cached_property
     def _grid(self) -> pd.DataFrame:

@@ -22,7 +22,7 @@ def simulate(balanced):
     rng = np.random.default_rng(7)
     index = pd.MultiIndex.from_product([range(16), LEVELS, np.linspace(2, 9, 7)])
     data = index.to_frame(index=False, name=["id", "g", "t"])
-    shape = np.sin(data.t + 0.5 * (data.id % 2)) + 0.6 * (data.g == "a") * np.cos(1.3 * data.t)
+    shape = np.sin(data.t + 0.4 * (data.id % 2)) + 0.6 * (data.g == "a") * np.cos(1.3 * data.t)
     data["y"] = 3 + shape + 0.6 * rng.normal(size=16)[data.id] + 0.5 * rng.normal(size=len(data))
     return data if balanced else data.sample(frac=0.8, replace=True, random_state=1)
 

@@ -53,7 +53,7 @@ class DiscreteCurves:
         totals = np.bincount(self.rows.point, weight * (response - table.offset)[own], len(null))
         coefficients = np.linalg.lstsq(null.T * counts @ null, totals @ null)[0]
         size = 2.0 if self.family.needs_size else self.family.size
-        return Mixture(np.ones(1), coefficients[None], tuning, size=size)
+        return Mixture(np.ones(1), coefficients[None], tuning, np.zeros(1), size=size)
 
     def log_density(self, mixture: Mixture) -> Array:
         pairs, n = self._pairs(mixture), self.rows.subjects

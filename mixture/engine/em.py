@@ -112,11 +112,11 @@ class Maximiser:
         fit = Solution(sums.products, self.prior, mixture.tuning)
         shares = np.maximum(sums.shares / sums.shares.sum(), _LEAST_SHARE)
         shares /= shares.sum()
-        noise = float(shares[mixture.K :].sum())
-        mixture = replace(mixture, proportions=shares[: mixture.K], noise=noise)
+        edf, noise = fit.column_edf.sum(axis=1), float(shares[mixture.K :].sum())
+        mixture = replace(mixture, proportions=shares[: mixture.K], noise=noise, edf=edf)
         if self.probes is None:
             rows = fit.rows.sum()
-            variance = fit.quadratic.sum() / max(rows - fit.column_edf.sum(), rows / 10)
+            variance = fit.quadratic.sum() / max(rows - edf.sum(), rows / 10)
             return replace(mixture, coefficients=fit.coefficients, variance=float(variance)), fit
         step = fit.coefficients - mixture.coefficients
         step /= np.maximum(np.abs(step @ self.probes.T).max(axis=1, keepdims=True) / 2, 1)

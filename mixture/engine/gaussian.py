@@ -38,7 +38,7 @@ class GaussianCurves:
         return self.of(self.rows.select(chosen), self.prior, self.spread, self.negligible)
 
     def first_guess(self, tuning: Array) -> Mixture:
-        return Mixture(np.ones(1), np.zeros((1, self.rows.x.shape[1])), tuning)
+        return Mixture(np.ones(1), np.zeros((1, self.rows.x.shape[1])), tuning, np.zeros(1))
 
     def log_density(self, mixture: Mixture) -> Array:
         log_density = self._exponent(mixture, with_determinant=True)

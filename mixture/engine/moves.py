@@ -9,6 +9,9 @@ from mixture.engine.geometry import whitened_scores
 from mixture.engine.state import Curves, Mixture
 from ssanova.fitting.linalg import Array, matvec
 
+# What the search charges for a degree of freedom, in log-likelihood. Where clusters overlap, many
+# partitions are about as likely, and the likeliest is the one that fits the most noise.
+EDF_PRICE = 2.0
 _SPLIT_STEPS = 6
 
 
@@ -56,7 +59,7 @@ def drop(curves: Curves, mixture: Mixture, count: int) -> tuple[Mixture, Array]:
     posterior, _ = normalise(log_density.copy(), mixture.shares)
     for _ in range(count):
         costs, heirs = drop_costs(posterior, mixture)
-        k = int(costs.argmin())
+        k = int((costs - EDF_PRICE * mixture.edf).argmin())
         mixture, log_density = bequeath(mixture, k, heirs[k]), np.delete(log_density, k, axis=0)
         posterior, _ = normalise(log_density.copy(), mixture.shares)
     return mixture, posterior

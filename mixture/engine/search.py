@@ -15,7 +15,7 @@ import numpy as np
 
 from mixture.engine.em import Maximiser, expect, reject, tally
 from mixture.engine.geometry import smooth_directions, whitened_scores
-from mixture.engine.moves import drop, propose_splits, split
+from mixture.engine.moves import EDF_PRICE, drop, propose_splits, split
 from mixture.engine.starts import k_means, one_hot
 from mixture.engine.state import Curves, Mixture
 from ssanova.fitting.chunks import Chunks, spread
@@ -28,9 +28,9 @@ History = tuple[tuple[str, int, tuple[float, ...]], ...]
 
 _PATIENCE = 3
 # Chains times clusters.
-_CHAIN_BUDGET, _MOST_CHAINS = 60, 8
+_CHAIN_BUDGET, _COUNT_CHAIN_BUDGET, _MOST_CHAINS = 60, 36, 8
 _FIRST_THRESHOLD, _THRESHOLD_DECAY = 0.9, 0.5
-_MOVE_PASSES, _LAST_CHANCES = 3, 3
+_MOVE_PASSES, _LAST_CHANCES = 6, 3
 # On a continuum there is always another small gain. A neighbour's fit has had moves already.
 _MOST_MOVES, _MOVES_BESIDE = 24, 6
 # A subject this many times the median distance from one cluster of all starts out as noise.
@@ -57,6 +57,10 @@ class Candidate:
     mixture: Mixture
     llf: float
     history: History = ()
+
+    @property
+    def merit(self) -> float:
+        return self.llf - EDF_PRICE * self.mixture.edf.sum()
 
 
 @dataclass(frozen=True)
@@ -95,13 +99,13 @@ class Search:
         found = spread(lambda chain: self._chain(K, chain), range(1, chains + 1), self.plan.n_jobs)
         found += resized
         history = sum((each.history for each in found), ())
-        best = replace(max(found, key=lambda each: each.llf), history=history)
+        best = replace(max(found, key=lambda each: each.merit), history=history)
         return self._breathe(best, _MOVES_BESIDE if resized else _MOST_MOVES)
 
     def challenge(self, holder: Candidate, neighbour: Mixture) -> Candidate:
         """The better of a candidate and what a fit of another K leads to."""
         rival = self.resized(neighbour, holder.mixture.K)
-        if rival.llf < holder.llf + self._tolerance:
+        if rival.merit < holder.merit + self._tolerance:
             return holder
         return self._breathe(replace(rival, history=holder.history + rival.history), _MOVES_BESIDE)
 
@@ -123,9 +127,9 @@ class Search:
         while skip < min(_LAST_CHANCES, K) and len(trail) < min(most, self.plan.max_iter):
             grown = self._grow(best.mixture, count, skip)
             moved = self._climb(self._fit(*drop(self.curves, grown, count)), [0] * _MOVE_PASSES)
-            if moved.llf < best.llf + self._tolerance:
+            if moved.merit < best.merit + self._tolerance:
                 count, skip = (count // 2, 0) if count > 1 else (1, skip + 1)
-            if moved.llf > best.llf:
+            if moved.merit > best.merit:
                 best = replace(moved, history=best.history)
             trail.append(best.llf)
         return replace(best, history=(*best.history, ("moves", 0, tuple(trail))))
@@ -141,7 +145,7 @@ class Search:
 
     def _enough_chains(self, K: int, has_neighbour: bool) -> int:
         """Moves do the work when clusters are many; fresh starts, when they are few and cheap."""
-        budget = _CHAIN_BUDGET if self.maximise.is_exact else _CHAIN_BUDGET // 3
+        budget = _CHAIN_BUDGET if self.maximise.is_exact else _COUNT_CHAIN_BUDGET
         return min(budget // 4 // K if has_neighbour else max(budget // K, 1), _MOST_CHAINS)
 
     @property
@@ -193,7 +197,7 @@ class Search:
         mixture, weights = split(mixture, posterior, new_share, which)
         halves = np.append(which, np.arange(mixture.K - count, mixture.K))
         mixture = self._fit(self._pliant(mixture, halves), weights)
-        return self._climb(mixture, [0] * (_MOVE_PASSES - 1)).mixture
+        return self._climb(mixture, [0] * (_MOVE_PASSES // 2)).mixture
 
     def _pliant(self, mixture: Mixture, which: Array | slice) -> Mixture:
         tuning, blocks = mixture.tuning.copy(), self.curves.prior.of_blocks

@@ -16,6 +16,7 @@ from ssanova.fitting.linalg import Array
 CRITERIA = ("bic", "bic_trace", "icl", "aic")
 
 _LADDER = 1.5
+_SATURATED = 0.7
 # A cluster is a duplicate if its neighbour takes its subjects for less log-likelihood than this.
 _DUPLICATE = 0.5
 
@@ -61,6 +62,7 @@ class Selector:
         for K in sorted(self.found)[-2::-1]:
             self._guarded(self._revisit, K)
         spread(lambda K: self._guarded(self._finish, K), sorted(self.found), n_jobs)
+        self._tidy()
 
     def freely(self, most: int) -> None:
         """Up a ladder until two rungs have not helped; then halve the gaps beside the best."""
@@ -87,6 +89,22 @@ class Selector:
     def _visit(self, K: int) -> None:
         if self._guarded(self._explore, K):
             self._guarded(self._finish, K)
+            self._tidy()
+
+    def _tidy(self) -> None:
+        """Keep two kinds of trial from winning unfairly.
+
+        Means that use up the rows have no error left. And a fit that has lost clusters belongs to
+        the K that it ended with, if that was tried too.
+        """
+        for K in sorted(self.trials)[1:]:
+            trial = self.trials[K]
+            left, value = trial.fit.mixture.K, trial.criteria[self.criterion]
+            if trial.fit.mixture.edf.sum() > _SATURATED * self.nobs:
+                del self.trials[K]
+                self.failures[K] = "its means have nearly a parameter for each row"
+            elif left in self.trials and value < self.trials[left].criteria[self.criterion]:
+                self.trials[left] = replace(trial, empty=0, duplicates=0)
 
     def _guarded(self, work: Callable[[int], None], K: int) -> bool:
         """One K that fails must not end the search over the others."""

@@ -18,6 +18,7 @@ class Mixture:
     proportions: Array  # (K,)
     coefficients: Array  # (K, p)
     tuning: Array  # (K, d)
+    edf: Array  # (K,) of the means
     variance: float = 1.0  # σ², which is 1 for counts
     size: float | None = None  # of a negative binomial
     noise: float = 0.0
@@ -42,6 +43,7 @@ class Mixture:
             proportions=proportions * (1 - self.noise) / proportions.sum(),
             coefficients=self.coefficients[which],
             tuning=self.tuning[which],
+            edf=self.edf[which],
         )
 
     def embedded(self, columns: Array, size: int) -> "Mixture":

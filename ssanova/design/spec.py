@@ -71,10 +71,10 @@ class Design:
         """The solver's coefficients (..., p) in the units of y."""
         return coefficients * self.spread + self.centre * (np.arange(self.size) == 0)
 
-    def rows(self, piece: Piece) -> Rows:
+    def rows(self, piece: Piece, extrapolate: bool = False) -> Rows:
         """The piece's features, with its response as it was given."""
-        z, effects = self._nested_columns(piece)
-        x = self.features(piece.points, piece.crossed)
+        z, effects = self._nested_columns(piece, extrapolate)
+        x = self.features(piece.points, piece.crossed, extrapolate)
         return Rows(
             len(piece.ids),
             piece.subject,
@@ -87,9 +87,9 @@ class Design:
             effects,
         )
 
-    def gaussian_rows(self, piece: Piece) -> Rows:
+    def gaussian_rows(self, piece: Piece, extrapolate: bool = False) -> Rows:
         y = (_net_response(piece) - self.centre) / self.spread
-        return replace(self.rows(piece), y=y, offset=None)
+        return replace(self.rows(piece, extrapolate), y=y, offset=None)
 
     def features(
         self, values: pd.DataFrame, crossed: tuple[Array, ...], extrapolate: bool = False
@@ -102,12 +102,13 @@ class Design:
             blocks.append(_by_level(columns, codes, len(levels)))
         return np.hstack(blocks) if crossed else blocks[0]
 
-    def _nested_columns(self, piece: Piece) -> tuple[Array, Effects]:
+    def _nested_columns(self, piece: Piece, extrapolate: bool) -> tuple[Array, Effects]:
         blocks, effect, slot = [np.empty((len(piece.points), 0))], [], []
         first = 0
         for j, slots in zip(self.grouping.nested, piece.slots, strict=True):
             term, count = self.basis.random[j], int(slots.max()) + 1
-            blocks.append(_by_level(term.columns(piece.points), slots, count))
+            columns = term.columns(piece.points, extrapolate=extrapolate)
+            blocks.append(_by_level(columns, slots, count))
             effect += list(range(first, first + term.size)) * count
             slot += np.repeat(np.arange(count), term.size).tolist()
             first += term.size

@@ -62,7 +62,7 @@ def _initial_hessian(objective: Objective, x: Array, gradient: Array) -> Array:
     hessian = np.empty((K, d, d))
     for j, nudge in enumerate(1e-2 * np.eye(d)):
         hessian[:, j] = (objective(x + nudge, np.arange(K))[1] - gradient) / nudge[j]
-    values, vectors = np.linalg.eigh((hessian + hessian.mT) / 2)
+    values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.mT, posinf=0, neginf=0) / 2)
     return vectors * np.maximum(np.abs(values), 1e-4)[:, None] @ vectors.mT
 
 

@@ -216,7 +216,8 @@ def refine_blocks(
     slope = diagonal(products.g1[0])[:, :-1] @ blocks.membership
     coordinates = Coordinates(blocks.is_variance, 1 / np.where(slope > 1e-30, slope, 1))
     problem = _Eliminated(Chunks([products]), blocks, coordinates)
-    choice = problem.refine(criterion, tuning[:, : blocks.size], tolerance)
+    with np.errstate(all="ignore"):  # an empty population has no score, and stays as it is
+        choice = problem.refine(criterion, tuning[:, : blocks.size], tolerance)
     return replace(choice, tuning=np.hstack([choice.tuning, tuning[:, blocks.size :]]))
 
 

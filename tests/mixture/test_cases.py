@@ -233,3 +233,9 @@ def test_c18_ctrl_c_stops_a_fit_and_leaves_no_worker():
             process.kill()
     with pytest.raises(ProcessLookupError):
         os.killpg(process.pid, 0)
+
+
+def test_a_k_that_interpolates_every_subject_does_not_win_the_choice():
+    data = curves([np.sin, np.cos], np.linspace(0, 6, 6), subjects=6)
+    with pytest.warns(UserWarning, match="nearly a parameter for each row"):
+        assert mfda("y ~ s(t) + (1|subject)", data, range(1, 7)).K == 2

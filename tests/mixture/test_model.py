@@ -228,3 +228,10 @@ def test_a_model_too_large_for_the_machine_is_refused_with_its_size(data, monkey
     monkeypatch.setattr(ssanova.design.memory, "memory_size", lambda: 2**16)
     with pytest.raises(DataError, match=r"needs about .* GiB.* in each of 4 clusters. Use fewer"):
         mfda(PAPER, data, 4)
+
+
+def test_new_subjects_beyond_the_domain_need_extrapolate(data, fit):
+    later = data.assign(t=data.t.replace(1.0, 1.06))
+    with pytest.raises(DataError, match="extrapolate=True"):
+        fit.predict(later)
+    assert (fit.predict(later, extrapolate=True) == fit.labels).mean() > 0.95
