@@ -11,6 +11,7 @@ from mixture.engine.state import Curves
 from mixture.options import MOST_CLUSTERS
 from ssanova.design.pieces import Piece, whole
 from ssanova.fitting.linalg import Array
+from ssanova.fitting.solve import EXACT
 from ssanova.formula import Frame
 from ssanova.formula.wording import listing
 
@@ -22,6 +23,8 @@ _MATTERS, _CLEAR = 0.15, 4.0
 # Subjects' own error variances are reported if their upper and lower deciles differ by more than
 # this factor, beyond what chance explains.
 _UNEQUAL = 2.5
+# Counts are overdispersed if the median subject's deviance is above this for each of its rows.
+_OVERDISPERSED = 2.0
 
 
 def named(subjects: pd.Index, what: str) -> Iterator[str]:
@@ -31,7 +34,7 @@ def named(subjects: pd.Index, what: str) -> Iterator[str]:
 
 
 def about_fit(clustering: Clustering) -> Iterator[str]:
-    """Warnings about convergence, the number of clusters, and counts that never vary."""
+    """Warnings about convergence, the number of clusters, and responses that never vary."""
     if not clustering.converged:
         yield f"{_NOT_CONVERGED} = {clustering.options.max_iter}. Raise it, or try fewer clusters."
     if clustering.empty or clustering.duplicates:
@@ -44,6 +47,11 @@ def about_fit(clustering: Clustering) -> Iterator[str]:
     for failed, reason in clustering.failures.items():
         yield f"The fit at K = {failed} failed ({reason}), and was left out of the choice."
     yield from _about_range(clustering)
+    if clustering.design.family.is_gaussian and _is_exact(clustering):
+        yield (
+            "The clusters fit the response exactly, so the bands, probabilities and criteria mean "
+            "nothing. The response is constant or free of noise, or the clusters are too many."
+        )
     if not clustering.design.family.is_gaussian and (vague := _undetermined(clustering)):
         yield (
             f"The mean of cluster {listing(vague)} is not determined everywhere: somewhere its "
@@ -69,6 +77,11 @@ def _about_range(clustering: Clustering) -> Iterator[str]:
         "still improving. Such clusters often slice up a continuum: choose K for your purpose, "
         "or pass a wider range."
     )
+
+
+def _is_exact(clustering: Clustering) -> bool:
+    freedom = sum(each.nobs - each.edf for each in clustering.estimates)
+    return bool(clustering.mixture.variance < 100 * EXACT or freedom < 0.01)
 
 
 def _undetermined(clustering: Clustering) -> list[int]:
@@ -104,7 +117,22 @@ def about_residuals(sample: Frame, clustering: Clustering) -> list[str]:
                 "the quietest tenth to the noisiest), so clusters may sort them by amplitude. To "
                 "cluster by shape, try standardize=True."
             )
-    return notes
+    return [*notes, *_overdispersion(curves, residuals, clustering.design.family.name)]
+
+
+def _overdispersion(curves: Curves, residuals: Array, family: str) -> Iterator[str]:
+    if family not in ("poisson", "binomial"):
+        return
+    # A weight on a count stands for that many rows; on a proportion it is the trials.
+    rows = curves.rows.by_subject(curves.rows.weight if family == "poisson" else None)
+    ratio = np.median(curves.rows.by_subject(residuals**2) / rows)
+    if ratio > _OVERDISPERSED:
+        remedy = "family='negative_binomial'" if family == "poisson" else "more random effects"
+        yield (
+            f"A typical subject's deviance is {ratio:.3g} for each row, where the {family} family "
+            "allows about 1, so the probabilities are too sure and BIC favours too many clusters. "
+            f"If more clusters do not lower it, try {remedy}."
+        )
 
 
 def _serial_correlation(piece: Piece, residuals: Array) -> tuple[float, str]:

@@ -17,7 +17,7 @@ from ssanova.formula.wording import listing, nearest
 from ssanova.results import grid, hypotheses, summary, variances
 from ssanova.results.bands import LargestError, band, normal_multiplier
 from ssanova.results.difference import Difference
-from ssanova.results.labels import link_label
+from ssanova.results.labels import link_label, make_way
 from ssanova.results.linear import mean_at, mean_part, quadratic
 from ssanova.results.prediction import Prediction
 from ssanova.results.selection import Selection
@@ -210,7 +210,8 @@ class FittedMean:
         Returns
         -------
         DataFrame
-            The covariates, then ``fit, se, lower, upper``.
+            The covariates, then ``fit, se, lower, upper``. A covariate with one of those names
+            gets an underscore after it.
         """
         design, own_grid = self._estimate.design, newdata is None
         rows = self._grid if own_grid else _columns(newdata, grid.predictor_columns(design))
@@ -221,7 +222,7 @@ class FittedMean:
             x = design.basis.features(values, extrapolate=own_grid)
             multiplier = self._largest_error(x).multiplier(level)
         prediction = Prediction(design.family, linear, np.sqrt(variance), rows.index)
-        return pd.concat([rows, prediction._band(multiplier)], axis=1)
+        return _beside(rows, prediction._band(multiplier))
 
     def difference(
         self,
@@ -274,9 +275,10 @@ class FittedMean:
         x, (beta, covariance) = first - second, mean_part(self._estimate)
         fit, se, error = x @ beta, np.sqrt(quadratic(x, covariance)), self._largest_error(x)
         multiplier = error.multiplier(level) if simultaneous else normal_multiplier(level)
-        table = pd.concat([rows, band(fit, se, multiplier, rows.index)], axis=1)
+        table = _beside(rows, band(fit, se, multiplier, rows.index))
         pvalue = error.pvalue(np.max(np.abs(fit[se > 0]) / se[se > 0], initial=0))
-        axes = tuple(name for name in self._axes if name != factor)
+        names = dict(zip(rows, table, strict=False))
+        axes = tuple(names[name] for name in self._axes if name != factor)
         return Difference(
             link_label(design), factor, a, b, level, simultaneous, axes, table, pvalue
         )
@@ -375,6 +377,10 @@ class FittedMean:
             summary.params_table(self.params, self.bse),
             summary.variances_table(variances.components(self._estimate)),
         ]
+
+
+def _beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([make_way(covariates, results.columns), results], axis=1)
 
 
 def _columns(newdata: Any, names: list[str]) -> pd.DataFrame:

@@ -131,3 +131,9 @@ def test_noise_takes_a_wild_gene():
     data.loc[55, "y"] = 10**5
     fit = mfda(FORMULA, data, 2, family="poisson", offset="depth", noise=True)
     assert fit.labels[fit.labels == 0].index.tolist() == [5]
+
+
+@pytest.mark.parametrize("truth", ["poisson", "negative_binomial"])
+def test_only_overdispersed_counts_are_pointed_to_the_negative_binomial(truth):
+    fit = mfda(FORMULA, draw(truth, genes=40, level=3), 2, family="poisson", offset="depth")
+    assert ("family='negative_binomial'" in str(fit.summary())) == (truth != "poisson")
