@@ -1,6 +1,7 @@
 """One population: the model, and the functions that fit it in one call."""
 
 from collections.abc import Mapping
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ssanova.errors import DataError
 from ssanova.estimate import Settings, fit_gaussian
 from ssanova.fitting.families import Family
 from ssanova.formula import parse
+from ssanova.formula.wording import nearest
 from ssanova.generalized import fit_generalized
 from ssanova.results.distributed import DistributedResults
 from ssanova.results.population import SSANOVAResults
@@ -176,6 +178,7 @@ def ssanova(
     >>> fit.predict({"times": [10, 20]}).round().tolist()
     [1.0, -109.0]
     """
+    _check_names(gss_arguments)
     model = SSANOVA(
         formula,
         data,
@@ -211,3 +214,10 @@ def gssanova(formula: str, family: Any, data: Any, **arguments: Any) -> SSANOVAR
     [10.0, 7.0]
     """
     return ssanova(formula, data, family=family, **arguments)
+
+
+def _check_names(arguments: Mapping[str, Any]) -> None:
+    known = [*signature(SSANOVA).parameters, "method", "alpha"]
+    for name in arguments:
+        if name not in known:
+            raise DataError(f"There is no argument {name!r}. {nearest(name, known, 'arguments')}")

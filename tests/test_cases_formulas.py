@@ -216,3 +216,8 @@ def test_f21_a_fit_survives_pickle_and_joblib(data, fit, tmp_path):
     for copy in (pickle.loads(pickle.dumps(fit)), joblib.load(tmp_path / "fit")):
         assert_allclose(copy.predict(data, se=True, random=True), expected, rtol=1e-12)
         assert str(copy.summary()) == str(fit.summary())
+
+
+def test_a_misspelt_argument_is_refused_with_the_nearest_name():
+    with pytest.raises(DataError, match=r"no argument 'nbases'.*mean 'nbasis'"):
+        ssanova("y ~ t", {"t": [1, 2, 3, 4], "y": [1, 3, 2, 4]}, nbases=3)

@@ -181,4 +181,6 @@ def test_t9_names_stay_text():
     assert {*levels, "$t$", "$y^$", "_$g$"} <= set(words(fit.plot()))
     assert {*levels, "effect on $y^$"} <= set(words(fit.plot_terms()))
     assert "fitted $y^$" in words(fit.plot_residuals())
-    assert any(" − ".join(levels) in each for each in words(fit.difference("_$g$", *levels).plot()))
+    assert any(
+        " minus ".join(levels) in each for each in words(fit.difference("_$g$", *levels).plot())
+    )
