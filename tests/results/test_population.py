@@ -104,8 +104,9 @@ def test_an_estimate_and_a_few_rows_give_the_same_curves(fit):
 
 
 def test_a_search_that_did_not_converge_warns_and_says_so(fit):
+    stuck = SSANOVAResults(replace(fit._fit, converged=False), fit._frame, fit._settings)
     with pytest.warns(ConvergenceWarning):
-        stuck = SSANOVAResults(replace(fit._fit, converged=False), fit._frame, fit._settings)
+        stuck._warn()
     assert "did not converge" in str(stuck.summary())
 
 
