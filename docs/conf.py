@@ -7,7 +7,7 @@ author = "The ssanova developers"
 copyright = author
 release = installed_version("ssanova")
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 root_doc = "docs/index"
 include_patterns = ["docs/*.md", "vignettes/0*.md"]
 exclude_patterns = [".*", "docs/_build"]
@@ -24,9 +24,13 @@ nb_merge_streams = True
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 default_role = "code"
+napoleon_use_param = False
 napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"ssanova {release}"
-html_extra_path = ["index.html"]
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
+html_extra_path = ["index.html"]  # leads from the top of the site to docs/index.html
 html_show_sourcelink = False

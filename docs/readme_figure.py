@@ -15,4 +15,4 @@ figure, drawn = fit.plot(), BytesIO()
 figure.set_size_inches(9, 7.2)
 figure.savefig(drawn, dpi=80)
 # A palette keeps the file small.
-Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(Path(__file__).with_name("yeast.png"))
+Image.open(drawn).convert("RGB").quantize().save(Path(__file__).with_name("yeast.png"))
