@@ -31,6 +31,6 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = f"ssanova {release}"
 html_static_path = ["_static"]
-html_css_files = ["tables.css"]
+html_css_files = ["style.css"]
 html_extra_path = ["index.html"]  # leads from the top of the site to docs/index.html
 html_show_sourcelink = False
