@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.chunks import Reader
-from mixture.engine.search import History
+from mixture.engine.climb import History
 from mixture.engine.selection import Selector
 from mixture.engine.state import Mixture
 from mixture.options import Options

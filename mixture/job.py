@@ -9,9 +9,10 @@ import pandas as pd
 
 from mixture.chunks import Reader
 from mixture.clustering import Clustering, conclude
+from mixture.engine.climb import Candidate
 from mixture.engine.em import Maximiser
 from mixture.engine.finish import Finisher
-from mixture.engine.search import Candidate, Plan, Search
+from mixture.engine.search import Plan, Search
 from mixture.engine.selection import Selector
 from mixture.engine.state import Curves
 from mixture.options import MOST_CLUSTERS, SEARCH_COLUMNS, Options
@@ -29,7 +30,7 @@ from ssanova.fitting.linalg import Array, single_threaded, weighted_grams
 # The search sees this many subjects for each cluster, and never fewer than the second number.
 _SAMPLE_EACH, _SAMPLE_LEAST = 120, 3000
 # Penalised columns with which the finish begins, on a grid of design points and off it.
-_GRID_COLUMNS, _SCATTERED_COLUMNS = 160, 64
+_GRID_COLUMNS, _SCATTERED_COLUMNS = 240, 64
 _GRID_POINTS = 1000
 # The share of a block's edf in its rougher half at which it is widened.
 _CROWDED = 0.35
@@ -111,11 +112,8 @@ class Job:
     def _selector(
         self, design: Design, search: Chunks, columns: Array, found: dict[int, Candidate]
     ) -> Selector:
-        options, reader, nobs = (
-            self.options,
-            Reader(design, self.options.standardize),
-            self.source.nobs,
-        )
+        options, nobs = self.options, self.source.nobs
+        reader = Reader(design, options.standardize)
         self._check_memory(design)
         chunks, maximise = self.pieces.map(reader.curves), reader.maximiser(self._covariates)
         design.basis.check_null_space(chunks.sum(_null_gram, design.basis.null_size), nobs)

@@ -55,7 +55,9 @@ class MFDA:
         if not isinstance(subject, str | None):
             raise DataError(f"subject must be the name of a column, not {subject!r}.")
         self._standardize, table = bool(standardize), open_table(data)
-        parsed = parse(formula, table.columns, context=context)
+        # The subject is no part of a formula's ".".
+        columns = [name for name in table.columns if name != subject or name in str(formula)]
+        parsed = parse(formula, columns, context=context)
         groups = () if subject is None else (subject,)
         family = _family(family, self._standardize)
         reading = Reading(parsed, family, weights, offset, subset, missing, context, groups)
@@ -153,7 +155,7 @@ def mfda(
     family : str or statsmodels family
         "gaussian", "poisson", "negative_binomial" or "binomial".
     method : {"gcv", "reml", "cl"}
-        How each cluster's smoothing and variance ratios are chosen.
+        How each cluster's λ and θ are chosen. Its B maximises the likelihood.
     alpha : float
         Multiplies the trace in GCV and CL; more is smoother.
     criterion : {"bic", "bic_trace", "icl", "aic"}

@@ -66,7 +66,7 @@ class Options:
         )
 
     def plan(self, n_jobs: int = 1, progress: Progress | None = None) -> Plan:
-        tick = progress.tick if progress else None
+        tick = (progress or Progress()).tick
         return Plan(
             self.chains, self.threshold, self.chain_iter, self.noise, self.seed, n_jobs, tick
         )

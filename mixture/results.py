@@ -128,7 +128,8 @@ class MFDAResults:
     def bic(self) -> float:
         """Schwarz's criterion; lower is better.
 
-        It counts the means' edf, the smoothing parameters, the variances and the proportions.
+        It counts the means' edf, the smoothing parameters, the variances and the proportions,
+        each at the price log N.
         """
         return self._chosen("bic")
 

@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mixture.clustering import Clustering
+from ssanova.estimate import Estimate
 from ssanova.results import variances
 from ssanova.results.summary import facts_table, frame_table, make_summary
 
 _MOST_VARIANCES, _NEAREST_K = 3, 9
+# The share of σ² below which a variance has ended at zero.
+_VANISHED = 1e-9
 
 
 def summarise(clustering: Clustering, dropped: int, notes: Sequence[str]) -> Any:
@@ -27,19 +30,21 @@ def cluster_table(clustering: Clustering) -> pd.DataFrame:
     """A row for each cluster, and the noise as cluster 0."""
     K = clustering.mixture.K
     own = pd.DataFrame(
-        {"edf": each.column_edf.sum(), **_variances(variances.components(each))}
-        for each in clustering.estimates
+        {"edf": each.column_edf.sum(), **_variances(each)} for each in clustering.estimates
     )
     sizes = pd.DataFrame({"size": clustering.members, "proportion": clustering.mixture.shares})
     table = sizes.join(own).assign(probability=clustering.certainty)
     return table.set_axis(pd.Index((table.index + 1) % (K + 1), name="cluster"))
 
 
-def _variances(components: pd.DataFrame) -> dict[str, float]:
-    return {
-        f"var({group})" if effect == "Intercept" else f"var({effect}|{group})": variance
-        for (group, effect), variance in components["variance"][:_MOST_VARIANCES].items()
-    }
+def _variances(estimate: Estimate) -> dict[str, float]:
+    shown = {}
+    for (group, effect), value in variances.components(estimate)["variance"].items():
+        if effect == "Intercept":
+            shown[f"var({group})"] = value * (value > _VANISHED * estimate.scale)
+        else:
+            shown[f"var({effect}|{group})"] = value
+    return dict(list(shown.items())[:_MOST_VARIANCES])
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:

@@ -148,7 +148,7 @@ def ssanova(
         How the smoothing is chosen. gss's "v", "m" and "u" mean the same.
     alpha : float, optional
         Multiplies the trace in GCV and CL; more is smoother. By default gss's: 1.4 for the
-        Gaussian, Poisson and gamma, else 1. With a ``(…|…)`` term in the formula it is always 1.
+        Gaussian, Poisson and gamma, else 1. With a ``(…|…)`` term in the formula the default is 1.
     weights, offset : str or array, optional
         A column's name, or a value for each row. A row's error variance is σ² over its weight.
     subset : array of bool, optional

@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mixture.engine.climb import Candidate, History
 from mixture.engine.em import Maximiser, Tally, exact_pass, expect, tally
-from mixture.engine.search import Candidate, History
 from mixture.engine.state import Curves, Mixture
 from ssanova.fitting.chunks import Chunks
 from ssanova.fitting.criteria import CRITERIA
@@ -69,7 +69,7 @@ class Finisher:
     method: str
     alpha: float
     max_iter: int
-    tick: Callable[[], object] | None = None
+    tick: Callable[[], object]
 
     def __call__(self, candidate: Candidate, units: Coordinates) -> Finished:
         mixture = self._choose_smoothing(candidate.mixture, units)
@@ -114,8 +114,7 @@ class Finisher:
         return mixture, sums
 
     def _pass(self, mixture: Mixture, need: Need) -> Tally:
-        if self.tick:
-            self.tick()
+        self.tick()
         return self.chunks.sum(exact_pass, mixture, need)
 
     def _converge(self, mixture: Mixture) -> tuple[Mixture, list[float], bool]:

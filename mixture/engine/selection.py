@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mixture.engine.climb import Candidate
 from mixture.engine.em import expect
 from mixture.engine.finish import Finished, Finisher
 from mixture.engine.moves import bequeath, drop_costs
-from mixture.engine.search import Candidate, Search
+from mixture.engine.search import Search
 from mixture.engine.state import Curves, Mixture
 from ssanova.fitting.chunks import Chunks, spread
 from ssanova.fitting.linalg import Array
@@ -42,14 +43,14 @@ class Selector:
     criterion: str
     nobs: int
     common: int  # parameters that the clusters share: σ², or a size
-    announce: Callable[[int], object] | None = None
+    announce: Callable[[int], object]
     found: dict[int, Candidate] = field(default_factory=dict)  # kept when the basis is widened
     trials: dict[int, Trial] = field(default_factory=dict)
     failures: dict[int, str] = field(default_factory=dict)
 
     @property
     def best(self) -> int:
-        return min(sorted(self.trials), key=lambda K: self.trials[K].criteria[self.criterion])
+        return min(sorted(self.trials), key=self._value)
 
     def from_weights(self, weights: Array) -> None:
         self.found[len(weights)] = self.search.collect(Search.from_weights, weights)[0]
@@ -65,26 +66,30 @@ class Selector:
         self._tidy()
 
     def freely(self, most: int) -> None:
-        """Up a ladder until two rungs have not helped; then halve the gaps beside the best."""
+        """Up a ladder until it is well past the best; then halve the gaps beside the best."""
         K = 1
         while True:
             self._visit(K)
-            if most == K or (self.trials and sum(each > self.best for each in self._tried) >= 2):
+            if most == K or (self.trials and self.best + 2 <= K):
                 break
             K = min(max(K + 1, round(K * _LADDER)), most)
-        while self.trials and self.best < most and (gaps := self._beside_best()):
-            for K in gaps:
-                self._visit(K)
+        while self.trials and self.best < most and (gap := self._beside_best()):
+            self._visit(gap)
 
     @property
     def _tried(self) -> list[int]:
         return sorted({*self.trials, *self.failures})
 
-    def _beside_best(self) -> list[int]:
+    def _beside_best(self) -> int | None:
+        """Halfway to the more promising of the best's neighbours that are not next to it."""
         tried, best = self._tried, self.best
         place = tried.index(best)
         others = tried[max(place - 1, 0) : place + 2]
-        return [(best + other) // 2 for other in reversed(others) if abs(other - best) > 1]
+        apart = sorted((each for each in others if abs(each - best) > 1), key=self._value)
+        return (best + apart[0]) // 2 if apart else None
+
+    def _value(self, K: int) -> float:
+        return self.trials[K].criteria[self.criterion] if K in self.trials else np.inf
 
     def _visit(self, K: int) -> None:
         if self._guarded(self._explore, K):
@@ -99,11 +104,11 @@ class Selector:
         """
         for K in sorted(self.trials)[1:]:
             trial = self.trials[K]
-            left, value = trial.fit.mixture.K, trial.criteria[self.criterion]
+            left = trial.fit.mixture.K
             if trial.fit.mixture.edf.sum() > _SATURATED * self.nobs:
                 del self.trials[K]
                 self.failures[K] = "its means have nearly a parameter for each row"
-            elif left in self.trials and value < self.trials[left].criteria[self.criterion]:
+            elif left in self.trials and self._value(K) < self._value(left):
                 self.trials[left] = replace(trial, empty=0, duplicates=0)
 
     def _guarded(self, work: Callable[[int], None], K: int) -> bool:
@@ -123,8 +128,7 @@ class Selector:
     def _explore(self, K: int) -> None:
         if K in self.found:
             return
-        if self.announce:
-            self.announce(K)
+        self.announce(K)
         self.found[K] = self.search.collect(Search.best, K, self._neighbours(K))[0]
 
     def _revisit(self, K: int) -> None:

@@ -32,7 +32,7 @@ class Projection:
     ----------
     ratio : float
         `kl` as a share of the distance from the fit to a constant. Gu takes a few hundredths to
-        mean that the other terms can go.
+        mean that the other terms are small, which is not that they are absent: see `terms`.
     kl : float
         The distance from the fit to its projection. For Gaussian data, the mean squared difference.
     check : float

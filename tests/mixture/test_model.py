@@ -235,3 +235,8 @@ def test_new_subjects_beyond_the_domain_need_extrapolate(data, fit):
     with pytest.raises(DataError, match="extrapolate=True"):
         fit.predict(later)
     assert (fit.predict(later, extrapolate=True) == fit.labels).mean() > 0.95
+
+
+def test_a_dot_leaves_the_subject_out_of_the_mean(data):
+    fit = mfda("y ~ .", data[["y", "t", "subject"]], 2, subject="subject")
+    assert fit.cluster(1).terms.index.tolist() == ["1", "t"]
