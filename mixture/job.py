@@ -15,9 +15,11 @@ from mixture.engine.finish import Finisher
 from mixture.engine.search import Plan, Search
 from mixture.engine.selection import Selector
 from mixture.engine.state import Curves
-from mixture.options import MOST_CLUSTERS, SEARCH_COLUMNS, Options
+from mixture.options import MOST_CLUSTERS, Options
 from mixture.progress import Progress
+from mixture.resolution import search_reader
 from mixture.subjects import initial_weights
+from ssanova.basis import Basis
 from ssanova.design.memory import check_memory
 from ssanova.design.pieces import Piece, whole
 from ssanova.design.source import Source, covariates
@@ -25,7 +27,7 @@ from ssanova.design.spec import Design
 from ssanova.design.widths import columns_in, fit_wide_enough, narrowed
 from ssanova.errors import DataError
 from ssanova.fitting.chunks import Chunks
-from ssanova.fitting.linalg import Array, single_threaded, weighted_grams
+from ssanova.fitting.linalg import Array, single_threaded
 
 # The search sees this many subjects for each cluster, and never fewer than the second number.
 _SAMPLE_EACH, _SAMPLE_LEAST = 120, 3000
@@ -52,26 +54,20 @@ class Job:
         if design.family.is_gaussian and not self.options.standardize:
             design = design.scaled_to(self.pieces)
         on_grid = len(self._covariates) < _GRID_POINTS
-        narrow = narrowed(design, SEARCH_COLUMNS)
-        wide = narrowed(design, _GRID_COLUMNS if on_grid else _SCATTERED_COLUMNS)
+        design = narrowed(design, _GRID_COLUMNS if on_grid else _SCATTERED_COLUMNS)
+        self._check_memory(design)
         with single_threaded():
-            self._check_memory(wide)
-            reader, found = Reader(narrow, self.options.standardize), dict[int, Candidate]()
-            plan = self.options.plan(self.n_jobs, self.progress)
-            search = self._sample_piece.map(
-                _search, reader, plan, reader.maximiser(self._covariates)
-            )
+            narrow, search = self._search(Reader(design, self.options.standardize))
+            found: dict[int, Candidate] = {}
 
-            def attempt(design: Design) -> tuple[Clustering, Array]:
-                selector = self._selector(
-                    design, search, columns_in(narrow.basis, design.basis), found
-                )
+            def attempt(wide: Design) -> tuple[Clustering, Array]:
+                selector = self._selector(wide, search, columns_in(narrow, wide.basis), found)
                 self._select(selector)
-                clustering = conclude(selector, design, self.options, self._covariates)
+                clustering = conclude(selector, wide, self.options, self._covariates)
                 edf = np.array([estimate.column_edf for estimate in clustering.estimates])
                 return clustering, clustering.mixture.proportions @ edf
 
-            return fit_wide_enough(wide, attempt, _CROWDED)[1]
+            return fit_wide_enough(design, attempt, _CROWDED)[1]
 
     @cached_property
     def sample(self) -> Chunks:
@@ -108,6 +104,13 @@ class Job:
 
     def _check_memory(self, design: Design) -> None:
         check_memory(design, self.pieces, max(self.options.K, default=MOST_CLUSTERS // 2))
+
+    def _search(self, wide: Reader) -> tuple[Basis, Chunks]:
+        """The search's basis, and the `Search` itself, where the sample is."""
+        plan, piece = self.options.plan(self.n_jobs, self.progress), self._sample_piece
+        reader = piece.collect(search_reader, wide, plan, self._covariates)[0]
+        maximise = reader.maximiser(self._covariates)
+        return reader.design.basis, piece.map(_new_search, reader, plan, maximise)
 
     def _selector(
         self, design: Design, search: Chunks, columns: Array, found: dict[int, Candidate]
@@ -157,14 +160,12 @@ class Job:
         return weights
 
 
-def _search(piece: Piece, reader: Reader, plan: Plan, maximise: Maximiser) -> Search:
+def _new_search(piece: Piece, reader: Reader, plan: Plan, maximise: Maximiser) -> Search:
     return Search.of(reader.curves(piece, searching=True), plan, maximise)
 
 
 def _null_gram(curves: Curves, size: int) -> Array:
-    rows = curves.rows
-    counts = np.bincount(rows.point, minlength=len(rows.x))
-    return weighted_grams(rows.x[:, :size], 1.0 * counts[None])[0]
+    return curves.rows.gram(size)
 
 
 def _count_subjects(piece: Piece) -> int:

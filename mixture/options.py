@@ -14,8 +14,6 @@ from ssanova.errors import DataError
 
 # The most clusters that a free search tries.
 MOST_CLUSTERS = 60
-# The search sees only this many penalised columns, the smoothest.
-SEARCH_COLUMNS = 48
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,8 @@ from mixture.clustering import Clustering
 from mixture.engine.em import expect
 from mixture.engine.search import Search
 from mixture.engine.starts import one_hot
-from mixture.options import SEARCH_COLUMNS
+from mixture.resolution import search_reader
 from ssanova.design.pieces import whole
-from ssanova.design.widths import narrowed
 from ssanova.fitting.chunks import spread
 from ssanova.fitting.linalg import Array, single_threaded
 from ssanova.formula import Frame
@@ -23,7 +22,9 @@ def jaccard_indices(sample: Frame, clustering: Clustering, draws: int, n_jobs: i
     local optimum shows as unstable too. A cluster with no member in a draw has NaN there.
     """
     piece, K = whole(sample, clustering.design.grouping), clustering.mixture.K
-    reader = replace(clustering.reader, design=narrowed(clustering.design, SEARCH_COLUMNS))
+    reader = search_reader(
+        piece, clustering.reader, clustering.options.plan(), clustering.covariates
+    )
     curves = reader.curves(piece, searching=True)
     maximise, n = reader.maximiser(clustering.covariates), curves.rows.subjects
     original = one_hot(expect(clustering.reader.curves(piece), clustering.mixture)[0].argmax(0), K)

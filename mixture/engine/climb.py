@@ -12,14 +12,15 @@ from mixture.engine.em import Maximiser, expect, reject, tally
 from mixture.engine.moves import EDF_PRICE
 from mixture.engine.state import Curves, Mixture
 from ssanova.fitting.linalg import Array
-from ssanova.fitting.products import Need
+from ssanova.fitting.products import Need, eliminate
+from ssanova.fitting.solve import Solution
 from ssanova.fitting.tuning import Coordinates, rebalance
 
 # (stage, chain, the log-likelihood after each iteration)
 History = tuple[tuple[str, int, tuple[float, ...]], ...]
 
-# In units of `Coordinates`: the least θ of a new cluster, which must be free to bend.
-_PLIANT = 1e3
+# In units of `Coordinates`: the values of θ from which a new cluster may start.
+_PLIANT = np.array([[1e3], [3e5], [1e8]])
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,19 @@ class Climber:
         prior = self.curves.prior
         return Coordinates(prior.is_variance, self.units * np.where(prior.of_blocks, K, 1))
 
-    def pliant(self, mixture: Mixture, which: Array | slice) -> Mixture:
-        """With the clusters ``which`` no stiffer than a new cluster may be."""
-        tuning, blocks = mixture.tuning.copy(), self.curves.prior.of_blocks
-        least = np.where(blocks, _PLIANT * self.coordinates(mixture.K).unit, -np.inf)
-        tuning[which] = np.maximum(tuning[which], least)
+    def loosen(self, mixture: Mixture, weights: Array, new: Array) -> Mixture:
+        """Give the clusters ``new`` the θ that their weights call for, whatever their parent's.
+
+        From too stiff a start, small steps never notice a shape that is all in the fine detail.
+        """
+        prior, tuning = self.curves.prior, mixture.tuning.copy()
+        sums = self.curves.weigh(mixture.take(new), weights[new])
+        products = eliminate(sums, prior, tuning[new], Need.FIT)
+        least = np.where(prior.of_blocks, _PLIANT * self.coordinates(mixture.K).unit, -np.inf)
+        tunings = np.maximum(tuning[new], least[:, None])
+        fits = (Solution(products, prior, each) for each in tunings)
+        losses = [fit.penalised / mixture.variance + fit.log_determinant for fit in fits]
+        tuning[new] = tunings[np.argmin(losses, axis=0), np.arange(len(new))]
         return replace(mixture, tuning=tuning)
 
     def fit(self, mixture: Mixture, weights: Array, steps: int = 1) -> Mixture:

@@ -8,23 +8,19 @@ scores have unit variance in every direction, unless the cluster is really two.
 import numpy as np
 
 from mixture.engine.state import Curves, Mixture
-from ssanova.fitting.linalg import Array, diagonal, weighted_grams
+from ssanova.fitting.linalg import Array, diagonal
+from ssanova.fitting.prior import Prior
 from ssanova.fitting.products import Need, eliminate
 from ssanova.fitting.statistics import tabulate
 
-_MOST_DIRECTIONS = 48
 
-
-def smooth_directions(curves: Curves) -> Array:
-    """The smoothest directions in which the data can tell means apart, orthonormal: (p, r)."""
-    rows, prior = curves.rows, curves.prior
-    gram = weighted_grams(rows.x, np.bincount(rows.point, minlength=len(rows.x))[None] * 1.0)[0]
+def smooth_directions(gram: Array, prior: Prior) -> Array:
+    """The directions in which X'X can tell means apart, orthonormal and smoothest last: (p, r)."""
     squares = np.diag(gram)
     by_block = np.where(prior.penalised, prior.membership @ (squares @ prior.membership), squares)
     scale = 1 / np.sqrt(np.maximum(by_block, 1e-300))
     values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
-    most = min(_MOST_DIRECTIONS, 4 + 2 * len(rows.y) // rows.subjects)
-    kept = np.flatnonzero(values > 1e-10 * values[-1])[-most:]
+    kept = np.flatnonzero(values > 1e-10 * values[-1])
     return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
 
 

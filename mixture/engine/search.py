@@ -68,7 +68,10 @@ class Search:
                 tame = misfit <= _WILD * np.median(misfit)
                 pooled = climber.fit(pooled, 1.0 * tame[None], 6)
             pooled = replace(pooled, proportions=np.array([0.99]), noise=0.01, background=pooled)
-        return cls(curves, plan, climber, pooled, tame, smooth_directions(curves))
+        # Far more directions than a subject has rows would only add noise to its score.
+        most = 4 + 2 * len(curves.rows.y) // n
+        directions = smooth_directions(curves.rows.gram(), prior)[:, -most:]
+        return cls(curves, plan, climber, pooled, tame, directions)
 
     def best(self, K: int, neighbours: Iterable[Mixture] = ()) -> Candidate:
         """From fits of other K, and from chains, of which there need then be fewer."""
@@ -125,7 +128,8 @@ class Search:
             yield max(first * _THRESHOLD_DECAY**step, self.plan.threshold)
 
     def _start(self, weights: Array) -> Mixture:
-        mixture = self.climber.pliant(self.pooled.take(np.zeros(len(weights), int)), slice(None))
+        clusters = np.arange(len(weights))
+        mixture = self.climber.loosen(self.pooled.take(0 * clusters), weights, clusters)
         if self.plan.noise:
             weights = np.vstack([weights, np.maximum(1 - weights.sum(axis=0), 0.01)])
         return self.climber.fit(mixture, weights, 2)
@@ -161,7 +165,7 @@ class Search:
         which = np.argsort(-gains, kind="stable")[skip : skip + count]
         mixture, weights = split(mixture, posterior, new_share, which)
         halves = np.append(which, np.arange(mixture.K - count, mixture.K))
-        mixture = self.climber.fit(self.climber.pliant(mixture, halves), weights)
+        mixture = self.climber.fit(self.climber.loosen(mixture, weights, halves), weights)
         return self.climber.climb(mixture, repeat(0, _SPLIT_PASSES)).mixture
 
     def _shrink(self, mixture: Mixture, count: int) -> Mixture:

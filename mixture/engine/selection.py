@@ -94,13 +94,13 @@ class Selector:
     def _visit(self, K: int) -> None:
         if self._guarded(self._explore, K):
             self._guarded(self._finish, K)
-            self._tidy()
+            self._tidy(freely=True)
 
-    def _tidy(self) -> None:
+    def _tidy(self, freely: bool = False) -> None:
         """Keep two kinds of trial from winning unfairly.
 
         Means that use up the rows have no error left. And a fit that has lost clusters belongs to
-        the K that it ended with, if that was tried too.
+        the K that it ended with, if that was asked for too.
         """
         for K in sorted(self.trials)[1:]:
             trial = self.trials[K]
@@ -108,7 +108,7 @@ class Selector:
             if trial.fit.mixture.edf.sum() > _SATURATED * self.nobs:
                 del self.trials[K]
                 self.failures[K] = "its means have nearly a parameter for each row"
-            elif left in self.trials and self._value(K) < self._value(left):
+            elif (freely or left in self.trials) and self._value(K) < self._value(left):
                 self.trials[left] = replace(trial, empty=0, duplicates=0)
 
     def _guarded(self, work: Callable[[int], None], K: int) -> bool:
@@ -137,10 +137,8 @@ class Selector:
 
     def _finish(self, K: int) -> None:
         """Finish; and while a cluster is empty or a duplicate, remove it and finish again."""
-        size, units = (
-            len(self.finish.maximise.prior.penalised),
-            self.search.collect(Search.coordinates, K)[0],
-        )
+        size = len(self.finish.maximise.prior.penalised)
+        units = self.search.collect(Search.coordinates, K)[0]
         candidate, empty, duplicates = self.found[K], 0, 0
         candidate = replace(candidate, mixture=candidate.mixture.embedded(self.columns, size))
         while True:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ssanova.fitting.linalg import Array
+from ssanova.fitting.linalg import Array, weighted_grams
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,11 @@ class Rows:
     def by_subject(self, values: Array | None = None) -> Array:
         """The sums of values (N,) over each subject's rows, or the numbers of rows: (n,)."""
         return np.bincount(self.subject, values, self.subjects)
+
+    def gram(self, columns: int | None = None) -> Array:
+        """X'X without the weights, of the first ``columns`` or of all."""
+        counts = np.bincount(self.point, minlength=len(self.x))
+        return weighted_grams(self.x[:, :columns], 1.0 * counts[None])[0]
 
     def weighted(self, values: Array) -> Array:
         return values if self.weight is None else self.weight * values

@@ -240,3 +240,20 @@ def test_new_subjects_beyond_the_domain_need_extrapolate(data, fit):
 def test_a_dot_leaves_the_subject_out_of_the_mean(data):
     fit = mfda("y ~ .", data[["y", "t", "subject"]], 2, subject="subject")
     assert fit.cluster(1).terms.index.tolist() == ["1", "t"]
+
+
+def test_clusters_that_differ_only_in_fine_detail_are_found():
+    rng = np.random.default_rng(0)
+    index = pd.MultiIndex.from_product([range(60), np.linspace(0, 1, 160)], names=["gene", "t"])
+    data = index.to_frame(index=False).assign(cluster=lambda rows: rows.gene % 3)
+    data["y"] = np.sin(2 * np.pi * (32 * data.t + data.cluster / 3)) + rng.normal(size=len(data))
+    assert agreement(mfda("y ~ s(t) + (1|gene)", data, 3).labels, data) == 1
+
+
+def test_clusters_that_differ_in_one_of_many_conditions_are_found():
+    rng = np.random.default_rng(0)
+    index = pd.MultiIndex.from_product([range(120), range(10), np.linspace(0, 1, 14)])
+    data = index.to_frame(False, ["gene", "g", "t"]).assign(cluster=lambda rows: rows.gene % 4)
+    data["y"] = 2 * np.sin(8 * np.pi * data.t) * (data.g == data.cluster)
+    data["y"] += rng.normal(0, 0.7, len(data))
+    assert agreement(mfda("y ~ s(t) * factor(g) + (1|gene)", data, 4).labels, data) == 1
