@@ -274,6 +274,6 @@ def test_a_file_past_a_limit_is_refused(save, monkeypatch, measure):
 
 
 def test_importing_the_package_leaves_the_heavy_libraries_alone():
-    heavy = {"openpyxl", "charset_normalizer", "scipy.stats"}
-    code = f"import sys, ssanova, mixture.enrichment; sys.exit(set(sys.modules) & {heavy} or 0)"
+    heavy = {"openpyxl", "scipy.stats", "statsmodels", "matplotlib", "jinja2", "joblib", "dask"}
+    code = f"import sys, ssanova, mixture; sys.exit(set(sys.modules) & {heavy} or 0)"
     subprocess.run([sys.executable, "-c", code], check=True)
