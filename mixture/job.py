@@ -31,6 +31,8 @@ from ssanova.fitting.linalg import Array, single_threaded
 
 # The search sees this many subjects for each cluster, and never fewer than the second number.
 _SAMPLE_EACH, _SAMPLE_LEAST = 120, 3000
+# Far more subjects can part clusters that such a sample cannot, so it grows as their square root.
+_GROWS_FROM, _MOST_GROWTH = 6, 10
 # Penalised columns with which the finish begins, on a grid of design points and off it.
 _GRID_COLUMNS, _SCATTERED_COLUMNS = 240, 64
 _GRID_POINTS = 1000
@@ -81,6 +83,7 @@ class Job:
     @property
     def _share(self) -> float:
         wanted = max(_SAMPLE_EACH * max(self.options.K, default=MOST_CLUSTERS), _SAMPLE_LEAST)
+        wanted *= np.clip(np.sqrt(self._subjects / wanted / _GROWS_FROM), 1, _MOST_GROWTH)
         return wanted / self._subjects if self._subjects > 1.3 * wanted else 1.0
 
     @cached_property

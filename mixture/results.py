@@ -10,6 +10,7 @@ import pandas as pd
 from mixture import doubts
 from mixture.clustering import Clustering
 from mixture.enrichment import enrich
+from mixture.one_cluster import Cluster
 from mixture.stability import jaccard_indices
 from mixture.summary import summarise
 from ssanova.arguments import jobs, whole
@@ -17,12 +18,9 @@ from ssanova.design.reading import Reading, open_table, read
 from ssanova.errors import DataError, warn
 from ssanova.files import FilePath
 from ssanova.fitting.chunks import Chunks
-from ssanova.results import FittedMean
 from ssanova.results.grid import default_grid
 from ssanova.results.labels import make_way
-from ssanova.results.summary import facts_table, make_summary
 
-_CONDITIONAL = "The bands and tests take the memberships as known, so they are somewhat too sure."
 _MEMBERSHIP_COLUMNS = 7
 
 
@@ -171,7 +169,7 @@ class MFDAResults:
         notes = [*self._roster.warnings, *self._notes]
         return summarise(self._clustering, self._roster.dropped, notes)
 
-    def cluster(self, k: int) -> "Cluster":
+    def cluster(self, k: int) -> Cluster:
         """One cluster as a fit, with ``predict``, ``curves``, ``difference`` and ``summary``."""
         if isinstance(k, bool) or k not in range(1, self.K + 1):
             raise DataError(f"There is no cluster {k!r} with a mean curve. They are 1 to {self.K}.")
@@ -370,52 +368,6 @@ class MFDAResults:
             what = "far from every cluster of others (see membership, and try noise=True)"
             notes += doubts.named(outliers.index, what)
         return notes
-
-
-class Cluster(FittedMean):
-    """One cluster of a mixture, as `MFDAResults.cluster` returns it.
-
-    Every subject counts in it by its posterior probability, so ``nobs`` is not a whole number.
-    """
-
-    def __init__(self, clustering: Clustering, sample: Chunks, label: int) -> None:
-        super().__init__(clustering.estimates[label - 1], clustering.covariates)
-        self._clustering, self._sample, self._label = clustering, sample, label
-
-    def plot(
-        self,
-        *,
-        x: str | None = None,
-        split: bool | None = None,
-        align: bool | None = None,
-        ax: Any = None,
-    ) -> Any:
-        """Draw this cluster's panel. The parameters are those of `MFDAResults.plot`.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from mixture import plots
-
-        members = plots.Members.of(self._sample, self._clustering)
-        return plots.cluster_gallery(members, [self._label], x, align).draw(plots.Canvas(ax), split)
-
-    def summary(self) -> Any:
-        """The cluster's size, terms, coefficients and variances.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-        """
-        title = f"Cluster {self._label}: {self._estimate.design.recipe.formula.text}"
-        facts = {
-            "Members": int(self._clustering.members[self._label - 1]),
-            "Weighted observations": self.nobs,
-            "Effective df": self.edf,
-            "Error variance": self.scale,
-        }
-        return make_summary([facts_table(title, facts), *self._tables()], [_CONDITIONAL])
 
 
 def computed(table: Any) -> Any:

@@ -24,6 +24,15 @@ from ssanova.fitting.tuning import Choice, Problem
 # With more design points than this, a fit starts narrower and is less keen to widen.
 _MANY_POINTS = 5000
 
+_EXACT = (
+    "The model fits the response exactly, or the response is constant, so the standard errors "
+    "and tests mean nothing."
+)
+_CONFOUNDED = (
+    "Each level of the grouping factor has one row, so its variance cannot be told from the "
+    "error's. Drop the random effect, or name a factor whose levels repeat."
+)
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -155,17 +164,14 @@ def _finish(
     if design.grouping.nested:
         effects = pieces.map(_effects, design, solution.coefficients[0], estimate.tuning)
     exact = solution.rss[0] < 100 * EXACT * estimate.nobs or estimate.nobs - estimate.edf < 0.01
-    warning = (
-        "The model fits the response exactly, or the response is constant, so the standard errors "
-        "and tests mean nothing."
-    )
+    confounded = bool(design.grouping.nested) and estimate.subjects == estimate.nobs
     return Fit(
         estimate=estimate,
         subject_effects=effects,
         score=float(criterion.score(solution)[0]) * design.spread**2,
         llf=_log_likelihood(design, solution) + pieces.sum(_log_weight) / 2,
         converged=converged or bool(exact),
-        warnings=(warning,) if exact else (),
+        warnings=(_EXACT,) * bool(exact) + (_CONFOUNDED,) * confounded,
     )
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ssanova import SSANOVA, DataError, SSANOVAResults, ssanova
+from ssanova import SSANOVA, DataError, SSANOVAResults, datasets, ssanova
 from ssanova.basis import Basis
 from ssanova.results import FittedMean, linear
 from tests.results.samples import assert_same_fit, repeated, scattered
@@ -123,3 +123,9 @@ def test_bands_of_counts_are_transformed_from_the_link_scale():
     assert_allclose(fit.resid**2, 2 * (best - ours))
     assert fit.project(["t", "g", "x"]).ratio < 1e-6 < 0.1 < fit.project(["g", "x"]).ratio
     assert "poisson (log)" in str(fit.summary(diagnostics=True))
+
+
+def test_a_random_effect_with_one_row_for_each_level_warns():
+    data = datasets.load("mcycle").reset_index(names="row")
+    with pytest.warns(UserWarning, match="Each level of the grouping factor has one row"):
+        ssanova("accel ~ times + (1|row)", data, method="reml")

@@ -1,0 +1,56 @@
+"""One cluster of a mixture, as a fit of its own."""
+
+from typing import Any
+
+from mixture.clustering import Clustering
+from ssanova.fitting.chunks import Chunks
+from ssanova.results import FittedMean
+from ssanova.results.summary import facts_table, make_summary
+
+_CONDITIONAL = "The bands and tests take the memberships as known, so they are somewhat too sure."
+
+
+class Cluster(FittedMean):
+    """One cluster of a mixture, as `MFDAResults.cluster` returns it.
+
+    Every subject counts in it by its posterior probability, so ``nobs`` is not a whole number.
+    """
+
+    def __init__(self, clustering: Clustering, sample: Chunks, label: int) -> None:
+        super().__init__(clustering.estimates[label - 1], clustering.covariates)
+        self._clustering, self._sample, self._label = clustering, sample, label
+
+    def plot(
+        self,
+        *,
+        x: str | None = None,
+        split: bool | None = None,
+        align: bool | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw this cluster's panel. The parameters are those of `MFDAResults.plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mixture import plots
+
+        members = plots.Members.of(self._sample, self._clustering)
+        return plots.cluster_gallery(members, [self._label], x, align).draw(plots.Canvas(ax), split)
+
+    def summary(self) -> Any:
+        """The cluster's size, terms, coefficients and variances.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        title = f"Cluster {self._label}: {self._estimate.design.recipe.formula.text}"
+        facts = {
+            "Members": int(self._clustering.members[self._label - 1]),
+            "Weighted observations": self.nobs,
+            "Effective df": self.edf,
+            "Error variance": self.scale,
+        }
+        return make_summary([facts_table(title, facts), *self._tables()], [_CONDITIONAL])
