@@ -7,7 +7,7 @@ demo: $(BIN)/mfda
 	$(BIN)/mfda --example
 
 test: .venv/.has-test
-	$(BIN)/pytest -n auto --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .
