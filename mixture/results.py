@@ -127,7 +127,8 @@ class MFDAResults:
         """Schwarz's criterion; lower is better.
 
         It counts the means' edf, the smoothing parameters, the variances and the proportions,
-        each at the price log N.
+        each at the price log N. For counts and proportions the price is the log of the subjects
+        in an average cluster, and at least 4.
         """
         return self._chosen("bic")
 

@@ -20,6 +20,8 @@ _LADDER = 1.5
 _SATURATED = 0.7
 # A cluster is a duplicate if its neighbour takes its subjects for less log-likelihood than this.
 _DUPLICATE = 0.5
+# Splitting pure noise lowers −2 log-likelihood by up to about 3 for each parameter.
+_LEAST_PRICE = 4.0
 
 
 @dataclass(frozen=True)
@@ -157,18 +159,28 @@ class Selector:
 
     def _criteria(self, fit: Finished) -> dict[str, float]:
         """The likelihood has integrated b out, so only the paper's count includes its trace."""
-        mixture, price = fit.mixture, np.log(self.nobs)
+        mixture, trace = fit.mixture, fit.solution.trace.sum()
         others = mixture.tuning.size + len(mixture.shares) - 1
         parameters = fit.solution.column_edf.sum() + others + self.common
-        bic = -2 * fit.llf + price * parameters
+        bic = -2 * fit.llf + self._price(fit) * parameters
         return {
             "llf": fit.llf,
             "parameters": float(parameters),
             "bic": float(bic),
-            "bic_trace": float(-2 * fit.llf + price * (fit.solution.trace.sum() + others)),
+            "bic_trace": float(-2 * fit.llf + np.log(self.nobs) * (trace + others)),
             "icl": float(bic + 2 * fit.entropy),
             "aic": float(-2 * fit.llf + 2 * parameters),
         }
+
+    def _price(self, fit: Finished) -> float:
+        """What BIC charges for a parameter: the log of the sample size.
+
+        One small count says so little that a size in rows would merge clusters that are plainly
+        apart. For counts it is the subjects of an average cluster, on whom its parameters rest.
+        """
+        if self.finish.maximise.is_exact:
+            return np.log(self.nobs)
+        return max(np.log(fit.members.sum() / fit.mixture.K), _LEAST_PRICE)
 
 
 def _prune(curves: Curves, mixture: Mixture, vacant: Array) -> Mixture:

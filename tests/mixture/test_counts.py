@@ -87,6 +87,16 @@ def test_the_size_is_estimated_and_the_oracle_nearly_matched():
     assert ours > oracle - 0.06
 
 
+@pytest.mark.parametrize(("genes", "K"), [(30, 1), (150, 1), (300, 3)])
+def test_bic_keeps_clusters_of_small_counts_apart_and_invents_none(genes, K):
+    data = simulate.counts(seed=51, genes=genes, K=K)
+    formula = "y ~ s(t) * condition + (1|gene)"
+    fit = mfda(formula, data, range(1, K + 3), family="negative_binomial", offset="offset")
+    assert fit.K == K
+    price = (fit.bic + 2 * fit.llf) / fit.selection["parameters"][K]
+    assert price == pytest.approx(max(np.log(len(fit.labels) / K), 4))
+
+
 def test_one_cluster_is_close_to_the_gssanova_fit():
     data = draw("poisson").query("cluster == 0")
     ours = mfda(FORMULA, data, 1, family="poisson", offset="depth", method="reml").curves()
