@@ -17,6 +17,8 @@ from ssanova.tables.sheets import Match, check_match, match_sheet
 from ssanova.tables.source import FilePath, read_text
 from ssanova.tables.times import header_times
 
+_Values = np.ndarray | pd.api.extensions.ExtensionArray
+
 
 def from_wide(
     matrix: pd.DataFrame | FilePath,
@@ -273,16 +275,24 @@ def _long_form(
             "Choose another subject= or value=, or rename the column in the sample sheet."
         )
     subjects, samples = values.shape
-    sample_of_row = np.tile(np.arange(samples), subjects)
     columns = {
         subject: _compact(ids).repeat(samples),
-        **{name: _compact(column).take(sample_of_row) for name, column in design.items()},
+        **{name: _tiled(_compact(column), subjects) for name, column in design.items()},
         value: values.ravel(),
     }
     return pd.DataFrame(columns, copy=False)
 
 
-def _compact(column: pd.Series) -> np.ndarray | pd.api.extensions.ExtensionArray:
+def _tiled(values: _Values, times: int) -> _Values:
+    if isinstance(values, np.ndarray):
+        return np.tile(values, times)
+    if isinstance(values, pd.Categorical):
+        codes = np.tile(values.codes, times)
+        return pd.Categorical.from_codes(codes, dtype=values.dtype, validate=False)
+    return values.take(np.tile(np.arange(len(values)), times))
+
+
+def _compact(column: pd.Series) -> _Values:
     """A column's values, with text as categories so that repeating them is cheap."""
     column = column.infer_objects()
     if column.dtype == object or isinstance(column.dtype, pd.StringDtype):
