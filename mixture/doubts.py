@@ -13,7 +13,7 @@ from ssanova.design.pieces import Piece, whole
 from ssanova.fitting.linalg import Array
 from ssanova.fitting.solve import EXACT
 from ssanova.formula import Frame
-from ssanova.formula.wording import listing
+from ssanova.wording import listing
 
 _NOT_CONVERGED = "EM did not converge within max_iter"
 _ABSURD = 10.0

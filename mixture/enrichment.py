@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ssanova.errors import DataError, warn
+from ssanova.files import FilePath
 from ssanova.tables import read_table
 from ssanova.tables.gene_sets import read_gmt
-from ssanova.tables.messages import listing, quote
-from ssanova.tables.source import FilePath
+from ssanova.wording import quote, quoted
 
 Sets: TypeAlias = Mapping[Hashable, Iterable[Hashable]] | pd.DataFrame | FilePath
 
@@ -79,7 +79,7 @@ def _clusters_in_universe(labels: pd.Series, universe: Iterable[Hashable] | None
     clusters = pd.Series(labels.to_numpy(dtype=np.int64), _as_text(labels.index))
     if clusters.index.has_duplicates:
         repeats = clusters.index[clusters.index.duplicated()].unique()
-        raise DataError(f"The ids {listing(repeats)} have several labels. Give each subject one.")
+        raise DataError(f"The ids {quoted(repeats)} have several labels. Give each subject one.")
     if universe is None:
         return clusters
     if isinstance(universe, str | pd.DataFrame) or not isinstance(universe, Iterable):
@@ -88,11 +88,11 @@ def _clusters_in_universe(labels: pd.Series, universe: Iterable[Hashable] | None
     outside = clusters.index.difference(ids, sort=False)
     if len(outside) == len(clusters):
         raise DataError(
-            f"The universe has none of the clustered ids, such as {listing(outside[:3])}. "
+            f"The universe has none of the clustered ids, such as {quoted(outside[:3])}. "
             "Give it ids of the same kind."
         )
     if len(outside):
-        warn(f"Clustered ids that are not in the universe were left out: {listing(outside)}.")
+        warn(f"Clustered ids that are not in the universe were left out: {quoted(outside)}.")
     return clusters.reindex(ids, fill_value=0)
 
 
@@ -129,8 +129,8 @@ def _members_in_universe(
     if not members:
         raise DataError(
             f"No member of the sets is among the subjects. The sets have ids such as "
-            f"{listing(sorted(strangers)[:3]) or 'none'}, and the subjects "
-            f"{listing(universe[:3])}. Use ids of one kind, in the same letter case."
+            f"{quoted(sorted(strangers)[:3]) or 'none'}, and the subjects "
+            f"{quoted(universe[:3])}. Use ids of one kind, in the same letter case."
         )
     _report_unmatched(sorted(strangers), [name for name in sets if name not in members])
     return members
@@ -138,9 +138,9 @@ def _members_in_universe(
 
 def _report_unmatched(ids: list[str], sets: list[Hashable]) -> None:
     if ids:
-        warn(f"Ids in the sets that match no subject were not counted: {listing(ids, 5)}.")
+        warn(f"Ids in the sets that match no subject were not counted: {quoted(ids, 5)}.")
     if sets:
-        warn(f"Sets with no member among the subjects were not tested: {listing(sets, 5)}.")
+        warn(f"Sets with no member among the subjects were not tested: {quoted(sets, 5)}.")
 
 
 def _count(clusters: np.ndarray, members: dict[Hashable, np.ndarray]) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from mixture.options import Options
 from mixture.results import MFDAResults, Roster
 from ssanova.arguments import whole
 from ssanova.errors import DataError
-from ssanova.formula.wording import listing
+from ssanova.wording import listing
 
 
 class MFClustResults(MFDAResults):

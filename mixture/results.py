@@ -366,7 +366,8 @@ class MFDAResults:
         table = self._roster.assignments
         if not self._clustering.options.noise:
             outliers = computed(table["misfit"][table["outlier"]]).sort_values(ascending=False)
-            what = "far from every cluster of others (see membership, and try noise=True)"
+            alone = ", or alone in one" if self._clustering.lone else ""
+            what = f"far from every cluster{alone} (see membership, and try noise=True)"
             notes += doubts.named(outliers.index, what)
         return notes
 

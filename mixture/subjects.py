@@ -11,7 +11,7 @@ from ssanova.errors import DataError, FormulaError
 from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame
 from ssanova.formula.terms import Formula
-from ssanova.formula.wording import listing
+from ssanova.wording import listing
 
 
 def choose_subject(formula: Formula, subject: str | None, census: Census) -> Grouping:

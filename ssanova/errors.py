@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class FormulaError(ValueError):
@@ -10,6 +12,15 @@ class FormulaError(ValueError):
 
 class DataError(ValueError):
     """A table, file or argument cannot be used as it is."""
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Begin the message of any ``DataError`` with the file or table that it concerns."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{subject}: {error}") from None
 
 
 def warn(message: str, kind: str | None = None) -> None:

@@ -15,10 +15,10 @@ from ssanova.errors import DataError
 from ssanova.estimate import Settings, fit_gaussian
 from ssanova.fitting.families import Family
 from ssanova.formula import parse
-from ssanova.formula.wording import nearest
 from ssanova.generalized import fit_generalized
 from ssanova.results.distributed import DistributedResults
 from ssanova.results.population import SSANOVAResults
+from ssanova.wording import nearest
 
 
 class SSANOVA:

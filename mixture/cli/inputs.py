@@ -12,7 +12,7 @@ from ssanova import datasets
 from ssanova.errors import DataError, FormulaError
 from ssanova.formula import model_frame, parse
 from ssanova.tables import from_wide
-from ssanova.tables.messages import listing, quote
+from ssanova.wording import quote, quoted
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def read_dataset(args: Namespace) -> Dataset:
     sheet = None if args.samples is None else TableFile(args.samples, args.text, *options)
     columns = data.header + (sheet.header if sheet else [])
     if unknown := [name for name in args.text if name not in columns]:
-        raise DataError(f"--text names no column: {listing(unknown)}. Use {listing(columns)}.")
+        raise DataError(f"--text names no column: {quoted(unknown)}. Use {quoted(columns)}.")
     read = _read_long if _is_long(data.header, roles, sheet is not None) else _read_matrix
     return read(data, sheet, roles)
 
@@ -82,13 +82,13 @@ def _rows_of_sheet(table: pd.DataFrame, sheet: pd.DataFrame, path: str) -> np.nd
         )
     given, wanted = (pd.MultiIndex.from_frame(x[shared].astype(object)) for x in (sheet, table))
     if given.has_duplicates:
-        repeats = listing(map(_spelt, given[given.duplicated()].unique()))
+        repeats = quoted(map(_spelt, given[given.duplicated()].unique()))
         raise DataError(f"{path} has several rows for {repeats}. Give each sample one.")
     rows = given.get_indexer(wanted)
     if (rows < 0).any():
         raise DataError(
-            f"{path} has no row for {listing(map(_spelt, wanted[rows < 0].unique()))}, going by "
-            f"{listing(shared)}. Add them, or spell them alike in both files."
+            f"{path} has no row for {quoted(map(_spelt, wanted[rows < 0].unique()))}, going by "
+            f"{quoted(shared)}. Add them, or spell them alike in both files."
         )
     return rows
 

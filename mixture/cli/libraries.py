@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from mixture.cli.inputs import Dataset
-from ssanova.errors import DataError, warn
+from ssanova.errors import DataError, about, warn
 from ssanova.fitting.linalg import Array
 from ssanova.formula import parse
 from ssanova.formula.columns import as_numbers
 from ssanova.formula.table import select
-from ssanova.tables.messages import about, listing
+from ssanova.wording import quoted
 
 OFFSET = "log_library_size"
 
@@ -81,7 +81,7 @@ def _estimated(dataset: Dataset) -> Array:
     counts = counts.replace(np.inf, np.nan).dropna(axis=1, how="all")
     if len(empty := counts.columns[counts.sum() == 0]) or counts.empty:
         names = _names(dataset)[np.isin(samples, empty) | counts.empty].unique()
-        raise DataError(f"These samples have no counts at all: {listing(names)}. Remove them.")
+        raise DataError(f"These samples have no counts at all: {quoted(names)}. Remove them.")
     factors = pd.Series(median_of_ratios(counts.to_numpy()), counts.columns)
     return factors.reindex(samples).to_numpy()
 
@@ -90,7 +90,7 @@ def _given(dataset: Dataset, column: str) -> Array:
     sizes = as_numbers(select(dataset.table, [column])[column], column)
     if (bad := ~(np.isfinite(sizes) & (sizes > 0))).any():
         raise DataError(
-            f"{column} is missing or not positive for {listing(_names(dataset)[bad].unique())}. "
+            f"{column} is missing or not positive for {quoted(_names(dataset)[bad].unique())}. "
             "Give each sample its size, not the logarithm."
         )
     return sizes

@@ -26,7 +26,7 @@ _PHRASES = {
     ),
     r"pass missing='drop'": "use --missing drop",
     r"\bstability\(\)": "--stability",
-    r"\bsee membership\b": "see membership.csv",
+    r"\bsee membership\b": "see membership.csv under --out",
     r"another subject= or value=": "another name in the formula",
     r"Give a sample sheet,": "Give a sample sheet with --samples,",
     r"give a sample sheet\.": "give a sample sheet with --samples.",

@@ -11,9 +11,8 @@ from mixture.cli.inputs import Dataset
 from mixture.cli.remedies import reworded
 from mixture.cli.table_file import TableFile
 from mixture.enrichment import enrich
-from ssanova.errors import DataError
+from ssanova.errors import DataError, about
 from ssanova.tables.gene_sets import read_gmt
-from ssanova.tables.messages import about
 
 _LEVEL, _SHOWN_EACH = 0.05, 3
 

@@ -6,12 +6,11 @@ from functools import cached_property
 
 import pandas as pd
 
-from ssanova.errors import DataError
+from ssanova.errors import DataError, about
 from ssanova.files import as_path
 from ssanova.tables import read_table
 from ssanova.tables.columns import as_ids
 from ssanova.tables.layout import find_layout
-from ssanova.tables.messages import about
 from ssanova.tables.numbers import is_numeral
 from ssanova.tables.source import read_text
 

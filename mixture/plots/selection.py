@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mixture.clustering import Clustering
-from ssanova.formula.wording import listing
 from ssanova.plots.canvas import PALETTE, Canvas, add_caption, add_title, figure_of
+from ssanova.wording import listing
 
 _NAMES = {"bic_trace": "BIC, by the trace"}
 _NEAR = 3

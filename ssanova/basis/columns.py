@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.errors import DataError, FormulaError
+from ssanova.wording import listing
 
 _DAY = np.timedelta64(1, "D")
 _EPOCH = np.datetime64("1970-01-01")
@@ -120,8 +121,8 @@ class Levels:
         ]
         if unseen:
             raise DataError(
-                f"'{self.name}' has {_some(unseen)}, which the fit never saw. "
-                f"Use only its levels: {_some(self.levels)}."
+                f"'{self.name}' has {listing(unseen, 8, repr)}, which the fit never saw. "
+                f"Use only its levels: {listing(self.levels, 8, repr)}."
             )
         return np.array([*(position.get(level, np.nan) for level in levels), np.nan])[codes]
 
@@ -141,8 +142,3 @@ def _factorise(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 
 def _used(codes: np.ndarray, size: int) -> np.ndarray:
     return np.flatnonzero(np.bincount(codes[codes >= 0], minlength=size))
-
-
-def _some(levels: list[Any] | tuple[Any, ...], most: int = 8) -> str:
-    shown = ", ".join(repr(level) for level in levels[:most])
-    return shown if len(levels) <= most else f"{shown} and {len(levels) - most:,} more"

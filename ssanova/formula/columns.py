@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from ssanova.errors import DataError
-from ssanova.formula.wording import rows
+from ssanova.wording import rows
 
 _TYPES = {
     **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal"], "number"),

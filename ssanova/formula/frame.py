@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssanova.formula.columns import used_levels
 from ssanova.formula.recipe import Recipe
-from ssanova.formula.rows import Rows, nothing_chosen, take, weighted
+from ssanova.formula.rows import Observations, nothing_chosen, take, weighted
 from ssanova.formula.sheet import Sheet
 from ssanova.formula.table import as_table, row_mask, row_numbers, select
 from ssanova.formula.terms import Formula
@@ -166,9 +166,9 @@ def build_frame(
 
 def _evaluate(
     recipe: Recipe, sheet: Sheet, weights: np.ndarray | None, offset: np.ndarray | None
-) -> Rows:
+) -> Observations:
     formula = recipe.formula
-    return Rows(
+    return Observations(
         raw=sheet.raw,
         response={each: sheet.response(each, recipe.binary) for each in formula.response},
         values={each: sheet.value(each) for each in formula.expressions},

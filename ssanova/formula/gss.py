@@ -12,7 +12,7 @@ from ssanova.formula.scope import Scope, plain
 from ssanova.formula.syntax import Literal, Node, Place, operands, unbracketed
 from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
 from ssanova.formula.variables import SMOOTH_KINDS, check_smooth, variable
-from ssanova.formula.wording import nearest
+from ssanova.wording import nearest
 
 _KINDS = {
     "per": "periodic",

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssanova import wording
 from ssanova.errors import DataError
-from ssanova.formula import wording
 from ssanova.formula.columns import used_levels
 from ssanova.formula.terms import RandomTerm
 
@@ -17,7 +17,7 @@ WEIGHT = "The weight"
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Observations:
     """Everything that has a value for each row, so that the same rows leave all of it."""
 
     raw: pd.DataFrame
@@ -54,13 +54,13 @@ class Rows:
         given = [(name, each) for name, each in arguments if each is not None]
         return [*self.response.items(), *values, *self.groups.items(), *given]
 
-    def keep(self, mask: np.ndarray) -> "Rows":
+    def keep(self, mask: np.ndarray) -> "Observations":
         raw = take(self.raw, mask)
 
         def kept(name: str, column: Any) -> Any:
             return finished(take(column, mask), name, raw.index)
 
-        return Rows(
+        return Observations(
             raw,
             {name: kept(name, each) for name, each in self.response.items()},
             {name: kept(name, each) for name, each in self.values.items()},

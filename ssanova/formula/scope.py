@@ -16,7 +16,7 @@ from ssanova.formula.evaluator import Evaluator
 from ssanova.formula.functions import CONSTANTS, FUNCTIONS
 from ssanova.formula.syntax import Call, Name, Node, names_in, unbracketed, walk
 from ssanova.formula.transforms import TRANSFORMS
-from ssanova.formula.wording import nearest
+from ssanova.wording import nearest
 
 _WHOLE_TERMS = {"s", "fixed", "branch", "jump", "offset", "cbind", "~", "."}
 

@@ -12,7 +12,7 @@ from ssanova.formula.evaluator import Evaluator
 from ssanova.formula.reader import read
 from ssanova.formula.syntax import Call, Name, Node, names_in, walk
 from ssanova.formula.terms import Formula
-from ssanova.formula.wording import listing, rows
+from ssanova.wording import listing, rows
 
 Column: TypeAlias = np.ndarray | pd.Categorical | pd.arrays.DatetimeArray | pd.arrays.TimedeltaArray
 

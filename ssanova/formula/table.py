@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssanova.errors import DataError
 from ssanova.formula.columns import as_numbers, from_arrow, type_of
-from ssanova.formula.wording import nearest
+from ssanova.wording import nearest
 
 
 def as_table(data: Any) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ssanova.formula.columns import as_factor, parse_levels, spread, type_of
 from ssanova.formula.functions import is_time, numbers, read_time, times
-from ssanova.formula.wording import rows
+from ssanova.wording import rows
 
 Learn = Callable[[str, Callable[[], Any]], Any]
 

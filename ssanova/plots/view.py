@@ -16,10 +16,10 @@ import pandas as pd
 from ssanova.basis.breaks import Branch, Fork
 from ssanova.design.spec import Design
 from ssanova.errors import DataError
-from ssanova.formula.wording import listing
 from ssanova.plots.canvas import INK, colours
 from ssanova.plots.ruler import Ruler, labels, show
 from ssanova.results.grid import default_grid, numeric_axes, predictor_columns
+from ssanova.wording import listing
 
 # A second numeric covariate with no more values than this gets a curve for each.
 FEW = 6

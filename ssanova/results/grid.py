@@ -10,7 +10,7 @@ from ssanova.basis.breaks import Branch
 from ssanova.basis.columns import is_factor
 from ssanova.design.spec import Design
 from ssanova.errors import DataError
-from ssanova.formula.wording import listing
+from ssanova.wording import listing
 
 # The points on each axis, by the number of axes. Any further axes are held at their medians.
 _POINTS = (1, 100, 30, 12)

@@ -13,7 +13,6 @@ from ssanova.estimate import Estimate
 from ssanova.fitting.linalg import Array
 from ssanova.formula import as_table
 from ssanova.formula.table import select
-from ssanova.formula.wording import listing, nearest
 from ssanova.results import grid, hypotheses, summary, variances
 from ssanova.results.bands import LargestError, band, normal_multiplier
 from ssanova.results.difference import Difference
@@ -22,6 +21,7 @@ from ssanova.results.linear import mean_at, mean_part, quadratic
 from ssanova.results.prediction import Prediction
 from ssanova.results.selection import Selection
 from ssanova.results.terms import term_edf, term_table
+from ssanova.wording import listing, nearest
 
 
 class FittedMean:

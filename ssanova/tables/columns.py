@@ -10,9 +10,9 @@ import pandas as pd
 from ssanova.errors import warn
 from ssanova.tables.cells import Cells
 from ssanova.tables.dates import as_dates, is_date
-from ssanova.tables.messages import listing, quote
 from ssanova.tables.names import names_ids, names_times
 from ssanova.tables.numbers import MISSING, as_numbers, is_numeral
+from ssanova.wording import quote, quoted
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _CODE = re.compile(r"0\d+|\d{16,}")  # Digits that a number would not keep.
@@ -49,7 +49,7 @@ def as_ids(column: pd.Series) -> pd.Series:
     spoilt = [cell for cell in cells if "-" in cell and _SPOILT_GENE.fullmatch(cell)]
     if 0 < len(spoilt) < len(cells):
         warn(
-            f"The ids {listing(spoilt)} look like gene names that a spreadsheet has turned into "
+            f"The ids {quoted(spoilt)} look like gene names that a spreadsheet has turned into "
             "dates. They are kept as they are, and will not match those genes elsewhere."
         )
     return column
@@ -101,7 +101,7 @@ def _labels(column: pd.Series) -> pd.Series:
     gaps = column.isin(MISSING)
     if gaps.any():
         warn(
-            f"In the column {quote(column.name)}, {listing(column[gaps].unique())} was read as "
+            f"In the column {quote(column.name)}, {quoted(column[gaps].unique())} was read as "
             f"missing. If it is a label, give read_table text=[{column.name!r}]."
         )
     column = _recode(column.mask(gaps), lambda cell: unicodedata.normalize("NFC", cell))
@@ -110,7 +110,7 @@ def _labels(column: pd.Series) -> pd.Series:
     if len(levels) <= 100 and alike.duplicated().any():
         warn(
             f"The column {quote(column.name)} has the levels "
-            f"{listing(levels[alike.duplicated(keep=False)])}, which are kept apart. "
+            f"{quoted(levels[alike.duplicated(keep=False)])}, which are kept apart. "
             "If they mean the same, spell them alike."
         )
     return column

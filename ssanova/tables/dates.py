@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from ssanova.errors import DataError
-from ssanova.tables.messages import quote
+from ssanova.wording import quote
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _CLOCK = r"([ T]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)?(?P<zone>z|[-+]\d\d:?\d\d)?)?"

@@ -1,9 +1,10 @@
 """Reading gene sets in the GMT format."""
 
-from ssanova.errors import DataError
+from ssanova.errors import DataError, about
+from ssanova.files import FilePath
 from ssanova.tables.layout import split
-from ssanova.tables.messages import about, quote
-from ssanova.tables.source import FilePath, read_text
+from ssanova.tables.source import read_text
+from ssanova.wording import quote
 
 
 def read_gmt(path: FilePath) -> dict[str, list[str]]:

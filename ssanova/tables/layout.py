@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 from ssanova.errors import DataError, warn
 from ssanova.tables.limits import check_limit
-from ssanova.tables.messages import listing
 from ssanova.tables.names import names_ids
 from ssanova.tables.numbers import is_numeral, is_word
+from ssanova.wording import quoted
 
 Record = list[str]
 
@@ -157,12 +157,12 @@ def _report_doubts(titles: list[Record], header: Record, sample: list[Record]) -
     tabular = [[cell for cell in title if cell] for title in titles if sum(map(bool, title)) > 1]
     if tabular:
         warn(
-            f"Rows above the header were left out, the last with {listing(tabular[-1], 4)}. "
+            f"Rows above the header were left out, the last with {quoted(tabular[-1], 4)}. "
             "If they name the columns, join them with the header in one row."
         )
     if _resembles_data(header, sample):
         warn(
-            f"The row {listing(header, 4)} was taken as the header, but looks like data. "
+            f"The row {quoted(header, 4)} was taken as the header, but looks like data. "
             "If it is, add a row of column names above it."
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.errors import DataError, warn
-from ssanova.tables.messages import quote
+from ssanova.wording import quote
 
 MISSING = frozenset(
     spelling

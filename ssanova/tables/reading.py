@@ -4,11 +4,12 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from ssanova.errors import DataError, warn
+from ssanova.errors import DataError, about, warn
+from ssanova.files import FilePath
 from ssanova.tables.cells import split_cells
 from ssanova.tables.columns import typed_table
-from ssanova.tables.messages import about, listing
-from ssanova.tables.source import FilePath, read_text
+from ssanova.tables.source import read_text
+from ssanova.wording import quoted
 
 
 def read_table(
@@ -72,11 +73,11 @@ def read_table(
         cells = split_cells(read_text(path, encoding, sheet), decimal, text)
         names = cells.table.columns
         if unknown := [name for name in text if name not in names]:
-            raise DataError(f"There is no column {listing(unknown)}. Choose from {listing(names)}.")
+            raise DataError(f"There is no column {quoted(unknown)}. Choose from {quoted(names)}.")
         table = typed_table(cells, text)
     if names.has_duplicates:
         warn(
-            f"More than one column is named {listing(names[names.duplicated()].unique())}. "
+            f"More than one column is named {quoted(names[names.duplicated()].unique())}. "
             "All are kept. Unless they are replicates in a matrix, rename them."
         )
     table.columns = [name or ("row" if "id" in names else "id") for name in names]

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ssanova.errors import DataError, warn
-from ssanova.tables.messages import listing
 from ssanova.tables.names import names_ids
+from ssanova.wording import quoted
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def check_match(match: Match, samples: Iterable[object], measured: list[bool]) -
     for place, listed in {"sample sheet": match.names, "matrix": in_matrix}.items():
         if repeats := [name for name, count in Counter(listed).items() if count > 1 and name]:
             raise DataError(
-                f"The {place} has more than one sample named {listing(repeats)}. "
+                f"The {place} has more than one sample named {quoted(repeats)}. "
                 "Give each sample a name of its own."
             )
     used = set(match.rows.values())
@@ -56,14 +56,14 @@ def check_match(match: Match, samples: Iterable[object], measured: list[bool]) -
     unknown = [name for i, name in enumerate(names) if measured[i] and i not in match.rows]
     if not match.rows or (absent and unknown):
         raise DataError(
-            f"The sample sheet has {listing(absent)}, not found in the matrix, and the matrix has "
-            f"{listing(unknown or names)}, not found in the sheet. Spell each name alike in both."
+            f"The sample sheet has {quoted(absent)}, not found in the matrix, and the matrix has "
+            f"{quoted(unknown or names)}, not found in the sheet. Spell each name alike in both."
         )
     if absent:
-        warn(f"The matrix has no values for these samples of the sheet: {listing(absent)}.")
+        warn(f"The matrix has no values for these samples of the sheet: {quoted(absent)}.")
     if unknown:
         warn(
-            f"The matrix has numbers under {listing(unknown)}, which the sample sheet does not "
+            f"The matrix has numbers under {quoted(unknown)}, which the sample sheet does not "
             "list. They were set aside: if they are samples, add them to the sheet."
         )
 

@@ -14,11 +14,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from ssanova.errors import DataError, warn
+from ssanova.files import FilePath
 from ssanova.tables.limits import check_limit
-from ssanova.tables.messages import quote
 from ssanova.tables.workbook import sheet_as_text
-
-FilePath = str | os.PathLike[str]
+from ssanova.wording import quote
 
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssanova.errors import DataError, warn
 from ssanova.tables.dates import as_dates, is_date
-from ssanova.tables.messages import listing, quote
+from ssanova.wording import quote, quoted
 
 _SECONDS = {
     **dict.fromkeys(["s", "sec", "second"], 1),
@@ -103,6 +103,6 @@ def _are_numbered_copies(names: list[str]) -> bool:
 
 def _needs_sheet(names: list[str], reason: str) -> DataError:
     return DataError(
-        f"The headers {listing(names, 6)} cannot be read as times: {reason}. Give a sample "
+        f"The headers {quoted(names, 6)} cannot be read as times: {reason}. Give a sample "
         "sheet, with a row for each sample that holds its name and its time."
     )

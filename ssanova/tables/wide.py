@@ -3,21 +3,23 @@
 import os
 import re
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError, warn
+from ssanova.errors import DataError, about, warn
+from ssanova.files import FilePath
 from ssanova.tables.cells import Cells, split_cells
 from ssanova.tables.columns import as_ids, typed_table
-from ssanova.tables.messages import about, listing, quote
 from ssanova.tables.names import names_ids, names_times
 from ssanova.tables.numbers import MISSING, as_numbers, is_numeral, is_word
 from ssanova.tables.sheets import Match, check_match, match_sheet
-from ssanova.tables.source import FilePath, read_text
+from ssanova.tables.source import read_text
 from ssanova.tables.times import header_times
+from ssanova.wording import quote, quoted
 
-_Values = np.ndarray | pd.api.extensions.ExtensionArray
+_Values: TypeAlias = np.ndarray | pd.api.extensions.ExtensionArray
 
 
 def from_wide(
@@ -249,7 +251,7 @@ def _design(sheet: _Source, match: Match) -> pd.DataFrame:
 
 def _report_annotation(names: pd.Index) -> None:
     if len(names):
-        warn(f"These columns of the matrix were set aside as annotation: {listing(names)}.")
+        warn(f"These columns of the matrix were set aside as annotation: {quoted(names)}.")
 
 
 def _check_ids(ids: pd.Series) -> None:
@@ -260,7 +262,7 @@ def _check_ids(ids: pd.Series) -> None:
         )
     if not ids.is_unique:
         raise DataError(
-            f"These ids are repeated: {listing(ids[ids.duplicated()].unique())}. Give each "
+            f"These ids are repeated: {quoted(ids[ids.duplicated()].unique())}. Give each "
             "subject one row: rename the repeats, combine them or keep one of them."
         )
 

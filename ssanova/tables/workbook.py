@@ -9,7 +9,7 @@ from typing import Any
 
 from ssanova.errors import DataError, warn
 from ssanova.tables.limits import check_limit
-from ssanova.tables.messages import listing, quote
+from ssanova.wording import quote, quoted
 
 
 def sheet_as_text(content: bytes, sheet: str | None) -> bytes:
@@ -43,13 +43,13 @@ def _read_sheet(content: bytes, sheet: str | None) -> tuple[list[list[Any]], str
     with closing(_open(content, results=False)) as book:
         names = [s.title for s in book.worksheets if s.sheet_state == "visible" and _is_used(s)]
         if sheet is not None and sheet not in book.sheetnames:
-            raise DataError(f"There is no sheet {quote(sheet)}. Choose from {listing(names)}.")
+            raise DataError(f"There is no sheet {quote(sheet)}. Choose from {quoted(names)}.")
         if sheet is None and not names:
             return [], ""
         name = sheet or names[0]
         rows = _values(book[name])
     _fill_formulas(rows, content, name)
-    note = f"The sheet {quote(name)} was read. For {listing(names[1:])}, give read_table sheet=."
+    note = f"The sheet {quote(name)} was read. For {quoted(names[1:])}, give read_table sheet=."
     return rows, note if sheet is None and len(names) > 1 else ""
 
 

@@ -9,7 +9,7 @@ from ssanova.errors import DataError, FormulaError
 from ssanova.fitting.families.family import Family
 from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame
-from ssanova.formula.wording import rows
+from ssanova.wording import rows
 
 # How far from whole a count may be after arithmetic, and after a proportion was rounded.
 _ARITHMETIC, _ROUNDING = 1e-6, 0.05

@@ -1,6 +1,6 @@
-"""Phrases that error messages share."""
+"""Phrases that errors and warnings share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from typing import Any
 
@@ -8,9 +8,21 @@ import numpy as np
 import pandas as pd
 
 
-def listing(items: Sequence[Any], limit: int = 12) -> str:
-    more = f" and {len(items) - limit} more" if len(items) > limit else ""
-    return ", ".join(map(str, items[:limit])) + more
+def listing(items: Iterable[Any], most: int = 12, show: Callable[[Any], str] = str) -> str:
+    """The first few items, and a count of the rest."""
+    items = list(items)
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(show, items[:most])) + more
+
+
+def quote(value: object) -> str:
+    """A value as the user wrote it, cut short if it is long."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def quoted(values: Iterable[object], most: int = 10) -> str:
+    return listing(values, most, quote)
 
 
 def nearest(name: str, candidates: Iterable[Any], plural: str = "columns") -> str:
