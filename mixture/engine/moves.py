@@ -27,6 +27,9 @@ def propose_splits(
     present = subjects >= 0
     sizes = curves.rows.by_subject()[subjects] * present
     information = sizes * present.sum(1, keepdims=True) / np.maximum(sizes.sum(1, keepdims=True), 1)
+    # Where clusters overlap, the likeliest members lie to one side, which is no reason to split.
+    centre = scores.sum(axis=1) / np.maximum(present.sum(axis=1, keepdims=True), 1)
+    scores = scores - information[..., None] * centre[:, None]
     along = matvec(scores, np.linalg.eigh(scores.mT @ scores)[1][..., -1])
     # An eigenvector's sign is arbitrary, so the skew says which half is the new one.
     beyond = along * (along**3).sum(axis=1, keepdims=True) > 0
@@ -59,7 +62,8 @@ def drop(curves: Curves, mixture: Mixture, count: int) -> tuple[Mixture, Array]:
     posterior, _ = normalise(log_density.copy(), mixture.shares)
     for _ in range(count):
         costs, heirs = drop_costs(posterior, mixture)
-        k = int((costs - EDF_PRICE * mixture.edf).argmin())
+        costs -= _refit_gains(log_density, posterior, mixture, heirs) + EDF_PRICE * mixture.edf
+        k = int(costs.argmin())
         mixture, log_density = bequeath(mixture, k, heirs[k]), np.delete(log_density, k, axis=0)
         posterior, _ = normalise(log_density.copy(), mixture.shares)
     return mixture, posterior
@@ -69,11 +73,31 @@ def drop_costs(posterior: Array, mixture: Mixture) -> tuple[Array, Array]:
     """The log-likelihood lost with each cluster (K,), and its heir (K,), which it overlaps most."""
     K, own = mixture.K, posterior[: mixture.K]
     heirs = (own @ own.T - 2 * posterior.shape[1] * np.eye(K)).argmax(axis=1)
-    # 1 − w would round to zero for a subject that has no other cluster.
+    return -np.log(_others(posterior)[:K] + own[heirs] * _odds(mixture, heirs)).sum(axis=1), heirs
+
+
+def _others(posterior: Array) -> Array:
+    """1 − w, which as such would round to zero for a subject that has no other cluster."""
     largest = posterior > 0.5
-    others = np.where(largest[:K], posterior.sum(axis=0, where=~largest), 1 - own)
-    inherited = own[heirs] * (mixture.proportions / mixture.proportions[heirs])[:, None]
-    return -np.log(others + inherited).sum(axis=1), heirs
+    return np.where(largest, posterior.sum(axis=0, where=~largest), 1 - posterior)
+
+
+def _odds(mixture: Mixture, heirs: Array) -> Array:
+    return (mixture.proportions / mixture.proportions[heirs])[:, None]
+
+
+def _refit_gains(log_density: Array, posterior: Array, mixture: Mixture, heirs: Array) -> Array:
+    """What each cluster's heir would win back by moving towards its new members: (K,).
+
+    With m of them beside its own n, that is m² / (m + n) times the clusters' divergence. It is the
+    whole cost of dropping one of two twins, which otherwise outlive a small but true cluster.
+    """
+    K, own = mixture.K, posterior[: mixture.K]
+    sizes, inherited = own.sum(axis=1), own[heirs] * (1 + _odds(mixture, heirs))
+    moving = own * inherited / (_others(posterior)[:K] - own[heirs] + inherited)
+    divergences = np.vecdot(moving, log_density[:K] - log_density[heirs])
+    moved = moving.sum(axis=1)
+    return np.maximum(divergences, 0) * moved / (moved + sizes[heirs])
 
 
 def bequeath(mixture: Mixture, k: int, heir: int) -> Mixture:
