@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mixture.engine.em import log_densities, normalise
 from mixture.engine.geometry import whitened_scores
@@ -56,15 +57,17 @@ def split(
     return mixture.take(np.append(np.arange(K), which)), weights
 
 
-def drop(curves: Curves, mixture: Mixture, count: int) -> tuple[Mixture, Array]:
+def drop(curves: Curves, mixture: Mixture, count: int, spared: ArrayLike) -> tuple[Mixture, Array]:
     """Without its ``count`` cheapest clusters, taken one at a time; and the posterior then."""
+    kept = np.isin(np.arange(mixture.K), spared)
     log_density = log_densities(curves, mixture)
     posterior, _ = normalise(log_density.copy(), mixture.shares)
     for _ in range(count):
         costs, heirs = drop_costs(posterior, mixture)
         costs -= _refit_gains(log_density, posterior, mixture, heirs) + EDF_PRICE * mixture.edf
-        k = int(costs.argmin())
-        mixture, log_density = bequeath(mixture, k, heirs[k]), np.delete(log_density, k, axis=0)
+        k = int(np.where(kept, np.inf, costs).argmin())
+        mixture, kept = bequeath(mixture, k, heirs[k]), np.delete(kept, k)
+        log_density = np.delete(log_density, k, axis=0)
         posterior, _ = normalise(log_density.copy(), mixture.shares)
     return mixture, posterior
 

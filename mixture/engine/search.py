@@ -11,6 +11,7 @@ from itertools import repeat
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mixture.engine.climb import Candidate, Climber
 from mixture.engine.em import Maximiser, expect
@@ -139,7 +140,7 @@ class Search:
 
     def _resized(self, mixture: Mixture, K: int) -> Candidate:
         while mixture.K < K:
-            mixture = self._grow(mixture, min(K - mixture.K, (mixture.K + 1) // 2))
+            mixture, _ = self._grow(mixture, min(K - mixture.K, (mixture.K + 1) // 2))
         if mixture.K > K:
             mixture = self._shrink(mixture, mixture.K - K)
         return self._settle(mixture, "neighbour")
@@ -149,7 +150,9 @@ class Search:
         K, trail = best.mixture.K, list[float]()
         count, skip = min(max(K // 4, 2), K), 0
         while skip < min(_LAST_CHANCES, K) and len(trail) < min(most, self.plan.max_iter):
-            moved = self._shrink(self._grow(best.mixture, count, skip), count)
+            grown, halves = self._grow(best.mixture, count, skip)
+            # To drop a half of the only split would just undo it.
+            moved = self._shrink(grown, count, halves if count == 1 else ())
             rival = self.climber.climb(moved, repeat(0, _DROP_PASSES))
             if rival.merit < best.merit + self.climber.tolerance:
                 count, skip = (count // 2, 0) if count > 1 else (1, skip + 1)
@@ -158,15 +161,18 @@ class Search:
             trail.append(best.llf)
         return replace(best, history=(*best.history, ("moves", 0, tuple(trail))))
 
-    def _grow(self, mixture: Mixture, count: int, skip: int = 0) -> Mixture:
-        """Split the ``count`` most promising clusters after the first ``skip``, and run EM."""
+    def _grow(self, mixture: Mixture, count: int, skip: int = 0) -> tuple[Mixture, Array]:
+        """Split the ``count`` most promising clusters after the first ``skip``, and run EM.
+
+        The places of the halves come back too.
+        """
         posterior, _ = expect(self.curves, mixture)
         gains, new_share = propose_splits(self.curves, mixture, posterior, self.directions)
         which = np.argsort(-gains, kind="stable")[skip : skip + count]
         mixture, weights = split(mixture, posterior, new_share, which)
         halves = np.append(which, np.arange(mixture.K - count, mixture.K))
         mixture = self.climber.fit(self.climber.loosen(mixture, weights, halves), weights)
-        return self.climber.climb(mixture, repeat(0, _SPLIT_PASSES)).mixture
+        return self.climber.climb(mixture, repeat(0, _SPLIT_PASSES)).mixture, halves
 
-    def _shrink(self, mixture: Mixture, count: int) -> Mixture:
-        return self.climber.fit(*drop(self.curves, mixture, count))
+    def _shrink(self, mixture: Mixture, count: int, spared: ArrayLike = ()) -> Mixture:
+        return self.climber.fit(*drop(self.curves, mixture, count, spared))
