@@ -5,7 +5,8 @@ Its B stays at the likelihood's choice, because B is part of the density that as
 GCV, which only wants to predict b, can inflate a smooth random curve until the clusters dissolve.
 Then the tuning is held fixed, and exact EM runs to convergence.
 
-One cluster assigns nobody, and is tuned as `ssanova` would tune it.
+One Gaussian cluster assigns nobody, and is tuned as `ssanova` would tune it. For counts that B can
+be so far from the likelihood's that a second cluster would win just by mending it.
 """
 
 from collections.abc import Callable
@@ -92,7 +93,7 @@ class Finisher:
         known = not self.maximise.is_exact and self.method == "gcv"
         criterion = CRITERIA["cl" if known else self.method](self.alpha, mixture.variance)
         prior = self.maximise.prior
-        if mixture.K == 1:
+        if mixture.K == 1 and self.maximise.is_exact:
             problem = Problem.of(self.chunks.map(_sums, mixture), prior)
             tuning = problem.choose(criterion, problem.is_cheap).tuning
         else:

@@ -147,3 +147,11 @@ def test_noise_takes_a_wild_gene():
 def test_only_overdispersed_counts_are_pointed_to_the_negative_binomial(truth):
     fit = mfda(FORMULA, draw(truth, genes=40, level=3), 2, family="poisson", offset="depth")
     assert ("family='negative_binomial'" in str(fit.summary())) == (truth != "poisson")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_c9_counts_that_differ_only_in_abundance_are_one_cluster(seed):
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 12)
+    y = rng.poisson(np.exp(3 + np.sin(6 * t) + rng.normal(0, 1.5, (300, 1))))
+    data = {"gene": np.repeat(range(300), 12), "t": np.tile(t, 300), "y": y.ravel()}
+    assert mfda(FORMULA, data, [1, 2], family="poisson").K == 1
