@@ -100,7 +100,7 @@ def _as_mapping(sets: Sets, universe: pd.Index) -> Mapping[Hashable, Iterable[Ha
     if isinstance(sets, str | os.PathLike):
         if ".gmt" in Path(str(sets).lower()).suffixes:
             return dict(read_gmt(sets).items())
-        sets = read_table(sets)
+        sets = _with_first_pair(read_table(sets), universe)
     if isinstance(sets, Mapping):
         return sets
     if not isinstance(sets, pd.DataFrame) or sets.shape[1] != 2:
@@ -111,6 +111,14 @@ def _as_mapping(sets: Sets, universe: pd.Index) -> Mapping[Hashable, Iterable[Ha
     pairs = sets.dropna().set_axis([0, 1], axis=1)
     member = max([1, 0], key=lambda j: _as_text(pairs[j].unique()).isin(universe).sum())
     return dict(iter(pairs.groupby(1 - member, sort=False, observed=True)[member]))
+
+
+def _with_first_pair(table: pd.DataFrame, universe: pd.Index) -> pd.DataFrame:
+    """A header that names a subject is no header."""
+    if not table.columns.isin(universe).any():
+        return table
+    pairs = [table.columns, *table.dropna().itertuples(index=False)]
+    return pd.DataFrame([list(_as_text(pair)) for pair in pairs])
 
 
 def _members_in_universe(

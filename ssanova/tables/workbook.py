@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from contextlib import closing
@@ -10,6 +11,8 @@ from typing import Any
 from ssanova.errors import DataError, warn
 from ssanova.tables.limits import check_limit
 from ssanova.wording import quote, quoted
+
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 
 
 def sheet_as_text(content: bytes, sheet: str | None) -> bytes:
@@ -47,8 +50,9 @@ def _read_sheet(content: bytes, sheet: str | None) -> tuple[list[list[Any]], str
         if sheet is None and not names:
             return [], ""
         name = sheet or names[0]
-        rows = _values(book[name])
+        rows, member = _values(book[name]), book[name]._worksheet_path
     _fill_formulas(rows, content, name)
+    _fill_merged(rows, content, member)
     note = f"The sheet {quote(name)} was read. For {quoted(names[1:])}, give read_table sheet=."
     return rows, note if sheet is None and len(names) > 1 else ""
 
@@ -88,6 +92,23 @@ def _fill_formulas(rows: list[list[Any]], content: bytes, name: str) -> None:
                         "Open the workbook in a spreadsheet program and save it."
                     )
                 row[j] = cell.value
+
+
+def _fill_merged(rows: list[list[Any]], content: bytes, member: str) -> None:
+    """Repeat a cell down the rows that it is merged over. One merged across columns is a title.
+
+    openpyxl does not report merged cells when it streams a sheet.
+    """
+    from openpyxl.utils import range_boundaries
+
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        ranges = _MERGED.findall(archive.read(member))
+    for left, top, right, bottom in (range_boundaries(each.decode()) for each in ranges):
+        merged = rows[top - 1 : bottom]
+        if left == right and merged and left <= len(merged[0]):
+            for row in merged[1:]:
+                row += [None] * (left - len(row))
+                row[left - 1] = merged[0][left - 1]
 
 
 def _is_formula(value: object) -> bool:

@@ -82,3 +82,9 @@ def test_the_yeast_genes_of_g1_replicate_dna(shared_data):
     phases = datasets.load("yeast").groupby("gene").phase.first()
     table = enrich((phases == "G1").astype(int), shared_data / "yeast_go_slim.gmt")
     assert "DNA replication" in table.set[table.pvalue_adjusted < 1e-3].tolist()
+
+
+def test_a_file_of_pairs_without_a_header_keeps_its_first_pair(tmp_path):
+    names = LABELS.rename(lambda id: f"g{id}")
+    PAIRS.assign(gene="g" + PAIRS.gene).to_csv(tmp_path / "sets.csv", header=False, index=False)
+    pd.testing.assert_frame_equal(enrich(names, tmp_path / "sets.csv"), enrich(LABELS, SETS))

@@ -277,3 +277,9 @@ def test_importing_the_package_leaves_the_heavy_libraries_alone():
     heavy = {"openpyxl", "scipy.stats", "statsmodels", "matplotlib", "jinja2", "joblib", "dask"}
     code = f"import sys, ssanova, mixture; sys.exit(set(sys.modules) & {heavy} or 0)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_cell_merged_down_a_column_counts_in_each_row(tmp_path):
+    table = pd.DataFrame({"id": [*"aaabb"], "t": [0, 1, 2, 0, 1], "y": [0.5, 1.5, None, 3.5, 4.5]})
+    table.set_index(["id", "t"]).to_excel(tmp_path / "merged.xlsx", merge_cells=True)
+    pd.testing.assert_frame_equal(read_table(tmp_path / "merged.xlsx"), table)
