@@ -25,6 +25,8 @@ _MATTERS, _CLEAR = 0.15, 4.0
 _UNEQUAL = 2.5
 # Counts are overdispersed if the median subject's deviance is above this for each of its rows.
 _OVERDISPERSED = 2.0
+# Subjects are too unlike to standardise if a tenth have under this share of the fullest's rows.
+_RAGGED = 0.7
 
 
 def named(subjects: pd.Index, what: str) -> Iterator[str]:
@@ -117,7 +119,18 @@ def about_residuals(sample: Frame, clustering: Clustering) -> list[str]:
                 "the quietest tenth to the noisiest), so clusters may sort them by amplitude. To "
                 "cluster by shape, try standardize=True."
             )
+    if clustering.options.standardize and _is_ragged(curves):
+        notes.append(
+            "Subjects differ much in how many rows they have, and each was standardised by its "
+            "own. One shape seen over unlike times then looks like several, so clusters may sort "
+            "subjects by when they were seen. Keep the times that most subjects share."
+        )
     return [*notes, *_overdispersion(curves, residuals, clustering.design.family.name)]
+
+
+def _is_ragged(curves: Curves) -> bool:
+    few, many = np.quantile(curves.rows.by_subject(), [0.1, 0.9])
+    return bool(few < _RAGGED * many)
 
 
 def _overdispersion(curves: Curves, residuals: Array, family: str) -> Iterator[str]:

@@ -24,8 +24,8 @@ class MFClustResults(MFDAResults):
 
     @property
     def BIC(self) -> float:
-        """The paper's BIC, which chose the number of clusters."""
-        return self._chosen("bic_trace")
+        """`bic`, which chose the number of clusters. The paper's is in `selection`."""
+        return self.bic
 
     @property
     def nclust(self) -> int:
@@ -63,7 +63,7 @@ def mfclust(
     data : array or DataFrame
         Subjects by times. It may have gaps. A DataFrame's index names the subjects.
     minG, maxG : int
-        The range of K, from which the paper's BIC chooses.
+        The range of K, from which BIC chooses.
     nchain : int
         The number of chains.
     thres : float
@@ -91,7 +91,7 @@ def mfclust(
     if whole("maxG", maxG) < whole("minG", minG):
         raise DataError(f"maxG, {maxG}, is below minG, {minG}. Swap them.")
     options = Options.checked(
-        range(int(minG), int(maxG) + 1), "gcv", my_alpha, "bic_trace", nchain, threshold=thres
+        range(int(minG), int(maxG) + 1), alpha=my_alpha, chains=nchain, threshold=thres
     )
     long = {
         "subject": matrix.index.repeat(times),

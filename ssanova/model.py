@@ -98,7 +98,7 @@ class SSANOVA:
         fitter = fit_gaussian if family.is_gaussian else fit_generalized
         fit = fitter(self._design, self._pieces, settings)
         if self._pieces.local:
-            results = SSANOVAResults(fit, self._source.frames.items[0], settings)
+            results = SSANOVAResults(fit, self._source.frames.items[0].copy(), settings)
         else:
             results = DistributedResults(fit, self._source, covariates(self._pieces), settings)
         results._warn()

@@ -73,7 +73,10 @@ def random_basis(term: RandomTerm, sample: Sample) -> RandomBasis:
 
 
 def _products(random: RandomTerm, sample: Sample) -> list[Product]:
-    """The terms, coded as by R's model.matrix: a factor has a baseline if its margin is there."""
+    """The terms, coded as by R's model.matrix: a factor has a baseline if its margin is there.
+
+    Independent effects have none, or the model would depend on which level comes first.
+    """
     products = [CONSTANT] if random.intercept else []
     spanned: set[frozenset[Variable]] = {frozenset()} if random.intercept else set()
     marginals: dict[tuple[Variable, bool], Marginal] = {}
@@ -81,7 +84,7 @@ def _products(random: RandomTerm, sample: Sample) -> list[Product]:
         whole, slots = frozenset(term.variables), []
         for variable in term.variables:
             has_levels = is_factor(sample.values[variable.expressions[0]])
-            key = variable, has_levels and whole - {variable} in spanned
+            key = variable, has_levels and random.correlated and whole - {variable} in spanned
             if key not in marginals:
                 marginals[key] = _marginal(*key, sample)
             slots.append(marginals[key])

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ssanova.errors import DataError
 from ssanova.fitting.linalg import Array
 from ssanova.formula.terms import RandomTerm
 
@@ -79,7 +80,13 @@ def factorize(groups: Groups, group: Group) -> tuple[Array, pd.Index]:
 def locate(groups: Groups, group: Group, levels: pd.Index) -> Array:
     """Each row's place among ``levels``, or -1 where its level is not there: (N,)."""
     codes, own = factorize(groups, group)
-    return np.append(levels.get_indexer(own), -1)[codes]
+    places = levels.get_indexer(own)
+    if len(group) == 1 and (places < 0).all() and own.astype(str).isin(levels.astype(str)).any():
+        raise DataError(
+            f"{group[0]} has ids like {own.tolist()[0]!r}, but in the fit they were like "
+            f"{levels.tolist()[0]!r}. Convert the column to the same type."
+        )
+    return np.append(places, -1)[codes]
 
 
 def gather(parts: Sequence[pd.Index]) -> pd.Index:

@@ -56,7 +56,7 @@ class Source:
 
         A subject's id alone decides, so the order and the place of the rows do not matter.
         """
-        chosen = self.frames if share >= 1 else self.frames.map(_sample, self.grouping, share)
+        chosen = self.frames.map(_sample, self.grouping, share)
         return chosen.join(_join, self.family)
 
 
@@ -95,6 +95,8 @@ def _outline(points: pd.DataFrame) -> Array:
 
 
 def _sample(frame: Frame, grouping: Grouping, share: float) -> Frame:
+    if share >= 1:
+        return frame.copy()
     if grouping.subject:
         codes, ids = factorize(frame.groups, grouping.subject)
         hashes = pd.util.hash_pandas_object(ids).to_numpy()

@@ -183,10 +183,14 @@ class Problem:
         """Scan the overall λ, for local minima, with the θ of the guess and with equal ones."""
         guess, smooth = self.guess(6 if thorough else 3), self.prior.of_blocks
         unit = self.coordinates.unit
-        lines = [guess * np.where(smooth, np.logspace(-2, 2, 5)[:, None], 1)]
-        if thorough:
-            lines[0] = guess * np.where(smooth, np.logspace(-4, 4, 9)[:, None], 1)
-            lines.append(np.where(smooth, unit * np.logspace(0, 10, 11)[:, None], guess))
+        near = np.logspace(-4, 4, 9) if thorough else np.logspace(-2, 2, 5)
+        far = np.logspace(0, 10, 11) if thorough else np.logspace(6, 10, 3)
+        lines = [
+            guess * np.where(smooth, near[:, None], 1),
+            np.where(smooth, unit * far[:, None], guess),
+        ]
+        # With one start to spend, it is the lowest point of either line.
+        lines = lines if thorough else [np.vstack(lines)]
         products = self.products(guess, criterion.need)
         starts: list[Array] = []
         for line in map(self.coordinates.confine, lines):

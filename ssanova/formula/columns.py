@@ -138,6 +138,11 @@ def refuse_disguised(factor: pd.Categorical, column: pd.Series, name: str) -> No
             raise DataError(
                 f"{name} holds dates as text. Convert it with pandas.to_datetime. {otherwise}"
             )
+        if factor.categories.astype(str).str.fullmatch(r"\d+:\d\d[:.\d]*").sum() > _MANY_LEVELS:
+            raise DataError(
+                f"{name} holds times of day. Convert it to hours, or with pandas.to_timedelta "
+                f"from text such as 08:30:00. {otherwise}"
+            )
         return
     words = spread(~numeric, factor, False)
     share = 1 - words.sum() / (factor.codes >= 0).sum()

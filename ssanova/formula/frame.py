@@ -11,7 +11,7 @@ from ssanova.formula.columns import used_levels
 from ssanova.formula.recipe import Recipe
 from ssanova.formula.rows import Observations, nothing_chosen, take, weighted
 from ssanova.formula.sheet import Sheet
-from ssanova.formula.table import as_table, row_mask, row_numbers, select
+from ssanova.formula.table import as_table, row_mask, select
 from ssanova.formula.terms import Formula
 
 
@@ -50,6 +50,10 @@ class Frame:
         """The formula to fit. Unlike the parsed one, it knows that factors ignore ``type=``."""
         return self.recipe.formula
 
+    def copy(self) -> "Frame":
+        """With none of the user's memory, which may change after the fit."""
+        return self.keep(np.ones(len(self.response), bool))
+
     def keep(self, rows: np.ndarray) -> "Frame":
         """Only the rows of a mask, and only the levels that they use."""
         values, kept = self.values[rows].copy(), self.kept.copy()
@@ -60,7 +64,7 @@ class Frame:
             self,
             values=values,
             groups={name: used_levels(factor[rows]) for name, factor in self.groups.items()},
-            raw=self.raw[rows],
+            raw=self.raw[rows].copy(),
             response=self.response[rows],
             weights=None if self.weights is None else self.weights[rows],
             offset=None if self.offset is None else self.offset[rows],
@@ -117,6 +121,7 @@ def model_frame(
         formula,
         weights_column=weights if isinstance(weights, str) else None,
         offset_column=offset if isinstance(offset, str) else None,
+        weights_array=weights is not None and not isinstance(weights, str),
         offset_array=offset is not None and not isinstance(offset, str),
         extra_groups=tuple(name for name in groups if name not in formula.groups),
         binary=binary,
@@ -137,7 +142,7 @@ def build_frame(
     empty: bool,
 ) -> Frame:
     """Follow a recipe, learning whatever it lacks. `empty` allows a frame with no rows."""
-    weights = row_numbers(recipe.weights_column if weights is None else weights, table, "weights")
+    weights = recipe.weights_argument(table, weights)
     offset = recipe.offset_argument(table, offset)
     kept = weighted(row_mask(subset, table), weights, table.index)
     if not empty and not kept.any():

@@ -31,6 +31,7 @@ class Recipe:
     types: dict[str, str] = field(default_factory=dict)
     weights_column: str | None = None
     offset_column: str | None = None
+    weights_array: bool = False
     offset_array: bool = False
     extra_groups: tuple[str, ...] = ()
     binary: bool = False
@@ -65,6 +66,12 @@ class Recipe:
         values = {each: finished(sheet.value(each), each, raw.index) for each in expressions}
         return pd.DataFrame(values, index=raw.index, copy=False)
 
+    def defined(self, table: pd.DataFrame, expressions: Collection[str]) -> np.ndarray:
+        """The mask of the rows at which no numeric expression is undefined or infinite."""
+        sheet = self.sheet(select(table, self.columns(expressions)))
+        finite = [sheet.is_finite(each) for each in expressions if self.types[each] == "number"]
+        return np.all([np.ones(len(table), bool), *finite], axis=0)
+
     def groups(self, newdata: Any, expressions: Collection[str]) -> dict[str, pd.Categorical]:
         """Like `Frame.groups`, for these expressions only, and with no row dropped."""
         sheet = self.sheet(select(as_table(newdata), self.columns(expressions)))
@@ -89,6 +96,14 @@ class Recipe:
         from ssanova.formula.frame import build_frame
 
         return build_frame(self, as_table(newdata), weights, offset, subset, missing, empty=True)
+
+    def weights_argument(self, table: pd.DataFrame, weights: Any) -> np.ndarray | None:
+        if weights is None and self.weights_array:
+            raise DataError(
+                "The weights were fitted as an array, so those of new rows are unknown. "
+                "Pass weights= here too, or fit with the name of a column."
+            )
+        return row_numbers(self.weights_column if weights is None else weights, table, "weights")
 
     def offset_argument(self, table: pd.DataFrame, offset: Any) -> np.ndarray | None:
         if offset is None and self.offset_array:

@@ -68,6 +68,9 @@ class Sheet:
         self._refuse_undefined(node, numbers)
         return numbers
 
+    def is_finite(self, expression: str) -> np.ndarray:
+        return np.isfinite(as_numbers(self._evaluated(expression)[1], expression))
+
     def factor(self, expression: str) -> pd.Categorical:
         return self._evaluator.factor(self._evaluated(expression)[0])
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axis import Axis
 
+from ssanova.formula.columns import as_times
 from ssanova.plots.canvas import plain
 
 _UNITS = "days", "hours", "minutes", "seconds"
@@ -45,7 +46,9 @@ class Ruler:
             return 1.0 * pd.Index(self.levels).get_indexer(own)
         column = table[self.name]
         if self.unit == "date":
-            return dates.date2num(pd.to_datetime(column).dt.tz_localize(None).to_numpy())
+            return dates.date2num(
+                as_times(column, self.name, "date").dt.tz_localize(None).to_numpy()
+            )
         return (column / pd.Timedelta(1, self.unit) if self.unit else column).to_numpy(float)
 
     def show(self, position: float) -> str:

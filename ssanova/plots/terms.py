@@ -4,10 +4,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ssanova.basis.splines import Spline
+from ssanova.design.spec import Design
 from ssanova.errors import DataError
 from ssanova.formula.terms import Term
 from ssanova.plots.canvas import (
@@ -82,7 +85,8 @@ def plot_terms(fit: FittedMean, canvas: Canvas, include: str | Iterable[str] | N
 
 
 def _picture(fit: FittedMean, term: Term) -> tuple[Effect | Surface, tuple[str, ...]]:
-    design, data = fit._estimate.design, fit._covariates
+    design = fit._estimate.design
+    data = _in_one_period(design, term, fit._covariates)
     columns, numeric = design.recipe.columns(term.expressions), numeric_axes(design, data)
     axes = [name for name in columns if name in numeric]
     table, notes = at_medians(data, axes[2:])
@@ -93,3 +97,18 @@ def _picture(fit: FittedMean, term: Term) -> tuple[Effect | Surface, tuple[str, 
         return Effect(view, band, label, data), notes
     conditions = [name for name in columns if name not in axes]
     return Surface(grid, band["fit"].to_numpy(), axes[:2], conditions, label, True, data), notes
+
+
+def _in_one_period(design: Design, term: Term, data: pd.DataFrame) -> pd.DataFrame:
+    """With the column of a periodic spline folded, if it runs over several periods."""
+    sources = {j for b in design.basis.blocks if b.term == term.label for j in b.sources}
+    for spline in (design.basis.marginals[j] for j in sources):
+        if isinstance(spline, Spline) and spline.domain.periodic:
+            axis, period = spline.domain.axis, spline.domain.high - spline.domain.low
+            values = design.recipe.values(data, [axis.name])
+            turns = (axis.read(values) - spline.domain.low) / period
+            if axis.name in data and np.ptp(turns) > 1:
+                shift = np.floor(turns) * period
+                shift = shift if axis.holds == "numbers" else pd.to_timedelta(shift, "D")
+                data = data.assign(**{axis.name: values[axis.name] - shift})
+    return data

@@ -10,10 +10,12 @@ from ssanova.basis.breaks import Branch
 from ssanova.basis.columns import is_factor
 from ssanova.design.spec import Design
 from ssanova.errors import DataError
+from ssanova.results.steps import steps_along
 from ssanova.wording import listing
 
 # The points on each axis, by the number of axes. Any further axes are held at their medians.
 _POINTS = (1, 100, 30, 12)
+_MOST_POINTS = (1, 4000, 90, 24)
 
 
 def default_grid(design: Design, covariates: pd.DataFrame) -> pd.DataFrame:
@@ -23,7 +25,7 @@ def default_grid(design: Design, covariates: pd.DataFrame) -> pd.DataFrame:
     of their own only if they go on past the fork.
     """
     table, axes = _observed(design, covariates)
-    cells = [_lattice(rows, axes) for _, rows in _cells(table, _others(table, axes))]
+    cells = [_lattice(design, rows, axes) for _, rows in _cells(table, _others(table, axes))]
     return _within_data(design, table, cells)
 
 
@@ -37,7 +39,7 @@ def shared_grid(
     for _, rows in _cells(table, _others(table, [*axes, factor])):
         sides = [rows] if is_axis else [rows[is_level(rows[factor], each)] for each in (a, b)]
         if all(len(side) for side in sides):
-            cells.append(_lattice(sides[0], axes, sides[-1]))
+            cells.append(_lattice(design, sides[0], axes, sides[-1]))
     if not sum(map(len, cells)):
         raise DataError(
             f"The levels {a!r} and {b!r} of {factor!r} were never observed at the same "
@@ -111,8 +113,10 @@ def _cells(table: pd.DataFrame, factors: list[str]) -> Iterator[tuple[Any, pd.Da
     return iter(table.groupby(factors, observed=True, dropna=False))
 
 
-def _lattice(rows: pd.DataFrame, axes: list[str], also: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Even steps over the range of ``rows``, cut to that of ``also``; the first axis is fastest."""
+def _lattice(
+    design: Design, rows: pd.DataFrame, axes: list[str], also: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Steps over the range of ``rows``, cut to that of ``also``; the first axis is fastest."""
     also = rows if also is None else also
     grid = rows[:1].drop(columns=axes)
     varied = axes[: len(_POINTS) - 1]
@@ -120,27 +124,19 @@ def _lattice(rows: pd.DataFrame, axes: list[str], also: pd.DataFrame | None = No
         low = max(rows[name].min(), also[name].min())
         high = min(rows[name].max(), also[name].max())
         if name in varied:
-            steps = _steps(low, high, _POINTS[len(varied)])
+            counts = _POINTS[len(varied)], _MOST_POINTS[len(varied)]
+            steps = steps_along(design, rows[name], (low, high), *counts)
         else:
             steps = pd.Index([rows[name].median()])
         grid = grid.merge(steps.to_frame(name=name), how="cross")
     return grid[rows.columns]
 
 
-def _steps(low: Any, high: Any, count: int) -> pd.Index:
-    if low >= high:
-        return pd.Index([low])[: int(low == high)]
-    if isinstance(low, pd.Timestamp):
-        return pd.date_range(low, high, periods=count).unique()
-    if isinstance(low, pd.Timedelta):
-        return pd.timedelta_range(low, high, periods=count).unique()
-    return pd.Index(np.linspace(low, high, count))
-
-
 def _within_data(design: Design, table: pd.DataFrame, cells: list[pd.DataFrame]) -> pd.DataFrame:
     """Join the cells, less the points at which a transform such as a/b leaves its own range."""
     grid = pd.concat([cell for cell in cells if len(cell)], ignore_index=True)
     derived = [name for name in design.recipe.formula.predictors if name not in table]
+    grid = grid[design.recipe.defined(grid, derived)]
     seen, new = (design.recipe.values(each, derived) for each in (table, grid))
     inside = np.ones(len(grid), bool)
     for name in derived:

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ssanova.arguments import one_of
-from ssanova.errors import DataError
+from ssanova.errors import DataError, warn
 from ssanova.estimate import Estimate
 from ssanova.fitting.linalg import Array
 from ssanova.formula import as_table
 from ssanova.formula.table import select
 from ssanova.results import grid, hypotheses, summary, variances
 from ssanova.results.bands import LargestError, band, normal_multiplier
+from ssanova.results.cautions import shrinkage_note
 from ssanova.results.difference import Difference
 from ssanova.results.labels import link_label, make_way
 from ssanova.results.linear import mean_at, mean_part, quadratic
@@ -274,6 +275,8 @@ class FittedMean:
         first, second = (self._features(rows.assign(**{factor: x}), own_grid) for x in (a, b))
         x, (beta, covariance) = first - second, mean_part(self._estimate)
         fit, se, error = x @ beta, np.sqrt(quadratic(x, covariance)), self._largest_error(x)
+        if note := shrinkage_note(self._estimate, factor, x):
+            warn(note)
         multiplier = error.multiplier(level) if simultaneous else normal_multiplier(level)
         table = _beside(rows, band(fit, se, multiplier, rows.index))
         pvalue = error.pvalue(np.max(np.abs(fit[se > 0]) / se[se > 0], initial=0))

@@ -14,6 +14,7 @@ from ssanova.fitting.doubts import category
 from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame, as_table
 from ssanova.results import summary, variances
+from ssanova.results.cautions import basis_warnings
 from ssanova.results.diagnostics import diagnostics_table
 from ssanova.results.freedom import Stratum, containment, strata
 from ssanova.results.independence import correlation_note
@@ -146,7 +147,7 @@ class SSANOVAResults(FittedMean):
         tables = [summary.facts_table(title, self._facts()), *self._tables()]
         if diagnostics:
             tables.append(summary.frame_table("Diagnostics", self.diagnostics()))
-        notes = [*self._fit.warnings, *[_NOT_CONVERGED] * (not self.converged)]
+        notes = [*self._warnings, *[_NOT_CONVERGED] * (not self.converged)]
         return summary.make_summary(tables, [*notes, *filter(None, [self._correlation_note])])
 
     def plot(self, *, x: str | None = None, split: bool | None = None, ax: Any = None) -> Any:
@@ -189,10 +190,14 @@ class SSANOVAResults(FittedMean):
         write_model(self, path, POPULATION)
 
     def _warn(self) -> None:
-        for message in self._fit.warnings:
+        for message in self._warnings:
             warn(message, category(message))
         if not self.converged:
             warn(_NOT_CONVERGED, "ConvergenceWarning")
+
+    @property
+    def _warnings(self) -> tuple[str, ...]:
+        return self._fit.warnings or tuple(basis_warnings(self._estimate, self._covariates))
 
     def _strata(self) -> list[Stratum]:
         return strata(self._frame)

@@ -138,7 +138,8 @@ def test_a_basis_too_narrow_for_the_curve_is_widened():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"x": np.linspace(0, 1, 6000)})
     eta = 4 + np.sin(2 * np.pi * 35 * table.x)
-    fit = gssanova("y ~ x", "poisson", table.assign(y=rng.poisson(np.exp(eta))), method="reml")
+    with pytest.warns(UserWarning, match="nearly all of its knots"):
+        fit = gssanova("y ~ x", "poisson", table.assign(y=rng.poisson(np.exp(eta))), method="reml")
     assert fit.edf > 125
     assert np.std(fit.predict(scale="link") - eta) < 0.05
 

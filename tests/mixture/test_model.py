@@ -11,7 +11,7 @@ import mixture.job
 import ssanova.design.memory
 import ssanova.design.source
 from mixture import mfclust, mfda, simulate
-from mixture.engine.em import reject
+from mixture.engine.em import exact_pass, reject
 from ssanova import DataError, FormulaError, datasets
 
 PAPER = "y ~ s(t) + condition + (1|subject)"
@@ -100,11 +100,23 @@ def test_rejection_control_keeps_large_weights_and_lifts_or_zeroes_the_small():
     assert reject(weights, 0, None) is weights
 
 
-def test_history_has_each_chain_and_plain_em_climbs(data):
+def test_history_has_each_chain_and_the_final_em_climbs(data, monkeypatch):
+    """What EM raises is the log-likelihood less the penalty, so the likelihood alone may dip."""
+    penalties = {}
+
+    def recording(curves, mixture, need):
+        tally = exact_pass(curves, mixture, need)
+        roughness = curves.prior.penalty(mixture.tuning) * mixture.coefficients**2
+        penalties[tally.llf] = roughness.sum() / (2 * mixture.variance)
+        return tally
+
+    monkeypatch.setattr("mixture.engine.finish.exact_pass", recording)
     history = mfda(PAPER, data, 5, chains=3, threshold=0).history
     assert set(history.query("stage == 'chain'")["chain"]) == {1, 2, 3}
-    final = history.query("stage == 'final'")["llf"]
-    assert final.iloc[-1] >= final.max() - 0.1
+    final = history.query("stage == 'final'")["llf"][:-1]
+    rises = np.diff(final - final.map(penalties))
+    assert len(rises) > 2
+    assert rises.min() > -0.01
 
 
 @pytest.mark.parametrize("random", ["(1 + t|id)", "(1 + t||id)", "(s(t)|id)"])
@@ -194,7 +206,7 @@ def test_mfclust_answers_in_the_order_of_the_matrix(data):
     fit = mfclust(wide.to_numpy(), 2, 5)
     assert fit.nclust == 3
     assert adjusted_rand_score(fit.clust, wide.index.get_level_values("cluster")) > 0.95
-    assert fit.selection["bic_trace"].min() == fit.BIC
+    assert fit.selection["bic"].min() == fit.BIC
     np.testing.assert_allclose(fit.clust_center, wide.groupby(fit.clust).mean(), atol=0.4)
 
 

@@ -62,3 +62,38 @@ def test_changing_the_curves_does_not_change_the_next_ones():
     first = fit.curves()
     first.loc[:, "t"] = 0.0
     assert fit.curves()["t"].is_unique
+
+
+@pytest.mark.parametrize("term", ["s(log10(dose))", "s(sqrt(dose))"])
+def test_the_grid_has_points_between_doses_that_span_decades(term):
+    doses = 10.0 ** np.arange(-3, 3.1, 0.5)
+    data = {"dose": doses.repeat(4), "y": np.random.default_rng(0).normal(size=52)}
+    grid = ssanova(f"y ~ {term}", data).curves()["dose"]
+    assert np.histogram(grid, doses)[0].min() >= 2
+
+
+@pytest.mark.parametrize("dates", [False, True])
+def test_the_grid_resolves_each_of_many_periods_and_a_term_is_drawn_over_one(dates):
+    hours = np.arange(99 * 24 + 1.0)
+    y = np.random.default_rng(0).normal(np.sin(hours * np.pi / 12), 0.3)
+    t = pd.Timestamp("2020-01-01") + pd.to_timedelta(hours, "h") if dates else hours
+    domain = ("2020-01-01", "2020-01-02") if dates else (0, 24)
+    fit = ssanova(f"y ~ s(t, kind='periodic', domain={domain})", {"t": t, "y": y})
+    assert np.std(fit.curves()["fit"]) == pytest.approx(0.5**0.5, abs=0.03)
+    low, high = fit.plot_terms().axes[0].get_xlim()
+    assert high - low == pytest.approx(1 if dates else 24, rel=0.15)
+
+
+def test_the_grid_leaves_out_points_where_a_transform_is_undefined():
+    rng = np.random.default_rng(0)
+    start, length = rng.uniform(0, 10, 100), rng.uniform(1, 5, 100)
+    data = {"start": start, "end": start + length, "y": rng.normal(np.log(length), 0.1)}
+    curves = ssanova("y ~ log(end - start)", data).curves()
+    np.testing.assert_allclose(curves["fit"], np.log(curves["end"] - curves["start"]), atol=0.1)
+
+
+def test_periods_are_drawn_as_dates():
+    months = pd.period_range("2020-01", periods=36, freq="M")
+    fit = ssanova("y ~ m", {"m": months, "y": np.random.default_rng(0).normal(size=36)})
+    low, high = fit.plot_terms().axes[0].get_xlim()
+    assert high - low == pytest.approx(3 * 365, rel=0.15)
