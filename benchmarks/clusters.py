@@ -133,7 +133,7 @@ def growth() -> None:
 
 def phoneme() -> None:
     if (wide := _read("phoneme.csv")) is not None:
-        matrix = wide.set_index("id").drop(columns="class")
+        matrix = wide.set_index("id").drop(columns="class").copy()
         data = matrix.reset_index().melt("id", var_name="t", value_name="y").astype({"t": float})
         _real("phoneme", "y ~ s(t) + (s(t)|id)", data, matrix, wide.set_index("id")["class"])
 

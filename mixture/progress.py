@@ -24,7 +24,7 @@ class Progress:
 
     def announce(self, K: int) -> None:
         if self._bar is not None:
-            self._bar.set_description(f"Clustering, K = {K}", refresh=False)
+            self._bar.set_description_str(f"Clustering, K = {K}", refresh=False)
 
 
 @contextmanager
