@@ -95,7 +95,7 @@ def _fill_formulas(rows: list[list[Any]], content: bytes, name: str) -> None:
 
 
 def _fill_merged(rows: list[list[Any]], content: bytes, member: str) -> None:
-    """Repeat a cell down the rows that it is merged over. One merged across columns is a title.
+    """Repeat a merged cell down its first column, in the rows that hold something else.
 
     openpyxl does not report merged cells when it streams a sheet.
     """
@@ -103,12 +103,11 @@ def _fill_merged(rows: list[list[Any]], content: bytes, member: str) -> None:
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         ranges = _MERGED.findall(archive.read(member))
-    for left, top, right, bottom in (range_boundaries(each.decode()) for each in ranges):
-        merged = rows[top - 1 : bottom]
-        if left == right and merged and left <= len(merged[0]):
-            for row in merged[1:]:
+    for left, top, _, bottom in (range_boundaries(each.decode()) for each in ranges):
+        for row in rows[top:bottom]:
+            if left <= len(rows[top - 1]) and any(value is not None for value in row):
                 row += [None] * (left - len(row))
-                row[left - 1] = merged[0][left - 1]
+                row[left - 1] = rows[top - 1][left - 1]
 
 
 def _is_formula(value: object) -> bool:

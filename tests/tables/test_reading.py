@@ -283,3 +283,14 @@ def test_a_cell_merged_down_a_column_counts_in_each_row(tmp_path):
     table = pd.DataFrame({"id": [*"aaabb"], "t": [0, 1, 2, 0, 1], "y": [0.5, 1.5, None, 3.5, 4.5]})
     table.set_index(["id", "t"]).to_excel(tmp_path / "merged.xlsx", merge_cells=True)
     pd.testing.assert_frame_equal(read_table(tmp_path / "merged.xlsx"), table)
+
+
+def test_rows_merged_in_every_column_count_once(tmp_path):
+    book = openpyxl.Workbook()
+    for j, row in enumerate([["id", "t", "y"], ["a", 1, 2.5], ["a", 2, 3.5]]):
+        for column, value in zip("ABC", row, strict=True):
+            book.active[f"{column}{2 * j + 1}"] = value
+            book.active.merge_cells(f"{column}{2 * j + 1}:{column}{2 * j + 2}")
+    book.save(tmp_path / "tall.xlsx")
+    expected = pd.DataFrame({"id": ["a", "a"], "t": [1, 2], "y": [2.5, 3.5]})
+    pd.testing.assert_frame_equal(read_table(tmp_path / "tall.xlsx"), expected)
