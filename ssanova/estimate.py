@@ -12,7 +12,7 @@ from ssanova.design.effects import RandomEffects, SubjectEffects
 from ssanova.design.memory import check_memory
 from ssanova.design.pieces import Piece
 from ssanova.design.spec import Design
-from ssanova.design.widths import fit_wide_enough, narrowed
+from ssanova.design.widths import fit_wide_enough, narrowed, with_room_for_levels
 from ssanova.fitting.chunks import Chunks
 from ssanova.fitting.criteria import CRITERIA, REML, Criterion
 from ssanova.fitting.linalg import Array, single_threaded
@@ -97,7 +97,8 @@ def widen(
     """Call ``attempt`` on a narrow design, and then on wider ones for as long as they help."""
     large = sum(pieces.collect(_count_points)) > _MANY_POINTS
     fit = partial(attempt, pieces=pieces, settings=settings, large=large)
-    return fit_wide_enough(narrowed(design, 120 if large else 200), fit, 0.15 if large else 0.04)
+    start = with_room_for_levels(narrowed(design, 120 if large else 200))
+    return fit_wide_enough(start, fit, 0.15 if large else 0.04)
 
 
 def estimate_of(design: Design, solution: Solution, k: int, variance: float) -> Estimate:

@@ -6,17 +6,20 @@ ones. So a fit starts narrow, and is repeated wider where a block turns out to u
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import prod
 from typing import TypeVar
 
 import numpy as np
 
 from ssanova.basis import Basis
+from ssanova.basis.factors import Factor
 from ssanova.design.spec import Design
 from ssanova.fitting.linalg import Array
 
 Fit = TypeVar("Fit")
 
 _NARROWEST, _WIDEST, _MOST_COLUMNS = 12, 1024, 1500
+_FOR_A_CONTRAST, _FOR_ALL = 32, 300
 
 
 def narrowed(design: Design, columns: int) -> Design:
@@ -27,6 +30,21 @@ def narrowed(design: Design, columns: int) -> Design:
         widths[block.label] = min(block.limit, max(left // (len(blocks) - done), _NARROWEST))
         left -= widths[block.label]
     return replace(design, basis=design.basis.resized(widths))
+
+
+def with_room_for_levels(design: Design) -> Design:
+    """Widen each smooth's interaction with factors, whose columns all the contrasts must share.
+
+    A block too narrow to see a signal has no edf, and so would never be widened.
+    """
+    basis, widths = design.basis, {}
+    for block in basis.blocks:
+        sources = [basis.marginals[j] for j in block.sources]
+        contrasts = prod(len(m.levels) - 1 for m in sources if isinstance(m, Factor))
+        if block.penalised and contrasts > 1 and sum(not m.is_factor for m in sources) == 1:
+            widths[block.label] = max(min(_FOR_A_CONTRAST * contrasts, _FOR_ALL), block.width)
+    wider = basis.resized(widths)
+    return replace(design, basis=wider) if wider.size <= 2 * _FOR_ALL else design
 
 
 def widened(basis: Basis, column_edf: Array, tolerance: float) -> Basis:
