@@ -24,6 +24,7 @@ def plot_difference(difference: Difference, canvas: Canvas) -> Figure:
     held, notes = at_medians(grid, axes[2:])
     rows = (held[axes[2:]] == grid[axes[2:]]).all(axis=1).to_numpy()
     grid, band = grid[rows].drop(columns=axes[2:]), band[rows]
+    grid = grid[[x for x in grid if x in axes or grid[x].nunique(dropna=False) > 1]]
     label = f"difference in {difference.response}"
     if len(axes) > 1:
         conditions = [name for name in grid if name not in axes]

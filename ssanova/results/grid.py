@@ -34,7 +34,9 @@ def shared_grid(
 ) -> pd.DataFrame:
     """The other covariates, over the range in which levels a and b were both observed."""
     table, axes = _observed(design, covariates, factor)
-    is_axis, axes = factor in axes, [name for name in axes if name != factor]
+    is_axis, others = factor in axes, [name for name in axes if name != factor]
+    axes = compared_axes(design, others, factor)
+    table = table.assign(**{name: table[name].median() for name in others if name not in axes})
     cells = []
     for _, rows in _cells(table, _others(table, [*axes, factor])):
         sides = [rows] if is_axis else [rows[is_level(rows[factor], each)] for each in (a, b)]
@@ -46,6 +48,13 @@ def shared_grid(
             f"{listing(_others(table, [factor]))}. Pass newdata to say where to compare them."
         )
     return _within_data(design, table, cells).drop(columns=factor)
+
+
+def compared_axes(design: Design, axes: list[str], factor: str) -> list[str]:
+    """Those along which a difference in the factor can vary. If it is constant, all of them."""
+    terms = (design.recipe.columns(term.expressions) for term in design.recipe.formula.terms)
+    shared = {name for columns in terms if factor in columns for name in columns}
+    return [name for name in axes if name in shared] or axes
 
 
 def numeric_axes(design: Design, covariates: pd.DataFrame) -> list[str]:

@@ -281,7 +281,9 @@ class FittedMean:
         table = _beside(rows, band(fit, se, multiplier, rows.index))
         pvalue = error.pvalue(np.max(np.abs(fit[se > 0]) / se[se > 0], initial=0))
         names = dict(zip(rows, table, strict=False))
-        axes = tuple(names[name] for name in self._axes if name != factor)
+        others = [name for name in self._axes if name != factor]
+        ordered = dict.fromkeys([*grid.compared_axes(design, others, factor), *others])
+        axes = tuple(names[name] for name in ordered)
         return Difference(
             link_label(design), factor, a, b, level, simultaneous, axes, table, pvalue
         )

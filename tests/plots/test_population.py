@@ -130,7 +130,7 @@ def test_a_difference_of_surfaces_is_hatched_where_it_is_clear():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"u": rng.random(200), "v": rng.random(200), "g": ["a", "b"] * 100})
     data["y"] = (data.g == "a") * data.u * 3 + data.v + rng.normal(0, 0.3, 200)
-    difference = ssanova("y ~ u * g + v", data).difference("g", "a", "b")
+    difference = ssanova("y ~ (u + v) * g", data).difference("g", "a", "b")
     hatching = difference.plot().axes[0].collections[1]
     assert hatching.hatches == ["//"]
     start = hatching.get_paths()[0].vertices[:, 0].min()

@@ -89,3 +89,22 @@ def test_levels_that_never_overlap_are_refused():
     fit = ssanova("y ~ s(t) + g + (1|id)", data[(data["t"] < 0.5) == (data["g"] == "a")])
     with pytest.raises(DataError, match="never observed at the same t"):
         fit.difference("g", "a", "b")
+
+
+def test_covariates_that_cancel_do_not_coarsen_a_difference():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.random((1000, 4)), columns=[*"abcu"]).assign(g=["p", "q"] * 500)
+    data["y"] = rng.normal((data.g == "q") * np.exp(-(((data.u - 0.2) / 0.05) ** 2)), 0.3)
+    difference = ssanova("y ~ a + b + c + s(u) * g", data).difference("g", "q", "p")
+    assert difference.table[[*"abcu"]].nunique().tolist() == [1, 1, 1, 100]
+    first = difference.intervals.query("sign == 1").iloc[0]
+    assert first["start"] < 0.2 < first["end"]
+    assert difference.plot().axes[0].get_xlabel() == "u"
+
+
+def test_fine_detail_in_one_of_many_levels_is_found():
+    rng = np.random.default_rng(0)
+    x, g = rng.random(6000), rng.choice([*"abcdef"], 6000)
+    mean = np.sin(6 * x) + (g == "a") * np.sin(60 * x)
+    fit = ssanova("y ~ s(x) * g", {"x": x, "g": g, "y": rng.normal(mean)})
+    assert np.std((fit.fittedvalues - mean)[g == "a"]) < 0.3
