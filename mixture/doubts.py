@@ -13,6 +13,7 @@ from ssanova.design.pieces import Piece, whole
 from ssanova.fitting.linalg import Array
 from ssanova.fitting.solve import EXACT
 from ssanova.formula import Frame
+from ssanova.results.cautions import basis_warnings
 from ssanova.wording import listing
 
 _NOT_CONVERGED = "EM did not converge within max_iter"
@@ -49,6 +50,7 @@ def about_fit(clustering: Clustering) -> Iterator[str]:
     for failed, reason in clustering.failures.items():
         yield f"The fit at K = {failed} failed ({reason}), and was left out of the choice."
     yield from _about_range(clustering)
+    yield from basis_warnings(clustering.design.basis)
     if clustering.design.family.is_gaussian and _is_exact(clustering):
         yield (
             "The clusters fit the response exactly, so the bands, probabilities and criteria mean "

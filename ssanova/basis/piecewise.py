@@ -32,6 +32,10 @@ class Piecewise:
     table: np.ndarray
     eigenvalues: np.ndarray
 
+    @property
+    def knots(self) -> np.ndarray:
+        return self.origins[2:-1]
+
     @classmethod
     def of(cls, taylor: Taylor, knots: np.ndarray, outer_degree: int) -> Self:
         """The features of a kernel at sorted `knots`, (k,), continued with `outer_degree`."""

@@ -41,10 +41,12 @@ class Design:
         """The tuning parameters (d,) that REML chooses whatever the method.
 
         GCV and CL only want to predict, and hardly mind if random slopes or curves take over the
-        mean's work; their variances then run away, and the mean with them. Intercepts are safe.
+        mean's work; their variances then run away, and the mean with them. Intercepts are safe
+        only in Gaussian data: among small counts, subjects with only zeros draw them away too.
         """
         formula, parameters = self.recipe.formula, self.parameters
-        risky = formula.has_bars and any(term.terms for term in formula.random)
+        slopes = any(term.terms for term in formula.random)
+        risky = formula.has_bars and (slopes or not self.family.is_gaussian)
         return risky & (np.arange(len(parameters.names)) >= parameters.thetas)
 
     @cached_property

@@ -14,7 +14,7 @@ from ssanova.fitting.doubts import category
 from ssanova.fitting.linalg import Array
 from ssanova.formula import Frame, as_table
 from ssanova.results import summary, variances
-from ssanova.results.cautions import basis_warnings
+from ssanova.results.cautions import model_warnings
 from ssanova.results.diagnostics import diagnostics_table
 from ssanova.results.freedom import Stratum, containment, strata
 from ssanova.results.independence import correlation_note
@@ -197,7 +197,7 @@ class SSANOVAResults(FittedMean):
 
     @property
     def _warnings(self) -> tuple[str, ...]:
-        return self._fit.warnings or tuple(basis_warnings(self._estimate, self._covariates))
+        return (*self._fit.warnings, *model_warnings(self._estimate, self._covariates))
 
     def _strata(self) -> list[Stratum]:
         return strata(self._frame)

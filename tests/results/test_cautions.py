@@ -75,3 +75,20 @@ def test_a_fit_does_not_follow_later_changes_to_the_data(data):
     columns["t"] /= 2
     pd.testing.assert_series_equal(fit.resid, expected.resid)
     pd.testing.assert_frame_equal(fit.curves(), expected.curves())
+
+
+def test_a_stray_value_that_crowds_the_others_is_pointed_out(data):
+    rng = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="Most values of t lie in a sliver"):
+        ssanova("y ~ s(t)", data.assign(t=[9999, *rng.random(299)]))
+
+
+def test_small_counts_keep_their_variance_unless_gss_chooses_it():
+    rng, id = np.random.default_rng(0), np.repeat(range(300), 10)
+    x = rng.random(3000)
+    y = rng.poisson(np.exp(np.sin(6 * x) - 2 + rng.normal(size=300)[id]))
+    data = {"id": id, "x": x, "y": y}
+    fit = ssanova("y ~ s(x) + (1|id)", data, family="poisson")
+    assert fit.cov_re["id"].iloc[0, 0] == pytest.approx(1, abs=0.3)
+    with pytest.warns(UserWarning, match="has run away"):
+        ssanova("y ~ s(x)", data, family="poisson", random="~1|id", alpha=1)
