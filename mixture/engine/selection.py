@@ -75,20 +75,26 @@ class Selector:
             if most == K or (self.trials and self.best + 2 <= K):
                 break
             K = min(max(K + 1, round(K * _LADDER)), most)
-        while self.trials and self.best < most and (gap := self._beside_best()):
+        while self.trials and (gap := self._beside_best()):
             self._visit(gap)
+            if self.best == most:  # still improving at the limit, where fits cost most
+                break
 
     @property
     def _tried(self) -> list[int]:
         return sorted({*self.trials, *self.failures})
 
     def _beside_best(self) -> int | None:
-        """Halfway to the more promising of the best's neighbours that are not next to it."""
+        """Halfway across the wider gap beside the best.
+
+        Past the true K the criterion is flat and noisy, so following its slope could strand the
+        search there, with the other gap unseen.
+        """
         tried, best = self._tried, self.best
         place = tried.index(best)
         others = tried[max(place - 1, 0) : place + 2]
-        apart = sorted((each for each in others if abs(each - best) > 1), key=self._value)
-        return (best + apart[0]) // 2 if apart else None
+        apart = [each for each in others if abs(each - best) > 1]
+        return (best + max(apart, key=lambda K: abs(np.log(K / best)))) // 2 if apart else None
 
     def _value(self, K: int) -> float:
         return self.trials[K].criteria[self.criterion] if K in self.trials else np.inf
