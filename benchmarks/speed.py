@@ -1,6 +1,6 @@
 """Time whole fits with default arguments, as ratios to a peer in the same run.
 
-python -m benchmarks.speed [example cluster mixed tensor imports]
+python -m benchmarks.speed [example cluster random_curves mixed tensor imports]
 
 ``mixed`` and ``tensor`` need R, with mgcv and gss.
 """
@@ -57,6 +57,16 @@ def cluster() -> None:
             oracle=agreement(by_subject(data, "gene", "oracle"), truth),
         )
     show("cluster", {"peak GiB": tools.in_new_process(_cluster_memory)})
+
+
+def random_curves() -> None:
+    data = simulate.genome(200)
+    seconds, intercepts = alternate(
+        lambda: mfda("y ~ s(t) * condition + (s(t)|gene)", data, 28),
+        lambda: mfda(GENOME, data, 28),
+        repeats=3,
+    )
+    show("random curves", {"seconds": seconds, "times random intercepts": seconds / intercepts})
 
 
 def _cluster_memory() -> float:
@@ -120,4 +130,4 @@ def imports() -> None:
 
 
 if __name__ == "__main__":
-    tools.run([example, cluster, mixed, tensor, imports])
+    tools.run([example, cluster, random_curves, mixed, tensor, imports])
