@@ -1,5 +1,6 @@
 """Sphinx's settings. The source folder is the repository, so links work there and on the site."""
 
+import os
 from importlib.metadata import version as installed_version
 
 project = "ssanova"
@@ -20,6 +21,7 @@ nb_execution_in_temp = True
 nb_execution_raise_on_error = True
 nb_execution_timeout = 300
 nb_merge_streams = True
+os.environ["IPYKERNEL_CELL_NAME"] = "<cell>"  # A warning would otherwise name a temporary file.
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
