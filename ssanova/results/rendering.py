@@ -98,8 +98,7 @@ class Summary(summary.Summary):
         super().__init__()
         self.tables = tables
         self._notes = [f"[{count}] {note}" for count, note in enumerate(notes, 1)]
-        wrapped = (textwrap.fill(note, _WIDTH, subsequent_indent="    ") for note in self._notes)
-        self.extra_txt = "\n".join(["Notes:", *wrapped]) if notes else None
+        self.extra_txt = _paragraphs(self._notes)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -115,6 +114,17 @@ class Summary(summary.Summary):
         return "\n\n".join(
             [*(t.as_latex_tabular() for t in self.tables), *map(_latex, self._notes)]
         )
+
+
+def reworded_text(summary: Summary, reword: Callable[[str], str]) -> str:
+    """The summary as text, each note passed through ``reword`` before it is broken into lines."""
+    notes = _paragraphs([reword(note) for note in summary._notes])
+    return "\n\n".join(filter(None, [*(table.as_text() for table in summary.tables), notes]))
+
+
+def _paragraphs(notes: Sequence[str]) -> str | None:
+    wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+    return "\n".join(["Notes:", *map(wrapper.fill, notes)]) if notes else None
 
 
 def _latex(text: str) -> str:
