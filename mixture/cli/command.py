@@ -53,7 +53,7 @@ def _run(args: Namespace) -> None:
     if sets is not None:
         check_sets(sets, dataset)
     fit = _fit(args, dataset, arguments if sizes is None else {**arguments, "offset": OFFSET})
-    console.show(_summary(fit))
+    console.show(str(fit.summary()._reworded(as_flags)))
     extras = {"library_sizes": sizes, **_further_results(fit, sets, args)}
     if args.out is not None:
         outputs.write_folder(fit, extras, sets, args)
@@ -62,12 +62,6 @@ def _run(args: Namespace) -> None:
 def _fit(args: Namespace, dataset: Dataset, arguments: dict[str, Any]) -> MFDAResults:
     subset = None if args.subset is None else subset_mask(args.subset, dataset.table)
     return mfda(args.formula, dataset.table, subset=subset, **arguments)
-
-
-def _summary(fit: MFDAResults) -> str:
-    from ssanova.results.rendering import reworded_text  # statsmodels is slow to import.
-
-    return reworded_text(fit.summary(), as_flags)
 
 
 def _further_results(fit: MFDAResults, sets: Any, args: Namespace) -> dict[str, pd.DataFrame]:

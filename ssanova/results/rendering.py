@@ -96,9 +96,10 @@ class Table(SimpleTable):
 class Summary(summary.Summary):
     def __init__(self, tables: list[Table], notes: Sequence[str]) -> None:
         super().__init__()
-        self.tables = tables
+        self.tables, self._unnumbered = tables, notes
         self._notes = [f"[{count}] {note}" for count, note in enumerate(notes, 1)]
-        self.extra_txt = _paragraphs(self._notes)
+        wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+        self.extra_txt = "\n".join(["Notes:", *map(wrapper.fill, self._notes)]) if notes else None
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -115,16 +116,9 @@ class Summary(summary.Summary):
             [*(t.as_latex_tabular() for t in self.tables), *map(_latex, self._notes)]
         )
 
-
-def reworded_text(summary: Summary, reword: Callable[[str], str]) -> str:
-    """The summary as text, each note passed through ``reword`` before it is broken into lines."""
-    notes = _paragraphs([reword(note) for note in summary._notes])
-    return "\n\n".join(filter(None, [*(table.as_text() for table in summary.tables), notes]))
-
-
-def _paragraphs(notes: Sequence[str]) -> str | None:
-    wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="    ", break_on_hyphens=False)
-    return "\n".join(["Notes:", *map(wrapper.fill, notes)]) if notes else None
+    def _reworded(self, reword: Callable[[str], str]) -> "Summary":
+        """With each note passed through ``reword`` before it is broken into lines."""
+        return Summary(self.tables, [reword(note) for note in self._unnumbered])
 
 
 def _latex(text: str) -> str:

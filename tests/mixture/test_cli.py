@@ -18,7 +18,6 @@ from mixture.cli.arguments import parse_arguments
 from mixture.cli.libraries import median_of_ratios
 from mixture.cli.remedies import as_flags
 from ssanova import from_wide
-from ssanova.results.rendering import reworded_text
 
 IDS = ["007", "1e5", "NA", "SEPT2", "=1+1", "µ<b>", *(f"g{i}" for i in range(14))]
 TIMES, RISES = np.arange(6), np.arange(len(IDS)) < 12
@@ -91,7 +90,7 @@ def test_the_folder_has_the_results_of_the_same_call_in_python(run):
     said = run(f"matrix.csv --samples sheet.csv -f '{FORMULA}' -K 1:3 --sets sets.gmt --out out/")
     data = from_wide("matrix.csv", "sheet.csv", subject="gene", value="level")
     fit = mixture.mfda(FORMULA, data, [1, 2, 3])
-    assert said.out.startswith(reworded_text(fit.summary(), as_flags))
+    assert said.out.startswith(as_flags(str(fit.summary())))
     assert re.search(r"1 +rising +12", said.out)
     assert list(result("labels")) == ["gene", "cluster", "probability"]
     np.testing.assert_allclose(result("posterior", index_col="gene"), fit.posterior)
