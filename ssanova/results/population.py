@@ -195,7 +195,7 @@ class SSANOVAResults(FittedMean):
         if not self.converged:
             warn(_NOT_CONVERGED, "ConvergenceWarning")
 
-    @property
+    @cached_property
     def _warnings(self) -> tuple[str, ...]:
         return (*self._fit.warnings, *model_warnings(self._estimate, self._covariates))
 

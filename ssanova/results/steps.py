@@ -59,11 +59,13 @@ def _measure(design: Design, column: pd.Series) -> Callable[[pd.Index], Array]:
     def share(values: pd.Index) -> Array:
         return np.asarray((values - seen[0]) / (seen[-1] - seen[0]), float)
 
+    places, ranks = share(seen), np.linspace(0, 1, len(seen))
+
     def lengths(steps: pd.Index) -> Array:
         table = pd.DataFrame({column.name: steps})
         values = recipe.values(table[recipe.defined(table, expressions)], expressions)
         values = values.reindex(table.index)
-        positions = [np.interp(share(steps), share(seen), np.linspace(0, 1, len(seen)))]
+        positions = [np.interp(share(steps), places, ranks)]
         positions += [each.axis.read(values) / (each.high - each.low) for each in domains]
         return np.nanmax(np.abs(np.diff(positions)), axis=0)
 
