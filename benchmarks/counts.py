@@ -20,11 +20,13 @@ def _logged(data: pd.DataFrame) -> pd.DataFrame:
 
 def accuracy() -> None:
     rows, found = [], []
-    for seed in range(_FIRST_SEED, _FIRST_SEED + 12):
+    for seed in range(_FIRST_SEED, _FIRST_SEED + 40):
         data = simulate.counts(seed)
         matrix = tools.as_matrix(_logged(data), "gene", ["condition", "t"], "y")
+        free = mfda(GENOME, data, **_COUNTS)
         labels = {
             "ours": mfda(GENOME, data, 8, **_COUNTS).labels,
+            "ours with K=None": free.labels,
             "oracle": by_subject(data, "gene", "oracle"),
             "ours on log counts": mfda(GENOME, _logged(data), 8).labels,
             "k-means": tools.k_means(matrix, 8),
@@ -32,8 +34,8 @@ def accuracy() -> None:
         }
         truth = by_subject(data, "gene", "cluster")
         rows.append({name: agreement(each, truth) for name, each in labels.items()})
-        found.append(mfda(GENOME, data, **_COUNTS).K)
-    show("counts, 12 replicates", {**pd.DataFrame(rows).mean(), "K=None finds": sorted(found)})
+        found.append(free.K)
+    show("counts, 40 replicates", {**pd.DataFrame(rows).mean(), "K=None finds": sorted(found)})
 
 
 def size() -> None:
