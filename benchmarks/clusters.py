@@ -21,6 +21,8 @@ from ssanova import datasets
 
 # The defaults were chosen on seeds below 100.
 _FIRST_SEED = 1000
+# The free search was also developed on the seeds above, so it is measured on others.
+_FIRST_FREE_SEED = 5000
 
 
 def _agreements(labels: pd.Series, matrix: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
@@ -82,7 +84,7 @@ def genome() -> None:
 
 def free_search() -> None:
     rows, found = [], []
-    for seed in range(_FIRST_SEED, _FIRST_SEED + 20):
+    for seed in range(_FIRST_FREE_SEED, _FIRST_FREE_SEED + 20):
         data = simulate.genome(seed)
         one, _ = timed(lambda data=data: mfda(GENOME, data, 28))
         seconds, fit = timed(lambda data=data: mfda(GENOME, data))
