@@ -13,6 +13,7 @@ lint: .venv/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: .venv/.has-docs docs/_build/.current
 	$(BIN)/sphinx-build -W --keep-going -c docs -d docs/_build/doctrees . docs/_build/html

@@ -1,4 +1,4 @@
-"""Time the reading of a matrix of genes by samples, as a ratio to ``pandas.read_csv``.
+"""Time the options of a matrix of genes by samples, as a ratio to ``pandas.read_csv``.
 
 python -m benchmarks.reading [--genes 60000] [--samples 200] [--repeats 3]
 """

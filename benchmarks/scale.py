@@ -11,10 +11,10 @@ import numpy as np
 from benchmarks import tools
 from benchmarks.tools import GENOME, agreement, alternate, by_subject, in_new_process, show
 from mixture import MFDA, mfda, simulate
-from mixture.engine.em import exact_pass
-from ssanova.fitting.chunks import Chunks
-from ssanova.fitting.linalg import single_threaded
-from ssanova.fitting.products import Need
+from mixture.em.steps import exact_pass, maximise
+from ssanova.core.chunks import Chunks
+from ssanova.core.linalg import single_threaded
+from ssanova.fitting.solver.products import Need
 
 _SEED = 300
 
@@ -24,13 +24,13 @@ def one_pass() -> None:
     data = simulate.genome(_SEED, genes=1_000_000)
     model = MFDA(GENOME, data)
     clustering = model.fit(28)._clustering
-    mixture, maximise = clustering.mixture, clustering.reader.maximiser(clustering.covariates)
-    chunks = Chunks(model._pieces.collect(clustering.reader.curves), n_jobs=-1)
+    mixture, component = clustering.mixture, clustering.component
+    chunks = Chunks(model._subjects.chunks.collect(component.curves), n_jobs=-1)
     y, means = data.y.to_numpy().reshape(-1, 23), np.random.default_rng(0).normal(size=(23, 28)) / 9
 
     def ours() -> None:
         with single_threaded():
-            maximise(mixture, chunks.sum(exact_pass, mixture, Need.FIT))
+            maximise(component, mixture, chunks.sum(exact_pass, mixture, Need.FIT))
 
     seconds, floor = alternate(ours, lambda: np.exp(y @ means).T @ y, repeats=9)
     show("pass", {"seconds": seconds, "floor": floor, "ratio": seconds / floor})

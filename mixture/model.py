@@ -1,28 +1,18 @@
 """A mixture: the model, and the function that fits it in one call."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import pandas as pd
-
-from mixture import doubts
-from mixture.clustering import Clustering
-from mixture.job import Job
-from mixture.options import Options
-from mixture.progress import progress_bar
-from mixture.results import MFDAResults, Roster
-from mixture.subjects import all_zero, choose_subject, without
-from ssanova.arguments import jobs
-from ssanova.design.grouping import gather
-from ssanova.design.reading import Reading, open_table, read
-from ssanova.design.source import Source
-from ssanova.errors import DataError, warn
-from ssanova.fitting.families import Family
-from ssanova.formula import parse
-
-_FAMILIES = "gaussian", "poisson", "negative_binomial", "binomial"
+from mixture.analysis.checks import with_warnings
+from mixture.em.progress import progress_bar
+from mixture.fit.reading import read_subjects
+from mixture.fit.stages import cluster
+from mixture.rcompat import MFClustResults
+from mixture.results.clusters import MFDAResults
+from mixture.saving.records import MIXTURE
+from mixture.search.options import Options
+from ssanova.core import FilePath
+from ssanova.saving import read_model
 
 
 class MFDA:
@@ -52,26 +42,22 @@ class MFDA:
         missing: str = "drop",
         context: Mapping[str, Any] | None = None,
     ) -> None:
-        if not isinstance(subject, str | None):
-            raise DataError(f"subject must be the name of a column, not {subject!r}.")
-        self._standardize, table = bool(standardize), open_table(data)
-        # The subject is no part of a formula's ".".
-        columns = [name for name in table.columns if name != subject or name in str(formula)]
-        parsed = parse(formula, columns, context=context)
-        groups = () if subject is None else (subject,)
-        family = _family(family, self._standardize)
-        reading = Reading(parsed, family, weights, offset, subset, missing, context, groups)
-        source = read(table, reading, partial(choose_subject, parsed, subject))
-        self._source, zeros = _set_zeros_aside(source)
-        self._warnings = (
-            *doubts.named(source.absent, "with no usable value left out"),
-            *doubts.named(zeros, "with only zero counts set aside"),
+        self._standardize = bool(standardize)
+        self._subjects = read_subjects(
+            formula,
+            data,
+            subject,
+            family,
+            self._standardize,
+            context,
+            weights=weights,
+            offset=offset,
+            subset=subset,
+            missing=missing,
         )
-        self._pieces = self._source.pieces()
-        self._design = self._source.design(self._pieces)
 
     def __repr__(self) -> str:
-        return str(self._design.recipe.formula)
+        return str(self._subjects.design.spec.formula)
 
     def fit(
         self,
@@ -93,23 +79,9 @@ class MFDA:
         options = Options.checked(
             K, method, alpha, criterion, chains, threshold, max_iter, self._standardize, noise, seed
         )
-        return MFDAResults(*self._run(options, init, n_jobs, progress))
-
-    def _run(
-        self, options: Options, init: Any, n_jobs: int | None, progress: bool | None
-    ) -> tuple[Clustering, Roster]:
-        pieces = replace(self._pieces, n_jobs=jobs(n_jobs, default=-1))
         with progress_bar(progress) as bar:
-            job = Job(self._source, pieces, options, init, jobs(n_jobs), bar)
-            clustering = job.run(self._design)
-        reader, messages = clustering.reader, [*self._warnings, *doubts.about_fit(clustering)]
-        if self._standardize:
-            constant = gather(pieces.collect(reader.constant))
-            messages += doubts.named(constant, "with a constant response centred but not scaled")
-        for message in messages:
-            warn(message, doubts.kind_of(message))
-        assignments = pieces.table(reader.assign, clustering.mixture, clustering.lone)
-        return clustering, Roster(assignments, job.sample, self._source.dropped, tuple(messages))
+            clustering = cluster(self._subjects, options, init, n_jobs, bar)
+        return MFDAResults(with_warnings(clustering))
 
 
 def mfda(
@@ -225,28 +197,27 @@ def mfda(
     )
 
 
-def _family(given: Any, standardize: bool) -> Family:
-    family = Family.of(given)
-    if family.name not in _FAMILIES or not family.has_usual_link:
-        raise DataError(
-            f"The family {family} cannot be clustered. Use one of {', '.join(_FAMILIES)}, with "
-            "its usual link."
-        )
-    if standardize and not family.is_gaussian:
-        raise DataError(
-            "standardize=True is for the Gaussian family. Counts cluster by shape when the formula "
-            "has a random intercept, such as (1|gene)."
-        )
-    return family
+def load(path: FilePath, *, context: Mapping[str, Any] | None = None) -> MFDAResults:
+    """Open a mixture that `MFDAResults.save` or the command wrote, in this or an earlier release.
 
+    Parameters
+    ----------
+    path, context
+        As in `ssanova.load`, which also lists the errors.
 
-def _set_zeros_aside(source: Source) -> tuple[Source, pd.Index]:
-    if source.family.distribution.support != "count":
-        return source, pd.Index([])
-    zeros = gather(source.frames.collect(all_zero, source.grouping))
-    if not len(zeros):
-        return source, zeros
-    source = replace(source, frames=source.frames.map(without, source.grouping, zeros))
-    if not source.nobs:
-        raise DataError("Every count is zero, so there is nothing to cluster.")
-    return source, zeros
+    Returns
+    -------
+    MFDAResults
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mixture import load, mfda, simulate
+    >>> fit = mfda("y ~ s(t) + condition + (1|subject)", simulate.paper(seed=1), K=4)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/model.zip")
+    ...     load(f"{folder}/model.zip").labels.equals(fit.labels)
+    True
+    """
+    fields = read_model(path, MIXTURE, context)
+    return MFClustResults(**fields) if "rows" in fields else MFDAResults(**fields)

@@ -6,20 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixture.clustering import Clustering
-from mixture.model import MFDA
-from mixture.options import Options
-from mixture.results import MFDAResults, Roster
-from ssanova.arguments import whole
-from ssanova.errors import DataError
-from ssanova.wording import listing
+from mixture.analysis.checks import with_warnings
+from mixture.em.progress import progress_bar
+from mixture.fit.clustering import Clustering
+from mixture.fit.reading import read_subjects
+from mixture.fit.stages import cluster
+from mixture.results.clusters import MFDAResults
+from mixture.saving.records import save
+from mixture.search.options import Options
+from ssanova.core import DataError, FilePath, listing, whole
 
 
 class MFClustResults(MFDAResults):
     """`MFDAResults` that also answer to the names of R's MFDA."""
 
-    def __init__(self, clustering: Clustering, roster: Roster, rows: pd.Index, times: int) -> None:
-        super().__init__(clustering, roster)
+    def __init__(self, clustering: Clustering, rows: pd.Index, times: int) -> None:
+        super().__init__(clustering)
         self._rows, self._times = rows, times
 
     @property
@@ -43,6 +45,10 @@ class MFClustResults(MFDAResults):
         times = {"time": np.arange(1, self._times + 1)}
         means = [self.cluster(k + 1).predict(times, extrapolate=True) for k in range(self.K)]
         return np.array(means)
+
+    def save(self, path: FilePath) -> None:
+        """Write the fit, with rows of its data, to a zip file that `mixture.load` opens."""
+        save(path, "mfclust_results", self._clustering, rows=self._rows, times=self._times)
 
 
 def mfclust(
@@ -98,9 +104,12 @@ def mfclust(
         "time": np.tile(np.arange(1, times + 1), subjects),
         "y": matrix.to_numpy(float, na_value=np.nan).ravel(),
     }
-    model = MFDA("y ~ s(time) + (1|subject)", long)
     options = replace(options, chain_iter=whole("iter_max", iter_max))
-    return MFClustResults(*model._run(options, None, None, None), matrix.index, times)
+    with progress_bar(None) as bar:
+        clustering = cluster(
+            read_subjects("y ~ s(time) + (1|subject)", long), options, None, None, bar
+        )
+    return MFClustResults(with_warnings(clustering), matrix.index, times)
 
 
 def _matrix(data: Any) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError
+from ssanova.core import DataError
 
 __all__ = ["counts", "genome", "paper"]
 

@@ -1,10 +1,9 @@
 """Smoothing-spline ANOVA."""
 
 from ssanova import datasets
-from ssanova.errors import DataError, FormulaError
-from ssanova.model import SSANOVA, gssanova, ssanova
+from ssanova.core.errors import DataError, FormulaError
+from ssanova.model import SSANOVA, gssanova, load, ssanova
 from ssanova.results import SSANOVAResults
-from ssanova.saving import load
 from ssanova.tables import from_wide, read_table
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""One population: the model, and the functions that fit it in one call."""
+"""One population: the model, the functions that fit it in one call, and `load`."""
 
 from collections.abc import Mapping
 from inspect import signature
@@ -7,18 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.arguments import method_name, positive, whole
+from ssanova.core.arguments import method_name, positive, whole
+from ssanova.core.errors import DataError, warn
+from ssanova.core.files import FilePath
+from ssanova.core.wording import nearest
+from ssanova.design.data import covariates
 from ssanova.design.grouping import cheapest_grouping
-from ssanova.design.reading import Reading, open_table, read
-from ssanova.design.source import covariates
-from ssanova.errors import DataError
-from ssanova.estimate import Settings, fit_gaussian
-from ssanova.fitting.families import Family
+from ssanova.design.options import FrameOptions
+from ssanova.design.reading import open_table, read
+from ssanova.estimate.checks import fit_warnings
+from ssanova.estimate.gaussian import fit_gaussian
+from ssanova.estimate.generalized import fit_generalized
+from ssanova.estimate.records import Settings
+from ssanova.families.family import Family
 from ssanova.formula import parse
-from ssanova.generalized import fit_generalized
 from ssanova.results.distributed import DistributedResults
 from ssanova.results.population import SSANOVAResults
-from ssanova.wording import nearest
+from ssanova.saving.models import read_model
+from ssanova.saving.records import POPULATION
 
 
 class SSANOVA:
@@ -64,17 +70,17 @@ class SSANOVA:
         parsed = parse(
             formula, table.columns, context=context, type=type, random=random, partial=partial
         )
-        reading = Reading(parsed, family, weights, offset, subset, missing, context)
-        self._source = read(table, reading, lambda census: cheapest_grouping(parsed.random, census))
-        self._pieces = self._source.pieces()
-        self._design = self._source.design(
-            self._pieces,
+        options = FrameOptions(parsed, family, weights, offset, subset, missing, context)
+        self._data = read(table, options, lambda census: cheapest_grouping(parsed.random, census))
+        self._chunks = self._data.chunks()
+        self._design = self._data.design(
+            self._chunks,
             knot_rows=None if id_basis is None else self._knot_rows(id_basis),
             nbasis=None if nbasis is None else whole("nbasis", nbasis, 2),
         )
 
     def __repr__(self) -> str:
-        return str(self._design.recipe.formula)
+        return str(self._design.spec.formula)
 
     def fit(
         self, method: str = "gcv", alpha: float | None = None, smoothing: pd.Series | None = None
@@ -89,25 +95,28 @@ class SSANOVA:
             The ``smoothing`` of an earlier fit, edited or not, to hold every λ, θ and variance
             ratio fixed.
         """
-        formula, family = self._design.recipe.formula, self._design.family
+        formula, family = self._design.spec.formula, self._design.family
         if alpha is None:
             alpha = 1.0 if formula.has_bars else family.distribution.alpha
         settings = Settings(
             method_name(method), positive("alpha", alpha), self._varht, self._skip_iter, smoothing
         )
         fitter = fit_gaussian if family.is_gaussian else fit_generalized
-        fit = fitter(self._design, self._pieces, settings)
-        if self._pieces.local:
-            results = SSANOVAResults(fit, self._source.frames.items[0].copy(), settings)
+        fit = fitter(self._design, self._chunks, settings)
+        if self._chunks.local:
+            frame = self._data.frames.first().fetch().copy()
+            results, outline = SSANOVAResults(fit, frame, settings), frame.raw
         else:
-            results = DistributedResults(fit, self._source, covariates(self._pieces), settings)
-        results._warn()
+            outline = covariates(self._chunks)
+            results = DistributedResults(fit, self._data, outline, settings)
+        for message in fit_warnings(fit, outline):
+            warn(message)
         return results
 
     def _knot_rows(self, id_basis: Any) -> pd.DataFrame:
-        if not self._pieces.local:
+        if not self._chunks.local:
             raise DataError("id_basis counts rows, and a Dask DataFrame has no order. Use nbasis.")
-        values, rows = self._source.frames.items[0].values, np.asarray(id_basis)
+        values, rows = self._data.frames.items[0].values, np.asarray(id_basis)
         whole_numbers = rows.ndim == 1 and len(rows) and rows.dtype.kind in "iu"
         if not whole_numbers or rows.min() < 0 or rows.max() >= len(values):
             raise DataError(
@@ -214,6 +223,39 @@ def gssanova(formula: str, family: Any, data: Any, **arguments: Any) -> SSANOVAR
     [10.0, 7.0]
     """
     return ssanova(formula, data, family=family, **arguments)
+
+
+def load(path: FilePath, *, context: Mapping[str, Any] | None = None) -> SSANOVAResults:
+    """Open a fit that `SSANOVAResults.save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or path-like
+    context : mapping, optional
+        The functions of your own that the formula calls, by name. A file holds no code.
+
+    Returns
+    -------
+    SSANOVAResults
+
+    Raises
+    ------
+    DataError
+        If the file is truncated, damaged, not a saved model, from a newer release, or a mixture.
+    FormulaError
+        If `context` lacks a function. The message names it.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from ssanova import datasets, load, ssanova
+    >>> fit = ssanova("accel ~ s(times)", datasets.load("mcycle"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/model.zip")
+    ...     load(f"{folder}/model.zip").predict({"times": [20]}).round().tolist()
+    [-109.0]
+    """
+    return SSANOVAResults(**read_model(path, POPULATION, context))
 
 
 def _check_names(arguments: Mapping[str, Any]) -> None:

@@ -11,13 +11,14 @@ import pytest
 from distributed import Client, LocalCluster
 from sklearn.metrics import adjusted_rand_score
 
-import mixture.job
+import mixture.fit.stages
 from mixture import load, mfda, simulate
-from mixture.progress import Progress
+from mixture.em.progress import Progress
 from ssanova import DataError, ssanova
+from ssanova.design.chunking import DataChunk
 from ssanova.design.distributed import RemoteChunks
-from ssanova.design.pieces import Piece
-from ssanova.formula import Frame
+from ssanova.formula import ModelFrame
+from tests.plots.reading import means
 
 FORMULA = "y ~ s(t) * condition + (1|gene)"
 
@@ -80,8 +81,8 @@ def test_the_clusters_are_those_of_the_fit_in_memory(lazy, local, tmp_path):
 
 
 def test_the_search_sees_the_same_sample_of_subjects(lazy, data, monkeypatch):
-    monkeypatch.setattr(mixture.job, "_SAMPLE_EACH", 50)
-    monkeypatch.setattr(mixture.job, "_SAMPLE_LEAST", 50)
+    monkeypatch.setattr(mixture.fit.stages, "_SAMPLE_EACH", 50)
+    monkeypatch.setattr(mixture.fit.stages, "_SAMPLE_LEAST", 50)
     assert_same(cluster(lazy), cluster(data))
 
 
@@ -96,7 +97,7 @@ def test_no_rows_come_to_the_client(lazy, monkeypatch):
     cluster(lazy).summary()
     ssanova(FORMULA, lazy).summary()
     assert len(fetched) > 50
-    assert not any(isinstance(each, Frame | Piece) for each in fetched)
+    assert not any(isinstance(each, ModelFrame | DataChunk) for each in fetched)
     assert max(len(each) for each in fetched if isinstance(each, pd.DataFrame)) <= 23
 
 
@@ -132,7 +133,9 @@ def test_one_population_is_the_fit_in_memory(client, data, random):
     np.testing.assert_allclose(remote.resid.compute().sort_index(), local.resid, atol=1e-5)
     np.testing.assert_allclose(remote.curves()["se"], local.curves()["se"], rtol=1e-3)
     assert remote.project("t").ratio == pytest.approx(local.project("t").ratio, rel=1e-3)
-    assert remote.plot().axes
+    for ours, theirs in zip(remote.plot().axes, local.plot().axes, strict=True):
+        assert means(ours)
+        np.testing.assert_allclose(np.vstack(means(ours)), np.vstack(means(theirs)), atol=1e-4)
     if random:
         effects = remote.random_effects["gene"].compute().sort_index()
         np.testing.assert_allclose(effects, local.random_effects["gene"], atol=1e-4)

@@ -11,10 +11,9 @@ from argparse import (
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from mixture.engine.selection import CRITERIA
-from mixture.options import Options
-from ssanova.arguments import jobs, whole
-from ssanova.saving.archive import release
+from mixture.search.options import K_CRITERIA, Options
+from ssanova.core import jobs, whole
+from ssanova.saving import release
 
 _EXAMPLE_FORMULA, _EXAMPLE_K = "expression ~ s(time) * experiment + (1|gene)", [5]
 _FAMILIES = ["gaussian", "poisson", "negative_binomial", "binomial"]
@@ -143,7 +142,7 @@ def _model(add: Any) -> None:
 
 
 def _search(add: Any) -> None:
-    add("--criterion", choices=list(CRITERIA), help="what chooses K (default: bic)")
+    add("--criterion", choices=list(K_CRITERIA), help="what chooses K (default: bic)")
     add("--method", choices=["gcv", "reml", "cl"], help="what chooses the smoothing (default: gcv)")
     add("--alpha", type=float, metavar="X", help="more is smoother (default: 1)")
     add("--chains", type=int, metavar="N", help="random starts for each K")

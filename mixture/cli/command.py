@@ -14,8 +14,9 @@ from mixture.cli.libraries import OFFSET, with_library_sizes
 from mixture.cli.remedies import as_flags, reworded
 from mixture.cli.sets import best_sets, check_sets, read_sets
 from mixture.model import mfda
-from mixture.results import MFDAResults
-from ssanova.errors import DataError, FormulaError
+from mixture.results.clusters import MFDAResults
+from ssanova.core import DataError, FormulaError
+from ssanova.inference import make_summary
 
 _FAULT, _REFUSED, _INTERRUPTED = 1, 2, 130
 
@@ -53,7 +54,8 @@ def _run(args: Namespace) -> None:
     if sets is not None:
         check_sets(sets, dataset)
     fit = _fit(args, dataset, arguments if sizes is None else {**arguments, "offset": OFFSET})
-    console.show(str(fit.summary()._reworded(as_flags)))
+    summary = fit.summary()
+    console.show(str(make_summary(summary.tables, [*map(as_flags, summary.notes)])))
     extras = {"library_sizes": sizes, **_further_results(fit, sets, args)}
     if args.out is not None:
         outputs.write_folder(fit, extras, sets, args)

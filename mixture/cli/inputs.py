@@ -9,10 +9,9 @@ import pandas as pd
 from mixture.cli.roles import Roles
 from mixture.cli.table_file import TableFile
 from ssanova import datasets
-from ssanova.errors import DataError, FormulaError
+from ssanova.core import DataError, FormulaError, message_of, quote, quoted
 from ssanova.formula import model_frame, parse
 from ssanova.tables import from_wide
-from ssanova.wording import quote, quoted
 
 
 @dataclass(frozen=True)
@@ -112,7 +111,7 @@ def _read_matrix(data: TableFile, sheet: TableFile | None, roles: Roles) -> Data
         if sheet and "sample" not in data.header:
             raise
         reason = f"The data were read as a matrix, since they have no column {quote(value)}."
-        raise DataError(f"{error} {reason}") from None
+        raise DataError(message_of(error) + f" {reason}") from None
     samples = table.groupby(subject, observed=True, sort=False).cumcount().to_numpy()
     return Dataset(_labelled(table, [subject, described[0]]), value, subject, samples)
 

@@ -7,12 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mixture.cli.inputs import Dataset
-from ssanova.errors import DataError, about, warn
-from ssanova.fitting.linalg import Array
-from ssanova.formula import parse
-from ssanova.formula.columns import as_numbers
-from ssanova.formula.table import select
-from ssanova.wording import quoted
+from ssanova.core import Array, DataError, about, quoted, warn
+from ssanova.formula import as_numbers, parse, select
 
 OFFSET = "log_library_size"
 

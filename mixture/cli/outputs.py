@@ -12,10 +12,9 @@ from typing import Any
 import pandas as pd
 
 from mixture.cli.console import tell
-from mixture.results import MFDAResults
-from ssanova.errors import DataError, warn
-from ssanova.files import as_path, atomic
-from ssanova.tables.writing import write_csv
+from mixture.results.clusters import MFDAResults
+from ssanova.core import DataError, as_path, atomic, warn
+from ssanova.tables import write_csv
 
 _ALWAYS = "labels", "posterior", "membership", "curves", "selection"
 _ON_REQUEST = "enrichment", "stability", "library_sizes"

@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from ssanova.formula.functions import CONSTANTS
-from ssanova.formula.reader import read
-from ssanova.formula.syntax import Node, names_in, operands, walk
+from ssanova.formula import CONSTANTS, Node, names_in, operands, read, walk
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,17 @@
 """The file of sets: read and tried on the ids before the fit, and summed up after it."""
 
-import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from mixture.analysis.enrichment import enrich
 from mixture.cli.inputs import Dataset
 from mixture.cli.remedies import reworded
 from mixture.cli.table_file import TableFile
-from mixture.enrichment import enrich
-from ssanova.errors import DataError, about
-from ssanova.tables.gene_sets import read_gmt
+from ssanova.core import DataError, about, worded
+from ssanova.tables import read_gmt
 
 _LEVEL, _SHOWN_EACH = 0.05, 3
 
@@ -51,5 +50,5 @@ def best_sets(enrichment: pd.DataFrame) -> str:
 
 def _without_flags(message: str) -> str:
     """The flags for reading apply to the data and the sample sheet alone."""
-    message = message.replace(", or give read_table its encoding=", "")
-    return re.sub(r"give read_table sheet=", "save that sheet as a file of its own", message)
+    instead = {"encoding": "a copy in that encoding", "sheet": "that sheet as a file of its own"}
+    return worded(message, lambda named: instead.get(named.name, named.text))

@@ -6,13 +6,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from ssanova.errors import DataError, about
-from ssanova.files import as_path
-from ssanova.tables import read_table
-from ssanova.tables.columns import as_ids
-from ssanova.tables.layout import find_layout
-from ssanova.tables.numbers import is_numeral
-from ssanova.tables.source import read_text
+from ssanova.core import DataError, about, as_path
+from ssanova.tables import as_ids, find_layout, is_numeral, read_table, read_text
 
 
 @dataclass(frozen=True)

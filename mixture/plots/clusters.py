@@ -6,11 +6,8 @@ import numpy as np
 import pandas as pd
 
 from mixture.plots.members import Members
-from ssanova.plots.canvas import some
-from ssanova.plots.panels import Gallery, Panel
-from ssanova.plots.response import mean_band, moved
-from ssanova.plots.view import View, lines
-from ssanova.results.mean import FittedMean
+from ssanova.estimate import Estimate
+from ssanova.plots import Gallery, Panel, View, lines, mean_band, moved, some
 
 _MOST_MEMBERS, _TRIM = 100, 0.01
 
@@ -43,7 +40,7 @@ def _panel(members: Members, view: View, k: int, size: int, align: bool) -> Pane
     own = np.flatnonzero(members.cluster == k)
     rows = np.flatnonzero(np.isin(members.subject, own[some(len(own), _MOST_MEMBERS)]))
     y, subject = members.y[rows], members.subject[rows]
-    mean = FittedMean(members.clustering.estimates[k - 1], members.clustering.covariates)
+    mean = members.clustering.estimates[k - 1]
     if align and k and len(rows):
         y = _aligned(members, mean, rows)
     drawn = lines(view.place(members.covariates.iloc[rows]).assign(y=y, subject=subject))
@@ -52,7 +49,7 @@ def _panel(members: Members, view: View, k: int, size: int, align: bool) -> Pane
     return Panel(title, curves if k else curves[:0], drawn, _TRIM)
 
 
-def _aligned(members: Members, mean: FittedMean, rows: np.ndarray) -> np.ndarray:
+def _aligned(members: Members, mean: Estimate, rows: np.ndarray) -> np.ndarray:
     """The members' values, moved on the link scale so that each has the mean of the cluster's."""
     family = members.clustering.design.family
     expected = mean_band(mean, members.covariates.iloc[rows])["fit"].to_numpy()

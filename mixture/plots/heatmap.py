@@ -10,16 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mixture.plots.members import Members
-from ssanova.plots.canvas import (
-    DIVERGING,
-    INK,
-    SEQUENTIAL,
-    Canvas,
-    add_caption,
-    figure_of,
-    plain,
-)
-from ssanova.plots.view import View
+from ssanova.plots import DIVERGING, INK, SEQUENTIAL, Canvas, View, add_caption, figure_of, plain
 
 _MOST_COLUMNS, _BINS, _MOST_BLOCKS = 200, 20, 24
 _MISSING = "#BBBBBB"

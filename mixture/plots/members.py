@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mixture.clustering import Clustering
-from mixture.engine.gaussian import standardized
-from ssanova.design.pieces import whole
-from ssanova.fitting.chunks import Chunks
-from ssanova.formula import Frame
-from ssanova.plots.response import Response, covariates_of, net_response
+from mixture.components.gaussian import standardized
+from mixture.em.membership import assign
+from mixture.fit.clustering import Clustering
+from ssanova.design import whole
+from ssanova.formula import ModelFrame
+from ssanova.plots import Response, covariates_of, net_response
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class Members:
     response: Response
 
     @classmethod
-    def of(cls, sample: Chunks, clustering: Clustering) -> Self:
-        return cls(clustering, *sample.collect(_read, clustering)[0])
+    def of(cls, clustering: Clustering) -> Self:
+        return cls(clustering, *clustering.on_sample(_read))
 
     @property
     def has_levels(self) -> bool:
@@ -42,13 +42,13 @@ class Members:
         return np.bincount(self.subject, values) / np.bincount(self.subject)
 
 
-def _read(frame: Frame, clustering: Clustering) -> tuple[Any, ...]:
+def _read(frame: ModelFrame, clustering: Clustering) -> tuple[Any, ...]:
     design = clustering.design
-    piece = whole(frame, design.grouping)
+    chunk = whole(frame, design.grouping)
     y, response = net_response(frame, design.family), Response.of(design, frame.offset is not None)
     if clustering.options.standardize:
-        y = standardized(design.gaussian_rows(piece))[0].y
+        y = standardized(design.gaussian_rows(chunk))[0].y
         response = Response(f"{response.label}, standardised")
-    table = clustering.reader.assign(piece, clustering.mixture)
+    table = assign(chunk, clustering.component, clustering.mixture)
     cluster, misfit = table["cluster"].to_numpy(), table["misfit"].to_numpy()
-    return covariates_of(frame), piece.subject, y, frame.offset, cluster, misfit, response
+    return covariates_of(frame), chunk.subject, y, frame.offset, cluster, misfit, response

@@ -6,9 +6,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mixture.clustering import Clustering
-from ssanova.plots.canvas import PALETTE, Canvas, add_caption, add_title, figure_of
-from ssanova.wording import listing
+from mixture.fit.clustering import Clustering
+from ssanova.core import listing
+from ssanova.plots import PALETTE, Canvas, add_caption, add_title, figure_of
 
 _NAMES = {"bic_trace": "BIC, by the trace"}
 _NEAR = 3

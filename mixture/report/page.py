@@ -11,19 +11,19 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from mixture import plots
+from mixture.analysis.enrichment import enrich
+from mixture.analysis.summary import cluster_table
+from mixture.fit.clustering import Clustering, computed
 from mixture.report.listing import Listing
 from mixture.report.provenance import call, versions
-from mixture.results import MFDAResults, computed
-from mixture.summary import cluster_table
-from ssanova.errors import warn
-from ssanova.files import FilePath, atomic
+from ssanova.core import FilePath, atomic, warn
 
 _LEVEL, _MOST_SETS = 0.05, 15
 # Pictures have this many pixels to an inch, and are shown at fewer, to be sharp on fine screens.
 _DPI, _SHOWN_DPI = 150, 100
 
 
-def write_report(fit: MFDAResults, path: FilePath, sets: Any) -> None:
+def write_report(path: FilePath, clustering: Clustering, summary: Any, sets: Any) -> None:
     environment = Environment(
         loader=PackageLoader("mixture.report", "."),
         autoescape=True,
@@ -33,15 +33,17 @@ def write_report(fit: MFDAResults, path: FilePath, sets: Any) -> None:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     with atomic(path) as temporary:
-        page = environment.get_template("report.html.jinja").render(_contents(fit, sets))
+        page = environment.get_template("report.html.jinja").render(
+            _contents(clustering, summary, sets)
+        )
         temporary.write_text(page, encoding="utf-8", errors="xmlcharrefreplace")
 
 
-def _contents(fit: MFDAResults, sets: Any) -> dict[str, Any]:
-    clustering, canvas = fit._clustering, plots.Canvas(managed=False)
-    enrichment = None if sets is None else _enrichment(fit, sets)
-    listing = Listing.of(computed(fit.membership))
-    members = plots.Members.of(fit._roster.sample, clustering)
+def _contents(clustering: Clustering, summary: Any, sets: Any) -> dict[str, Any]:
+    canvas, membership = plots.Canvas(managed=False), computed(clustering.membership)
+    enrichment = None if sets is None else _enrichment(membership["cluster"], sets)
+    listing = Listing.of(membership)
+    members = plots.Members.of(clustering)
     gallery, sizes = plots.cluster_gallery(members), cluster_table(clustering)["size"]
     clusters = [
         {
@@ -55,14 +57,15 @@ def _contents(fit: MFDAResults, sets: Any) -> dict[str, Any]:
         for (k, size), panel in zip(sizes.items(), gallery.panels, strict=False)
     ]
     return {
-        "formula": clustering.design.recipe.formula.text,
+        "formula": clustering.design.spec.formula.text,
         "subject": ":".join(clustering.design.grouping.subject),
         "subjects": int(clustering.members.sum()),
-        "K": fit.K,
-        "summary": fit.summary().as_html(),
+        "K": clustering.mixture.K,
+        "summary": summary.as_html(),
         "overview": _picture(gallery.draw(canvas)),
         "heatmap": _picture(plots.plot_heatmap(members, canvas)),
-        "selection": len(fit.selection) > 1 and _picture(plots.plot_selection(clustering, canvas)),
+        "selection": len(clustering.selection) > 1
+        and _picture(plots.plot_selection(clustering, canvas)),
         "asked": clustering.asked,
         "clusters": clusters,
         "listing": listing,
@@ -72,11 +75,11 @@ def _contents(fit: MFDAResults, sets: Any) -> dict[str, Any]:
     }
 
 
-def _enrichment(fit: MFDAResults, sets: Any) -> dict[str, Any]:
+def _enrichment(labels: pd.Series, sets: Any) -> dict[str, Any]:
     """The significant sets of each cluster. What was not matched goes on the page too."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        table = fit.enrich(sets)
+        table = enrich(labels, sets)
     notes = [str(each.message) for each in caught if each.category is UserWarning]
     for note in notes:
         warn(note)

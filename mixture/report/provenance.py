@@ -3,7 +3,7 @@
 import platform
 from importlib import metadata
 
-from mixture.clustering import Clustering
+from mixture.fit.clustering import Clustering
 
 _PACKAGES = "ssanova", "numpy", "scipy", "pandas", "statsmodels", "matplotlib"
 _OPTIONS = (
@@ -21,18 +21,18 @@ _OPTIONS = (
 
 def call(clustering: Clustering) -> str:
     design, options = clustering.design, clustering.options
-    recipe = design.recipe
+    spec = design.spec
     named = {
         "subject": design.grouping.subject[0] if len(design.grouping.subject) == 1 else None,
-        "weights": recipe.weights_column,
-        "offset": recipe.offset_column,
+        "weights": spec.weights_column,
+        "offset": spec.offset_column,
     }
     arguments = [
-        repr(recipe.formula.text),
+        repr(spec.formula.text),
         "data",
         f"K={_values_of_K(options.K)}",
         *(f"{name}={column!r}" for name, column in named.items() if column is not None),
-        *["offset=offset"] * recipe.offset_array,
+        *["offset=offset"] * spec.offset_array,
         f"family={design.family.name!r}",
         *(f"{name}={getattr(options, name)!r}" for name in _OPTIONS),
     ]

@@ -19,7 +19,7 @@ class Basis:
     """The columns of the mean, in blocks, and those of the random terms. It is plain data.
 
     The unpenalised blocks come first. A penalised block's features F give its kernel as F F', and
-    are in order of decreasing eigenvalue. `to_params`, (null_size, null_size), maps the working
+    are in order of decreasing eigenvalue. `to_params`, (null_width, null_width), maps the working
     unpenalised coefficients to those called `param_names`, in the data's units.
     """
 
@@ -30,20 +30,20 @@ class Basis:
     marginals: tuple[Marginal, ...] = field(repr=False)
 
     @property
-    def size(self) -> int:
+    def width(self) -> int:
         return sum(block.width for block in self.blocks)
 
     @property
-    def null_size(self) -> int:
+    def null_width(self) -> int:
         return len(self.param_names)
 
     @property
     def block_of(self) -> np.ndarray:
-        """Each column's position in `blocks`, (size,)."""
+        """Each column's position in `blocks`, (width,)."""
         return np.repeat(np.arange(len(self.blocks)), [block.width for block in self.blocks])
 
     def term_columns(self, labels: Collection[str]) -> np.ndarray:
-        """Whether each column belongs to one of these terms, (size,)."""
+        """Whether each column belongs to one of these terms, (width,)."""
         chosen = _as_set(labels)
         return np.array([block.term in chosen for block in self.blocks], dtype=bool)[self.block_of]
 
@@ -62,7 +62,7 @@ class Basis:
         terms: Collection[str] | None = None,
         extrapolate: bool = False,
     ) -> np.ndarray:
-        """The columns at the rows of `values`, (n, size). A row with a missing value is NaN.
+        """The columns at the rows of `values`, (n, width). A row with a missing value is NaN.
 
         With `terms`, the other columns are zero and their variables are not read.
         """
@@ -70,8 +70,8 @@ class Basis:
         return evaluate(self.marginals, self.blocks, values, extrapolate, chosen)
 
     def check_null_space(self, gram: np.ndarray, rows: int) -> None:
-        """Refuse unpenalised columns that their `gram`, (null_size, null_size), cannot identify."""
-        terms = [self.blocks[block].term for block in self.block_of[: self.null_size]]
+        """Refuse unpenalised columns that their `gram`, X'X, cannot tell apart."""
+        terms = [self.blocks[block].term for block in self.block_of[: self.null_width]]
         check_null_space(terms, gram, rows)
 
 

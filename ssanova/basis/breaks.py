@@ -7,10 +7,10 @@ import pandas as pd
 
 from ssanova.basis.columns import Axis, Levels
 from ssanova.basis.factors import helmert, sum_to_zero
-from ssanova.basis.knots import distinct, spread
+from ssanova.basis.knots import distinct, thin_line
 from ssanova.basis.marginal import Marginal, Sample
 from ssanova.basis.piecewise import Piecewise
-from ssanova.errors import DataError
+from ssanova.core.errors import DataError
 from ssanova.formula.terms import Variable
 
 
@@ -122,7 +122,7 @@ def branch(variable: Variable, sample: Sample) -> Branch:
     # Rows chosen as knots may all lie on the trunk, so the far end is always a knot.
     rows = sample.values if sample.knot_rows is None else sample.knot_rows
     u = fork.read(rows)[:, 0]
-    knots = spread(distinct(np.append(u[u > 0], 1.0)), sample.most_knots)
+    knots = thin_line(distinct(np.append(u[u > 0], 1.0)), sample.most_knots)
     return Branch(variable.label, fork, join == "value", Piecewise.of(_taylor, knots, 1))
 
 

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError, FormulaError
-from ssanova.wording import listing
+from ssanova.core.errors import DataError, FormulaError
+from ssanova.core.wording import listing
 
 _DAY = np.timedelta64(1, "D")
 _EPOCH = np.datetime64("1970-01-01")

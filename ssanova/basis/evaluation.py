@@ -18,7 +18,7 @@ _CHUNK = 8192
 _LONG = 512
 
 #: A marginal's position, whether its kernel is meant, and whether the block is penalised.
-Source = tuple[int, bool, bool]
+PartKey = tuple[int, bool, bool]
 
 
 def evaluate(
@@ -55,13 +55,13 @@ def evaluate(
     return out.T
 
 
-def _sources(block: Block) -> list[Source]:
+def _sources(block: Block) -> list[PartKey]:
     pairs = zip(block.sources, block.kernels, strict=True)
     return [(position, kernel, block.penalised) for position, kernel in pairs]
 
 
-def _columns_needed(blocks: Sequence[Block]) -> dict[Source, int]:
-    counts: dict[Source, int] = {}
+def _columns_needed(blocks: Sequence[Block]) -> dict[PartKey, int]:
+    counts: dict[PartKey, int] = {}
     for block in blocks:
         for source, last in zip(_sources(block), block.index.max(axis=0).tolist(), strict=True):
             counts[source] = max(counts.get(source, 0), last + 1)
@@ -79,7 +79,7 @@ def _set_aside_missing(points: dict[int, np.ndarray], rows: int) -> np.ndarray:
     return np.flatnonzero(missing)
 
 
-def _part(marginal: Marginal, x: np.ndarray, source: Source, count: int) -> np.ndarray:
+def _part(marginal: Marginal, x: np.ndarray, source: PartKey, count: int) -> np.ndarray:
     _, kernel, penalised = source
     if kernel:
         return marginal.penalised(x, count)

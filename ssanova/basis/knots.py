@@ -1,7 +1,7 @@
 """Choosing knots. Nothing is random, and neither row order nor units matter.
 
 Knots spread by value waste themselves on a long tail; knots spread by rank skip the sparse
-stretches. So both `spread` and `scatter` measure distance by the two together.
+stretches. So both `thin_line` and `thin_space` measure distance by the two together.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ def is_constant(x: np.ndarray) -> bool:
     return len(distinct(np.array([x.min(), x.max()]))) == 1
 
 
-def spread(points: np.ndarray, most: int) -> np.ndarray:
+def thin_line(points: np.ndarray, most: int) -> np.ndarray:
     """At most `most` of the sorted, distinct `points`, both ends among them."""
     if len(points) <= most:
         return points
@@ -37,7 +37,7 @@ def spread(points: np.ndarray, most: int) -> np.ndarray:
     return points[np.unique([0, *inner, len(points) - 1])]
 
 
-def scatter(points: np.ndarray, most: int) -> np.ndarray:
+def thin_space(points: np.ndarray, most: int) -> np.ndarray:
     """At most `most` of the sorted, distinct rows, (n, d): each the farthest from those before."""
     if len(points) <= most:
         return points

@@ -26,7 +26,7 @@ class Part:
     """Columns independent of the rest, with one `shared` variance or else any covariance."""
 
     label: str
-    size: int
+    width: int
     shared: bool
 
 
@@ -47,7 +47,7 @@ class RandomBasis:
     scales: np.ndarray = field(repr=False)
 
     @property
-    def size(self) -> int:
+    def width(self) -> int:
         return len(self.names)
 
     def columns(self, values: pd.DataFrame, *, extrapolate: bool = False) -> np.ndarray:

@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis.columns import Axis
-from ssanova.basis.knots import distinct, spread
+from ssanova.basis.knots import distinct, thin_line
 from ssanova.basis.marginal import Marginal, Sample, single_value
 from ssanova.basis.piecewise import Piecewise
-from ssanova.errors import DataError, FormulaError
+from ssanova.core.errors import DataError, FormulaError
 from ssanova.formula.terms import Variable
 
 _WIDENING = 0.05
@@ -122,7 +122,7 @@ def spline(variable: Variable, sample: Sample, *, order: int, periodic: bool) ->
     if sample.knot_rows is not None:
         knots = distinct(domain.unit(axis.read(sample.knot_rows)))
     taylor = partial(_taylor, order=order, periodic=periodic)
-    pieces = Piecewise.of(taylor, spread(knots, sample.most_knots).clip(0, 1), order - 1)
+    pieces = Piecewise.of(taylor, thin_line(knots, sample.most_knots).clip(0, 1), order - 1)
     return Spline(variable.label, domain, order == 2 and not periodic, pieces)
 
 

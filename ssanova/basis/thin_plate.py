@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis.columns import Axis
-from ssanova.basis.knots import distinct, is_constant, scatter
+from ssanova.basis.knots import distinct, is_constant, thin_space
 from ssanova.basis.marginal import Marginal, Sample, single_value
 from ssanova.basis.spectrum import whiten
 from ssanova.basis.splines import spline
-from ssanova.errors import DataError
+from ssanova.core.errors import DataError
 from ssanova.formula.terms import Variable
 
 _CHUNK = 128
@@ -93,7 +93,7 @@ def thin_plate(variable: Variable, sample: Sample) -> Marginal:
     polynomials = _polynomials(x, shares, order, variable.label)
     if sample.knot_rows is not None:
         points = _distinct_rows(_coordinates(axes, sample.knot_rows))[0]
-    knots = scatter((points - centre) / scale, sample.most_knots)
+    knots = thin_space((points - centre) / scale, sample.most_knots)
     spectrum, weights = _whiten(knots, polynomials, order)
     weighted = (polynomials.at(x) * shares).T
     trend = weights @ sum(

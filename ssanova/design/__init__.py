@@ -1,5 +1,34 @@
-"""From a model frame and a basis to arrays. pandas stops here.
+"""From a model frame and a basis to arrays.
 
-A `Grouping` says which factor is the subject. The frame is cut into `Piece`s of whole subjects,
-and a `Design` turns each piece into the solver's `Rows`.
+A `Grouping` says which factor is the subject. The frame is cut into `DataChunk`s of whole subjects,
+and a `Design` turns each chunk into the solver's `Rows`.
 """
+
+from ssanova.design.chunking import DataChunk, whole
+from ssanova.design.data import ModelData, covariates
+from ssanova.design.design import Design
+from ssanova.design.grouping import Census, Grouping, factorize, gather, grouping_by
+from ssanova.design.memory import check_memory
+from ssanova.design.options import FrameOptions
+from ssanova.design.reading import open_table, read
+from ssanova.design.widths import columns_in, fit_wide_enough, narrowed
+
+__all__ = [
+    "Census",
+    "DataChunk",
+    "Design",
+    "FrameOptions",
+    "Grouping",
+    "ModelData",
+    "check_memory",
+    "columns_in",
+    "covariates",
+    "factorize",
+    "fit_wide_enough",
+    "gather",
+    "grouping_by",
+    "narrowed",
+    "open_table",
+    "read",
+    "whole",
+]

@@ -1,4 +1,4 @@
-"""A Dask DataFrame as a `Source`: the same maps as in memory, run by the active client.
+"""A Dask DataFrame as a `ModelData`: the same maps as in memory, run by the active client.
 
 Every chunk is the result of a task, never scattered data, so the scheduler can make it again when
 a worker is lost.
@@ -7,18 +7,18 @@ a worker is lost.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import pandas as pd
 
+from ssanova.core.chunks import Chunks
+from ssanova.core.errors import DataError
+from ssanova.core.linalg import single_threaded
+from ssanova.design.chunking import CHUNK_ROWS
+from ssanova.design.data import ModelData
 from ssanova.design.grouping import Census, Group, Grouping, factorize, gather
-from ssanova.design.pieces import PIECE_ROWS
-from ssanova.design.reading import ChooseGrouping, Reading
-from ssanova.design.source import Source
-from ssanova.errors import DataError
-from ssanova.fitting.chunks import Chunks
-from ssanova.fitting.linalg import single_threaded
-from ssanova.formula import Recipe
+from ssanova.design.options import ChooseGrouping, FrameOptions
+from ssanova.formula import FrameSpec
 
 try:
     import dask.dataframe as dd
@@ -30,11 +30,11 @@ except ImportError as error:
     ) from error
 
 # A task costs the scheduler a millisecond or so, so a worker's chunk is larger than a thread's.
-_PARTITION_ROWS = 4 * PIECE_ROWS
+_PARTITION_ROWS = 4 * CHUNK_ROWS
 
 
 @dataclass(frozen=True)
-class RemoteChunks(Chunks):
+class RemoteChunks(Chunks[Any]):
     """Chunks on the workers; ``items`` are their futures."""
 
     local: ClassVar[bool] = False
@@ -42,23 +42,23 @@ class RemoteChunks(Chunks):
     def collect(self, function: Callable[..., Any], *args: Any) -> list[Any]:
         return self.map(function, *args).fetch()
 
-    def map(self, function: Callable[..., Any], *args: Any) -> Self:
+    def map(self, function: Callable[..., Any], *args: Any) -> "RemoteChunks":
         return replace(self, items=self._client.map(_Task(function, args), self.items, pure=False))
 
     def fetch(self) -> list[Any]:
         return self._client.gather(self.items)
 
-    def zip(self, other: Chunks) -> Self:
+    def zip(self, other: Chunks[Any]) -> "RemoteChunks":
         return replace(self, items=self._client.map(_pair, self.items, other.items, pure=False))
 
-    def join(self, function: Callable[..., Any], *args: Any) -> Self:
+    def join(self, function: Callable[..., Any], *args: Any) -> "RemoteChunks":
         task = _Task(function, args)
         return replace(self, items=[self._client.submit(task, self.items, pure=False)])
 
     def table(self, function: Callable[..., Any], *args: Any) -> Any:
         """A lazy Dask table, with a partition for each chunk."""
         parts = self.map(function, *args)
-        meta = replace(parts, items=parts.items[:1]).collect(_no_rows)[0]
+        meta = parts.first().call(_no_rows)
         return dd.from_delayed(parts.items, meta=meta, verify_meta=False)
 
     @property
@@ -78,27 +78,27 @@ class _Task:
             return self.function(chunk, *self.args)
 
 
-def read_partitions(table: Any, reading: Reading, choose: ChooseGrouping) -> Source:
+def read_partitions(table: Any, options: FrameOptions, choose: ChooseGrouping) -> ModelData:
     """Bring each subject's rows into one partition, and read each partition where it lies."""
     client = _active_client()
-    _check_arguments(reading)
-    partitions = RemoteChunks(client.compute(table[_columns(table, reading)].to_delayed()))
-    recipe, rows = _learn(partitions, reading)
-    reading = replace(reading, recipe=recipe)
+    _check_arguments(options)
+    partitions = RemoteChunks(client.compute(table[_columns(table, options)].to_delayed()))
+    spec, rows = _learn(partitions, options)
+    options = replace(options, spec=spec)
     table = partitions.table(_same)
-    grouping = choose(_census(table, recipe))
+    grouping = choose(_census(table, spec))
     if grouping.subject:
         count = max(-(-rows // _PARTITION_ROWS), len(client.nthreads()))
-        keys = list(recipe.columns(grouping.subject))
+        keys = list(spec.columns(grouping.subject))
         # Unlike the default, a shuffle by tasks can be redone in part, and keeps the rows' order.
         table = table.shuffle(keys, npartitions=count, shuffle_method="tasks")
         partitions = RemoteChunks(client.compute(table.to_delayed()))
-    sizes, dropped, absent = zip(*partitions.collect(_survey, reading, grouping), strict=True)
+    sizes, dropped, absent = zip(*partitions.collect(_survey, options, grouping), strict=True)
     used = [future for future, size in zip(partitions.items, sizes, strict=True) if size]
-    return Source(
-        frames=RemoteChunks(used).map(reading.frame),
-        recipe=recipe,
-        family=reading.family,
+    return ModelData(
+        frames=RemoteChunks(used).map(options.frame),
+        spec=spec,
+        family=options.family,
         grouping=grouping,
         dropped=sum(dropped),
         absent=gather(absent),
@@ -115,56 +115,56 @@ def _active_client() -> Client:
         ) from None
 
 
-def _check_arguments(reading: Reading) -> None:
+def _check_arguments(options: FrameOptions) -> None:
     for name in "weights", "offset", "subset":
-        if not isinstance(getattr(reading, name), str | None):
+        if not isinstance(getattr(options, name), str | None):
             raise DataError(f"With a Dask DataFrame, {name} must be the name of a column.")
 
 
-def _columns(table: Any, reading: Reading) -> list[str]:
+def _columns(table: Any, options: FrameOptions) -> list[str]:
     """Only those that are read, so that a Parquet file's others stay on the disk."""
-    wanted = {*reading.formula.columns, *reading.groups}
-    wanted |= {reading.weights, reading.offset, reading.subset}
-    wanted |= set(reading.recipe.sources if reading.recipe else ())
+    wanted = {*options.formula.columns, *options.groups}
+    wanted |= {options.weights, options.offset, options.subset}
+    wanted |= set(options.spec.sources if options.spec else ())
     return [name for name in table.columns if name in wanted]
 
 
-def _learn(partitions: RemoteChunks, reading: Reading) -> tuple[Recipe, int]:
-    """The recipe, from the fullest partition, and the number of usable rows."""
-    recipes, sizes = zip(*partitions.collect(_try_reading, reading), strict=True)
+def _learn(partitions: RemoteChunks, options: FrameOptions) -> tuple[FrameSpec, int]:
+    """The spec, from the fullest partition, and the number of usable rows."""
+    specs, sizes = zip(*partitions.collect(_try_reading, options), strict=True)
     if not any(sizes):
         raise DataError(
             "No row is left to fit: each has a missing value, or is outside the subset."
         )
-    recipe = recipes[sizes.index(max(sizes))]
-    if recipe.stateful and reading.recipe is None:
+    spec = specs[sizes.index(max(sizes))]
+    if spec.stateful and options.spec is None:
         raise DataError(
             "A transform such as scale() learns from the whole column, which no worker has. "
             "Compute the transformed column with Dask, and use that in the formula."
         )
-    return recipe, sum(sizes)
+    return spec, sum(sizes)
 
 
-def _census(table: Any, recipe: Recipe) -> Census:
+def _census(table: Any, spec: FrameSpec) -> Census:
     def distinct(group: Group) -> Any:
-        return table[list(recipe.columns(group))].dropna().drop_duplicates()
+        return table[list(spec.columns(group))].dropna().drop_duplicates()
 
     def levels(group: Group) -> pd.Index:
-        return factorize(recipe.groups(distinct(group).compute(), group), group)[1]
+        return factorize(spec.groups(distinct(group).compute(), group), group)[1]
 
     return Census(levels, cache(lambda group: len(distinct(group))))
 
 
-def _try_reading(partition: pd.DataFrame, reading: Reading) -> tuple[Recipe, int]:
-    frame = reading.frame(partition, empty=True)
-    return frame.recipe, len(frame.response)
+def _try_reading(partition: pd.DataFrame, options: FrameOptions) -> tuple[FrameSpec, int]:
+    frame = options.frame(partition, empty=True)
+    return frame.spec, len(frame.response)
 
 
 def _survey(
-    partition: pd.DataFrame, reading: Reading, grouping: Grouping
+    partition: pd.DataFrame, options: FrameOptions, grouping: Grouping
 ) -> tuple[int, int, pd.Index]:
-    frame = reading.frame(partition)
-    return len(frame.response), frame.dropped, reading.absent(partition, frame, grouping)
+    frame = options.frame(partition)
+    return len(frame.response), frame.dropped, options.absent(partition, frame, grouping)
 
 
 def _pair(first: Any, second: Any) -> tuple[Any, Any]:

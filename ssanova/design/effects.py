@@ -10,17 +10,17 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from ssanova.core.linalg import Array
+from ssanova.design.chunking import DataChunk, Nesting
+from ssanova.design.design import Design
 from ssanova.design.grouping import Groups, locate
-from ssanova.design.pieces import Nesting, Piece
-from ssanova.design.spec import Design
-from ssanova.fitting.linalg import Array, matvec
-from ssanova.fitting.products import conditional_covariance
-from ssanova.fitting.statistics import Statistics
+from ssanova.fitting.solver.effects import predict_effects
+from ssanova.fitting.solver.statistics import Statistics
 
 
 @dataclass(frozen=True)
 class SubjectEffects:
-    """The nested effects of one piece's subjects, in working columns and the units of y."""
+    """The nested effects of one chunk's subjects, in working columns and the units of y."""
 
     nestings: tuple[Nesting, ...]
     columns: tuple[Array, ...]  # for each nested term, its columns of Z_i: (slots, effects)
@@ -31,20 +31,19 @@ class SubjectEffects:
 
     @classmethod
     def of(
-        cls, piece: Piece, statistics: Statistics, design: Design, beta: Array, tuning: Array
+        cls, chunk: DataChunk, statistics: Statistics, design: Design, beta: Array, tuning: Array
     ) -> Self:
         """From the solver's own coefficients (p,) and tuning parameters (d,)."""
         root = design.parameters.prior(design.grouping).root(tuning[None])
-        conditional, _ = conditional_covariance(statistics.effects.expand(root), statistics.zz)
-        residual = statistics.zy - (statistics.zx @ beta)[statistics.pattern]
-        values = matvec(conditional[statistics.pattern], residual) * design.spread
+        effects, (conditional,), _ = predict_effects(statistics, root, beta[None])
+        values = effects * design.y_scale
         columns, first = [], 0
-        for j, slots in zip(design.grouping.nested, piece.slots, strict=True):
-            shape = int(slots.max()) + 1, design.basis.random[j].size
+        for j, slots in zip(design.grouping.nested, chunk.slots, strict=True):
+            shape = int(slots.max()) + 1, design.basis.random[j].width
             columns.append(first + np.arange(shape[0] * shape[1]).reshape(shape))
             first += columns[-1].size
         gain = conditional @ statistics.zx
-        return cls(piece.nestings, tuple(columns), values, statistics.pattern, conditional, gain)
+        return cls(chunk.nestings, tuple(columns), values, statistics.pattern, conditional, gain)
 
     def of_term(self, nested: int) -> pd.DataFrame:
         """A row for each level of the nested term."""
@@ -76,7 +75,7 @@ class RandomEffects:
         total = np.zeros(len(values))
         for j, term in enumerate(self.design.basis.random):
             effects = self.of_term(j)
-            padded = np.vstack([effects.to_numpy(), np.zeros(term.size)])
+            padded = np.vstack([effects.to_numpy(), np.zeros(term.width)])
             own = padded[locate(groups, term.group, effects.index)]
             total += np.vecdot(term.columns(values, extrapolate=extrapolate), own)
         return total
@@ -87,13 +86,13 @@ class RandomEffects:
         """(u, v) of shapes (·, p) and (·,), where Var(x'β + z'b) = Var((x + u)'β) + v."""
         terms, grouping = self.design.basis.random, self.design.grouping
         z = [term.columns(values, extrapolate=extrapolate) for term in terms]
-        shift, variance = np.zeros((len(values), self.design.size)), np.zeros(len(values))
+        shift, variance = np.zeros((len(values), self.design.width)), np.zeros(len(values))
         places = [locate(groups, term.group, self.of_term(j).index) for j, term in enumerate(terms)]
         for place, columns, covariance in zip(places, z, self.covariances, strict=True):
             variance += (place < 0) * np.vecdot(columns @ covariance, columns)
         for j, start in zip(grouping.crossed, self.design.crossed_starts, strict=False):
             rows = np.flatnonzero(places[j] >= 0)[:, None]
-            columns = start + places[j][rows] * terms[j].size + np.arange(terms[j].size)
+            columns = start + places[j][rows] * terms[j].width + np.arange(terms[j].width)
             shift[rows, columns] = z[j][rows[:, 0]]
         for part in self.subjects:
             own = [places[j] for j in grouping.nested]
@@ -101,8 +100,8 @@ class RandomEffects:
             for pattern in np.unique(part.pattern[subject]):
                 alike = part.pattern[subject] == pattern
                 shift[rows[alike]] -= full[alike] @ part.gain[pattern]
-                spread = np.vecdot(full[alike] @ part.conditional[pattern], full[alike])
-                variance[rows[alike]] += scale * spread
+                own = np.vecdot(full[alike] @ part.conditional[pattern], full[alike])
+                variance[rows[alike]] += scale * own
             for j, nesting in zip(grouping.nested, part.nestings, strict=True):
                 places[j] = places[j] - len(nesting.levels)
         return shift, variance
@@ -111,7 +110,7 @@ class RandomEffects:
 def _subject_rows(
     part: SubjectEffects, places: list[Array], z: list[Array]
 ) -> tuple[Array, Array, Array]:
-    """The rows that lie in this piece, their subjects, and their rows of Z_i."""
+    """The rows that lie in this chunk, their subjects, and their rows of Z_i."""
     subject = np.full(len(places[0]), -1)
     full = np.zeros((len(subject), part.values.shape[1]))
     for nesting, columns, place, own in zip(part.nestings, part.columns, places, z, strict=True):

@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError
-from ssanova.fitting.linalg import Array
+from ssanova.core.errors import DataError
+from ssanova.core.linalg import Array
 from ssanova.formula.terms import RandomTerm
 
 Group = tuple[str, ...]

@@ -4,20 +4,20 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from ssanova.design.pieces import Piece
-from ssanova.design.spec import Design
-from ssanova.errors import DataError
-from ssanova.fitting.chunks import Chunks
+from ssanova.core.chunks import Chunks
+from ssanova.core.errors import DataError
+from ssanova.design.chunking import DataChunk
+from ssanova.design.design import Design
 
 _UNKNOWN_MEMORY = 64 * 2**30
 
 
-def check_memory(design: Design, pieces: Chunks, K: int = 1) -> None:
+def check_memory(design: Design, chunks: Chunks[DataChunk], K: int = 1) -> None:
     """Compare a rough count of the largest arrays with the memory of the machine that has them."""
-    p, slopes = design.size, len(design.parameters.names) - design.parameters.thetas
+    p, slopes = design.width, len(design.parameters.names) - design.parameters.thetas
     solver = 8 * K * p * p * (10 + 4 * slopes)
-    counts = pieces.collect(_bytes, design, K, slopes)
-    kept = sum(each[0] for each in counts) if pieces.local else 0
+    counts = chunks.collect(_bytes, design, K, slopes)
+    kept = sum(each[0] for each in counts) if chunks.local else 0
     needed = solver + kept + max(each[1] for each in counts)
     available = memory_size()
     if needed > available:
@@ -40,12 +40,12 @@ def memory_size() -> int:
     return size
 
 
-def _bytes(piece: Piece, design: Design, K: int, slopes: int) -> tuple[int, int]:
-    """What a piece keeps for the whole fit, and what it needs for a while."""
-    n, T, p = len(piece.ids), len(piece.points), design.size
-    terms = zip(design.grouping.nested, piece.slots, strict=True)
-    q = sum(design.basis.random[j].size * (int(slots.max()) + 1) for j, slots in terms)
-    patterns = 1 if n * T == len(piece.y) else n
+def _bytes(chunk: DataChunk, design: Design, K: int, slopes: int) -> tuple[int, int]:
+    """What a chunk keeps for the whole fit, and what it needs for a while."""
+    n, T, p = len(chunk.ids), len(chunk.points), design.width
+    terms = zip(design.grouping.nested, chunk.slots, strict=True)
+    q = sum(design.basis.random[j].width * (int(slots.max()) + 1) for j, slots in terms)
+    patterns = 1 if n * T == len(chunk.y) else n
     kept = 2 * patterns * q * (p + q) + n * (q * q + K) + (T * p if K > 1 else 0)
     return 8 * kept, 8 * (2 * T * (p + q) + 3 * K * n * q + patterns * q * q * (3 * K + 4 * slopes))
 
@@ -53,6 +53,6 @@ def _bytes(piece: Piece, design: Design, K: int, slopes: int) -> tuple[int, int]
 def _culprit(design: Design) -> str:
     widths = {block.term: block.width for block in design.basis.blocks}
     for j, levels in zip(design.grouping.crossed, design.grouping.crossed_levels, strict=True):
-        widths[design.basis.random[j].label] = len(levels) * design.basis.random[j].size
+        widths[design.basis.random[j].label] = len(levels) * design.basis.random[j].width
     widest = max(widths, key=widths.__getitem__)
     return f" ({widths[widest]:,} of them for {widest})"

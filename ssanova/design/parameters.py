@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis import Basis, RandomBasis
+from ssanova.core.errors import DataError
+from ssanova.core.linalg import Array
 from ssanova.design.grouping import Grouping
-from ssanova.errors import DataError
-from ssanova.fitting.linalg import Array
-from ssanova.fitting.prior import Prior, Shears
+from ssanova.fitting.solver.prior import Prior, Shears
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Parameters:
         columns = _join([mean, *crossed])
         effects = _join(self.covariances[j] for j in grouping.nested)
         return Prior(
-            size=len(self.names),
+            count=len(self.names),
             column_variance=columns.variance,
             column_shears=Shears(*columns.shears.T),
             effect_variance=effects.variance,
@@ -93,9 +93,9 @@ class Parameters:
         for part in term.parts:
             first, owner = len(variance), ":".join(term.group)
             if part.shared:
-                variance += [self._new(f"ratio[{owner}: {part.label}]")] * part.size
+                variance += [self._new(f"ratio[{owner}: {part.label}]")] * part.width
                 continue
-            for row in range(first, first + part.size):
+            for row in range(first, first + part.width):
                 variance.append(self._new(f"ratio[{owner}: {term.names[row]}]"))
                 for column in range(first, row):
                     name = f"shear[{owner}: {term.names[row]}, {term.names[column]}]"

@@ -13,8 +13,8 @@ import numpy as np
 
 from ssanova.basis import Basis
 from ssanova.basis.factors import Factor
-from ssanova.design.spec import Design
-from ssanova.fitting.linalg import Array
+from ssanova.core.linalg import Array
+from ssanova.design.design import Design
 
 Fit = TypeVar("Fit")
 
@@ -44,7 +44,7 @@ def with_room_for_levels(design: Design) -> Design:
         if block.penalised and contrasts > 1 and sum(not m.is_factor for m in sources) == 1:
             widths[block.label] = max(min(_FOR_A_CONTRAST * contrasts, _FOR_ALL), block.width)
     wider = basis.resized(widths)
-    return replace(design, basis=wider) if wider.size <= 2 * _FOR_ALL else design
+    return replace(design, basis=wider) if wider.width <= 2 * _FOR_ALL else design
 
 
 def widened(basis: Basis, column_edf: Array, tolerance: float) -> Basis:
@@ -55,13 +55,13 @@ def widened(basis: Basis, column_edf: Array, tolerance: float) -> Basis:
         if block.penalised and edf[len(edf) // 2 :].sum() > tolerance * (edf.sum() + 1):
             widths[block.label] = max(min(2 * block.width, block.limit, _WIDEST), block.width)
     wider = basis.resized(widths)
-    return wider if wider.size <= _MOST_COLUMNS else basis
+    return wider if wider.width <= _MOST_COLUMNS else basis
 
 
 def columns_in(narrow: Basis, wide: Basis) -> Array:
     """Where the columns of a narrow basis stand in a wider one."""
     starts = np.searchsorted(wide.block_of, narrow.block_of)
-    return starts + np.arange(narrow.size) - np.searchsorted(narrow.block_of, narrow.block_of)
+    return starts + np.arange(narrow.width) - np.searchsorted(narrow.block_of, narrow.block_of)
 
 
 def fit_wide_enough(
@@ -71,6 +71,6 @@ def fit_wide_enough(
     while True:
         result, column_edf = fit(design)
         basis = widened(design.basis, column_edf, tolerance)
-        if basis.size == design.basis.size:
+        if basis.width == design.basis.width:
             return design, result
         design = replace(design, basis=basis)

@@ -1,24 +1,36 @@
 """From text and a table to a model's terms and columns.
 
 `parse` reads the text (`reader`), expands its operators (`algebra`) and checks its names (`scope`).
-`model_frame` evaluates the expressions (`evaluator`, `sheet`) and chooses the rows (`rows`).
+`model_frame` evaluates the expressions (`evaluator`, `typed`) and chooses the rows (`rows`).
 formulaic is imported when the first formula is read.
 """
 
-from ssanova.formula.frame import Frame, model_frame
+from ssanova.formula.columns import as_numbers
+from ssanova.formula.frame import ModelFrame, model_frame
+from ssanova.formula.functions import CONSTANTS
 from ssanova.formula.parser import parse
-from ssanova.formula.recipe import Recipe
-from ssanova.formula.table import as_table
+from ssanova.formula.reader import read
+from ssanova.formula.spec import FrameSpec
+from ssanova.formula.syntax import Node, names_in, operands, walk
+from ssanova.formula.table import as_table, select
 from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
 
 __all__ = [
+    "CONSTANTS",
     "Formula",
-    "Frame",
+    "FrameSpec",
+    "ModelFrame",
+    "Node",
     "RandomTerm",
-    "Recipe",
     "Term",
     "Variable",
+    "as_numbers",
     "as_table",
     "model_frame",
+    "names_in",
+    "operands",
     "parse",
+    "read",
+    "select",
+    "walk",
 ]

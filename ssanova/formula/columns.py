@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from ssanova.errors import DataError
-from ssanova.wording import rows
+from ssanova.core.errors import DataError
+from ssanova.core.notes import argument
+from ssanova.core.wording import rows
 
 _TYPES = {
     **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal"], "number"),
@@ -19,6 +20,7 @@ _TYPES = {
     **dict.fromkeys(["timedelta64", "timedelta"], "duration"),
     **{name: name for name in ["boolean", "categorical", "complex"]},
 }
+_TO_DATES = argument("to_datetime", text="Convert it with pandas.to_datetime")
 _MANY_LEVELS = 20
 
 
@@ -41,12 +43,14 @@ def as_numbers(column: pd.Series, name: str, remedy: str = "") -> np.ndarray:
     problem = f"{name} must be numeric, but holds {found} values"
     if found == "text":
         factor = as_factor(column, name)
-        words = spread(np.isnan(parse_levels(factor)), factor, False)
+        words = per_row(np.isnan(parse_levels(factor)), factor, False)
         if words.any():
             problem = f"{name} must be numeric, but has text in {rows(words, column.index, column)}"
-            raise DataError(f"{problem}. {remedy or 'Correct those values, or make them missing.'}")
+            raise DataError(
+                f"{problem}. " + (remedy or "Correct those values, or make them missing.")
+            )
     raise DataError(
-        f"{problem}. {remedy or f'Convert it in the table, or use as.numeric({name}).'}"
+        f"{problem}. " + (remedy or f"Convert it in the table, or use as.numeric({name}).")
     )
 
 
@@ -77,7 +81,8 @@ def as_times(column: pd.Series, name: str, kind: str) -> pd.Series:
         reason = str(error).splitlines()[0].split(". ")[0].rstrip(".")
         raise DataError(
             f"{name} must hold {kind}s, but {reason}. "
-            f"Convert it with pandas.to_{'datetime' if kind == 'date' else 'timedelta'}."
+            + (_TO_DATES if kind == "date" else "Convert it with pandas.to_timedelta")
+            + "."
         ) from None
 
 
@@ -117,7 +122,7 @@ def _recode(codes: np.ndarray, levels: pd.Index, keep: np.ndarray, ordered: bool
     return pd.Categorical.from_codes(new[codes], levels[keep], ordered=ordered, validate=False)
 
 
-def spread(by_level: np.ndarray, factor: pd.Categorical, missing: Any) -> np.ndarray:
+def per_row(by_level: np.ndarray, factor: pd.Categorical, missing: Any) -> np.ndarray:
     """One value for each level, to one for each row."""
     return np.append(by_level, missing)[factor.codes]
 
@@ -135,16 +140,14 @@ def refuse_disguised(factor: pd.Categorical, column: pd.Series, name: str) -> No
     if not numeric.any():
         dated = factor.categories.astype(str).str.match(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
         if dated.sum() > _MANY_LEVELS:
-            raise DataError(
-                f"{name} holds dates as text. Convert it with pandas.to_datetime. {otherwise}"
-            )
+            raise DataError(f"{name} holds dates as text. " + _TO_DATES + f". {otherwise}")
         if factor.categories.astype(str).str.fullmatch(r"\d+:\d\d[:.\d]*").sum() > _MANY_LEVELS:
             raise DataError(
                 f"{name} holds times of day. Convert it to hours, or with pandas.to_timedelta "
                 f"from text such as 08:30:00. {otherwise}"
             )
         return
-    words = spread(~numeric, factor, False)
+    words = per_row(~numeric, factor, False)
     share = 1 - words.sum() / (factor.codes >= 0).sum()
     many = numeric.sum() > _MANY_LEVELS
     if words.any() and share > (0.5 if many else 0.8):

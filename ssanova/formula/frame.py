@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssanova.core.errors import DataError
 from ssanova.formula.columns import used_levels
-from ssanova.formula.recipe import Recipe
-from ssanova.formula.rows import Observations, nothing_chosen, take, weighted
-from ssanova.formula.sheet import Sheet
+from ssanova.formula.rows import OFFSET, WEIGHT, complete, finished, nothing_chosen, take, weighted
+from ssanova.formula.spec import FrameSpec
 from ssanova.formula.table import as_table, row_mask, select
 from ssanova.formula.terms import Formula
+from ssanova.formula.typed import TypedColumns
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class ModelFrame:
     """The kept rows of a table, evaluated, in the table's order.
 
     Attributes
@@ -43,18 +44,18 @@ class Frame:
     offset: np.ndarray | None
     kept: np.ndarray
     dropped: int
-    recipe: Recipe
+    spec: FrameSpec
 
     @property
     def formula(self) -> Formula:
         """The formula to fit. Unlike the parsed one, it knows that factors ignore ``type=``."""
-        return self.recipe.formula
+        return self.spec.formula
 
-    def copy(self) -> "Frame":
+    def copy(self) -> "ModelFrame":
         """With none of the user's memory, which may change after the fit."""
         return self.keep(np.ones(len(self.response), bool))
 
-    def keep(self, rows: np.ndarray) -> "Frame":
+    def keep(self, rows: np.ndarray) -> "ModelFrame":
         """Only the rows of a mask, and only the levels that they use."""
         values, kept = self.values[rows].copy(), self.kept.copy()
         for name in values.select_dtypes("category"):
@@ -84,7 +85,7 @@ def model_frame(
     groups: Iterable[str] = (),
     binary: bool = False,
     empty: bool = False,
-) -> Frame:
+) -> ModelFrame:
     """Evaluate a formula on a table.
 
     Rows outside `subset` or of zero weight leave first, and are never evaluated. Then rows with a
@@ -117,7 +118,7 @@ def model_frame(
     >>> frame.dropped
     1
     """
-    recipe = Recipe(
+    spec = FrameSpec(
         formula,
         weights_column=weights if isinstance(weights, str) else None,
         offset_column=offset if isinstance(offset, str) else None,
@@ -128,68 +129,76 @@ def model_frame(
         # Only the functions in use, so that a context such as globals() is not kept alive.
         context={name: context[name] for name in formula.functions if context and name in context},
     )
-    return build_frame(recipe, as_table(table), weights, offset, subset, missing, empty=empty)
+    return new_frame(spec, table, weights, offset, subset, missing, empty=empty)
 
 
-def build_frame(
-    recipe: Recipe,
-    table: pd.DataFrame,
-    weights: Any,
-    offset: Any,
-    subset: Any,
-    missing: str,
+def new_frame(
+    spec: FrameSpec,
+    data: Any,
+    weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
     *,
-    empty: bool,
-) -> Frame:
-    """Follow a recipe, learning whatever it lacks. `empty` allows a frame with no rows."""
-    weights = recipe.weights_argument(table, weights)
-    offset = recipe.offset_argument(table, offset)
+    empty: bool = True,
+) -> ModelFrame:
+    """Follow a spec, learning whatever it lacks. `empty` allows a frame with no rows."""
+    table, formula = as_table(data), spec.formula
+    weights, offset = spec.weights_argument(table, weights), spec.offset_argument(table, offset)
     kept = weighted(row_mask(subset, table), weights, table.index)
     if not empty and not kept.any():
         raise nothing_chosen(table)
-
-    sheet = recipe.sheet(take(select(table, recipe.sources), kept))
-    rows = _evaluate(recipe, sheet, take(weights, kept), take(offset, kept))
-    complete = rows.complete(recipe.formula.optional, missing, empty=empty)
-    rows = rows.keep(complete)
-    rows.check_nesting(recipe.formula.random)
-    kept[kept.copy()] = complete
-
-    ys = [rows.response[each] for each in recipe.formula.response]
-    return Frame(
-        values=pd.DataFrame(rows.values, index=rows.raw.index, copy=False),
-        groups=rows.groups,
-        raw=rows.raw,
+    typed = spec.typed(take(select(table, spec.sources), kept))
+    response = {each: typed.response(each, spec.binary) for each in formula.response}
+    values = {each: typed.value(each) for each in formula.expressions}
+    groups = {each: typed.factor(each) for each in (*formula.groups, *spec.extra_groups)}
+    given = {WEIGHT: take(weights, kept), OFFSET: typed.offset(take(offset, kept))}
+    needed = {name: each for name, each in values.items() if name not in formula.optional}
+    required = (pair for part in (response, needed, groups, given) for pair in part.items())
+    usable = complete(required, typed.raw.index, missing, empty)
+    raw = take(typed.raw, usable)
+    response, values, groups, given = (
+        {name: finished(take(each, usable), name, raw.index) for name, each in part.items()}
+        for part in (response, values, groups, given)
+    )
+    _check_nesting(formula, values, groups)
+    kept[kept.copy()] = usable
+    ys = [response[each] for each in formula.response]
+    return ModelFrame(
+        values=pd.DataFrame(values, index=raw.index, copy=False),
+        groups=groups,
+        raw=raw,
         response=ys[0] if len(ys) == 1 else np.column_stack(ys),
-        weights=rows.weights,
-        offset=rows.offset,
+        weights=given[WEIGHT],
+        offset=given[OFFSET],
         kept=kept,
-        dropped=len(complete) - len(rows.raw),
-        recipe=replace(recipe, formula=_settled(sheet), state=sheet.state, types=sheet.types),
+        dropped=len(usable) - len(raw),
+        spec=replace(spec, formula=_settled(typed), state=typed.state, types=typed.types),
     )
 
 
-def _evaluate(
-    recipe: Recipe, sheet: Sheet, weights: np.ndarray | None, offset: np.ndarray | None
-) -> Observations:
-    formula = recipe.formula
-    return Observations(
-        raw=sheet.raw,
-        response={each: sheet.response(each, recipe.binary) for each in formula.response},
-        values={each: sheet.value(each) for each in formula.expressions},
-        groups={each: sheet.factor(each) for each in (*formula.groups, *recipe.extra_groups)},
-        weights=weights,
-        offset=sheet.offset(offset),
-    )
+def _check_nesting(formula: Formula, values: Mapping[str, Any], groups: Mapping[str, Any]) -> None:
+    """gss's ``~trt|id`` looks like a random slope, but needs one trt for each id."""
+    for term in (each for each in formula.random if each.nested and len(each.group) == 1):
+        (variable,), (group,) = term.terms[0].variables, term.group
+        outer, inner = values[variable.expressions[0]].codes, groups[group]
+        by_level = np.empty(len(inner.categories), dtype=outer.dtype)
+        by_level[inner.codes] = outer
+        if (mixed := by_level[inner.codes] != outer).any():
+            raise DataError(
+                f"random= gives each {group} the variance of its {variable.label}, but "
+                f"{variable.label} varies within {group} {inner[int(mixed.argmax())]}. For a "
+                f"random slope, write (1 + {variable.label}|{group}) in the formula."
+            )
 
 
-def _settled(sheet: Sheet) -> Formula:
+def _settled(typed: TypedColumns) -> Formula:
     """As in gss, a factor ignores the kind of spline that ``type=`` gave it."""
-    formula = sheet.formula
+    formula = typed.formula
     return formula.substitute(
         {
             variable: replace(variable, kind="auto", options=())
             for variable in formula.variables
-            if variable.label in formula.typed and sheet.types[variable.expressions[0]] == "factor"
+            if variable.label in formula.typed and typed.types[variable.expressions[0]] == "factor"
         }
     )

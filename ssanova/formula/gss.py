@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ssanova.errors import FormulaError
+from ssanova.core.errors import FormulaError
+from ssanova.core.wording import nearest
 from ssanova.formula.algebra import Expansion
 from ssanova.formula.bars import grouping_factors
 from ssanova.formula.reader import read
@@ -12,7 +13,6 @@ from ssanova.formula.scope import Scope, plain
 from ssanova.formula.syntax import Literal, Node, Place, operands, unbracketed
 from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
 from ssanova.formula.variables import SMOOTH_KINDS, check_smooth, variable
-from ssanova.wording import nearest
 
 _KINDS = {
     "per": "periodic",

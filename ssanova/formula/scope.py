@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import FormulaError
+from ssanova.core.errors import FormulaError
+from ssanova.core.notes import argument
+from ssanova.core.wording import nearest
 from ssanova.formula.evaluator import Evaluator
 from ssanova.formula.functions import CONSTANTS, FUNCTIONS
 from ssanova.formula.syntax import Call, Name, Node, names_in, unbracketed, walk
 from ssanova.formula.transforms import TRANSFORMS
-from ssanova.wording import nearest
 
 _WHOLE_TERMS = {"s", "fixed", "branch", "jump", "offset", "cbind", "~", "."}
 
@@ -68,7 +69,7 @@ class Scope:
         elif columns is None:
             raise node.place.error(
                 f"A plain value is needed here. Write one, put text in quotes ('{node.name}'), "
-                f"or pass {node.name} in context=."
+                "or " + argument("context", text=f"pass {node.name} in context=") + "."
             )
         else:
             raise node.place.error(
@@ -88,7 +89,9 @@ class Scope:
             hint = f"Write {short}(), without a module." if short in known else hint
             raise node.place.error(
                 f"There is no function {name}(). {hint} "
-                f"To use one of your own, pass context={{{name!r}: ...}}."
+                "To use one of your own, "
+                + argument("context", text=f"pass context={{{name!r}: ...}}")
+                + "."
             )
 
 

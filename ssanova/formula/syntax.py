@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ssanova.errors import FormulaError
+from ssanova.core.errors import FormulaError
 
 _MARKS = "\u0300-\u036f\u0900-\u0eff"  # accents and vowel signs, which \w leaves out
 NAME = rf"(?:[^\W\d]|\.(?=[^\W\d]|\.))[\w.{_MARKS}]*"
@@ -30,7 +30,7 @@ class Place:
         left = max(0, self.start - 60)
         line = re.sub(r"\s", " ", self.text[left : self.start + 90])
         marker = " " * (self.start - left) + "^" * min(90, max(1, self.stop - self.start))
-        return FormulaError(f"{message}\n    {line}\n    {marker}")
+        return FormulaError(message + f"\n    {line}\n    {marker}")
 
     def through(self, last: "Place") -> "Place":
         return Place(self.text, self.start, last.stop)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError
+from ssanova.core.errors import DataError
+from ssanova.core.notes import argument, message_of
+from ssanova.core.wording import nearest
 from ssanova.formula.columns import as_numbers, from_arrow, type_of
-from ssanova.wording import nearest
 
 
 def as_table(data: Any) -> pd.DataFrame:
@@ -63,11 +64,11 @@ def select(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=table.index, copy=False)
 
 
-def row_numbers(value: Any, table: pd.DataFrame, argument: str) -> np.ndarray | None:
+def row_numbers(value: Any, table: pd.DataFrame, name: str) -> np.ndarray | None:
     """`weights` or `offset` as float64."""
     if value is None:
         return None
-    return as_numbers(_by_row(value, table, argument), argument, "Give a number for each row.")
+    return as_numbers(_by_row(value, table, name), name, "Give a number for each row.")
 
 
 def row_mask(subset: Any, table: pd.DataFrame) -> np.ndarray:
@@ -83,16 +84,22 @@ def row_mask(subset: Any, table: pd.DataFrame) -> np.ndarray:
     return as_numbers(mask, "subset") == 1
 
 
-def _by_row(value: Any, table: pd.DataFrame, argument: str) -> pd.Series:
+def _by_row(value: Any, table: pd.DataFrame, name: str) -> pd.Series:
     if isinstance(value, str):
         try:
             return select(table, [value])[value]
         except DataError as error:
-            raise DataError(f"{argument}= takes a column's name or an array. {error}") from None
+            raise DataError(
+                argument(name)
+                + " takes a column's name"
+                + argument("array", text=" or an array")
+                + ". "
+                + message_of(error)
+            ) from None
     shape = (len(value),) if isinstance(value, list | tuple) else np.shape(value)
     if shape != (len(table),):
         raise DataError(
-            f"{argument} must have one value for each of the table's {len(table)} rows, "
+            f"{name} must have one value for each of the table's {len(table)} rows, "
             f"but has the shape {shape}."
         )
     if not isinstance(value, pd.Series):
@@ -101,7 +108,7 @@ def _by_row(value: Any, table: pd.DataFrame, argument: str) -> pd.Series:
         )
     if not value.index.equals(table.index):
         raise DataError(
-            f"The index of {argument} differs from the table's. Align it with "
+            f"The index of {name} differs from the table's. Align it with "
             ".reindex(data.index), or pass .to_numpy() to match rows by position."
         )
     return value

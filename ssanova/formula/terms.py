@@ -119,12 +119,6 @@ class Formula:
         """The expressions of the grouping factors."""
         return tuple(dict.fromkeys(each for random in self.random for each in random.group))
 
-    def find_term(self, name: str) -> str:
-        """The label of the term that `name` means: ``"g:t"`` finds ``"s(t):g"``."""
-        from ssanova.formula.lookup import find_term
-
-        return find_term(self, name)
-
     def substitute(self, new: Mapping[Variable, Variable]) -> "Formula":
         """The same formula with some variables exchanged for others."""
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.formula.columns import as_factor, parse_levels, spread, type_of
+from ssanova.core.wording import rows
+from ssanova.formula.columns import as_factor, parse_levels, per_row, type_of
 from ssanova.formula.functions import is_time, numbers, read_time, times
-from ssanova.wording import rows
 
 Learn = Callable[[str, Callable[[], Any]], Any]
 
@@ -67,11 +67,11 @@ def _as_numeric(learn: Learn, x: Any) -> Any:
     else:
         ranks = pd.Index(levels).get_indexer(factor.categories) + 1.0
         by_level = np.where(ranks > 0, ranks, np.nan)
-    unknown = spread(np.isnan(by_level), factor, False)
+    unknown = per_row(np.isnan(by_level), factor, False)
     if unknown.any():
         what = "text that is no number" if levels is None else "a level that the fit never saw"
         raise ValueError(f"{x.name} has {what} in {rows(unknown, x.index, x)}")
-    return spread(by_level, factor, np.nan)
+    return per_row(by_level, factor, np.nan)
 
 
 def _levels(x: pd.Series) -> tuple[Any, ...] | None:

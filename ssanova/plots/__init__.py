@@ -3,10 +3,48 @@
 This package imports matplotlib, so it is itself imported only when a plot is made.
 """
 
-from ssanova.plots.canvas import Canvas
+from ssanova.plots.canvas import (
+    DIVERGING,
+    INK,
+    PALETTE,
+    SEQUENTIAL,
+    Canvas,
+    add_caption,
+    add_title,
+    figure_of,
+    plain,
+    some,
+)
 from ssanova.plots.difference import plot_difference
 from ssanova.plots.fit import plot_fit
+from ssanova.plots.panels import Gallery, Panel
 from ssanova.plots.residuals import plot_residuals
+from ssanova.plots.response import Response, covariates_of, mean_band, moved, net_response
 from ssanova.plots.terms import plot_terms
+from ssanova.plots.view import View, lines
 
-__all__ = ["Canvas", "plot_difference", "plot_fit", "plot_residuals", "plot_terms"]
+__all__ = [
+    "DIVERGING",
+    "INK",
+    "PALETTE",
+    "SEQUENTIAL",
+    "Canvas",
+    "Gallery",
+    "Panel",
+    "Response",
+    "View",
+    "add_caption",
+    "add_title",
+    "covariates_of",
+    "figure_of",
+    "lines",
+    "mean_band",
+    "moved",
+    "net_response",
+    "plain",
+    "plot_difference",
+    "plot_fit",
+    "plot_residuals",
+    "plot_terms",
+    "some",
+]

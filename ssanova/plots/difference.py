@@ -1,31 +1,41 @@
 """One condition's curve minus another's, with the stretches in which they differ."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ssanova.errors import DataError
+from ssanova.core.errors import DataError
 from ssanova.plots.canvas import Canvas, add_caption, add_title, figure_of
 from ssanova.plots.ruler import show
 from ssanova.plots.surfaces import Surface
 from ssanova.plots.terms import Effect
 from ssanova.plots.view import FEW, View, at_medians
-from ssanova.results.difference import Difference
 
 
-def plot_difference(difference: Difference, canvas: Canvas) -> Figure:
-    table = difference.table[difference.table.iloc[:, -4].notna()]
+def plot_difference(
+    table: pd.DataFrame,
+    numeric: Sequence[str],
+    response: str,
+    compared: tuple[str, Any, Any, float],
+    band_name: str,
+    canvas: Canvas,
+) -> Figure:
+    """``compared`` is the factor, its two levels and the p-value."""
+    table = table[table.iloc[:, -4].notna()]
     if table.empty:
         raise DataError("The difference has no complete row to draw. Give newdata with some.")
     grid, band = table.iloc[:, :-4], table.iloc[:, -4:]
-    axes = [x for j, x in enumerate(difference.axes) if not j or grid[x].nunique() > FEW]
+    axes = [x for j, x in enumerate(numeric) if not j or grid[x].nunique() > FEW]
     first = next(iter(axes), None)
     held, notes = at_medians(grid, axes[2:])
     rows = (held[axes[2:]] == grid[axes[2:]]).all(axis=1).to_numpy()
     grid, band = grid[rows].drop(columns=axes[2:]), band[rows]
     grid = grid[[x for x in grid if x in axes or grid[x].nunique(dropna=False) > 1]]
-    label = f"difference in {difference.response}"
+    label = f"difference in {response}"
     if len(axes) > 1:
         conditions = [name for name in grid if name not in axes]
         surface = Surface(grid, band["fit"].to_numpy(), axes[:2], conditions, label, signed=True)
@@ -35,8 +45,8 @@ def plot_difference(difference: Difference, canvas: Canvas) -> Figure:
         view, panels, mark = View.over(grid, first, list(grid)), canvas.panels(1), "Bar"
         Effect(view, band, label).draw(panels)
         _mark_stretches(panels[0], view, view.curves(band))
-    add_title(panels[0], _title(difference))
-    add_caption(panels, [*notes, _note(difference, mark if first else "", band)])
+    add_title(panels[0], _title(*compared))
+    add_caption(panels, [*notes, _note(band_name, mark if first else "", band)])
     return figure_of(panels[0])
 
 
@@ -56,14 +66,12 @@ def _excludes_zero(band: pd.DataFrame) -> np.ndarray:
     return ((band["lower"] > 0) | (band["upper"] < 0)).to_numpy()
 
 
-def _title(difference: Difference) -> str:
-    pvalue = "p < 0.0001" if difference.pvalue < 1e-4 else f"p = {difference.pvalue:.2g}"
-    return f"{difference.factor}: {show(difference.a)} minus {show(difference.b)}, {pvalue}"
+def _title(factor: str, a: Any, b: Any, pvalue: float) -> str:
+    shown = "p < 0.0001" if pvalue < 1e-4 else f"p = {pvalue:.2g}"
+    return f"{factor}: {show(a)} minus {show(b)}, {shown}"
 
 
-def _note(difference: Difference, mark: str, band: pd.DataFrame) -> str:
-    kind = "simultaneous" if difference.simultaneous else "pointwise"
-    name = f"{100 * difference.level:g}% {kind} band"
+def _note(name: str, mark: str, band: pd.DataFrame) -> str:
     if not _excludes_zero(band).any():
         return f"The {name} holds zero everywhere."
     return f"{mark}: the {name} excludes zero." if mark else f"Lines: the {name}."

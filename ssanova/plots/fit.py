@@ -4,40 +4,43 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ssanova.design.design import Design
 from ssanova.design.grouping import factorize
+from ssanova.estimate.records import Estimate
+from ssanova.formula.frame import ModelFrame
+from ssanova.inference.grid import default_grid, numeric_axes
 from ssanova.plots.canvas import Canvas, add_caption, figure_of, some
 from ssanova.plots.panels import Gallery, Panel
 from ssanova.plots.response import Response, covariates_of, mean_band, net_response
 from ssanova.plots.surfaces import Surface
 from ssanova.plots.view import View, at_medians, lines
-from ssanova.results.grid import default_grid, numeric_axes
-from ssanova.results.population import SSANOVAResults
 
 _MOST_ROWS, _MOST_SUBJECTS = 5000, 200
 # Under a log link, the axis is logarithmic if the data reach this many times their median.
 _SKEWED = 20
 
 
-def plot_fit(fit: SSANOVAResults, canvas: Canvas, x: str | None, split: bool | None) -> Figure:
-    design, frame = fit._estimate.design, fit._frame
+def plot_fit(
+    estimate: Estimate, frame: ModelFrame, canvas: Canvas, x: str | None, split: bool | None
+) -> Figure:
+    design = estimate.design
     covariates, response = covariates_of(frame), Response.of(design, frame.offset is not None)
     axes = numeric_axes(design, covariates)
-    together = (set(design.recipe.columns(term.expressions)) for term in frame.formula.terms)
+    together = (set(design.spec.columns(term.expressions)) for term in frame.formula.terms)
     if x is None and len(axes) > 1 and any(set(axes[:2]) <= columns for columns in together):
-        return _plot_surface(fit, canvas, covariates, axes, response.label)
+        return _plot_surface(estimate, canvas, covariates, axes, response.label)
     view = View.of(design, covariates, x)
-    data, notes = _data(fit, view, covariates)
+    data, notes = _data(design, frame, view, covariates)
     if design.family.link == "log" and data["y"].max() > _SKEWED * data["y"].median() > 0:
         response = response.logarithmic(data["y"])
-    panel = Panel("", view.curves(mean_band(fit, view.grid)), data)
+    panel = Panel("", view.curves(mean_band(estimate, view.grid)), data)
     return Gallery(view, response, [panel], notes).draw(canvas, split)
 
 
 def _data(
-    fit: SSANOVAResults, view: View, covariates: pd.DataFrame
+    design: Design, frame: ModelFrame, view: View, covariates: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[str]]:
     """A line for each subject, if each is a curve. Otherwise each row is its own subject."""
-    design, frame = fit._estimate.design, fit._frame
     y, group = net_response(frame, design.family), design.grouping.subject
 
     def placed(rows: np.ndarray, subject: np.ndarray) -> pd.DataFrame:
@@ -58,11 +61,14 @@ def _shown(most: int, count: int, things: str) -> list[str]:
 
 
 def _plot_surface(
-    fit: SSANOVAResults, canvas: Canvas, covariates: pd.DataFrame, axes: list[str], label: str
+    estimate: Estimate, canvas: Canvas, covariates: pd.DataFrame, axes: list[str], label: str
 ) -> Figure:
     table, notes = at_medians(covariates, axes[2:])
-    grid = default_grid(fit._estimate.design, table)
-    values, conditions = mean_band(fit, grid)["fit"].to_numpy(), [x for x in grid if x not in axes]
+    grid = default_grid(estimate.design, table)
+    values, conditions = (
+        mean_band(estimate, grid)["fit"].to_numpy(),
+        [x for x in grid if x not in axes],
+    )
     surface = Surface(grid, values, axes[:2], conditions, label, signed=False, data=covariates)
     panels = canvas.panels(len(surface.cells), 6, 4.4)
     surface.draw(panels)

@@ -5,34 +5,38 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ssanova.core.linalg import Array
+from ssanova.estimate.records import Estimate
+from ssanova.formula.frame import ModelFrame
+from ssanova.inference.grid import numeric_axes
+from ssanova.inference.labels import link_label
 from ssanova.plots.canvas import GREY, PALETTE, Canvas, add_caption, figure_of, plain, some
 from ssanova.plots.marks import draw_zero, scatter
 from ssanova.plots.response import covariates_of
 from ssanova.plots.ruler import Ruler
-from ssanova.results.grid import numeric_axes
-from ssanova.results.labels import link_label
-from ssanova.results.population import SSANOVAResults
 
 _MOST_DOTS, _EXTREMES, _MOST_BINS = 5000, 50, 20
 
 
-def plot_residuals(fit: SSANOVAResults, canvas: Canvas) -> Figure:
-    design, frame = fit._estimate.design, fit._frame
-    residuals = fit._residuals(frame.weights) / (np.sqrt(fit.scale) or 1)
+def plot_residuals(estimate: Estimate, frame: ModelFrame, linear: Array, canvas: Canvas) -> Figure:
+    """``linear`` is the fitted linear predictor, (N,)."""
+    design = estimate.design
+    residuals = design.family.deviance_residuals(frame.response, linear, frame.weights)
+    residuals = residuals / (np.sqrt(estimate.scale) or 1)
     name = f"standardised {'' if design.family.name == 'gaussian' else 'deviance '}residual"
     covariates, fitted = covariates_of(frame), plain(f"fitted {link_label(design)}")
     along = next(iter(numeric_axes(design, covariates)), None)
     if along is None:
         along, covariates = "row", pd.DataFrame({"row": np.arange(len(residuals))})
     ruler, shown = Ruler.numeric(covariates[along]), _shown(residuals)
-    by_fit, by_x, spread, normal = axes = canvas.panels(4, 5.6, 4.2)
-    _draw_trend(by_fit, fit._fitted, residuals, shown)
+    by_fit, by_x, by_scale, normal = axes = canvas.panels(4, 5.6, 4.2)
+    _draw_trend(by_fit, linear, residuals, shown)
     by_fit.set(xlabel=fitted, ylabel=name)
     _draw_trend(by_x, ruler.read(covariates), residuals, shown)
     ruler.mark(by_x.xaxis)
     by_x.set(ylabel=name)
-    _draw_trend(spread, fit._fitted, np.sqrt(np.abs(residuals)), shown)
-    spread.set(xlabel=fitted, ylabel="√|residual|")
+    _draw_trend(by_scale, linear, np.sqrt(np.abs(residuals)), shown)
+    by_scale.set(xlabel=fitted, ylabel="√|residual|")
     _draw_quantiles(normal, residuals)
     normal.set(xlabel="normal quantile", ylabel=name)
     count = f"{len(shown):,} of the {len(residuals):,} rows are drawn, the most extreme among them."

@@ -1,6 +1,7 @@
 """The response as it is drawn: on its own scale, with any offset taken out."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,13 +10,15 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from ssanova.design.spec import Design
-from ssanova.fitting.families import Family
-from ssanova.formula import Frame
+from ssanova.design.design import Design
+from ssanova.estimate.records import Estimate
+from ssanova.families.family import Family
+from ssanova.formula import ModelFrame
+from ssanova.formula.terms import Term
+from ssanova.inference.bands import band, normal_multiplier, on_response_scale
+from ssanova.inference.labels import response_name
+from ssanova.inference.linear import mean_at
 from ssanova.plots.canvas import plain
-from ssanova.results.labels import response_name
-from ssanova.results.mean import FittedMean
-from ssanova.results.terms import term_columns
 
 
 @dataclass(frozen=True)
@@ -27,14 +30,14 @@ class Response:
 
     @classmethod
     def of(cls, design: Design, has_offset: bool) -> Self:
-        name, recipe = response_name(design), design.recipe
+        name, spec = response_name(design), design.spec
         if not has_offset:
             return cls(name)
         if design.family.link != "log":
             return cls(f"{name}, offset removed")
-        offsets = [*recipe.formula.offsets, *filter(None, [recipe.offset_column])]
+        offsets = [*spec.formula.offsets, *filter(None, [spec.offset_column])]
         exposure = re.fullmatch(r"log\(([^()\s]+)\)", "".join(offsets))
-        if exposure and not recipe.offset_array:
+        if exposure and not spec.offset_array:
             return cls(f"{name} per {exposure[1]}")
         return cls(f"{name} / exp(offset)")
 
@@ -67,7 +70,7 @@ class Response:
         ax.set_ylim(*limits)
 
 
-def net_response(frame: Frame, family: Family) -> np.ndarray:
+def net_response(frame: ModelFrame, family: Family) -> np.ndarray:
     """What each response would have been with an offset of zero."""
     return moved(frame.response, 0 if frame.offset is None else -frame.offset, family)
 
@@ -79,15 +82,29 @@ def moved(y: np.ndarray, shift: np.ndarray | float, family: Family) -> np.ndarra
     return family.mean(family.linear(y) + shift) if np.any(shift) else y
 
 
-def mean_band(fit: FittedMean, rows: pd.DataFrame) -> pd.DataFrame:
+def mean_band(estimate: Estimate, rows: pd.DataFrame) -> pd.DataFrame:
     """The mean with no offset, and its pointwise band."""
-    terms = list(term_columns(fit._estimate))
-    return fit.predict(rows, se=True, include=terms, extrapolate=True)
+    terms = estimate.design.spec.formula.terms
+    return on_response_scale(
+        link_band(estimate, rows, terms, constant=True), estimate.design.family
+    )
 
 
-def covariates_of(frame: Frame) -> pd.DataFrame:
+def link_band(
+    estimate: Estimate, rows: pd.DataFrame, terms: Sequence[Term], constant: bool = False
+) -> pd.DataFrame:
+    """The sum of some terms on the link scale, with its pointwise 95% band."""
+    values = estimate.design.spec.values(
+        rows, [each for term in terms for each in term.expressions]
+    )
+    labels = ["1"] * constant + [term.label for term in terms]
+    linear, variance = mean_at(estimate, values, labels, extrapolate=True, se=True)
+    return band(linear, np.sqrt(variance), normal_multiplier(0.95), rows.index)
+
+
+def covariates_of(frame: ModelFrame) -> pd.DataFrame:
     """The raw predictors, with numbers and dates in plain types."""
-    table = frame.raw[list(frame.recipe.columns(frame.formula.predictors))]
+    table = frame.raw[list(frame.spec.columns(frame.formula.predictors))]
     numeric = frame.values.select_dtypes(exclude="category")
     plain_types = {name: numeric[name].array for name in table if name in numeric}
     return table.assign(**plain_types).reset_index(drop=True)

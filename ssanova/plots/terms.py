@@ -10,9 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ssanova.basis.splines import Spline
-from ssanova.design.spec import Design
-from ssanova.errors import DataError
+from ssanova.core.errors import DataError
+from ssanova.design.design import Design
+from ssanova.estimate.records import Estimate
 from ssanova.formula.terms import Term
+from ssanova.inference.grid import numeric_axes
+from ssanova.inference.labels import link_label
+from ssanova.inference.selection import Selection
+from ssanova.inference.terms import term_edf
 from ssanova.plots.canvas import (
     GREY,
     Canvas,
@@ -24,13 +29,9 @@ from ssanova.plots.canvas import (
     some,
 )
 from ssanova.plots.marks import draw_means, draw_zero
+from ssanova.plots.response import link_band
 from ssanova.plots.surfaces import Surface
 from ssanova.plots.view import View, at_medians, grid_over
-from ssanova.results.grid import numeric_axes
-from ssanova.results.labels import link_label
-from ssanova.results.mean import FittedMean
-from ssanova.results.selection import Selection
-from ssanova.results.terms import term_edf
 
 _MOST_RUG = 500
 # Curves that sum to zero fill their panel, so the legend is given this share more above them.
@@ -66,13 +67,18 @@ class Effect:
             ax.vlines(rug, 0, 0.025, GREY, linewidth=0.5, transform=edge)
 
 
-def plot_terms(fit: FittedMean, canvas: Canvas, include: str | Iterable[str] | None) -> Figure:
-    formula = fit._estimate.design.recipe.formula
-    chosen, edf = Selection.of(formula, include).terms, term_edf(fit._estimate)
+def plot_terms(
+    estimate: Estimate,
+    covariates: pd.DataFrame,
+    canvas: Canvas,
+    include: str | Iterable[str] | None,
+) -> Figure:
+    formula = estimate.design.spec.formula
+    chosen, edf = Selection.of(formula, include).terms, term_edf(estimate)
     terms = [term for term in formula.terms if chosen is None or term.label in chosen]
     if not terms:
         raise DataError("There is no term to draw but the constant. Use plot() for the mean.")
-    pictures = [_picture(fit, term) for term in terms]
+    pictures = [_picture(estimate, covariates, term) for term in terms]
     axes = canvas.panels(sum(len(picture.cells) for picture, _ in pictures), 5.6, 4.2)
     unused = iter(axes)
     for term, (picture, _) in zip(terms, pictures, strict=True):
@@ -84,14 +90,16 @@ def plot_terms(fit: FittedMean, canvas: Canvas, include: str | Iterable[str] | N
     return figure_of(axes[0])
 
 
-def _picture(fit: FittedMean, term: Term) -> tuple[Effect | Surface, tuple[str, ...]]:
-    design = fit._estimate.design
-    data = _in_one_period(design, term, fit._covariates)
-    columns, numeric = design.recipe.columns(term.expressions), numeric_axes(design, data)
+def _picture(
+    estimate: Estimate, covariates: pd.DataFrame, term: Term
+) -> tuple[Effect | Surface, tuple[str, ...]]:
+    design = estimate.design
+    data = _in_one_period(design, term, covariates)
+    columns, numeric = design.spec.columns(term.expressions), numeric_axes(design, data)
     axes = [name for name in columns if name in numeric]
     table, notes = at_medians(data, axes[2:])
     grid, label = grid_over(design, table, list(columns)), f"effect on {link_label(design)}"
-    band = fit.predict(grid, se=True, include=term.label, scale="link", extrapolate=True)
+    band = link_band(estimate, grid, [term])
     if len(axes) < 2:
         view = View.over(grid, next(iter(axes), None), columns, design)
         return Effect(view, band, label, data), notes
@@ -105,7 +113,7 @@ def _in_one_period(design: Design, term: Term, data: pd.DataFrame) -> pd.DataFra
     for spline in (design.basis.marginals[j] for j in sources):
         if isinstance(spline, Spline) and spline.domain.periodic:
             axis, period = spline.domain.axis, spline.domain.high - spline.domain.low
-            values = design.recipe.values(data, [axis.name])
+            values = design.spec.values(data, [axis.name])
             turns = (axis.read(values) - spline.domain.low) / period
             if axis.name in data and np.ptp(turns) > 1:
                 shift = np.floor(turns) * period

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis.breaks import Branch, Fork
-from ssanova.design.spec import Design
-from ssanova.errors import DataError
+from ssanova.core.errors import DataError
+from ssanova.core.wording import listing
+from ssanova.design.design import Design
+from ssanova.inference.grid import default_grid, numeric_axes, predictor_columns
 from ssanova.plots.canvas import INK, colours
 from ssanova.plots.ruler import Ruler, labels, show
-from ssanova.results.grid import default_grid, numeric_axes, predictor_columns
-from ssanova.wording import listing
 
 # A second numeric covariate with no more values than this gets a curve for each.
 FEW = 6
@@ -111,13 +111,13 @@ class View:
         """Each factor that only chooses an arm, and which rows come before its fork."""
         if self.design is None:
             return []
-        recipe = self.design.recipe
+        spec = self.design.spec
         forks: list[Fork] = [m.fork for m in self.design.basis.marginals if isinstance(m, Branch)]
         forks.sort(key=lambda fork: -fork.at)
         before = {
-            fork.levels.name: fork.axis.read(recipe.values(table, [fork.axis.name])) <= fork.at
+            fork.levels.name: fork.axis.read(spec.values(table, [fork.axis.name])) <= fork.at
             for fork in forks
-            if fork.levels.name in recipe.formula.optional and fork.levels.name in self.conditions
+            if fork.levels.name in spec.formula.optional and fork.levels.name in self.conditions
         }
         return list(before.items())
 

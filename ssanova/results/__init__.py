@@ -1,4 +1,4 @@
-"""From estimates to answers: predictions, bands, tests, diagnostics and summaries.
+"""The classes that users are handed.
 
 `FittedMean` holds all that an estimate alone can give. `SSANOVAResults` adds what needs the rows.
 """

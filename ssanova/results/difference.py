@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.results.linear import distinct_rows
+from ssanova.inference.linear import distinct_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,14 +53,20 @@ class Difference:
         -------
         matplotlib.figure.Figure
         """
-        from ssanova import plots
+        from ssanova.plots import Canvas, plot_difference
 
-        return plots.plot_difference(self, plots.Canvas(ax))
+        compared = self.factor, self.a, self.b, self.pvalue
+        return plot_difference(
+            self.table, self.axes, self.response, compared, self._band, Canvas(ax)
+        )
+
+    @property
+    def _band(self) -> str:
+        return f"{100 * self.level:g}% {'simultaneous' if self.simultaneous else 'pointwise'} band"
 
     def __repr__(self) -> str:
-        kind = "simultaneous" if self.simultaneous else "pointwise"
         heading = f"{self.factor}: {self.a} minus {self.b}, p = {self.pvalue:.3g}"
-        band, intervals = f"The {100 * self.level:g}% {kind} band", self.intervals
+        band, intervals = f"The {self._band}", self.intervals
         if intervals.empty:
             return f"{heading}\n{band} holds zero everywhere."
         return (

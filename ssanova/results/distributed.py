@@ -7,15 +7,16 @@ from typing import Any
 
 import pandas as pd
 
+from ssanova.core.chunks import Chunks
+from ssanova.core.files import FilePath
+from ssanova.design.data import ModelData
 from ssanova.design.effects import SubjectEffects
-from ssanova.design.source import Source
-from ssanova.estimate import Fit, Settings
-from ssanova.files import FilePath
-from ssanova.fitting.chunks import Chunks
-from ssanova.formula import Frame
-from ssanova.results.freedom import Stratum, strata
+from ssanova.estimate.records import Fit, Settings
+from ssanova.formula import ModelFrame
+from ssanova.inference.freedom import Stratum, strata
+from ssanova.inference.independence import correlation_note
+from ssanova.inference.projection import Projection
 from ssanova.results.population import SSANOVAResults
-from ssanova.results.projection import Projection
 
 _PLOTTED_ROWS = 20_000
 
@@ -27,17 +28,16 @@ class DistributedResults(SSANOVAResults):
     """
 
     def __init__(
-        self, fit: Fit, source: Source, covariates: pd.DataFrame, settings: Settings
+        self, fit: Fit, data: ModelData, covariates: pd.DataFrame, settings: Settings
     ) -> None:
-        self._fit, self._source, self._settings = fit, source, settings
+        self._fit, self._data, self._settings = fit, data, settings
         self._outline = covariates
         shared = replace(fit, subject_effects=Chunks([]))
         if len(fit.subject_effects):
-            self._parts = source.frames.zip(fit.subject_effects).map(
-                _with_effects, shared, settings
-            )
+            self._shares = data.frames.zip(fit.subject_effects).map(_with_effects, shared)
         else:
-            self._parts = source.frames.map(_local, shared, settings)
+            self._shares = data.frames.map(_with_fit, shared)
+        self._parts = self._shares.map(_results, settings)
 
     @property
     def fittedvalues(self) -> Any:
@@ -56,7 +56,7 @@ class DistributedResults(SSANOVAResults):
             if j in design.grouping.nested:
                 tables[name] = self._parts.table(_effects_of, name)
             else:
-                tables[name] = self._on_first(attrgetter("random_effects"))[name]
+                tables[name] = self._parts.first().call(attrgetter("random_effects"))[name]
         return tables
 
     def predict(self, newdata: Any = None, **options: Any) -> Any:
@@ -79,12 +79,12 @@ class DistributedResults(SSANOVAResults):
         self._gathered().save(path)
 
     @cached_property
-    def _frame(self) -> Frame:  # type: ignore[override]
-        return self._source.sample(_PLOTTED_ROWS / self.nobs).fetch()[0]
+    def _frame(self) -> ModelFrame:  # type: ignore[override]
+        return self._data.sample(_PLOTTED_ROWS / self.nobs).fetch()
 
     @property
     def _dropped(self) -> int:
-        return self._source.dropped
+        return self._data.dropped
 
     @property
     def _covariates(self) -> pd.DataFrame:
@@ -92,38 +92,41 @@ class DistributedResults(SSANOVAResults):
 
     @cached_property
     def _correlation_note(self) -> str | None:
-        return self._on_first(attrgetter("_correlation_note"))
+        return self._shares.first().call(_correlation_note)
 
     def _strata(self) -> list[Stratum]:
         """Partitions share out the levels of a nested term, and repeat those of a crossed one."""
-        grouping, found = self._source.grouping, self._source.frames.collect(strata)
+        grouping, found = self._data.grouping, self._data.frames.collect(strata)
         crossed = dict(zip(grouping.crossed, map(len, grouping.crossed_levels), strict=True))
         return [
-            Stratum(
-                crossed.get(j, sum(each.levels for each in parts)),
-                frozenset.intersection(*(each.constant for each in parts)),
+            (
+                crossed.get(j, sum(levels for levels, _ in parts)),
+                frozenset.intersection(*(constant for _, constant in parts)),
             )
             for j, parts in enumerate(zip(*found, strict=True))
         ]
 
-    def _on_first(self, function: Any) -> Any:
-        return replace(self._parts, items=self._parts.items[:1]).collect(function)[0]
-
     def _gathered(self) -> SSANOVAResults:
-        frame = replace(self._source.sample(1).fetch()[0], dropped=self._dropped)
+        frame = replace(self._data.sample(1).fetch(), dropped=self._dropped)
         return SSANOVAResults(self._fit, frame, self._settings)
-
-
-def _local(frame: Frame, fit: Fit, settings: Settings) -> SSANOVAResults:
-    return SSANOVAResults(fit, frame, settings)
-
-
-def _with_effects(
-    pair: tuple[Frame, SubjectEffects], fit: Fit, settings: Settings
-) -> SSANOVAResults:
-    return _local(pair[0], replace(fit, subject_effects=Chunks([pair[1]])), settings)
 
 
 def _effects_of(results: SSANOVAResults, group: str) -> pd.DataFrame:
     table = results.random_effects[group]
     return table.reset_index() if table.index.nlevels > 1 else table
+
+
+def _with_fit(frame: ModelFrame, fit: Fit) -> tuple[Fit, ModelFrame]:
+    return fit, frame
+
+
+def _with_effects(pair: tuple[ModelFrame, SubjectEffects], fit: Fit) -> tuple[Fit, ModelFrame]:
+    return replace(fit, subject_effects=Chunks([pair[1]])), pair[0]
+
+
+def _results(share: tuple[Fit, ModelFrame], settings: Settings) -> SSANOVAResults:
+    return SSANOVAResults(*share, settings)
+
+
+def _correlation_note(share: tuple[Fit, ModelFrame]) -> str | None:
+    return correlation_note(*share)

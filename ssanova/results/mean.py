@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.arguments import one_of
-from ssanova.errors import DataError, warn
-from ssanova.estimate import Estimate
-from ssanova.fitting.linalg import Array
+from ssanova.core.arguments import one_of
+from ssanova.core.errors import DataError, warn
+from ssanova.core.linalg import Array
+from ssanova.core.wording import listing, nearest
+from ssanova.estimate.records import Estimate
 from ssanova.formula import as_table
 from ssanova.formula.table import select
-from ssanova.results import grid, hypotheses, summary, variances
-from ssanova.results.bands import LargestError, band, normal_multiplier
-from ssanova.results.cautions import shrinkage_note
+from ssanova.inference import grid, hypotheses, summary, variances
+from ssanova.inference.bands import LargestError, band, normal_multiplier, on_response_scale
+from ssanova.inference.labels import link_label, make_way
+from ssanova.inference.linear import mean_at, mean_part, quadratic
+from ssanova.inference.selection import Selection
+from ssanova.inference.shrinkage import shrinkage_note
+from ssanova.inference.terms import term_edf, term_table
 from ssanova.results.difference import Difference
-from ssanova.results.labels import link_label, make_way
-from ssanova.results.linear import mean_at, mean_part, quadratic
 from ssanova.results.prediction import Prediction
-from ssanova.results.selection import Selection
-from ssanova.results.terms import term_edf, term_table
-from ssanova.wording import listing, nearest
 
 
 class FittedMean:
@@ -43,7 +43,7 @@ class FittedMean:
         return {name: each for name, each in vars(self).items() if not hasattr(type(self), name)}
 
     def __repr__(self) -> str:
-        formula = self._estimate.design.recipe.formula.text
+        formula = self._estimate.design.spec.formula.text
         return f"<{type(self).__name__}: {formula}, {self.nobs:,.0f} rows, edf {self.edf:.1f}>"
 
     @property
@@ -75,7 +75,7 @@ class FittedMean:
     def params(self) -> pd.Series:
         """The unpenalised coefficients, in the data's units."""
         basis = self._estimate.design.basis
-        values = basis.to_params @ self._estimate.coefficients[: basis.null_size]
+        values = basis.to_params @ self._estimate.coefficients[: basis.null_width]
         return pd.Series(values, list(basis.param_names), dtype=float)
 
     @property
@@ -105,7 +105,7 @@ class FittedMean:
     def cov_params(self) -> pd.DataFrame:
         """The posterior covariance of `params`."""
         basis = self._estimate.design.basis
-        working = self._estimate.covariance[: basis.null_size, : basis.null_size]
+        working = self._estimate.covariance[: basis.null_width, : basis.null_width]
         names = list(basis.param_names)
         return pd.DataFrame(basis.to_params @ working @ basis.to_params.T, names, names)
 
@@ -171,11 +171,11 @@ class FittedMean:
         0 -109.0  6.0 -121.0  -98.0
         """
         design, scale = self._estimate.design, one_of("scale", scale, ("response", "link"))
-        chosen = Selection.of(design.recipe.formula, include, random, extrapolate)
+        chosen = Selection.of(design.spec.formula, include, random, extrapolate)
         linear, variance, index = self._linear(newdata, chosen, se)
         if se:
-            prediction = Prediction(design.family, linear, np.sqrt(variance), index)
-            return prediction._band(normal_multiplier(level), scale)
+            table = band(linear, np.sqrt(variance), normal_multiplier(level), index)
+            return table if scale == "link" else on_response_scale(table, design.family)
         mean = linear if scale == "link" else design.family.mean(linear)
         return pd.Series(mean, index, name="fit")
 
@@ -190,7 +190,7 @@ class FittedMean:
             With ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``.
         """
         design = self._estimate.design
-        chosen = Selection.of(design.recipe.formula, None, random, extrapolate)
+        chosen = Selection.of(design.spec.formula, None, random, extrapolate)
         linear, variance, index = self._linear(newdata, chosen, True)
         return Prediction(design.family, linear, np.sqrt(variance), index)
 
@@ -216,14 +216,14 @@ class FittedMean:
         """
         design, own_grid = self._estimate.design, newdata is None
         rows = self._grid if own_grid else _columns(newdata, grid.predictor_columns(design))
-        values = design.recipe.values(rows, design.recipe.formula.predictors)
+        values = design.spec.values(rows, design.spec.formula.predictors)
         linear, variance = mean_at(self._estimate, values, None, own_grid, se=True)
         multiplier = normal_multiplier(level)
         if simultaneous:
             x = design.basis.features(values, extrapolate=own_grid)
             multiplier = self._largest_error(x).multiplier(level)
-        prediction = Prediction(design.family, linear, np.sqrt(variance), rows.index)
-        return _beside(rows, prediction._band(multiplier))
+        table = band(linear, np.sqrt(variance), multiplier, rows.index)
+        return _beside(rows, on_response_scale(table, design.family))
 
     def difference(
         self,
@@ -302,9 +302,9 @@ class FittedMean:
         -------
         matplotlib.figure.Figure
         """
-        from ssanova import plots
+        from ssanova.plots import Canvas, plot_terms
 
-        return plots.plot_terms(self, plots.Canvas(ax), include)
+        return plot_terms(self._estimate, self._covariates, Canvas(ax), include)
 
     @cached_property
     def _grid(self) -> pd.DataFrame:
@@ -347,16 +347,16 @@ class FittedMean:
         """The linear predictor, its variance if ``se``, and the rows' labels."""
         if chosen.random:
             raise DataError("This mean has no subjects of its own. Leave out random=True.")
-        recipe = self._estimate.design.recipe
+        spec = self._estimate.design.spec
         table = self._covariates if newdata is None else as_table(newdata)
-        values = recipe.values(table, chosen.expressions)
+        values = spec.values(table, chosen.expressions)
         linear, variance = mean_at(self._estimate, values, chosen.terms, chosen.extrapolate, se)
-        offset = recipe.offset(table) if chosen.offset and newdata is not None else None
+        offset = spec.offset(table) if chosen.offset and newdata is not None else None
         return linear if offset is None else linear + offset, variance, table.index
 
     def _features(self, rows: pd.DataFrame, extrapolate: bool) -> Array:
         design = self._estimate.design
-        values = design.recipe.values(rows, design.recipe.formula.predictors)
+        values = design.spec.values(rows, design.spec.formula.predictors)
         return design.basis.features(values, extrapolate=extrapolate)
 
     def _check_levels(self, factor: str, a: Any, b: Any) -> None:
@@ -380,7 +380,7 @@ class FittedMean:
         return [
             summary.terms_table(self.terms),
             summary.params_table(self.params, self.bse),
-            summary.variances_table(variances.components(self._estimate)),
+            summary.variances_table(variances.variance_components(self._estimate)),
         ]
 
 

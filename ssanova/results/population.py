@@ -7,27 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import warn
-from ssanova.estimate import Estimate, Fit, Settings
-from ssanova.files import FilePath
-from ssanova.fitting.doubts import category
-from ssanova.fitting.linalg import Array
-from ssanova.formula import Frame, as_table
-from ssanova.results import summary, variances
-from ssanova.results.cautions import model_warnings
-from ssanova.results.diagnostics import diagnostics_table
-from ssanova.results.freedom import Stratum, containment, strata
-from ssanova.results.independence import correlation_note
-from ssanova.results.linear import mean_at, subject_variance
+from ssanova.core.errors import warn
+from ssanova.core.files import FilePath
+from ssanova.core.linalg import Array
+from ssanova.estimate.checks import fit_warnings
+from ssanova.estimate.records import Estimate, Fit, Settings
+from ssanova.formula import ModelFrame, as_table
+from ssanova.inference import summary, variances
+from ssanova.inference.diagnostics import diagnostics_table
+from ssanova.inference.freedom import Stratum, containment, strata
+from ssanova.inference.independence import correlation_note
+from ssanova.inference.linear import fitted_linear, mean_at, subject_variance
+from ssanova.inference.projection import Projection, project
+from ssanova.inference.selection import Selection
+from ssanova.inference.terms import term_edf
 from ssanova.results.mean import FittedMean
-from ssanova.results.projection import Projection, project
-from ssanova.results.selection import Selection
-from ssanova.results.terms import term_edf
-
-_NOT_CONVERGED = (
-    "The search for the smoothing parameters did not converge. Try method='reml', or fewer terms "
-    "or random effects."
-)
+from ssanova.saving.models import write_model
+from ssanova.saving.records import POPULATION
 
 
 class SSANOVAResults(FittedMean):
@@ -43,7 +39,7 @@ class SSANOVAResults(FittedMean):
     ['comp', 'equi', 'fit', 'se', 'lower', 'upper']
     """
 
-    def __init__(self, fit: Fit, frame: Frame, settings: Settings) -> None:
+    def __init__(self, fit: Fit, frame: ModelFrame, settings: Settings) -> None:
         self._fit, self._frame, self._settings = fit, frame, settings
 
     @property
@@ -85,8 +81,9 @@ class SSANOVAResults(FittedMean):
     @property
     def resid(self) -> pd.Series:
         """The response less `fittedvalues`; for other families, the deviance residuals."""
-        rows, is_gaussian = self._frame, self._estimate.design.family.name == "gaussian"
-        residuals = self._residuals(None if is_gaussian else rows.weights)
+        rows, family = self._frame, self._estimate.design.family
+        weights = None if family.name == "gaussian" else rows.weights
+        residuals = family.deviance_residuals(rows.response, self._fitted, weights)
         return pd.Series(residuals, rows.values.index, name="resid")
 
     @property
@@ -114,7 +111,7 @@ class SSANOVAResults(FittedMean):
         >>> round(fit.project(["comp", "equi"]).ratio, 3)
         0.006
         """
-        chosen = Selection.of(self._estimate.design.recipe.formula, include)
+        chosen = Selection.of(self._estimate.design.spec.formula, include)
         terms = term_edf(self._estimate) if chosen.terms is None else chosen.terms
         return project(self._estimate, self._frame, self._fitted, terms)
 
@@ -143,11 +140,11 @@ class SSANOVAResults(FittedMean):
         -------
         statsmodels.iolib.summary.Summary
         """
-        title = f"Smoothing-spline ANOVA: {self._estimate.design.recipe.formula.text}"
+        title = f"Smoothing-spline ANOVA: {self._estimate.design.spec.formula.text}"
         tables = [summary.facts_table(title, self._facts()), *self._tables()]
         if diagnostics:
             tables.append(summary.frame_table("Diagnostics", self.diagnostics()))
-        notes = [*self._warnings, *[_NOT_CONVERGED] * (not self.converged)]
+        notes = fit_warnings(self._fit, self._covariates)
         return summary.make_summary(tables, [*notes, *filter(None, [self._correlation_note])])
 
     def plot(self, *, x: str | None = None, split: bool | None = None, ax: Any = None) -> Any:
@@ -168,9 +165,9 @@ class SSANOVAResults(FittedMean):
         -------
         matplotlib.figure.Figure
         """
-        from ssanova import plots
+        from ssanova.plots import Canvas, plot_fit
 
-        return plots.plot_fit(self, plots.Canvas(ax), x, split)
+        return plot_fit(self._estimate, self._frame, Canvas(ax), x, split)
 
     def plot_residuals(self) -> Any:
         """Draw the residuals against the fit and the first covariate, their spread and quantiles.
@@ -179,25 +176,14 @@ class SSANOVAResults(FittedMean):
         -------
         matplotlib.figure.Figure
         """
-        from ssanova import plots
+        from ssanova.plots import Canvas, plot_residuals
 
-        return plots.plot_residuals(self, plots.Canvas())
+        return plot_residuals(self._estimate, self._frame, self._fitted, Canvas())
 
     def save(self, path: FilePath) -> None:
         """Write the fit, with the columns that it read, to a zip file that `ssanova.load` opens."""
-        from ssanova.saving import POPULATION, write_model
-
-        write_model(self, path, POPULATION)
-
-    def _warn(self) -> None:
-        for message in self._warnings:
-            warn(message, category(message))
-        if not self.converged:
-            warn(_NOT_CONVERGED, "ConvergenceWarning")
-
-    @cached_property
-    def _warnings(self) -> tuple[str, ...]:
-        return (*self._fit.warnings, *model_warnings(self._estimate, self._covariates))
+        fields = {"fit": self._fit, "frame": self._frame, "settings": self._settings}
+        write_model(path, POPULATION, "population_results", fields)
 
     def _strata(self) -> list[Stratum]:
         return strata(self._frame)
@@ -216,24 +202,15 @@ class SSANOVAResults(FittedMean):
 
     @cached_property
     def _fitted(self) -> Array:
-        everything = Selection.of(self._estimate.design.recipe.formula, None, random=True)
-        return self._linear(None, everything, se=False)[0]
+        return fitted_linear(self._fit, self._frame)
 
     @cached_property
     def _correlation_note(self) -> str | None:
-        if self._fit.warnings:
-            return None
-        rows = self._frame
-        residuals = self._residuals(rows.weights)
-        return correlation_note(rows.values, residuals, bool(rows.formula.random))
+        return correlation_note(self._fit, self._frame)
 
     def _check_independence(self) -> None:
         if not self._estimate.design.basis.random and self._correlation_note:
             warn(self._correlation_note)
-
-    def _residuals(self, weights: Array | None) -> Array:
-        family = self._estimate.design.family
-        return family.deviance_residuals(self._frame.response, self._fitted, weights)
 
     @property
     def _error_freedom(self) -> float:
@@ -244,7 +221,7 @@ class SSANOVAResults(FittedMean):
         if not self._estimate.design.basis.random:
             return dict.fromkeys(term_edf(self._estimate), self._error_freedom)
         return containment(
-            self._estimate.design.recipe.formula,
+            self._estimate.design.spec.formula,
             self._strata(),
             term_edf(self._estimate),
             self._error_freedom,
@@ -253,21 +230,21 @@ class SSANOVAResults(FittedMean):
     @property
     def _parameter_count(self) -> float:
         family, parameters = self._estimate.design.family, self._estimate.design.parameters
-        spread = family.distribution.has_dispersion + family.size_estimated
+        dispersion = family.distribution.has_dispersion + family.size_estimated
         ratios = len(parameters.names) - parameters.thetas
-        return sum(term_edf(self._estimate).values()) + ratios + spread
+        return sum(term_edf(self._estimate).values()) + ratios + dispersion
 
     def _linear(self, newdata: Any, chosen: Selection, se: bool) -> tuple[Array, Array, pd.Index]:
-        estimate, recipe = self._estimate, self._estimate.design.recipe
+        estimate, spec = self._estimate, self._estimate.design.spec
         if newdata is None:
             rows = self._frame
             values, groups = rows.values[list(chosen.expressions)], rows.groups
             offset = rows.offset if chosen.offset else None
         else:
             table = as_table(newdata)
-            values = recipe.values(table, chosen.expressions)
-            groups = recipe.groups(table, recipe.formula.groups if chosen.random else ())
-            offset = recipe.offset(table) if chosen.offset else None
+            values = spec.values(table, chosen.expressions)
+            groups = spec.groups(table, spec.formula.groups if chosen.random else ())
+            offset = spec.offset(table) if chosen.offset else None
         terms, extrapolate = chosen.terms, chosen.extrapolate
         linear, variance = mean_at(estimate, values, terms, extrapolate, se and not chosen.random)
         if chosen.random:
@@ -281,7 +258,7 @@ class SSANOVAResults(FittedMean):
         settings, family = self._settings, self._estimate.design.family
         method = settings.method.upper()
         method += "" if settings.method == "reml" else f", alpha {settings.alpha:g}"
-        spread = "Error variance" if family.name == "gaussian" else "Dispersion"
+        dispersion = "Error variance" if family.name == "gaussian" else "Dispersion"
         return {
             "Family": str(family),
             "Observations": self.nobs,
@@ -290,7 +267,7 @@ class SSANOVAResults(FittedMean):
             "Score": self.score,
             "Converged": "yes" if self.converged else "no",
             "Effective df": self.edf,
-            **({spread: self.scale} if family.size is None else {"Size": family.size}),
+            **({dispersion: self.scale} if family.size is None else {"Size": family.size}),
             "Log-likelihood": f"{self.llf:.2f}",
             "AIC": f"{self.aic:.2f}",
             "BIC": f"{self.bic:.2f}",

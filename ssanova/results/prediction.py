@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssanova.fitting.families import Family
-from ssanova.fitting.linalg import Array
-from ssanova.results.bands import band, normal_multiplier
+from ssanova.core.linalg import Array
+from ssanova.families.family import Family
+from ssanova.inference.bands import band, normal_multiplier, on_response_scale
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,19 +34,10 @@ class Prediction:
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper ends of each row's interval, in two columns."""
-        return self._band(normal_multiplier(1 - alpha)).to_numpy()[:, 2:]
+        return self.summary_frame(alpha).to_numpy()[:, 2:4]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The columns ``mean, mean_se, mean_ci_lower, mean_ci_upper``."""
         names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
-        return self._band(normal_multiplier(1 - alpha)).set_axis(names, axis=1)
-
-    def _band(self, multiplier: float, scale: str = "response") -> pd.DataFrame:
-        """The ends are transformed from the link scale, so that they stay within the range."""
-        table = band(self._linear, self._se, multiplier, self.row_labels)
-        if scale == "link":
-            return table
-        ends = self._family.mean(table[["lower", "upper"]].to_numpy())
-        return table.assign(
-            fit=self.predicted_mean, se=self.se_mean, lower=ends.min(1), upper=ends.max(1)
-        )
+        table = band(self._linear, self._se, normal_multiplier(1 - alpha), self.row_labels)
+        return on_response_scale(table, self._family).set_axis(names, axis=1)

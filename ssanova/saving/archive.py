@@ -9,9 +9,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from ssanova.errors import DataError, FormulaError
-from ssanova.files import FilePath, as_path, atomic
-from ssanova.saving.versions import Document, current_version, migrate
+from ssanova.core.errors import DataError, FormulaError
+from ssanova.core.files import FilePath, as_path, atomic
+from ssanova.saving.versions import FORMAT, Document, Kind
 
 _MANIFEST, _RECORDS, _ARRAY = "ssanova.json", "records.json", "arrays/{}.npy"
 _ZIP_MARK, _FIRST_NAME_AT = b"PK\x03\x04", 30
@@ -31,7 +31,7 @@ def release() -> str:
 
 def write_archive(path: FilePath, kind: str, document: Document) -> None:
     manifest = {
-        "format": current_version(),
+        "format": FORMAT,
         "kind": kind,
         "release": release(),
         "arrays": len(document.arrays),
@@ -48,14 +48,14 @@ def write_archive(path: FilePath, kind: str, document: Document) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def read_archive(path: FilePath, kind: str) -> Document:
+def read_archive(path: FilePath, kind: Kind) -> Document:
     """The file's content, in the current format."""
     with _open(path) as file, as_damage(path), _unzip(file, path) as archive:
         manifest = json.loads(archive.read(_MANIFEST))
-        _check(manifest, kind, path)
+        _check(manifest, kind.name, path)
         arrays = [_read_array(archive, position) for position in range(manifest["arrays"])]
         document = Document(json.loads(archive.read(_RECORDS)), arrays)
-        migrate(document, manifest["format"])
+        kind.migrate(document, manifest["format"])
     return document
 
 
@@ -101,10 +101,10 @@ def _check(manifest: dict[str, Any], kind: str, path: FilePath) -> None:
     version = manifest["format"]
     if type(version) is not int or version < 1:
         raise ValueError(f"its format is {version!r}")
-    if version > current_version():
+    if version > FORMAT:
         raise DataError(
             f"{path} was saved by a newer release, ssanova {manifest.get('release')}, in format "
-            f"{version}. This one reads formats up to {current_version()}. "
+            f"{version}. This one reads formats up to {FORMAT}. "
             "Upgrade with: pip install --upgrade ssanova"
         )
     if manifest["kind"] != kind:

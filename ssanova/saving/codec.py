@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ssanova.fitting.chunks import Chunks
+from ssanova.core.chunks import Chunks, Handle
+from ssanova.core.notes import Note
 from ssanova.saving.form import Form, unsavable
-from ssanova.saving.records import fields_of, rebuild
 from ssanova.saving.scalars import SCALARS
 from ssanova.saving.tables import TABLES
 from ssanova.saving.versions import Document
@@ -23,66 +23,70 @@ FORMS = {
     **SCALARS,
     **TABLES,
     "chunks": Form((Chunks,), lambda x: {"items": x.fetch()}, lambda items: Chunks(items)),
+    "handle": Form((Handle,), lambda x: {"item": x.fetch()}, lambda item: Chunks([item]).first()),
 }
 _TAGS = {cls: tag for tag, form in FORMS.items() for cls in form.types}
 
 
-def encode(model: Any, records: Mapping[str, type]) -> Document:
-    encoder = _Encoder({cls: name for name, cls in records.items()})
-    encoder.value(model)
-    return encoder.document
+def encode(name: str, model: Any, records: Mapping[str, Form]) -> Document:
+    """``model`` is the last record, called ``name``."""
+    document = Document([], [])
+    names = {form.types[0]: name for name, form in records.items() if form.types != (dict,)}
+    # The value is kept beside its reference, so that no other can take over its id.
+    written: dict[int, tuple[Any, dict[str, Any]]] = {}
+
+    def node(value: Any) -> Any:
+        cls: type = type(value)
+        if value is None or cls in (str, int, bool) or (cls is float and math.isfinite(value)):
+            return value
+        if cls is Note:
+            return str(value)
+        if cls is list:
+            return [node(each) for each in value]
+        if cls in names or (isinstance(value, np.ndarray) and value.dtype != object):
+            if id(value) not in written:
+                written[id(value)] = value, append(names.get(cls), value)
+            return written[id(value)][1]
+        tag = _tag(cls)
+        return {"type": tag, **parts(FORMS[tag], value)}
+
+    def parts(form: Form, value: Any) -> dict[str, Any]:
+        return {name: node(part) for name, part in form.split(value).items()}
+
+    def append(name: str | None, value: Any) -> dict[str, Any]:
+        if name is None:
+            document.arrays.append(value)
+            return {"type": "array", "at": len(document.arrays) - 1}
+        document.records.append({"name": name, "fields": parts(records[name], value)})
+        return {"type": "record", "at": len(document.records) - 1}
+
+    append(name, model)
+    return document
 
 
-def decode(document: Document, records: Mapping[str, type], finish: Callable[[Any], Any]) -> Any:
-    """The last record. Each refers only to earlier ones, and is passed through ``finish``."""
-    built: list[Any] = []
-    referred = {"record": built, "array": document.arrays}
+def decode(document: Document, records: Mapping[str, Form], finish: Callable[[Any], Any]) -> Any:
+    """The last record. Each that it leads to is built once, and passed through ``finish``."""
+
+    @cache
+    def built(at: int) -> Any:
+        saved = document.records[at]
+        return finish(records[saved["name"]].join(**parts(saved["fields"])))
+
+    def parts(nodes: dict[str, Any]) -> dict[str, Any]:
+        return {name: value(node) for name, node in nodes.items()}
 
     def value(node: Any) -> Any:
         if isinstance(node, list):
             return [value(each) for each in node]
         if not isinstance(node, dict):
             return node
-        if node["type"] in referred:
-            return referred[node["type"]][node["at"]]
-        parts = {name: value(part) for name, part in node.items() if name != "type"}
-        return FORMS[node["type"]].join(**parts)
+        if node["type"] == "record":
+            return built(node["at"])
+        if node["type"] == "array":
+            return document.arrays[node["at"]]
+        return FORMS[node["type"]].join(**parts({k: x for k, x in node.items() if k != "type"}))
 
-    for record in document.records:
-        fields = {name: value(node) for name, node in record["fields"].items()}
-        built.append(finish(rebuild(records[record["name"]], fields)))
-    return built[-1]
-
-
-class _Encoder:
-    def __init__(self, names: Mapping[type, str]) -> None:
-        self.document, self._names = Document([], []), names
-        # The value is kept beside its reference, so that no other can take over its id.
-        self._written: dict[int, tuple[Any, dict[str, Any]]] = {}
-
-    def value(self, value: Any) -> Any:
-        cls: type = type(value)
-        if value is None or cls in (str, int, bool) or (cls is float and math.isfinite(value)):
-            return value
-        if cls is list:
-            return [self.value(each) for each in value]
-        if cls in self._names or (isinstance(value, np.ndarray) and value.dtype != object):
-            if id(value) not in self._written:
-                self._written[id(value)] = value, self._append(value)
-            return self._written[id(value)][1]
-        tag = _tag(cls)
-        return {"type": tag, **self._parts(FORMS[tag].split(value))}
-
-    def _parts(self, parts: dict[str, Any]) -> dict[str, Any]:
-        return {name: self.value(part) for name, part in parts.items()}
-
-    def _append(self, value: Any) -> dict[str, Any]:
-        records, arrays = self.document.records, self.document.arrays
-        if isinstance(value, np.ndarray):
-            arrays.append(value)
-            return {"type": "array", "at": len(arrays) - 1}
-        records.append({"name": self._names[type(value)], "fields": self._parts(fields_of(value))})
-        return {"type": "record", "at": len(records) - 1}
+    return built(len(document.records) - 1)
 
 
 @cache

@@ -5,65 +5,33 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ssanova.errors import FormulaError
-from ssanova.files import FilePath
-from ssanova.formula import Recipe
-from ssanova.results.population import SSANOVAResults
+from ssanova.core.errors import FormulaError
+from ssanova.core.files import FilePath
+from ssanova.formula import FrameSpec
 from ssanova.saving.archive import as_damage, read_archive, write_archive
 from ssanova.saving.codec import decode, encode
-from ssanova.saving.records import POPULATION, Kind
+from ssanova.saving.versions import Kind
 
 
-def load(path: FilePath, *, context: Mapping[str, Any] | None = None) -> SSANOVAResults:
-    """Open a fit that `SSANOVAResults.save` wrote, in this release or an earlier one.
-
-    Parameters
-    ----------
-    path : str or path-like
-    context : mapping, optional
-        The functions of your own that the formula calls, by name. A file holds no code.
-
-    Returns
-    -------
-    SSANOVAResults
-
-    Raises
-    ------
-    DataError
-        If the file is truncated, damaged, not a saved model, from a newer release, or a mixture.
-    FormulaError
-        If `context` lacks a function. The message names it.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> from ssanova import datasets, load, ssanova
-    >>> fit = ssanova("accel ~ s(times)", datasets.load("mcycle"))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit.save(f"{folder}/model.zip")
-    ...     load(f"{folder}/model.zip").predict({"times": [20]}).round().tolist()
-    [-109.0]
-    """
-    return read_model(path, POPULATION, context)
+def write_model(path: FilePath, kind: Kind, name: str, fields: dict[str, Any]) -> None:
+    """``name`` is the last record's, whose ``fields`` make the results."""
+    write_archive(path, kind.name, encode(name, fields, kind.records))
 
 
-def write_model(results: Any, path: FilePath, kind: Kind) -> None:
-    write_archive(path, kind.name, encode(results, kind.records))
-
-
-def read_model(path: FilePath, kind: Kind, context: Mapping[str, Any] | None) -> Any:
+def read_model(path: FilePath, kind: Kind, context: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The fields that were given to `write_model`."""
     if not isinstance(context, Mapping | None):
         raise FormulaError("context must be a dict of names, such as context={'f': f}.")
-    document = read_archive(path, kind.name)
+    document = read_archive(path, kind)
     with as_damage(path):
         results = decode(document, kind.records, partial(_with_functions, context or {}))
-        if not isinstance(results, kind.results):
+        if not isinstance(results, dict):
             raise TypeError("it holds no results")
     return results
 
 
 def _with_functions(context: Mapping[str, Any], record: Any) -> Any:
-    if not isinstance(record, Recipe):
+    if not isinstance(record, FrameSpec):
         return record
     if lacking := [name for name in record.functions if not callable(context.get(name))]:
         wanted = ", ".join(f"{name!r}: ..." for name in record.functions)

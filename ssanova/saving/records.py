@@ -1,13 +1,7 @@
-"""The classes that a file may hold, under names that outlast any renaming in the code.
+"""What a file holds of each class, under names that outlast any renaming in the code.
 
-Their fields are part of the format: a change to one needs a step in ``versions.MIGRATIONS``.
+To save a new attribute, name it in the record's ``added``, with the value that older files mean.
 """
-
-import inspect
-from collections.abc import Mapping
-from dataclasses import dataclass, is_dataclass
-from functools import cache
-from typing import Any
 
 from ssanova.basis.basis import Basis
 from ssanova.basis.blocks import Block
@@ -19,93 +13,76 @@ from ssanova.basis.random import Part, RandomBasis
 from ssanova.basis.slopes import Slope
 from ssanova.basis.splines import Domain, Spline, TwoValues
 from ssanova.basis.thin_plate import Polynomials, ThinPlate
+from ssanova.design.chunking import Nesting
+from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects
 from ssanova.design.grouping import Grouping
-from ssanova.design.pieces import Nesting
-from ssanova.design.spec import Design
-from ssanova.estimate import Estimate, Fit, Settings
-from ssanova.fitting.families import Family
-from ssanova.formula import Formula, Frame, RandomTerm, Recipe, Term, Variable
-from ssanova.results.population import SSANOVAResults
+from ssanova.estimate.records import Estimate, Fit, Settings
+from ssanova.families.family import Family
+from ssanova.formula.frame import ModelFrame
+from ssanova.formula.spec import FrameSpec
+from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
+from ssanova.saving.form import record
+from ssanova.saving.versions import Kind
 
-SHARED: dict[str, type] = {
-    "axis": Axis,
-    "basis": Basis,
-    "block": Block,
-    "branch": Branch,
-    "contrasts": Contrasts,
-    "design": Design,
-    "domain": Domain,
-    "estimate": Estimate,
-    "family": Family,
-    "fork": Fork,
-    "formula": Formula,
-    "frame": Frame,
-    "grouping": Grouping,
-    "indicators": Indicators,
-    "jump": Jump,
-    "levels": Levels,
-    "nominal": Nominal,
-    "ordinal": Ordinal,
-    "piecewise": Piecewise,
-    "polynomials": Polynomials,
-    "random_basis": RandomBasis,
-    "random_part": Part,
-    "random_term": RandomTerm,
-    "recipe": Recipe,
-    "slope": Slope,
-    "spline": Spline,
-    "term": Term,
-    "thin_plate": ThinPlate,
-    "two_values": TwoValues,
-    "variable": Variable,
+_SPEC = {"recipe": "spec"}
+
+SHARED = {
+    "axis": record(Axis, "name holds timezone"),
+    "basis": record(Basis, "blocks random param_names to_params marginals"),
+    "block": record(Block, "term label limit sources kernels index"),
+    "branch": record(Branch, "label fork has_slope pieces"),
+    "contrasts": record(Contrasts, "label levels"),
+    "design": record(Design, "basis grouping centre family", {**_SPEC, "spread": "y_scale"}),
+    "domain": record(Domain, "axis low high periodic"),
+    "estimate": record(
+        Estimate, "design coefficients covariance column_edf tuning scale edf nobs subjects"
+    ),
+    "family": record(Family, "name link size size_estimated"),
+    "fork": record(Fork, "axis at reach levels arms"),
+    "formula": record(
+        Formula,
+        "text response intercept terms random offsets has_bars columns constants functions typed",
+    ),
+    "frame": record(ModelFrame, "values groups raw response weights offset kept dropped", _SPEC),
+    "grouping": record(Grouping, "subject nested crossed crossed_levels"),
+    "indicators": record(Indicators, "label levels baseline"),
+    "jump": record(Jump, "label axis points end kink"),
+    "levels": record(Levels, "name levels"),
+    "nominal": record(Nominal, "label levels"),
+    "ordinal": record(Ordinal, "label levels"),
+    "piecewise": record(Piecewise, "origins table eigenvalues"),
+    "polynomials": record(Polynomials, "monomials transform"),
+    "random_basis": record(
+        RandomBasis, "label group names parts to_effects marginals blocks scales"
+    ),
+    "random_part": record(Part, "label shared", {"size": "width"}),
+    "random_term": record(RandomTerm, "label group intercept terms correlated nested"),
+    "recipe": record(
+        FrameSpec,
+        "formula state types weights_column offset_column weights_array offset_array "
+        "extra_groups binary",
+    ),
+    "slope": record(Slope, "label axis mean deviation centred"),
+    "spline": record(Spline, "label domain has_slope pieces"),
+    "term": record(Term, "variables"),
+    "thin_plate": record(
+        ThinPlate, "label axes centre scale order polynomials knots spectrum weights trend"
+    ),
+    "two_values": record(TwoValues, "label domain low high"),
+    "variable": record(Variable, "label kind expressions options"),
 }
-
-_LEFT_OUT = {(Recipe, "context")}
-
-
-@dataclass(frozen=True)
-class Kind:
-    """A kind of saved model: its name in the file, its results' class, and all that it may hold."""
-
-    name: str
-    results: type
-    records: Mapping[str, type]
-
 
 POPULATION = Kind(
     "population",
-    SSANOVAResults,
     {
         **SHARED,
-        "fit": Fit,
-        "nesting": Nesting,
-        "population_results": SSANOVAResults,
-        "settings": Settings,
-        "subject_effects": SubjectEffects,
+        "fit": record(Fit, "estimate subject_effects score llf converged warnings"),
+        "nesting": record(Nesting, "levels owner slot"),
+        "population_results": record(dict, "fit frame settings"),
+        "settings": record(Settings, "method alpha varht skip_iter smoothing"),
+        "subject_effects": record(
+            SubjectEffects, "nestings columns values pattern conditional gain"
+        ),
     },
 )
-
-
-@cache
-def field_names(cls: type) -> tuple[str, ...]:
-    """What is saved of a class: the arguments that make it, and so no cached property."""
-    return tuple(name for name in inspect.signature(cls).parameters if (cls, name) not in _LEFT_OUT)
-
-
-def fields_of(record: Any) -> dict[str, Any]:
-    """Results are not dataclasses, but keep each argument under its name with an underscore."""
-    prefix = "" if is_dataclass(record) else "_"
-    cls: type = type(record)
-    return {name: getattr(record, prefix + name) for name in field_names(cls)}
-
-
-def rebuild(cls: type, fields: dict[str, Any]) -> Any:
-    """The inverse of `fields_of`. Results come back without repeating the fit's warnings."""
-    if wrong := set(fields) ^ set(field_names(cls)):
-        raise ValueError(f"{cls.__name__} does not match in {', '.join(sorted(wrong))}")
-    if is_dataclass(cls):
-        return cls(**fields)
-    results: Any = object.__new__(cls)
-    vars(results).update({f"_{name}": value for name, value in fields.items()})
-    return results

@@ -1,10 +1,15 @@
-"""The format's version, and the steps that bring an older file up to it."""
+"""The format's version, and what each kind of model holds in it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+from ssanova.saving.form import Form
+
+# Raise it in any release that saves more than the last did, so that the last asks to be upgraded.
+FORMAT = 2
 
 
 @dataclass
@@ -15,15 +20,19 @@ class Document:
     arrays: list[np.ndarray]
 
 
-# The first step takes a document from format 1 to format 2, in place, and so on. To change what is
-# saved, append a step, which raises the version, and add fixtures of the new format.
-MIGRATIONS: list[Callable[[Document], None]] = []
+@dataclass(frozen=True)
+class Kind:
+    """A kind of saved model: its name in the file, and the records that it may hold.
 
+    A change that a default cannot bridge has a migration, which edits in place a document of the
+    format that it is listed under, and leaves one of the next.
+    """
 
-def current_version() -> int:
-    return 1 + len(MIGRATIONS)
+    name: str
+    records: Mapping[str, Form]
+    migrations: Mapping[int, Callable[[Document], None]] = field(default_factory=dict)
 
-
-def migrate(document: Document, version: int) -> None:
-    for step in MIGRATIONS[version - 1 :]:
-        step(document)
+    def migrate(self, document: Document, version: int) -> None:
+        for older in sorted(self.migrations):
+            if older >= version:
+                self.migrations[older](document)

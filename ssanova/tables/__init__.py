@@ -6,7 +6,22 @@ A file becomes a table in steps, each with a module: ``source`` gives UTF-8 text
 ``wide`` turns a matrix into long form.
 """
 
+from ssanova.tables.columns import as_ids
+from ssanova.tables.gene_sets import read_gmt
+from ssanova.tables.layout import find_layout
+from ssanova.tables.numbers import is_numeral
 from ssanova.tables.reading import read_table
+from ssanova.tables.source import read_text
 from ssanova.tables.wide import from_wide
+from ssanova.tables.writing import write_csv
 
-__all__ = ["from_wide", "read_table"]
+__all__ = [
+    "as_ids",
+    "find_layout",
+    "from_wide",
+    "is_numeral",
+    "read_gmt",
+    "read_table",
+    "read_text",
+    "write_csv",
+]

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError, warn
+from ssanova.core.errors import DataError, warn
+from ssanova.core.wording import quote
 from ssanova.tables.layout import Layout, find_layout
 from ssanova.tables.limits import check_limit
 from ssanova.tables.names import names_ids
 from ssanova.tables.numbers import decimal_mark, is_word
 from ssanova.tables.parsing import check_widths, count, parse_rows
 from ssanova.tables.source import Text
-from ssanova.wording import quote
 
 _FOOTER = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _COMMENT = re.compile(rb"#|!|```")

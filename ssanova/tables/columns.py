@@ -7,12 +7,13 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import warn
+from ssanova.core.errors import warn
+from ssanova.core.notes import argument
+from ssanova.core.wording import quote, quoted
 from ssanova.tables.cells import Cells
 from ssanova.tables.dates import as_dates, is_date
 from ssanova.tables.names import names_ids, names_times
 from ssanova.tables.numbers import MISSING, as_numbers, is_numeral
-from ssanova.wording import quote, quoted
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _CODE = re.compile(r"0\d+|\d{16,}")  # Digits that a number would not keep.
@@ -65,7 +66,9 @@ def _typed(column: pd.Series, decimal: str, first: bool) -> pd.Series:
         if not first:
             warn(
                 f"The column {quote(column.name)} is kept as text, since as numbers its cells "
-                "would lose digits. If it is a quantity, convert it with pandas.to_numeric."
+                "would lose digits. If it is a quantity, convert it with "
+                + argument("to_numeric", text="pandas.to_numeric")
+                + "."
             )
         return column
     if 2 * len(numerals) >= len(cells) and _are_quantities(column, numerals, cells):
@@ -89,7 +92,7 @@ def _are_quantities(column: pd.Series, numerals: list[str], cells: list[str]) ->
 
 
 def _numeric(column: pd.Series, decimal: str, cells: list[str]) -> pd.Series:
-    remedy = f" If the column holds labels, give read_table text=[{column.name!r}]."
+    remedy = " If the column holds labels, " + _keep_as_text(column)
     numbers = pd.Series(as_numbers(column, decimal, remedy), column.index)
     whole = not any(decimal in cell or "e" in cell.lower() for cell in cells)
     fits = (numbers.abs() < 2**53).all() and (numbers == numbers.round()).all()
@@ -102,7 +105,7 @@ def _labels(column: pd.Series) -> pd.Series:
     if gaps.any():
         warn(
             f"In the column {quote(column.name)}, {quoted(column[gaps].unique())} was read as "
-            f"missing. If it is a label, give read_table text=[{column.name!r}]."
+            "missing. If it is a label, " + _keep_as_text(column)
         )
     column = _recode(column.mask(gaps), lambda cell: unicodedata.normalize("NFC", cell))
     levels = pd.Series(column.dropna().unique())
@@ -122,3 +125,7 @@ def _recode(column: pd.Series, change: Callable[[str], str]) -> pd.Series:
     changed = pd.Series([*(change(cell) or np.nan for cell in cells.tolist()), np.nan])
     changed = changed if changed.notna().any() else changed.astype(object)
     return changed.take(codes).set_axis(column.index).rename(column.name)
+
+
+def _keep_as_text(column: pd.Series) -> str:
+    return "give " + argument("text", column.name, f"read_table text=[{column.name!r}]") + "."

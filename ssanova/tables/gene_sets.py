@@ -1,10 +1,10 @@
 """Reading gene sets in the GMT format."""
 
-from ssanova.errors import DataError, about
-from ssanova.files import FilePath
+from ssanova.core.errors import DataError, about
+from ssanova.core.files import FilePath
+from ssanova.core.wording import quote
 from ssanova.tables.layout import split
 from ssanova.tables.source import read_text
-from ssanova.wording import quote
 
 
 def read_gmt(path: FilePath) -> dict[str, list[str]]:

@@ -9,11 +9,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from ssanova.errors import DataError, warn
+from ssanova.core.errors import DataError, warn
+from ssanova.core.wording import quoted
 from ssanova.tables.limits import check_limit
 from ssanova.tables.names import names_ids
 from ssanova.tables.numbers import is_numeral, is_word
-from ssanova.wording import quoted
 
 Record = list[str]
 

@@ -7,8 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError, warn
-from ssanova.wording import quote
+from ssanova.core.errors import DataError, warn
+from ssanova.core.notes import argument
+from ssanova.core.wording import quote
 
 MISSING = frozenset(
     spelling
@@ -55,13 +56,19 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str:
     if separator == ";" and point and not commas:
         warn(
             f"Numbers such as {quote(min(point))} were read with a decimal point. "
-            'If the point marks thousands, give read_table decimal=",".'
+            "If the point marks thousands, give "
+            + argument("decimal", ",", 'read_table decimal=","')
+            + "."
         )
         return "."
     if commas and separator not in ",;":
         raise DataError(
             f"The comma in {quote(commas[0])} could mark decimals or thousands. Save the file "
-            'with decimal points and no commas, or give read_table decimal="," or decimal=".".'
+            "with decimal points and no commas, or give "
+            + argument("decimal", ",", 'read_table decimal=","')
+            + " or "
+            + argument("decimal", ".", 'decimal="."')
+            + "."
         )
     return "," if separator == ";" else "."
 
@@ -79,13 +86,15 @@ def as_numbers(column: pd.Series, decimal: str = ".", remedy: str = "") -> np.nd
         raise DataError(
             f"The column {quote(column.name)} has {quote(column[wrong].iloc[0])} among its "
             f"numbers, in row {column.index[wrong][0]}{others}. Write a number there, or NA "
-            f"if it is missing, or delete the row.{remedy}"
+            "if it is missing, or delete the row." + remedy
         )
     grouped = next((c for c in cells if _THOUSANDS[decimal] in c and _EITHER.fullmatch(c)), None)
     if grouped:
         warn(
             f"In the column {quote(column.name)}, {quote(grouped)} was read as "
-            f"{_parse(grouped, decimal):.0f}. If that is wrong, give read_table decimal=."
+            f"{_parse(grouped, decimal):.0f}. If that is wrong, give "
+            + argument("decimal", text="read_table decimal=")
+            + "."
         )
     return np.array([*numbers, np.nan], dtype=float)[codes]
 

@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from ssanova.errors import DataError, about, warn
-from ssanova.files import FilePath
+from ssanova.core.errors import DataError, about, warn
+from ssanova.core.files import FilePath
+from ssanova.core.wording import quoted
 from ssanova.tables.cells import split_cells
 from ssanova.tables.columns import typed_table
 from ssanova.tables.source import read_text
-from ssanova.wording import quoted
 
 
 def read_table(

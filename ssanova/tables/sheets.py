@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ssanova.errors import DataError, warn
+from ssanova.core.errors import DataError, warn
+from ssanova.core.wording import quoted
 from ssanova.tables.names import names_ids
-from ssanova.wording import quoted
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from ssanova.errors import DataError, warn
-from ssanova.files import FilePath
+from ssanova.core.errors import DataError, warn
+from ssanova.core.files import FilePath
+from ssanova.core.notes import argument
+from ssanova.core.wording import quote
 from ssanova.tables.limits import check_limit
 from ssanova.tables.workbook import sheet_as_text
-from ssanova.wording import quote
 
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -34,7 +35,9 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "cp949", "cp950", "gb18030"]
-_ENCODING_REMEDY = "Save the file as UTF-8, or give read_table its encoding=."
+_ENCODING_REMEDY = (
+    "Save the file as UTF-8, or give " + argument("encoding", text="read_table its encoding=") + "."
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,11 @@ def read_text(path: FilePath, encoding: str | None = None, sheet: str | None = N
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError("This workbook is xls, or has a password. Save it as plain xlsx or CSV.")
     if sheet is not None:
-        raise DataError(f"This is not a workbook, so it has no sheets. Leave out sheet={sheet!r}.")
+        raise DataError(
+            "This is not a workbook, so it has no sheets. Leave out "
+            + argument("sheet", sheet)
+            + "."
+        )
     decoded = _as_utf8(raw, encoding)
     text = decoded.removeprefix(codecs.BOM_UTF8)
     text = text.replace(b"\r\n", b"\n") if b"\r" in text else text
@@ -109,7 +116,7 @@ def _as_utf8(content: bytes, encoding: str | None) -> bytes:
     if b"\0" in content and encoding is None:
         raise DataError("This is neither text nor an xlsx workbook. Save the table as CSV or xlsx.")
     if encoding or _is_mostly_utf8(content):
-        raise DataError(f"Line {line} is not valid {encoding or 'UTF-8'}. {_ENCODING_REMEDY}")
+        raise DataError(f"Line {line} is not valid {encoding or 'UTF-8'}. " + _ENCODING_REMEDY)
     return _from_code_page(content, line)
 
 
@@ -136,11 +143,11 @@ def _from_code_page(content: bytes, line: int) -> bytes:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        raise DataError(f"Line {line} is in an unknown encoding. {_ENCODING_REMEDY}") from None
+        raise DataError(f"Line {line} is in an unknown encoding. " + _ENCODING_REMEDY) from None
     example = text.split("\n", line)[line - 1]
     warn(
         f"The file is not UTF-8, and was read in the encoding {encoding}: line {line} is "
-        f"{quote(example)}. Is that wrong? {_ENCODING_REMEDY}"
+        f"{quote(example)}. Is that wrong? " + _ENCODING_REMEDY
     )
     return text.encode()
 

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError, warn
+from ssanova.core.errors import DataError, warn
+from ssanova.core.notes import argument
+from ssanova.core.wording import quote, quoted
 from ssanova.tables.dates import as_dates, is_date
-from ssanova.wording import quote, quoted
 
 _SECONDS = {
     **dict.fromkeys(["s", "sec", "second"], 1),
@@ -38,7 +39,7 @@ def header_times(headers: Sequence[object]) -> np.ndarray | pd.Index:
         warn(
             f"The headers were read as times{unit and f' in {unit}'}: "
             f"{', '.join(shown if len(shown) < 7 else [*shown[:4], '...', shown[-1]])}. "
-            "If that is wrong, give a sample sheet."
+            "If that is wrong, give " + argument("samples", text="a sample sheet") + "."
         )
     return times.astype(np.int64) if (times % 1 == 0).all() else times
 
@@ -103,6 +104,7 @@ def _are_numbered_copies(names: list[str]) -> bool:
 
 def _needs_sheet(names: list[str], reason: str) -> DataError:
     return DataError(
-        f"The headers {quoted(names, 6)} cannot be read as times: {reason}. Give a sample "
-        "sheet, with a row for each sample that holds its name and its time."
+        f"The headers {quoted(names, 6)} cannot be read as times: {reason}. Give "
+        + argument("samples", text="a sample sheet")
+        + ", with a row for each sample that holds its name and its time."
     )

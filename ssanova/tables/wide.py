@@ -8,8 +8,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ssanova.errors import DataError, about, warn
-from ssanova.files import FilePath
+from ssanova.core.errors import DataError, about, warn
+from ssanova.core.files import FilePath
+from ssanova.core.notes import argument
+from ssanova.core.wording import quote, quoted
 from ssanova.tables.cells import Cells, split_cells
 from ssanova.tables.columns import as_ids, typed_table
 from ssanova.tables.names import names_ids, names_times
@@ -17,7 +19,6 @@ from ssanova.tables.numbers import MISSING, as_numbers, is_numeral, is_word
 from ssanova.tables.sheets import Match, check_match, match_sheet
 from ssanova.tables.source import read_text
 from ssanova.tables.times import header_times
-from ssanova.wording import quote, quoted
 
 _Values: TypeAlias = np.ndarray | pd.api.extensions.ExtensionArray
 
@@ -69,8 +70,8 @@ def from_wide(
     2  SEPT2      a     0  2.0
     3  SEPT2      b     6  NaN
     """
-    source = _Source.open(matrix, "The matrix", subject)
-    sheet = None if samples is None else _Source.open(samples, "The sample sheet")
+    source = _Input.open(matrix, "The matrix", subject)
+    sheet = None if samples is None else _Input.open(samples, "The sample sheet")
     ids, body = _separate_ids(source, sheet, subject)
     if sheet is None:
         values, design = _by_headers(source, body)
@@ -82,7 +83,7 @@ def from_wide(
 
 
 @dataclass(frozen=True)
-class _Source:
+class _Input:
     """A table from a file, whose text is not yet typed, or the user's own DataFrame."""
 
     cells: Cells
@@ -90,7 +91,7 @@ class _Source:
     is_file: bool
 
     @classmethod
-    def open(cls, given: pd.DataFrame | FilePath, title: str, *verbatim: str) -> "_Source":
+    def open(cls, given: pd.DataFrame | FilePath, title: str, *verbatim: str) -> "_Input":
         if isinstance(given, str | os.PathLike):
             with about(given):
                 return cls(
@@ -119,7 +120,7 @@ class _Source:
 
 
 def _separate_ids(
-    source: _Source, sheet: _Source | None, subject: str
+    source: _Input, sheet: _Input | None, subject: str
 ) -> tuple[pd.Series, pd.DataFrame]:
     """The ids, and the rest of the matrix. A file with no ids has its rows numbered."""
     table = source.cells.table
@@ -135,7 +136,7 @@ def _separate_ids(
 
 
 def _id_position(
-    table: pd.DataFrame, source: _Source, sheet: _Source | None, subject: str
+    table: pd.DataFrame, source: _Input, sheet: _Input | None, subject: str
 ) -> int | None:
     """Prefer a column named for the subject, then an index of labels, then the first column."""
     names = list(table.columns)
@@ -153,7 +154,7 @@ def _is_row_counter(column: pd.Series) -> bool:
     return column.name in ("", "Unnamed: 0") and all(str(cell).isdecimal() for cell in column)
 
 
-def _is_sample(column: pd.Series, sheet: _Source | None) -> bool:
+def _is_sample(column: pd.Series, sheet: _Input | None) -> bool:
     if column.name in ("", "Unnamed: 0") or names_ids(column.name) or not _holds_numbers(column):
         return False
     if sheet is not None:
@@ -178,7 +179,7 @@ def _may_be_time(header: object) -> bool:
     return re.search(r"\d", str(header)) is not None
 
 
-def _by_headers(source: _Source, body: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
+def _by_headers(source: _Input, body: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
     """The values and their times. A time's column with text in it is refused, not set aside."""
     measured = [
         is_numeral(str(name))
@@ -197,7 +198,7 @@ def _by_headers(source: _Source, body: pd.DataFrame) -> tuple[np.ndarray, pd.Dat
 
 
 def _by_sheet(
-    source: _Source, sheet: _Source, ids: pd.Series, body: pd.DataFrame
+    source: _Input, sheet: _Input, ids: pd.Series, body: pd.DataFrame
 ) -> tuple[pd.Series, np.ndarray, pd.DataFrame]:
     """The ids, the values and the sheet's rows, whichever way round the matrix is."""
     table = _sheet_table(sheet)
@@ -213,7 +214,7 @@ def _by_sheet(
 
 
 def _transposed(
-    source: _Source, body: pd.DataFrame, match: Match, described: pd.Index
+    source: _Input, body: pd.DataFrame, match: Match, described: pd.Index
 ) -> tuple[pd.Series, np.ndarray]:
     positions = [
         position
@@ -227,7 +228,7 @@ def _transposed(
     return as_ids(ids) if source.is_file else ids, values
 
 
-def _sheet_table(sheet: _Source) -> pd.DataFrame:
+def _sheet_table(sheet: _Input) -> pd.DataFrame:
     """The sheet, with an index of labels as its first column."""
     table = sheet.cells.table
     if sheet.has_labelled_index and table.index.name not in table.columns:
@@ -235,7 +236,7 @@ def _sheet_table(sheet: _Source) -> pd.DataFrame:
     return table
 
 
-def _design(sheet: _Source, match: Match) -> pd.DataFrame:
+def _design(sheet: _Input, match: Match) -> pd.DataFrame:
     """The sheet's row for each sample of the matrix, with the names in a column ``sample``."""
     table = _sheet_table(sheet)
     if sheet.is_file:
@@ -274,7 +275,9 @@ def _long_form(
     if names.has_duplicates:
         raise DataError(
             f"The long table would have two columns named {quote(names[names.duplicated()][0])}. "
-            "Choose another subject= or value=, or rename the column in the sample sheet."
+            "Choose another "
+            + argument("value", text="subject= or value=")
+            + ", or rename the column in the sample sheet."
         )
     subjects, samples = values.shape
     columns = {

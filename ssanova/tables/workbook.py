@@ -8,9 +8,10 @@ import zipfile
 from contextlib import closing
 from typing import Any
 
-from ssanova.errors import DataError, warn
+from ssanova.core.errors import DataError, warn
+from ssanova.core.notes import argument
+from ssanova.core.wording import quote, quoted
 from ssanova.tables.limits import check_limit
-from ssanova.wording import quote, quoted
 
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 
@@ -53,7 +54,8 @@ def _read_sheet(content: bytes, sheet: str | None) -> tuple[list[list[Any]], str
         rows, member = _values(book[name]), book[name]._worksheet_path
     _fill_formulas(rows, content, name)
     _fill_merged(rows, content, member)
-    note = f"The sheet {quote(name)} was read. For {quoted(names[1:])}, give read_table sheet=."
+    remedy = "give " + argument("sheet", text="read_table sheet=")
+    note = f"The sheet {quote(name)} was read. For {quoted(names[1:])}, " + remedy + "."
     return rows, note if sheet is None and len(names) > 1 else ""
 
 

@@ -35,7 +35,7 @@ def features(terms, data, **options):
 
 
 def unpenalised(basis, values):
-    return basis.features(values)[:, : basis.null_size]
+    return basis.features(values)[:, : basis.null_width]
 
 
 def kernels(basis, values, **options):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ssanova.basis import build_basis
-from ssanova.errors import DataError
+from ssanova.core.errors import DataError
 from ssanova.formula import parse
 from tests.basis.helpers import build, features, indicators, kernels, narrowed, table, unpenalised
 
@@ -62,7 +62,7 @@ def test_a_narrower_block_is_a_prefix_and_widens_back(width):
     prefix = np.concatenate(
         [np.flatnonzero(basis.block_of == j)[: b.width] for j, b in enumerate(narrow.blocks)]
     )
-    assert narrow.size < basis.size
+    assert narrow.width < basis.width
     assert_allclose(narrow.features(values), basis.features(values)[:, prefix], atol=1e-15)
     assert_array_equal(narrowed(narrow, 10**6).features(values), basis.features(values))
 
@@ -117,7 +117,7 @@ def test_a_row_has_the_same_features_alone_as_in_a_long_table():
     long = basis.features(values.iloc[np.arange(9000) % 120])
     for row in (0, 8191, 8192, 8999):
         assert_allclose(basis.features(values.iloc[[row % 120]])[0], long[row], atol=1e-11)
-    assert basis.features(values[:0]).shape == (0, basis.size)
+    assert basis.features(values[:0]).shape == (0, basis.width)
 
 
 def test_chosen_terms_need_only_their_own_variables():

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ssanova.errors import DataError
+from ssanova.core.errors import DataError
 from tests.basis.helpers import (
     build,
     check_null_space,
@@ -119,7 +119,7 @@ def test_a_level_seen_on_one_side_of_a_jump_has_no_step(times):
     data = pd.DataFrame({"t": [*range(10), *times], "g": ["a"] * 10 + ["b"] * 5})
     basis, values = build("s(t) * g + jump(t, at=5):g", data)
     check_null_space(basis, values)
-    assert basis.null_size == 5
+    assert basis.null_width == 5
 
 
 @pytest.mark.parametrize(

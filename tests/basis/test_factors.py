@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ssanova.basis import build_basis
-from ssanova.errors import DataError
+from ssanova.core.errors import DataError
 from ssanova.formula import parse
 from tests.basis.helpers import build, kernels, narrowed, params, table
 
@@ -20,7 +20,7 @@ def test_an_ordered_categorical_is_ordinal_in_its_own_order():
 @pytest.mark.parametrize("term", ["g", "ordered(g)", "fixed(g)"])
 def test_two_levels_are_an_unpenalised_contrast(term):
     basis, values = build(term, table())
-    assert basis.size == 2
+    assert basis.width == 2
     y = np.where(values.g == "a", 5.0, 1.0)
     assert params(basis, values, y) == pytest.approx({"Intercept": 3, f"{term}[S.a]": 2})
 
@@ -35,7 +35,7 @@ def test_levels_are_matched_by_value_and_unused_ones_are_ignored():
     basis, values = build("s(t) * h", table())
     other = values.assign(h=pd.Categorical(values.h.astype(str), list("zsrqp")))
     assert_array_equal(basis.features(other), basis.features(values))
-    assert build("h", other)[0].size == 4
+    assert build("h", other)[0].width == 4
 
 
 def test_intervals_and_booleans_can_be_levels():
@@ -53,7 +53,7 @@ def test_a_smooth_of_a_factor_is_refused():
 def test_thousands_of_levels_need_no_decomposition(monkeypatch):
     monkeypatch.delattr(np.linalg, "eigh")
     basis, values = build("factor(g)", {"g": np.arange(4000)})
-    assert narrowed(basis, 10).size == 4000
+    assert narrowed(basis, 10).width == 4000
     assert_allclose(kernels(basis, values[::800])["factor(g)"], np.eye(5) - 1 / 4000)
 
 

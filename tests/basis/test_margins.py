@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ssanova.errors import DataError
+from ssanova.core.errors import DataError
 from tests.basis.helpers import (
     build,
     check_null_space,
@@ -90,7 +90,7 @@ def test_a_smooth_by_a_factor_alone_is_curves_with_one_mean():
     expected = np.column_stack([ONE, G[0, :, None] * curve, G[1, :, None] * curve])
     basis, values = build("s(t):g", DATA)
     assert same_span(basis.features(values), expected)
-    assert basis.null_size == 3
+    assert basis.null_width == 3
 
 
 def test_two_smooths_without_margins_are_a_pure_interaction_as_in_gss():

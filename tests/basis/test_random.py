@@ -31,7 +31,7 @@ def random_term(terms, data=DATA, **options):
 def test_effects_are_those_of_the_columns_of_lme4(term):
     sizes, expected = LME4[term]
     random, values = random_term(term)
-    assert [(part.size, part.shared) for part in random.parts] == [(size, False) for size in sizes]
+    assert [(part.width, part.shared) for part in random.parts] == [(size, False) for size in sizes]
     assert random.names == tuple(expected)
     columns = np.column_stack(list(expected.values()))
     assert_allclose(random.columns(values), columns @ random.to_effects, atol=1e-12)
@@ -50,14 +50,14 @@ def test_an_independent_slope_is_only_scaled():
 
 def test_the_random_argument_of_gss_has_a_variance_for_each_level():
     random, values = random_term("1", DATA.assign(id=DATA.h + DATA.g), random="~h|id")
-    assert [part.size for part in random.parts] == [1] * 4
+    assert [part.width for part in random.parts] == [1] * 4
     assert_allclose(random.columns(values), H.T)
 
 
 def test_a_random_curve_is_a_line_and_the_leading_features_with_one_variance():
     basis, values = build("s(t) + (s(t)|id)", DATA)
     (random,) = basis.random
-    assert [(part.size, part.shared) for part in random.parts] == [(2, False), (12, True)]
+    assert [(part.width, part.shared) for part in random.parts] == [(2, False), (12, True)]
     columns, smooth = random.columns(values), narrowed(basis, 12).features(values)[:, 2:]
     assert_allclose(columns[:, 2:], smooth @ random.to_effects[2:, 2:])
     assert np.ptp(random.to_effects.diagonal()[2:]) == 0
@@ -66,4 +66,4 @@ def test_a_random_curve_is_a_line_and_the_leading_features_with_one_variance():
 
 def test_a_random_curve_on_few_times_has_no_more_features_than_times():
     random, _ = random_term("(s(t)|id)", DATA.assign(t=T % 4))
-    assert random.size == 2 + 4
+    assert random.width == 2 + 4

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from ssanova.errors import DataError, FormulaError
+from ssanova.core.errors import DataError, FormulaError
 from tests.basis.helpers import build, features, kernels, narrowed, params, same_span
 
 
@@ -38,7 +38,7 @@ def test_features_reproduce_the_kernel_against_the_knots(kind, rows):
     knots = np.append(rng.random(25), 0)
     u = np.concatenate([rng.random(rows), knots, [1]])
     basis, values = build(f"s(t, kind='{kind}', domain=(0, 1))", at(knots))
-    new, old = (basis.features(v)[:, basis.null_size :] for v in (at(u), values))
+    new, old = (basis.features(v)[:, basis.null_width :] for v in (at(u), values))
     assert_allclose(new @ old.T, KERNELS[kind](u[:, None], knots), atol=1e-12)
 
 
@@ -105,7 +105,7 @@ def test_nearly_coincident_knots_are_harmless(kind, gap):
 def test_two_values_are_an_unpenalised_contrast(term):
     t = np.array([0.1 + 0.2, 0.3, 2.3, 2.3, 2.3])
     basis, values = build(term, at(t))
-    assert basis.size == basis.null_size == 2
+    assert basis.width == basis.null_width == 2
     assert list(params(basis, values, 4 * t).values()) == pytest.approx([5.2, 4])
 
 
@@ -185,7 +185,7 @@ def test_a_number_is_no_point_on_an_axis_of_dates():
 
 def test_the_sine_and_cosine_of_a_frequency_stay_together():
     basis, _ = build("s(t, kind='periodic', domain=(0, 12))", at(np.arange(12.0)))
-    assert [narrowed(basis, width).size - 1 for width in (1, 2, 3)] == [2, 2, 4]
+    assert [narrowed(basis, width).width - 1 for width in (1, 2, 3)] == [2, 2, 4]
 
 
 @pytest.mark.parametrize("term", ["t", "fixed(t)"])

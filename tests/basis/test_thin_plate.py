@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ssanova.errors import DataError
+from ssanova.core.errors import DataError
 from tests.basis.helpers import build, kernels, params, table
 
 
@@ -16,7 +16,7 @@ def test_rotating_the_coordinates_changes_nothing():
 def test_with_few_knots_the_features_are_still_orthogonal_to_the_polynomials():
     basis, values = build("s(x, z)", table(600), nbasis=30)
     columns = basis.features(values)
-    assert basis.size == 30
+    assert basis.width == 30
     assert_allclose(columns[:, :3].T @ columns[:, 3:], 0, atol=1e-10)
 
 
@@ -29,8 +29,8 @@ def test_the_slopes_are_in_the_units_of_the_data():
 
 def test_four_coordinates_get_the_lowest_order_that_exists():
     basis, _ = build("s(t, x, z, id)", table())
-    assert basis.null_size == 15
-    assert basis.size == 120
+    assert basis.null_width == 15
+    assert basis.width == 120
 
 
 def test_points_on_a_line_are_refused():
@@ -45,4 +45,4 @@ def test_more_polynomials_than_points_are_refused():
 
 def test_a_point_that_nearly_repeats_another_adds_no_feature():
     basis, _ = build("s(x, z)", {"x": [0, 1, 0, 1e-15], "z": [0.0, 0, 1, 0]})
-    assert basis.size == 3
+    assert basis.width == 3

@@ -5,10 +5,10 @@ import pytest
 from scipy import linalg, stats
 
 from ssanova import SSANOVA
-from ssanova.design.pieces import cut
-from ssanova.estimate import Settings
-from ssanova.fitting.chunks import Chunks
-from ssanova.generalized import fit_generalized
+from ssanova.core.chunks import Chunks
+from ssanova.design.chunking import cut
+from ssanova.estimate.generalized import fit_generalized
+from ssanova.estimate.records import Settings
 
 FORMULA = "y ~ x + (1 + x|id) + (1|batch)"
 SIZE = 3.0
@@ -31,7 +31,7 @@ def dense_system(fit, counts, smoothing):
     estimate, values = fit._estimate, fit._frame.values
     basis = estimate.design.basis
     columns = [basis.features(values)]
-    penalised = np.arange(basis.size) >= basis.null_size
+    penalised = np.arange(basis.width) >= basis.null_width
     precisions = [np.diag(penalised * len(counts) * smoothing["lambda"])]
     for term, covariance in zip(basis.random, estimate.random_covariances, strict=True):
         group = counts[term.group[0]].to_numpy()
@@ -71,9 +71,9 @@ def test_the_mode_its_variances_and_both_scores_are_the_dense_ones(model, counts
 @pytest.mark.parametrize("method", ["gcv", "reml"])
 def test_chunks_do_not_change_the_fit(model, smoothing, method):
     design, settings = model._design, Settings(method, 1.0, smoothing=smoothing)
-    pieces = Chunks(cut(model._source.frames.items[0], design.grouping, rows=100))
-    whole, parts = (fit_generalized(design, each, settings) for each in (model._pieces, pieces))
-    assert len(pieces) > 2
+    chunks = Chunks(cut(model._data.frames.items[0], design.grouping, rows=100))
+    whole, parts = (fit_generalized(design, each, settings) for each in (model._chunks, chunks))
+    assert len(chunks) > 2
     assert [parts.score, parts.llf] == pytest.approx([whole.score, whole.llf])
     assert parts.estimate.coefficients == pytest.approx(whole.estimate.coefficients, abs=1e-7)
     assert np.allclose(parts.effects.of_term(0), whole.effects.of_term(0))

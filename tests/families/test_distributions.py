@@ -4,7 +4,7 @@ from scipy import stats
 from statsmodels.genmod import families
 
 from ssanova import DataError
-from ssanova.fitting.families import Family
+from ssanova.families.family import Family
 
 ETA = np.linspace(-3, 4, 5)[:, None]
 Y = np.array([0.0, 1, 4, 7])

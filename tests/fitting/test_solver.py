@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ssanova.core.chunks import Chunks
+from ssanova.design.chunking import cut
 from ssanova.design.grouping import cheapest_grouping
-from ssanova.design.pieces import cut
-from ssanova.design.reading import Reading, read
-from ssanova.fitting.chunks import Chunks
-from ssanova.fitting.criteria import CRITERIA
-from ssanova.fitting.families import GAUSSIAN
-from ssanova.fitting.minimise import minimise
-from ssanova.fitting.products import Need, eliminate
-from ssanova.fitting.solve import Solution
-from ssanova.fitting.statistics import Statistics
-from ssanova.fitting.tuning import Problem
+from ssanova.design.options import FrameOptions
+from ssanova.design.reading import read
+from ssanova.families.family import GAUSSIAN
+from ssanova.fitting.smoothing.criteria import CRITERIA
+from ssanova.fitting.smoothing.minimise import minimise
+from ssanova.fitting.smoothing.tuning import Problem
+from ssanova.fitting.solver.products import Need, eliminate
+from ssanova.fitting.solver.solve import Solution
+from ssanova.fitting.solver.statistics import Statistics
 from ssanova.formula import parse
 
 FORMULAS = [
@@ -43,17 +44,19 @@ def table(layout):
 
 def prepare(formula, data, piece_rows=10**6):
     parsed = parse(formula, data.columns)
-    source = read(data, Reading(parsed, GAUSSIAN, "w"), partial(cheapest_grouping, parsed.random))
-    grouping = source.grouping
-    pieces = Chunks(cut(source.frames.items[0], grouping, piece_rows))
-    design = source.design(pieces)
-    return [design.gaussian_rows(piece) for piece in pieces.items], design.parameters.prior(
+    data = read(
+        data, FrameOptions(parsed, GAUSSIAN, "w"), partial(cheapest_grouping, parsed.random)
+    )
+    grouping = data.grouping
+    chunks = Chunks(cut(data.frames.items[0], grouping, piece_rows))
+    design = data.design(chunks)
+    return [design.gaussian_rows(chunk) for chunk in chunks.items], design.parameters.prior(
         grouping
     )
 
 
 def some_tuning(problem, K):
-    x = np.random.default_rng(2).uniform(0.5, 2.5, (K, problem.prior.size))
+    x = np.random.default_rng(2).uniform(0.5, 2.5, (K, problem.prior.count))
     return problem.coordinates.to_tuning(x)
 
 
@@ -82,7 +85,7 @@ def test_each_population_of_a_batch_is_its_own_dense_weighted_fit(formula, layou
     (rows,), prior = prepare(formula, table(layout))
     weights = np.random.default_rng(3).random((3, rows.subjects))
     weights[1, 1::2] = 0
-    tuning = np.random.default_rng(2).uniform(0.2, 5, (3, prior.size))
+    tuning = np.random.default_rng(2).uniform(0.2, 5, (3, prior.count))
     products = eliminate(Statistics.of(rows).weigh(weights), prior, tuning, Need.ALL)
     fit = Solution(products, prior, tuning)
     for k in range(3):
@@ -92,8 +95,8 @@ def test_each_population_of_a_batch_is_its_own_dense_weighted_fit(formula, layou
 
 
 def whole_problem(formula, piece_rows=10**6):
-    pieces, prior = prepare(formula, table("gaps"), piece_rows)
-    sums = [Statistics.of(rows).weigh(np.ones((1, rows.subjects))) for rows in pieces]
+    chunks, prior = prepare(formula, table("gaps"), piece_rows)
+    sums = [Statistics.of(rows).weigh(np.ones((1, rows.subjects))) for rows in chunks]
     return Problem.of(Chunks(sums), prior)
 
 
@@ -101,7 +104,7 @@ def whole_problem(formula, piece_rows=10**6):
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_analytic_slopes_match_central_differences(formula, method):
     problem, criterion = whole_problem(formula), CRITERIA[method](alpha=1.2, variance=0.7)
-    x = np.random.default_rng(4).uniform(0.5, 2.5, (1, problem.prior.size))
+    x = np.random.default_rng(4).uniform(0.5, 2.5, (1, problem.prior.count))
 
     def fit(at):
         return problem.solve(problem.coordinates.to_tuning(at), criterion.need)
@@ -114,10 +117,10 @@ def test_analytic_slopes_match_central_differences(formula, method):
 
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_cutting_the_subjects_into_pieces_changes_nothing(formula):
-    whole, pieces = whole_problem(formula), whole_problem(formula, piece_rows=30)
-    assert len(pieces.sums) > 3
+    whole, chunks = whole_problem(formula), whole_problem(formula, piece_rows=30)
+    assert len(chunks.sums) > 3
     tuning = some_tuning(whole, 1)
-    one, other = whole.solve(tuning, Need.ALL), pieces.solve(tuning, Need.ALL)
+    one, other = whole.solve(tuning, Need.ALL), chunks.solve(tuning, Need.ALL)
     np.testing.assert_allclose(one.rss, other.rss, rtol=1e-8)
     np.testing.assert_allclose(one.trace_slopes, other.trace_slopes, rtol=1e-6, atol=1e-8)
 
@@ -127,10 +130,10 @@ def test_cutting_the_subjects_into_pieces_changes_nothing(formula):
 def test_no_random_tuning_beats_the_chosen_one(formula, method):
     problem, criterion = whole_problem(formula), CRITERIA[method]()
     choice = problem.choose(criterion, thorough=True)
-    x = np.random.default_rng(5).uniform(0, 5, (12, problem.prior.size))
+    x = np.random.default_rng(5).uniform(0, 5, (12, problem.prior.count))
     others = problem.refine(criterion, problem.coordinates.to_tuning(x), 1e-8)
     assert choice.converged.all()
-    assert choice.loss[0] <= others.loss.min() + 1e-4
+    assert choice.value[0] <= others.value.min() + 1e-4
 
 
 def test_a_batch_of_rosenbrock_valleys_is_minimised_within_its_bounds():

@@ -35,5 +35,5 @@ def test_terms_and_their_order_are_those_of_r():
 
 @pytest.mark.parametrize("expression", VALUES.index)
 def test_an_expression_has_the_value_that_r_gives(expression):
-    recipe = model_frame(parse(f"y ~ offset({expression})", TABLE), TABLE).recipe
-    np.testing.assert_allclose(recipe.offset(TABLE), VALUES.loc[expression], rtol=1e-12)
+    spec = model_frame(parse(f"y ~ offset({expression})", TABLE), TABLE).spec
+    np.testing.assert_allclose(spec.offset(TABLE), VALUES.loc[expression], rtol=1e-12)

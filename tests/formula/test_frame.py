@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ssanova.errors import DataError, FormulaError
+from ssanova.core.errors import DataError, FormulaError
 from ssanova.formula import as_table, model_frame, parse
+from ssanova.formula.frame import new_frame
 
 DAYS = ["2024-01-01", "2024-01-02", "2024-01-03", "2024-01-04", "2024-01-05", "2024-01-06"]
 
@@ -36,27 +37,27 @@ def levels(column):
 
 class TestTypes:
     @pytest.mark.parametrize("dtype", [object, "string", "string[pyarrow]", "category"])
-    def test_f1_text_of_any_type_is_a_factor_with_sorted_levels(self, table, dtype):
+    def test_text_of_any_type_is_a_factor_with_sorted_levels(self, table, dtype):
         g = frame_of("y ~ g", table.astype({"g": dtype})).values["g"]
         assert (g.dtype, levels(g), g.tolist()) == ("category", [*"abc"], [*"babcab"])
 
     @pytest.mark.parametrize("dtype", [bool, object, "boolean", "bool[pyarrow]"])
-    def test_f1_booleans_are_a_factor(self, table, dtype):
+    def test_booleans_are_a_factor(self, table, dtype):
         g = frame_of("y ~ g", table.assign(g=(table.t < 2).astype(dtype))).values["g"]
         assert (g.dtype, levels(g)) == ("category", [False, True])
 
-    def test_f1_an_arrow_dictionary_is_a_factor(self, table):
+    def test_an_arrow_dictionary_is_a_factor(self, table):
         pa = pytest.importorskip("pyarrow")
         table["g"] = pd.arrays.ArrowExtensionArray(pa.array(table.g).dictionary_encode())
         assert frame_of("y ~ g", table).values["g"].tolist() == [*"babcab"]
 
-    def test_f2_integer_ids_are_levels_as_given(self, table):
+    def test_integer_ids_are_levels_as_given(self, table):
         ids = frame_of("y ~ t + (1|id)", table).groups["id"]
         assert repr(levels(ids)) == "[4, 30, 100]"
         assert ids.tolist() == table.id.tolist()
 
     @pytest.mark.parametrize("ids", [["007", "7", "1e5"], [2**60, 2**60 + 1, 3], [1, "a", 2.5]])
-    def test_f2_ids_that_look_alike_stay_apart(self, ids):
+    def test_ids_that_look_alike_stay_apart(self, ids):
         data = {"y": [1, 2, 3, 4], "id": pd.array([*ids, None])}
         assert frame_of("y ~ 1", data, groups=["id"]).groups["id"].tolist() == ids
 
@@ -108,13 +109,13 @@ class TestTypes:
             pd.array([date.fromisoformat(day) for day in DAYS], dtype="date32[pyarrow]"),
         ],
     )
-    def test_f9_dates_stay_dates(self, table, days):
+    def test_dates_stay_dates(self, table, days):
         t = frame_of("y ~ s(t)", table.assign(t=days)).values["t"]
         assert t.dtype.kind == "M"
         assert t.tolist() == pd.to_datetime(DAYS).tolist()
 
     @pytest.mark.parametrize("start", ["min(t)", "'2024-01-01'", "start"])
-    def test_f9_a_difference_of_dates_is_a_duration(self, table, start):
+    def test_a_difference_of_dates_is_a_duration(self, table, start):
         table["t"] = pd.to_datetime(DAYS)
         values = frame_of(f"y ~ s(t - {start})", table, {"start": date(2024, 1, 1)}).values
         assert values.iloc[:, 0].dt.days.tolist() == [0, 1, 2, 3, 4, 5]
@@ -126,26 +127,26 @@ class TestTypes:
     def test_a_binary_response_keeps_its_coding_on_new_rows(self, table):
         frame = frame_of("g ~ t", table, binary=True, subset=table.g != "c")
         assert frame.response.tolist() == [1, 0, 1, 0, 1]
-        assert frame.recipe.frame(table.iloc[:1]).response.tolist() == [1]
+        assert new_frame(frame.spec, table.iloc[:1]).response.tolist() == [1]
         with pytest.raises(DataError, match="two levels"):
-            frame.recipe.frame(table)
+            new_frame(frame.spec, table)
 
 
 class TestNames:
     @pytest.mark.parametrize(
         "name", ["Solar.R", "`time point`", "class", "s", "C", "c", "µg", "log", "pi", "`a:b`", "T"]
     )
-    def test_f4_any_column_name_works_and_hides_no_function(self, table, name):
+    def test_any_column_name_works_and_hides_no_function(self, table, name):
         table = table.rename(columns={"t": name.strip("`")})
         values = frame_of(f"y ~ {name} + s(log({name} + 1)) + C(g)", table).values
         assert_allclose(values.iloc[:, :2], np.c_[np.arange(6), np.log1p(np.arange(6))])
 
-    def test_f4_a_column_of_new_data_does_not_hide_a_constant(self, table):
-        recipe = frame_of("y ~ I(t * pi * k)", table, {"k": 2}).recipe
-        values = recipe.values({"t": [1], "pi": [0], "k": [0]}, recipe.formula.predictors)
+    def test_a_column_of_new_data_does_not_hide_a_constant(self, table):
+        spec = frame_of("y ~ I(t * pi * k)", table, {"k": 2}).spec
+        values = spec.values({"t": [1], "pi": [0], "k": [0]}, spec.formula.predictors)
         assert values.iloc[0, 0] == 2 * np.pi
 
-    def test_f6_a_caret_in_a_call_is_a_power(self, table):
+    def test_a_caret_in_a_call_is_a_power(self, table):
         assert frame_of("y ~ I(id^2)", table).values["I(id^2)"].iloc[0] == 900
 
     def test_text_in_a_formula_may_hold_any_character(self, table):
@@ -161,7 +162,7 @@ class TestNames:
 
 
 class TestRows:
-    def test_f10_the_same_rows_leave_everything(self):
+    def test_the_same_rows_leave_everything(self):
         table = pd.DataFrame({name: np.arange(1.0, 10) for name in "ytiwo"}, index=[*"zzaabbccd"])
         for row, name in enumerate("ytiwo"):
             table.loc[np.arange(9) == row, name] = np.nan
@@ -189,7 +190,7 @@ class TestRows:
         assert (levels(g), g.isna().sum()) == (["f", "m"], 3)
         assert frame_of("y ~ g + branch(t, g, at=1)", table).dropped == 2
 
-    def test_f17_an_infinite_value_is_refused_with_its_column_and_rows(self, table):
+    def test_an_infinite_value_is_refused_with_its_column_and_rows(self, table):
         with pytest.raises(DataError, match=r"log\(t\) is infinite in row q"):
             frame_of("y ~ s(log(t))", table)
 
@@ -215,27 +216,27 @@ class TestRows:
 
 
 class TestRecipe:
-    def test_f8_transforms_are_replayed_with_their_state(self, table):
+    def test_transforms_are_replayed_with_their_state(self, table):
         frame = frame_of("y ~ log(t + 1) + scale(t) + center(t) + as.numeric(factor(g))", table)
-        recipe = pickle.loads(pickle.dumps(frame.recipe))
-        replayed = recipe.values(table.iloc[[3]][["t", "g"]], recipe.formula.predictors)
+        spec = pickle.loads(pickle.dumps(frame.spec))
+        replayed = spec.values(table.iloc[[3]][["t", "g"]], spec.formula.predictors)
         pd.testing.assert_frame_equal(replayed, frame.values.iloc[[3]])
-        assert recipe == frame.recipe
+        assert spec == frame.spec
 
     def test_only_a_transform_that_learns_is_stateful(self, table):
-        assert frame_of("y ~ center(t)", table).recipe.stateful
-        assert not frame_of("y ~ log1p(as.numeric(t)) + g", table).recipe.stateful
+        assert frame_of("y ~ center(t)", table).spec.stateful
+        assert not frame_of("y ~ log1p(as.numeric(t)) + g", table).spec.stateful
 
     def test_only_the_columns_of_the_expressions_are_needed_and_no_row_is_dropped(self, table):
-        recipe = frame_of("y ~ sqrt(t) + g + (1|id)", table).recipe
-        assert_array_equal(recipe.values({"t": [4, None]}, ["sqrt(t)"])["sqrt(t)"], [2, np.nan])
-        assert recipe.groups({"id": [7, 4]}, ["id"])["id"].tolist() == [7, 4]
+        spec = frame_of("y ~ sqrt(t) + g + (1|id)", table).spec
+        assert_array_equal(spec.values({"t": [4, None]}, ["sqrt(t)"])["sqrt(t)"], [2, np.nan])
+        assert spec.groups({"id": [7, 4]}, ["id"])["id"].tolist() == [7, 4]
         with pytest.raises(DataError, match="no column 'g'"):
-            recipe.values({"t": [4]}, ["g"])
+            spec.values({"t": [4]}, ["g"])
 
     def test_new_data_must_have_the_types_of_the_fit(self, table):
-        recipe = frame_of("y ~ t + day", table.assign(day=pd.to_datetime(DAYS))).recipe
-        assert recipe.values({"day": DAYS}, ["day"])["day"].dtype.kind == "M"
+        spec = frame_of("y ~ t + day", table.assign(day=pd.to_datetime(DAYS))).spec
+        assert spec.values({"day": DAYS}, ["day"])["day"].dtype.kind == "M"
         for name, value, message in [
             ("t", "a", "must be numeric"),
             ("day", 3, "must hold dates"),
@@ -243,24 +244,24 @@ class TestRecipe:
             ("day", pd.Timestamp(DAYS[0], tz="UTC"), "no time zone"),
         ]:
             with pytest.raises(DataError, match=message):
-                recipe.values({name: [value]}, [name])
+                spec.values({name: [value]}, [name])
 
     def test_a_named_offset_is_replayed_but_an_array_cannot_be(self, table):
-        named = frame_of("y ~ offset(2 * t)", table, offset="id").recipe
+        named = frame_of("y ~ offset(2 * t)", table, offset="id").spec
         assert named.offset({"t": [1], "id": [10]}).tolist() == [12]
         with pytest.raises(DataError, match="fitted as an array"):
-            frame_of("y ~ t", table, offset=np.ones(6)).recipe.offset(table)
+            frame_of("y ~ t", table, offset=np.ones(6)).spec.offset(table)
 
     def test_a_frame_of_new_rows_may_be_empty(self, table):
-        recipe = frame_of("y ~ scale(t) * g + (1|id)", table, weights="y").recipe
-        assert recipe.frame(table.iloc[:0]).values.shape == (0, 2)
-        assert recipe.frame(table.assign(y=np.nan)).dropped == 6
+        spec = frame_of("y ~ scale(t) * g + (1|id)", table, weights="y").spec
+        assert new_frame(spec, table.iloc[:0]).values.shape == (0, 2)
+        assert new_frame(spec, table.assign(y=np.nan)).dropped == 6
 
     def test_a_function_that_was_not_kept_is_asked_for(self, table):
-        recipe = frame_of("y ~ f(t, by=2)", table, {"f": lambda t, by: t * by}).recipe
-        assert recipe.values({"t": [4]}, ["f(t, by=2)"]).iloc[0, 0] == 8
+        spec = frame_of("y ~ f(t, by=2)", table, {"f": lambda t, by: t * by}).spec
+        assert spec.values({"t": [4]}, ["f(t, by=2)"]).iloc[0, 0] == 8
         with pytest.raises(FormulaError, match=r"context=\{'f'"):
-            replace(recipe, context=None).values(table, ["f(t, by=2)"])
+            replace(spec, context=None).values(table, ["f(t, by=2)"])
 
 
 @pytest.mark.parametrize(

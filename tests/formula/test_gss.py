@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from ssanova.errors import DataError, FormulaError
+from ssanova.core.errors import DataError, FormulaError
 from ssanova.formula import model_frame, parse
 
 TABLE = pd.DataFrame(

@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ssanova.errors import FormulaError
+from ssanova.core.errors import FormulaError
 from ssanova.formula import RandomTerm, Term, Variable, parse
+from ssanova.formula.lookup import find_term
 
 COLUMNS = ["y", "n", "t", "x", "g", "id", "Solar.R", "time point"]
 
@@ -86,7 +87,7 @@ def test_a_formula_survives_pickling():
 
 
 @pytest.mark.parametrize(("wrong", "right"), [("Solar_R", "Solar.R"), ("ID", "id")])
-def test_f5_a_misspelt_column_is_refused_with_the_nearest_name(wrong, right):
+def test_a_misspelt_column_is_refused_with_the_nearest_name(wrong, right):
     refused(f"y ~ s({wrong})", f"no column '{wrong}'. Did you mean '{right}'?")
 
 
@@ -107,7 +108,7 @@ def test_an_error_underlines_its_culprit():
         ("poly(t, 2)", "fixed(t) + fixed(t^2)"),
     ],
 )
-def test_f7_a_term_of_mgcv_is_refused_with_a_formula_that_works(term, instead):
+def test_a_term_of_mgcv_is_refused_with_a_formula_that_works(term, instead):
     with pytest.raises(FormulaError) as error:
         parse(f"y ~ {term}", COLUMNS)
     assert instead in str(error.value).splitlines()[0]
@@ -128,18 +129,18 @@ def test_f7_a_term_of_mgcv_is_refused_with_a_formula_that_works(term, instead):
         ("log(x+1)", "fixed(log(x + 1))"),
     ],
 )
-def test_f11_a_term_is_found_by_its_variables_in_any_order(name, label):
+def test_a_term_is_found_by_its_variables_in_any_order(name, label):
     text = "s(t) * g + jump(t, at=3) + branch(t, id, at=1) + `time point`:g + n + fixed(log(x+1))"
-    assert parse(f"y ~ {text}", COLUMNS).find_term(name) == label
+    assert find_term(parse(f"y ~ {text}", COLUMNS), name) == label
 
 
-def test_f11_an_unknown_or_ambiguous_term_is_refused_with_the_choices():
+def test_an_unknown_or_ambiguous_term_is_refused_with_the_choices():
     formula = parse("y ~ 0 + s(t) + factor(t)", COLUMNS)
     for name in ("x", "1", "t:t"):
         with pytest.raises(FormulaError, match=r"Its terms are: s\(t\), factor\(t\)"):
-            formula.find_term(name)
+            find_term(formula, name)
     with pytest.raises(FormulaError, match=r"could be s\(t\) or factor\(t\)"):
-        formula.find_term("t")
+        find_term(formula, "t")
 
 
 @pytest.mark.parametrize(

@@ -20,13 +20,13 @@ def data():
 
 
 @pytest.mark.parametrize(("response", "K"), [("3.0", 1), ("mean", 2)])
-def test_f19_a_mixture_that_leaves_no_error_says_so(data, response, K):
+def test_a_mixture_that_leaves_no_error_says_so(data, response, K):
     with pytest.warns(UserWarning, match="fit the response exactly"):
         fit = mfda(FORMULA, data.assign(y=data.eval(response)), K)
     assert "fit the response exactly" in str(fit.summary())
 
 
-def test_f4_covariates_make_way_for_the_columns_of_curves(data):
+def test_covariates_make_way_for_the_columns_of_curves(data):
     plain = mfda("y ~ s(t) * g + (1|id)", data, 2)
     named = data.rename(columns={"t": "fit", "g": "cluster"})
     fit = mfda("y ~ s(fit) * cluster + (1|id)", named, 2)
@@ -40,7 +40,7 @@ def test_f4_covariates_make_way_for_the_columns_of_curves(data):
     pd.testing.assert_frame_equal(ours.intervals, expected.intervals)
 
 
-def test_c17_weights_fitted_as_an_array_are_asked_for_again(data):
+def test_weights_fitted_as_an_array_are_asked_for_again(data):
     weights = np.full(len(data), 100.0)
     fit = mfda(FORMULA, data, 2, weights=weights)
     with pytest.raises(DataError, match="Pass weights= here too"):

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-import mixture.job
+import mixture.fit.stages
+import ssanova.design.data
 import ssanova.design.memory
-import ssanova.design.source
 from mixture import mfclust, mfda, simulate
-from mixture.engine.em import exact_pass, reject
+from mixture.em.steps import exact_pass, reject
 from ssanova import DataError, FormulaError, datasets
 
 PAPER = "y ~ s(t) + condition + (1|subject)"
@@ -76,8 +76,8 @@ def test_a_free_search_finds_the_number_of_clusters():
 def test_a_search_on_a_sample_and_a_finish_in_chunks_lose_nothing(monkeypatch):
     data = simulate.genome(seed=42, genes=1500, K=4, missing=0.1)
     whole = mfda(GENOME, data, 4)
-    monkeypatch.setattr(mixture.job, "_SAMPLE_LEAST", 100)
-    monkeypatch.setattr(ssanova.design.source, "PIECE_ROWS", 5000)
+    monkeypatch.setattr(mixture.fit.stages, "_SAMPLE_LEAST", 100)
+    monkeypatch.setattr(ssanova.design.data, "CHUNK_ROWS", 5000)
     serial, threaded = (mfda(GENOME, data, 4, n_jobs=n_jobs) for n_jobs in (1, 2))
     assert serial.history["llf"].iloc[0] > whole.llf / 2, "the search saw less than half"
     assert adjusted_rand_score(serial.labels, whole.labels) > 0.995
@@ -110,7 +110,7 @@ def test_history_has_each_chain_and_the_final_em_climbs(data, monkeypatch):
         penalties[tally.llf] = roughness.sum() / (2 * mixture.variance)
         return tally
 
-    monkeypatch.setattr("mixture.engine.finish.exact_pass", recording)
+    monkeypatch.setattr("mixture.search.finish.exact_pass", recording)
     history = mfda(PAPER, data, 5, chains=3, threshold=0).history
     assert set(history.query("stage == 'chain'")["chain"]) == {1, 2, 3}
     final = history.query("stage == 'final'")["llf"][:-1]

@@ -158,7 +158,7 @@ def test_of_many_residuals_the_extreme_ones_are_drawn():
 
 
 @pytest.mark.parametrize("kind", ["naive", "zoned", "objects"])
-def test_f9_dates_come_back_as_dates(kind):
+def test_dates_come_back_as_dates(kind):
     days = pd.date_range("2024-01-01", periods=90, tz="Asia/Tokyo" if kind == "zoned" else None)
     y = np.sin(np.arange(90) / 9) + np.random.default_rng(0).normal(0, 0.1, 90)
     fit = ssanova("y ~ s(day)", {"day": days.date if kind == "objects" else days, "y": y})
@@ -174,7 +174,7 @@ def test_durations_are_in_a_named_unit():
     assert_allclose(dots(ax)[:, 0], np.arange(30))
 
 
-def test_t9_names_stay_text():
+def test_names_stay_text():
     levels = ["_low", r"$\bad$ <b>"]
     data = datasets.load("mcycle").set_axis(["$t$", "$y^$"], axis=1)
     fit = ssanova("`$y^$` ~ `$t$` + `_$g$`", data.assign(**{"_$g$": (levels * 67)[:133]}))

@@ -12,10 +12,10 @@ PROJECTIONS = [(name, k) for name in SAME for k in range(len(GSS[name]["project"
 NEARER = ("airquality_partial", 0)
 
 
-def assert_agree(ours, theirs):
+def assert_agree(ours, theirs, se_within=0.003):
     fit, se = gaps(ours, theirs)
-    assert fit < 0.05
-    assert se < 0.05
+    assert fit < 0.0065
+    assert se < se_within
 
 
 @pytest.mark.parametrize("name", SAME)
@@ -23,7 +23,7 @@ def test_the_fit_is_gss(name):
     case, fit = GSS[name], gss_fit(name)
     assert_agree(fit.predict(recorded_rows(case), se=True), case["mean"])
     se = fit.predict(se=True, random=True)["se"]
-    assert (np.abs(fit.fittedvalues - case["fitted"]) < 0.05 * se).all()
+    assert (np.abs(fit.fittedvalues - case["fitted"]) < 0.0065 * se).all()
     assert fit.scale == pytest.approx(case["scale"], rel=1e-3)
 
 
@@ -31,7 +31,7 @@ def test_the_fit_is_gss(name):
 def test_each_term_is_gss(name):
     case, fit = GSS[name], gss_fit(name)
     for label, theirs in zip(case["labels"], case["terms"], strict=True):
-        assert_agree(fit.predict(recorded_rows(case), se=True, include=label), theirs)
+        assert_agree(fit.predict(recorded_rows(case), se=True, include=label), theirs, 0.036)
 
 
 @pytest.mark.parametrize("name", SAME)

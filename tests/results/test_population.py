@@ -1,5 +1,4 @@
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,9 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ssanova import SSANOVA, DataError, SSANOVAResults, datasets, ssanova
+from ssanova import SSANOVA, DataError, datasets, ssanova
 from ssanova.basis import Basis
-from ssanova.results import FittedMean, linear
+from ssanova.inference import linear
+from ssanova.results import FittedMean
 from tests.results.samples import assert_same_fit, repeated, scattered
 
 MIXED = "y ~ s(t) * g + (1 + t|id)"
@@ -103,10 +103,11 @@ def test_an_estimate_and_a_few_rows_give_the_same_curves(fit):
         mean.predict(random=True)
 
 
-def test_a_search_that_did_not_converge_warns_and_says_so(fit):
-    stuck = SSANOVAResults(replace(fit._fit, converged=False), fit._frame, fit._settings)
+def test_a_search_that_did_not_converge_warns_and_says_so(monkeypatch):
+    monkeypatch.setattr("ssanova.fitting.smoothing.minimise._MAX_STEPS", 1)
     with pytest.warns(ConvergenceWarning):
-        stuck._warn()
+        stuck = ssanova(MIXED, repeated())
+    assert not stuck.converged
     assert "did not converge" in str(stuck.summary())
 
 

@@ -12,10 +12,12 @@ import pandas as pd
 import pytest
 
 from ssanova import DataError
-from ssanova.fitting.chunks import Chunks
+from ssanova.core.chunks import Chunks
 from ssanova.formula import Term
 from ssanova.saving.archive import read_archive, write_archive
 from ssanova.saving.codec import decode, encode
+from ssanova.saving.form import record
+from ssanova.saving.records import POPULATION
 
 DATES = pd.date_range("2021-10-31 00:00", periods=3, freq="h", tz="UTC")
 SCALARS = [
@@ -55,9 +57,9 @@ INDEXES = {
 @pytest.fixture
 def again(tmp_path):
     def through_a_file(value):
-        path, records = tmp_path / "value.zip", {"holder": Term}
-        write_archive(path, "population", encode(Term(value), records))
-        return decode(read_archive(path, "population"), records, lambda x: x).variables
+        path, records = tmp_path / "value.zip", {"holder": record(Term, "variables")}
+        write_archive(path, "population", encode("holder", Term(value), records))
+        return decode(read_archive(path, POPULATION), records, lambda x: x).variables
 
     return through_a_file
 

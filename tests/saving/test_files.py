@@ -3,7 +3,7 @@ import os
 import pytest
 
 from ssanova import DataError
-from ssanova.files import atomic
+from ssanova.core.files import atomic
 
 
 def write(path, text="new"):

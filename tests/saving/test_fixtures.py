@@ -1,6 +1,8 @@
 """Files of every format so far open, and give the answers that they gave when they were saved."""
 
+import dataclasses
 import json
+import warnings
 import zipfile
 
 import numpy as np
@@ -8,35 +10,37 @@ import pytest
 
 import mixture
 import ssanova
+from mixture.saving.records import MIXTURE
 from ssanova.basis.kinds import MARGINALS
 from ssanova.basis.marginal import Marginal
-from ssanova.fitting.families.distributions import DISTRIBUTIONS
+from ssanova.families.distributions import DISTRIBUTIONS
 from ssanova.saving import POPULATION
-from ssanova.saving.versions import current_version
-from tests.saving.fixtures.make import CONTEXT, FOLDER, answers, read_data, record_fields
+from ssanova.saving.versions import FORMAT
+from tests.saving.fixtures.make import CONTEXT, FOLDER, answers, fits, read_data, record_fields
 
-CURRENT = FOLDER / f"format{current_version()}"
+FORMATS = sorted(int(folder.name.removeprefix("format")) for folder in FOLDER.glob("format*"))
+RECORDS = {**POPULATION.records, **MIXTURE.records}
 
 
-def saved_records():
-    for path in CURRENT.glob("*.zip"):
-        with zipfile.ZipFile(path) as archive:
-            yield from json.loads(archive.read("records.json"))
+def load(path):
+    return (mixture if path.stem.startswith("mixture") else ssanova).load(path, context=CONTEXT)
+
+
+def assert_answers(found, expected):
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, rtol=1e-6, atol=1e-8, err_msg=name)
 
 
 @pytest.mark.parametrize(
     "path", sorted(FOLDER.glob("*/*.zip")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
 def test_a_fixture_gives_its_answers(path):
-    package = mixture if path.stem.startswith("mixture") else ssanova
-    fit = package.load(path, context=CONTEXT)
-    found = answers(fit, read_data(path.parent))
-    for name, expected in json.loads((path.parent / "answers.json").read_text())[path.stem].items():
-        np.testing.assert_allclose(found[name], expected, rtol=1e-6, atol=1e-8, err_msg=name)
+    fit, expected = load(path), json.loads((path.parent / "answers.json").read_text())
+    assert_answers(answers(fit, read_data(path.parent)), expected[path.stem])
     assert "~" in str(fit.summary())
 
 
-@pytest.mark.parametrize("version", range(1, current_version() + 1))
+@pytest.mark.parametrize("version", range(1, max(FORMAT, FORMATS[-1] + 1)))
 def test_every_format_keeps_its_fixtures(version):
     folder = FOLDER / f"format{version}"
     expected = json.loads((folder / "answers.json").read_text())
@@ -44,25 +48,38 @@ def test_every_format_keeps_its_fixtures(version):
 
 
 def test_no_record_changes_without_a_new_version():
-    assert record_fields() == json.loads((CURRENT / "fields.json").read_text()), (
-        "What is saved has changed. Add a step to ssanova.saving.versions.MIGRATIONS, and run "
-        "python -m tests.saving.fixtures.make"
+    frozen = json.loads((FOLDER / f"format{FORMATS[-1]}" / "fields.json").read_text())
+    assert FORMATS[-1] < FORMAT or record_fields() == frozen, (
+        "What is saved has changed. Raise ssanova.saving.versions.FORMAT."
     )
 
 
-def test_the_fixtures_hold_every_record_kind_of_term_and_family():
-    records = list(saved_records())
+def test_every_record_kind_of_term_and_family_comes_back_from_a_file(tmp_path):
+    data, records = read_data(FOLDER / "format1"), []
+    with warnings.catch_warnings(action="ignore"):
+        for name, fit in fits(data):
+            fit.save(path := tmp_path / f"{name}.zip")
+            assert_answers(answers(load(path), data), answers(fit, data))
+            with zipfile.ZipFile(path) as archive:
+                records += json.loads(archive.read("records.json"))
 
     def values(record, field):
         return {each["fields"][field] for each in records if each["name"] == record}
 
-    assert {each["name"] for each in records} == set(record_fields())
+    assert {each["name"] for each in records} == set(RECORDS)
     assert values("variable", "kind") == set(MARGINALS)
     assert values("family", "name") == set(DISTRIBUTIONS)
+
+
+@pytest.mark.parametrize("name", [name for name, form in RECORDS.items() if form.types != (dict,)])
+def test_a_record_leaves_out_no_field_of_its_class(name):
+    fields = {each.name for each in dataclasses.fields(RECORDS[name].types[0]) if each.init}
+    # A user's own functions are asked for again on loading.
+    assert fields - {"context"} == set(RECORDS[name].fields.values())
 
 
 def test_every_marginal_can_be_saved():
     def leaves(cls):
         return {leaf for each in cls.__subclasses__() for leaf in leaves(each)} or {cls}
 
-    assert leaves(Marginal) <= set(POPULATION.records.values())
+    assert leaves(Marginal) <= {form.types[0] for form in POPULATION.records.values()}

@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 import mixture
 from ssanova import DataError, FormulaError, load, ssanova
-from ssanova.saving import versions
+from ssanova.saving import POPULATION, archive
 from tests.saving.fixtures.make import CONTEXT, simulate
 from tests.saving.test_codec import INDEXES
 
@@ -221,7 +221,8 @@ def test_a_migration_runs_on_older_files_alone(population, path, monkeypatch):
         next(x for x in document.records if x["name"] == "fit")["fields"]["score"] *= 2
 
     population.save(path)
-    monkeypatch.setattr(versions, "MIGRATIONS", [*versions.MIGRATIONS, double_the_score])
+    monkeypatch.setitem(POPULATION.migrations, archive.FORMAT, double_the_score)
+    monkeypatch.setattr(archive, "FORMAT", archive.FORMAT + 1)
     assert load(path).score == 2 * population.score
     population.save(path)
     assert load(path).score == population.score

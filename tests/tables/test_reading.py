@@ -64,14 +64,14 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(save, case):
     pd.testing.assert_frame_equal(read_table(save(SAME[case])), TABLE)
 
 
-def test_t2_skipped_rows_that_could_be_a_header_are_reported(save):
+def test_skipped_rows_that_could_be_a_header_are_reported(save):
     with pytest.warns(UserWarning, match="'Exported by', 'Ann'") as caught:
         table = read_table(save("Exported by,Ann\nid,t,y\na,1,2\nb,3,4\n"))
     assert list(table) == ["id", "t", "y"]
     assert caught[0].filename == __file__
 
 
-def test_t2_a_row_of_totals_is_left_out_and_reported(save):
+def test_a_row_of_totals_is_left_out_and_reported(save):
     with pytest.warns(UserWarning, match="'Total'"):
         assert read_table(save("id,y\n1,1\n2,2\nTotal,3\n")).id.tolist() == [1, 2]
 
@@ -84,7 +84,7 @@ def test_a_file_without_a_header_is_reported(save):
 @pytest.mark.parametrize(
     ("encoding", "word"), [("cp1252", "Genève µg"), ("cp1251", "Контрольная группа мышей")]
 )
-def test_t3_a_legacy_code_page_is_read_and_reported(save, encoding, word):
+def test_a_legacy_code_page_is_read_and_reported(save, encoding, word):
     path = save(f"id,y\n{word},1\n".encode(encoding))
     with pytest.warns(UserWarning, match=f"{encoding}.*{word}"):
         assert read_table(path).id[0] == word
@@ -95,11 +95,11 @@ def test_t3_a_legacy_code_page_is_read_and_reported(save, encoding, word):
     "content",
     ["a;y\nu;1.234,5\nv;2,5\n", "a;y\nu;1\xa0234,5\nv;2,5\n", 'a,y\nu,"1,234.5"\nv,2.5\n'],
 )
-def test_t3_thousands_are_read_where_the_file_settles_the_mark(save, content):
+def test_thousands_are_read_where_the_file_settles_the_mark(save, content):
     assert read_table(save(content)).y.tolist() == [1234.5, 2.5]
 
 
-def test_t3_a_mark_that_could_be_either_is_never_guessed_in_silence(save):
+def test_a_mark_that_could_be_either_is_never_guessed_in_silence(save):
     path = save("a\ty\nu\t1,234\nv\t12\n")
     with pytest.raises(DataError, match=r"'1,234'.*decimals or thousands"):
         read_table(path)
@@ -120,12 +120,12 @@ def workbook(path, **sheets):
     return path / "book.xlsx"
 
 
-def test_t3_a_workbook_reads_as_the_clean_file(tmp_path):
+def test_a_workbook_reads_as_the_clean_file(tmp_path):
     rows = [["Heights"], [], list(TABLE), *TABLE.to_numpy(object, na_value="#N/A").tolist()]
     pd.testing.assert_frame_equal(read_table(workbook(tmp_path, data=rows)), TABLE)
 
 
-def test_t3_other_sheets_are_reported_and_can_be_chosen(tmp_path):
+def test_other_sheets_are_reported_and_can_be_chosen(tmp_path):
     path = workbook(tmp_path, one=[["a"], [1]], two=[["b"], [datetime.date(2024, 2, 1)]])
     with pytest.warns(UserWarning, match="'one' was read. For 'two'"):
         assert read_table(path).a[0] == 1
@@ -134,39 +134,39 @@ def test_t3_other_sheets_are_reported_and_can_be_chosen(tmp_path):
         read_table(path, sheet="three")
 
 
-def test_t3_a_formula_without_its_result_is_not_taken_for_a_gap(tmp_path):
+def test_a_formula_without_its_result_is_not_taken_for_a_gap(tmp_path):
     with pytest.raises(DataError, match="Row 3 has the formula '=B2'"):
         read_table(workbook(tmp_path, data=[["a", "y"], ["u", 1], ["v", "=B2"]]))
 
 
 @pytest.mark.parametrize("mark", ["NA", "NaN", "#N/A", ".", "", "n/a", " NA "])
-def test_t4_the_marks_of_a_missing_number_are_missing(save, mark):
+def test_the_marks_of_a_missing_number_are_missing(save, mark):
     table = read_table(save(f"x,y,z\n{mark},{mark},1\n1.5,2,1\n"))
     np.testing.assert_array_equal(table, [[np.nan, np.nan, 1], [1.5, 2, 1]])
 
 
 @pytest.mark.parametrize("cell", ["<0.1", "1,2,3", "failed", "#DIV/0!", "10²", "1_000", "TRUE"])
 @pytest.mark.parametrize("above", ["g,1,2.5\nh,2,3.5\n", MANY], ids=["early", "late"])
-def test_t4_text_among_numbers_is_refused_with_its_row(save, cell, above):
+def test_text_among_numbers_is_refused_with_its_row(save, cell, above):
     path = save(f'Title\n\ngene,t,y\n{above}\nlast,1,"{cell}"\n')
     row = above.count("\n") + 5
     with pytest.raises(DataError, match=f"table.csv: .*'y' has '{cell}'.* row {row}\\."):
         read_table(path)
 
 
-def test_t4_a_column_mostly_below_detection_is_still_no_factor(save):
+def test_a_column_mostly_below_detection_is_still_no_factor(save):
     with pytest.raises(DataError, match="row 2, and 2 more"):
         read_table(save("id,y\na,<0.1\nb,<0.2\nc,ND\nd,0.5\n"))
 
 
-def test_t4_labels_that_look_like_numbers_can_be_kept_as_text(save):
+def test_labels_that_look_like_numbers_can_be_kept_as_text(save):
     path = save("y,dose\n1,0.10\n2,10\n3,sham\n")
     with pytest.raises(DataError, match=r"text=\['dose'\]"):
         read_table(path)
     assert read_table(path, text="dose").dose.tolist() == ["0.10", "10", "sham"]
 
 
-def test_t4_na_among_a_factors_levels_is_missing_and_reported(save):
+def test_na_among_a_factors_levels_is_missing_and_reported(save):
     with pytest.warns(UserWarning, match="'sex', 'NA' was read as missing"):
         table = read_table(save("id,sex,ill\na,male,TRUE\nb,NA,FALSE\n"))
     assert table.sex.isna().tolist() == [False, True]
@@ -183,18 +183,18 @@ def test_levels_that_differ_only_in_case_are_reported(save):
     [["007", "1e5", "mt-Co1", "SEPT2", "NA"], ["1e5", "2e5"], ["1.10", "1.1"], ["9" * 25, "1"]],
 )
 @pytest.mark.parametrize("name", ["gene", "mouse_id", "GeneID"])
-def test_c2_ids_come_back_exactly_as_given(save, name, ids):
+def test_ids_come_back_exactly_as_given(save, name, ids):
     table = read_table(save(f"y,{name}\n" + "".join(f"1,{id}\n" for id in ids)))
     assert table[name].tolist() == ids
 
 
-def test_c2_leading_zeros_are_kept_wherever_they_appear_except_in_times(save):
+def test_leading_zeros_are_kept_wherever_they_appear_except_in_times(save):
     with pytest.warns(UserWarning, match="'mouse' is kept as text"):
         assert read_table(save(f"gene,mouse,y\n{MANY}g,007,1\n")).mouse.iloc[-1] == "007"
     assert read_table(save("id,hour\n1,00\n2,06\n")).to_numpy().tolist() == [[1, 0], [2, 6]]
 
 
-def test_c2_genes_that_a_spreadsheet_turned_into_dates_are_reported(save):
+def test_genes_that_a_spreadsheet_turned_into_dates_are_reported(save):
     with pytest.warns(UserWarning, match="'2-Sep'"):
         read_table(save("gene,y\nACT1,1\n2-Sep,2\n"))
 
@@ -210,7 +210,7 @@ def test_c2_genes_that_a_spreadsheet_turned_into_dates_are_reported(save):
         "1 Feb 2024|13 February 2024",
     ],
 )
-def test_t8_dates_are_read_when_the_column_settles_their_order(save, dates):
+def test_dates_are_read_when_the_column_settles_their_order(save, dates):
     first, second = dates.split("|")
     table = read_table(save(f"y,when\n1,{first}\n2,NA\n3,{second}\n"))
     assert table.when.tolist() == [pd.Timestamp("2024-02-01"), pd.NaT, pd.Timestamp("2024-02-13")]

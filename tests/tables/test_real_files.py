@@ -33,21 +33,21 @@ def test_a_matrix_and_its_sheet_give_what_melting_and_merging_give(shared_data, 
         assert long[column].astype(slow[column].dtype).equals(slow[column])
 
 
-def test_t7_the_phonemes_class_is_annotation(shared_data):
+def test_the_phonemes_class_is_annotation(shared_data):
     with pytest.warns(UserWarning, match="'class'"):
         long = from_wide(shared_data / "phoneme.csv")
     np.testing.assert_array_equal(long.subject, np.repeat(np.arange(1, 501), 150))
     np.testing.assert_array_equal(long.time, np.tile(np.arange(1, 151), 500))
 
 
-def test_t1_a_matrix_written_by_r_has_its_ids_and_times(shared_data):
+def test_a_matrix_written_by_r_has_its_ids_and_times(shared_data):
     with pytest.warns(UserWarning, match="read as times"):
         long = from_wide(shared_data / "raw" / "yeast_tmixclust.txt")
     assert (len(long), long.subject[0], long.y[0]) == (625, "YBR034C", 0.849353315084)
     assert long.time[:5].tolist() == [0, 24, 48, 63, 87]
 
 
-def test_t2_rows_of_commas_are_skipped(shared_data):
+def test_rows_of_commas_are_skipped(shared_data):
     table = read_table(shared_data / "raw" / "tongue_davidson.csv")
     assert table.shape == (1473, 5)
     assert [dtype.kind for dtype in table.dtypes] == list("ffOii")

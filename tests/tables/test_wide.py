@@ -28,7 +28,7 @@ def sheet(save):
     return save(SHEET, "sheet.csv")
 
 
-def test_t6_a_sheet_in_another_order_is_matched_by_name(save, sheet):
+def test_a_sheet_in_another_order_is_matched_by_name(save, sheet):
     assert contents(from_wide(save(MATRIX), sheet)) == LONG
 
 
@@ -45,23 +45,23 @@ def test_dataframes_give_what_files_give_and_are_left_alone(save, sheet, indexed
 
 
 @pytest.mark.parametrize("header", ["X1.a,b", "1-A,B"])
-def test_t6_names_that_r_mangled_or_that_differ_in_case_match(save, sheet, header):
+def test_names_that_r_mangled_or_that_differ_in_case_match(save, sheet, header):
     assert contents(from_wide(save(MATRIX.replace("1-a,b", header)), sheet)) == LONG
 
 
-def test_t6_a_mangled_name_that_fits_two_samples_matches_neither():
+def test_a_mangled_name_that_fits_two_samples_matches_neither():
     samples = pd.DataFrame({"sample": ["a-1", "a+1", "b"], "time": [0, 1, 2]})
     with pytest.raises(DataError, match=r"'a-1', 'a\+1'.*'a\.1'"):
         from_wide(with_headers(["a.1", "b"]), samples)
 
 
-def test_t6_the_names_may_be_in_any_column_of_the_sheet():
+def test_the_names_may_be_in_any_column_of_the_sheet():
     samples = pd.DataFrame({"time": [6, 0], "Run": ["b", "a"]})
     long = from_wide(with_headers(["a", "b"]), samples)
     assert long[["sample", "Run", "time"]].to_numpy().tolist() == [["a", "a", 0], ["b", "b", 6]]
 
 
-def test_t6_names_left_over_on_both_sides_are_refused_and_listed(save, sheet):
+def test_names_left_over_on_both_sides_are_refused_and_listed(save, sheet):
     with pytest.raises(DataError, match=r"sheet has 'b'.*matrix has 'bb'"):
         from_wide(save(MATRIX.replace(",b", ",bb")), sheet)
     with pytest.raises(DataError, match=r"'b', '1-a'.*'u', 'v'"):
@@ -69,13 +69,13 @@ def test_t6_names_left_over_on_both_sides_are_refused_and_listed(save, sheet):
 
 
 @pytest.mark.parametrize(("headers", "listed"), [(["b"], "'1-a'"), (["b", "1-a", "c"], "'c'")])
-def test_t6_names_left_over_on_one_side_are_reported(sheet, headers, listed):
+def test_names_left_over_on_one_side_are_reported(sheet, headers, listed):
     with pytest.warns(UserWarning, match=listed):
         long = from_wide(with_headers(headers), sheet)
     assert long["sample"].tolist() == headers[:2]
 
 
-def test_t6_a_repeated_sample_is_refused(save, sheet):
+def test_a_repeated_sample_is_refused(save, sheet):
     with pytest.raises(DataError, match="matrix has more than one sample named 'b'"):
         from_wide(with_headers(["1-a", "b", "b"]), sheet)
     with pytest.raises(DataError, match="sheet has more than one sample named 'b'"):
@@ -95,7 +95,7 @@ def test_t6_a_repeated_sample_is_refused(save, sheet):
         (["YPS183.T0", "YPS183.T24"], [0, 24]),
     ],
 )
-def test_t5_headers_that_are_plainly_times_are_read_and_reported(headers, times):
+def test_headers_that_are_plainly_times_are_read_and_reported(headers, times):
     with pytest.warns(UserWarning, match=f"read as times.*'{headers[-1]}' as {times[-1]}"):
         assert from_wide(with_headers(headers)).time.tolist() == times
 
@@ -115,19 +115,19 @@ def test_t5_headers_that_are_plainly_times_are_read_and_reported(headers, times)
         ["0", "0.1", "2", "2.1"],
     ],
 )
-def test_t5_other_headers_need_a_sample_sheet(headers):
+def test_other_headers_need_a_sample_sheet(headers):
     with pytest.raises(DataError, match=f"'{headers[0]}'.*sample sheet"):
         from_wide(with_headers(headers))
 
 
-def test_t5_numbers_and_dates_are_times_as_they_stand():
+def test_numbers_and_dates_are_times_as_they_stand():
     tenths = np.arange(21) / 10
     assert from_wide(with_headers([f"{t:g}" for t in tenths])).time.tolist() == tenths.tolist()
     days = pd.date_range("2024-01-01", periods=3)
     assert from_wide(with_headers(days)).time.tolist() == days.tolist()
 
 
-def test_c3_repeated_times_are_replicates(save):
+def test_repeated_times_are_replicates(save):
     long = from_wide(save("gene,0,0,2\ng,1,2,3\n"), subject="gene", value="level")
     assert long.to_dict("list") == {"gene": ["g"] * 3, "time": [0, 0, 2], "level": [1, 2, 3]}
 
@@ -141,7 +141,7 @@ def test_ids_are_found_outside_the_first_column(save):
 
 
 @pytest.mark.parametrize("header", ["gene,chromosome,1-a,b", "gene,chromosome,0,6"])
-def test_t7_annotation_is_set_aside_and_reported(save, sheet, header):
+def test_annotation_is_set_aside_and_reported(save, sheet, header):
     path = save(f"{header}\ng,1,1,2\nh,2,3,4\ni,X,5,6\n")
     with pytest.warns(UserWarning, match="annotation: 'chromosome'"):
         long = from_wide(path, sheet if "b" in header else None)
@@ -149,19 +149,19 @@ def test_t7_annotation_is_set_aside_and_reported(save, sheet, header):
 
 
 @pytest.mark.parametrize("header", ["gene,1-a,b", "gene,0,6"])
-def test_t4_a_sample_with_text_is_refused_and_not_taken_for_annotation(save, sheet, header):
+def test_a_sample_with_text_is_refused_and_not_taken_for_annotation(save, sheet, header):
     with pytest.raises(DataError, match=r"'failed'.*row 3"):
         from_wide(save(f"{header}\ng,1,2\nh,3,failed\n"), sheet if "b" in header else None)
 
 
-def test_t7_a_repeated_or_empty_id_is_refused(save, sheet):
+def test_a_repeated_or_empty_id_is_refused(save, sheet):
     with pytest.raises(DataError, match="repeated: '007'"):
         from_wide(save(MATRIX + "007,5,6\n"), sheet)
     with pytest.raises(DataError, match="Row 4 has no id"):
         from_wide(save(MATRIX + ",5,6\n"), sheet)
 
 
-def test_t7_samples_in_rows_are_recognised_from_the_sheet(save, sheet):
+def test_samples_in_rows_are_recognised_from_the_sheet(save, sheet):
     with pytest.warns(UserWarning, match="samples in its rows"):
         assert contents(from_wide(save("sample,007,NA\n1-a,1.5,\nb,2,4\n"), sheet)) == LONG
 

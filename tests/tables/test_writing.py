@@ -15,12 +15,12 @@ def written(table, path, **options):
 
 @pytest.mark.parametrize("text", ["=1+1", "+/+", "-2+3", "@SUM(A1)", "\t=A1"])
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
-def test_t9_text_that_would_be_run_as_a_formula_stays_text(tmp_path, text, dtype):
+def test_text_that_would_be_run_as_a_formula_stays_text(tmp_path, text, dtype):
     table = pd.DataFrame({text: pd.array([text], dtype)}, pd.Index([text], name="id"))
     assert written(table, tmp_path, index=True) == [["id", f"'{text}"], [f"'{text}"] * 2]
 
 
-def test_t9_other_ids_and_numbers_are_untouched(tmp_path):
+def test_other_ids_and_numbers_are_untouched(tmp_path):
     ids = ["007", "1e5", "NA", "mt-Co1", "-1", "<b>$x$ & y</b>", 'a,"b"', "a\r=b"]
     rows = written(pd.DataFrame({"id": ids, 1: -1 / 3}), tmp_path)
     assert rows == [["id", "1"], *([id, repr(-1 / 3)] for id in ids)]

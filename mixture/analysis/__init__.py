@@ -1,0 +1,1 @@
+"""What can be said of a finished clustering: checks, stability, enrichment and the summary."""

@@ -1,0 +1,126 @@
+"""What the user should know about a clustering: warnings, and milder notes for the summary."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mixture.em.steps import expect
+from mixture.fit.clustering import Clustering, computed
+from mixture.fit.subjects import naming
+from mixture.search.options import MOST_CLUSTERS
+from ssanova.core import Array, Note, argument, warn
+from ssanova.design import DataChunk, whole
+from ssanova.estimate import basis_warnings
+from ssanova.formula import ModelFrame
+from ssanova.inference import serial_correlation
+
+# A correlation between neighbouring residuals that is large enough to matter.
+_MATTERS = 0.15
+
+
+def with_warnings(clustering: Clustering) -> Clustering:
+    """Warn of all that is doubtful in a new fit, and keep the warnings for its summary."""
+    messages = (*clustering.warnings, *_about_fit(clustering))
+    for message in messages:
+        warn(message)
+    return replace(clustering, warnings=messages)
+
+
+def summary_notes(clustering: Clustering) -> list[str]:
+    """The milder doubts, which take a pass over the data."""
+    notes, table = clustering.on_sample(_about_residuals), clustering.assignments
+    if not clustering.options.noise:
+        outliers = computed(table["misfit"][table["outlier"]]).sort_values(ascending=False)
+        alone = ", or alone in one" if clustering.lone else ""
+        remedy = argument("membership", text="membership") + ", and try " + argument("noise", True)
+        notes += naming(outliers.index, f"far from every cluster{alone} (see " + remedy + ")")
+    return notes
+
+
+def _about_fit(clustering: Clustering) -> Iterator[str]:
+    """Warnings about convergence, the number of clusters, and responses that never vary."""
+    if not clustering.converged:
+        limit = clustering.options.max_iter
+        yield Note(
+            "EM did not converge within " + argument("max_iter", limit, f"max_iter = {limit}"),
+            ". Raise it, or try fewer clusters.",
+            category="ConvergenceWarning",
+        )
+    if clustering.empty or clustering.duplicates:
+        removed = {"empty": clustering.empty, "duplicate": clustering.duplicates}
+        kinds = " and ".join(f"{count} {kind}" for kind, count in removed.items() if count)
+        yield (
+            f"The data hold fewer than {clustering.asked} clusters: after removing {kinds}, "
+            f"K is {clustering.mixture.K}."
+        )
+    for failed, reason in clustering.failures.items():
+        yield f"The fit at K = {failed} failed ({reason}), and was left out of the choice."
+    yield from _about_range(clustering)
+    yield from basis_warnings(clustering.design.basis)
+    yield from clustering.component.warnings(clustering.mixture, clustering.estimates)
+
+
+def _about_range(clustering: Clustering) -> Iterator[str]:
+    best, tried = clustering.mixture.K, clustering.selection.index
+    if len(tried) == 1 or best == 1 or best not in (tried.min(), tried.max()):
+        return
+    if clustering.options.K:
+        side = "upper" if best == tried.max() else "lower"
+        yield (
+            f"The best K, {best}, is at the {side} edge of the range. Widen it, or "
+            + argument("free_K", text="use K=None")
+            + "."
+        )
+        return
+    limit = "the most that it tries" if best == MOST_CLUSTERS else "a third of the subjects"
+    yield (
+        f"The search stopped at K = {best}, {limit}, with {clustering.options.criterion.upper()} "
+        "still improving. Such clusters often slice up a continuum: choose K for your purpose, "
+        "or pass a wider range."
+    )
+
+
+def _about_residuals(sample: ModelFrame, clustering: Clustering) -> list[str]:
+    """Notes on the ways in which real curves most often depart from the model."""
+    mixture, subject = clustering.mixture, ":".join(clustering.design.grouping.subject)
+    chunk, component = whole(sample, clustering.design.grouping), clustering.component
+    curves = component.curves(chunk, searching=True)
+    posterior, _ = expect(curves, mixture)
+    clustered = posterior.argmax(axis=0) < mixture.K
+    residuals = curves.scores(mixture, posterior[: mixture.K].argmax(axis=0))[1]
+    notes = []
+    correlation, time = _serial_correlation(chunk, residuals * clustered[chunk.subject])
+    if correlation:
+        smooth = any(part.shared for term in clustering.design.basis.random for part in term.parts)
+        notes.append(
+            f"Residuals within subjects are correlated ({correlation:.2f} between neighbours in "
+            f"{time}): subjects differ smoothly from their cluster, so the probabilities are too "
+            "sure and BIC favours too many clusters. "
+            + (
+                "Judge K by " + argument("stability", text="stability()") + "."
+                if smooth
+                else f"Try (s({time})|{subject})."
+            )
+        )
+    return [*notes, *component.residual_notes(curves, residuals, clustered)]
+
+
+def _serial_correlation(chunk: DataChunk, residuals: Array) -> tuple[float, str]:
+    """Between a subject's neighbouring times in one condition, or 0 if it is slight."""
+    factors = chunk.points.select_dtypes("category")
+    numbers = chunk.points.drop(columns=factors.columns)
+    if numbers.columns.empty:
+        return 0.0, ""
+    time = str(numbers.nunique().idxmax())
+    series = [
+        chunk.subject,
+        *(each.cat.codes.to_numpy()[chunk.point] for _, each in factors.items()),
+    ]
+    # Replicates are averaged, so that the order of the rows cannot matter.
+    keys = [*series, numbers[time].rank(method="dense").to_numpy()[chunk.point]]
+    means = pd.Series(residuals).groupby(keys).mean()
+    codes, values = np.array(means.index.codes[:-1]), means.to_numpy()
+    follows = (codes[:, 1:] == codes[:, :-1]).all(axis=0)
+    return serial_correlation(values[:-1][follows], values[1:][follows], _MATTERS), time

@@ -1,0 +1,190 @@
+"""Which sets of subjects, such as genes of one function, are over-represented in each cluster."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ssanova.core import DataError, FilePath, quote, quoted, warn
+from ssanova.tables import read_gmt, read_table
+
+Sets: TypeAlias = Mapping[Hashable, Iterable[Hashable]] | pd.DataFrame | FilePath
+
+
+def enrich(
+    labels: pd.Series,
+    sets: Sets,
+    *,
+    universe: Iterable[Hashable] | None = None,
+    correction: str | None = "bonferroni",
+) -> pd.DataFrame:
+    """Test each cluster for each set, by the upper tail of the hypergeometric distribution.
+
+    Parameters
+    ----------
+    labels : pandas.Series
+        The cluster of each subject, indexed by id. Noise, labelled 0, is in the universe but is
+        not tested.
+    sets : dict, pandas.DataFrame or path
+        The members of each set: a dict, a GMT file, or a table of two columns, set and member, in
+        either order. Ids are compared as text, so 7 matches ``"7"`` and not ``"007"``.
+    universe : list, optional
+        The ids that could have been clustered. By default, those that were. Members of sets and
+        of clusters count only if they are in it.
+    correction : str or None
+        A method of ``statsmodels.stats.multitest.multipletests``, such as ``"holm"`` or
+        ``"fdr_bh"``. It is applied to all the rows together.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``cluster`` and each ``set`` with a member in the universe, by cluster and
+        then by p-value. It has the counts ``overlap``, ``cluster_size``, ``set_size`` and
+        ``universe_size``; the overlap ``expected`` by chance and ``fold_enrichment``, their
+        ratio; ``pvalue`` and ``pvalue_adjusted``.
+
+    Examples
+    --------
+    >>> labels = pd.Series([1, 1, 1, 2, 2, 2], index=list("abcdef"))
+    >>> table = enrich(labels, {"ribosome": ["a", "b", "c"]})
+    >>> table[["cluster", "set", "overlap", "fold_enrichment", "pvalue", "pvalue_adjusted"]]
+       cluster       set  overlap  fold_enrichment  pvalue  pvalue_adjusted
+    0        1  ribosome        3              2.0    0.05              0.1
+    1        2  ribosome        0              0.0    1.00              1.0
+    """
+    clusters = _clusters_in_universe(labels, universe)
+    members = _members_in_universe(_as_mapping(sets, clusters.index), clusters.index)
+    table = _count(clusters.to_numpy(), members)
+    table["expected"] = table.cluster_size * table.set_size / table.universe_size
+    table["fold_enrichment"] = table.overlap / table.expected
+    table["pvalue"] = _upper_tail(table)
+    table["pvalue_adjusted"] = _adjust(table.pvalue.to_numpy(), correction)
+    return table.sort_values(["cluster", "pvalue"], ignore_index=True)
+
+
+def _as_text(ids: Iterable[Hashable]) -> pd.Index:
+    # A gap in a column of integers makes pandas store them as floats.
+    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in ids)
+    return pd.Index(list(map(str, whole)), dtype=object)
+
+
+def _clusters_in_universe(labels: pd.Series, universe: Iterable[Hashable] | None) -> pd.Series:
+    """The label of each id of the universe, with 0 for those in no cluster."""
+    clusters = pd.Series(labels.to_numpy(dtype=np.int64), _as_text(labels.index))
+    if clusters.index.has_duplicates:
+        repeats = clusters.index[clusters.index.duplicated()].unique()
+        raise DataError(f"The ids {quoted(repeats)} have several labels. Give each subject one.")
+    if universe is None:
+        return clusters
+    if isinstance(universe, str | pd.DataFrame) or not isinstance(universe, Iterable):
+        raise DataError(f"universe must be a list of ids, not a {type(universe).__name__}.")
+    ids = _as_text(universe).unique()
+    outside = clusters.index.difference(ids, sort=False)
+    if len(outside) == len(clusters):
+        raise DataError(
+            f"The universe has none of the clustered ids, such as {quoted(outside[:3])}. "
+            "Give it ids of the same kind."
+        )
+    if len(outside):
+        warn(f"Clustered ids that are not in the universe were left out: {quoted(outside)}.")
+    return clusters.reindex(ids, fill_value=0)
+
+
+def _as_mapping(sets: Sets, universe: pd.Index) -> Mapping[Hashable, Iterable[Hashable]]:
+    if isinstance(sets, str | os.PathLike):
+        if ".gmt" in Path(str(sets).lower()).suffixes:
+            return dict(read_gmt(sets).items())
+        sets = _with_first_pair(read_table(sets), universe)
+    if isinstance(sets, Mapping):
+        return sets
+    if not isinstance(sets, pd.DataFrame) or sets.shape[1] != 2:
+        raise DataError(
+            "sets must be a dict of lists, a table with the two columns set and member, "
+            "or a GMT file whose name ends in .gmt."
+        )
+    pairs = sets.dropna().set_axis([0, 1], axis=1)
+    member = max([1, 0], key=lambda j: _as_text(pairs[j].unique()).isin(universe).sum())
+    return dict(iter(pairs.groupby(1 - member, sort=False, observed=True)[member]))
+
+
+def _with_first_pair(table: pd.DataFrame, universe: pd.Index) -> pd.DataFrame:
+    """A header that names a subject is no header."""
+    if not table.columns.isin(universe).any():
+        return table
+    pairs = [table.columns, *table.dropna().itertuples(index=False)]
+    return pd.DataFrame([list(_as_text(pair)) for pair in pairs])
+
+
+def _members_in_universe(
+    sets: Mapping[Hashable, Iterable[Hashable]], universe: pd.Index
+) -> dict[Hashable, np.ndarray]:
+    """The positions in the universe of each set's members, for the sets that have any there."""
+    members, strangers = {}, set[str]()
+    for name, given in sets.items():
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise DataError(f"The set {quote(name)} is {quote(given)}. Give it a list of ids.")
+        ids = _as_text(given).unique()
+        positions = universe.get_indexer(ids)
+        strangers.update(ids[positions < 0])
+        if (positions >= 0).any():
+            members[name] = positions[positions >= 0]
+    if not members:
+        raise DataError(
+            f"No member of the sets is among the subjects. The sets have ids such as "
+            f"{quoted(sorted(strangers)[:3]) or 'none'}, and the subjects "
+            f"{quoted(universe[:3])}. Use ids of one kind, in the same letter case."
+        )
+    _report_unmatched(sorted(strangers), [name for name in sets if name not in members])
+    return members
+
+
+def _report_unmatched(ids: list[str], sets: list[Hashable]) -> None:
+    if ids:
+        warn(f"Ids in the sets that match no subject were not counted: {quoted(ids, 5)}.")
+    if sets:
+        warn(f"Sets with no member among the subjects were not tested: {quoted(sets, 5)}.")
+
+
+def _count(clusters: np.ndarray, members: dict[Hashable, np.ndarray]) -> pd.DataFrame:
+    sizes = np.bincount(clusters)
+    tested = np.flatnonzero(sizes[1:]) + 1
+    overlaps = np.array([np.bincount(clusters[m], minlength=len(sizes)) for m in members.values()])
+    return pd.DataFrame(
+        {
+            "cluster": np.repeat(tested, len(members)),
+            "set": list(members) * len(tested),
+            "overlap": overlaps.T[tested].ravel(),
+            "cluster_size": np.repeat(sizes[tested], len(members)),
+            "set_size": np.tile(overlaps.sum(axis=1), len(tested)),
+            "universe_size": len(clusters),
+        }
+    )
+
+
+def _upper_tail(table: pd.DataFrame) -> np.ndarray:
+    """P(X ≥ overlap), computed once for each distinct combination of counts."""
+    from scipy.stats import hypergeom
+
+    counts = table[["overlap", "universe_size", "set_size", "cluster_size"]].to_numpy()
+    distinct, inverse = np.unique(counts, axis=0, return_inverse=True)
+    overlap, *sizes = distinct.T
+    return hypergeom.sf(overlap - 1, *sizes)[inverse.ravel()]
+
+
+def _adjust(pvalues: np.ndarray, correction: str | None) -> np.ndarray:
+    from statsmodels.stats.multitest import multipletests, multitest_alias
+
+    if correction is None:
+        return pvalues
+    if str(correction).lower() not in multitest_alias:
+        raise DataError(
+            f"There is no correction {correction!r}. Choose None or one of statsmodels' methods, "
+            "such as 'bonferroni', 'holm' or 'fdr_bh'."
+        )
+    if not len(pvalues):
+        return pvalues
+    with np.errstate(divide="ignore"):  # Šidák's methods take log(1 − p), and p may be 1.
+        return multipletests(pvalues, method=correction)[1]

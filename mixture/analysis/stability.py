@@ -1,0 +1,41 @@
+"""How well each cluster is found again in resampled subjects (Hennig, 2007)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mixture.em.steps import expect
+from mixture.fit.clustering import Clustering
+from mixture.search.resolution import narrowest
+from mixture.search.search import Search
+from mixture.search.starts import one_hot
+from ssanova.core import Array, in_parallel, single_threaded
+from ssanova.design import whole
+from ssanova.formula import ModelFrame
+
+
+def jaccard_indices(sample: ModelFrame, clustering: Clustering, draws: int, n_jobs: int) -> Array:
+    """Each cluster's overlap with its best match, in each bootstrap sample: (draws, K).
+
+    A subject drawn twice counts once. The search starts afresh, so that a cluster which is only a
+    local optimum shows as unstable too. A cluster with no member in a draw has NaN there.
+    """
+    chunk, K = whole(sample, clustering.design.grouping), clustering.mixture.K
+    component = narrowest(chunk, clustering.component, clustering.options)
+    curves, n = component.curves(chunk, searching=True), len(chunk.ids)
+    posterior, _ = expect(clustering.component.curves(chunk), clustering.mixture)
+    original = one_hot(posterior.argmax(0), K)
+
+    def one(draw: int) -> Array:
+        rng = np.random.default_rng([clustering.options.seed, draw])
+        chosen = np.unique(rng.integers(n, size=n))
+        options = replace(clustering.options, seed=int(rng.integers(2**32)))
+        search = Search.of(curves.select(chosen), component, options)
+        mixture = search.best(min(K, len(chosen))).mixture
+        before, after = original[:, chosen], one_hot(expect(search.curves, mixture)[0].argmax(0), K)
+        shared, sizes = before @ after.T, before.sum(axis=1)
+        either = np.maximum(sizes[:, None] + after.sum(axis=1) - shared, 1)
+        return np.where(sizes > 0, (shared / either).max(axis=1), np.nan)
+
+    with single_threaded():
+        return np.array(in_parallel(one, range(draws), n_jobs))

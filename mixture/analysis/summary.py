@@ -1,0 +1,95 @@
+"""The tables of a mixture's summary."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixture.fit.clustering import Clustering
+from ssanova.estimate import Estimate
+from ssanova.inference import facts_table, frame_table, make_summary, variance_components
+
+_MOST_VARIANCES, _NEAREST_K = 3, 9
+# The share of σ² below which a variance has ended at zero.
+_VANISHED = 1e-9
+
+
+def summarise(clustering: Clustering, notes: Sequence[str]) -> Any:
+    title = f"Mixture of smoothing splines: {clustering.design.spec.formula.text}"
+    tables = [
+        facts_table(title, _facts(clustering)),
+        frame_table("Clusters", _shown(cluster_table(clustering))),
+        _choice_table(clustering),
+    ]
+    return make_summary(tables, notes)
+
+
+def cluster_table(clustering: Clustering) -> pd.DataFrame:
+    """A row for each cluster, and the noise as cluster 0."""
+    K = clustering.mixture.K
+    own = pd.DataFrame(
+        {"edf": each.column_edf.sum(), **_variances(each)} for each in clustering.estimates
+    )
+    sizes = pd.DataFrame({"size": clustering.members, "proportion": clustering.mixture.shares})
+    table = sizes.join(own).assign(probability=clustering.certainty)
+    return table.set_axis(pd.Index((table.index + 1) % (K + 1), name="cluster"))
+
+
+def _variances(estimate: Estimate) -> dict[str, float]:
+    shown = {}
+    for (group, effect), value in variance_components(estimate)["variance"].items():
+        if effect == "Intercept":
+            shown[f"var({group})"] = value * (value > _VANISHED * estimate.scale)
+        else:
+            shown[f"var({effect}|{group})"] = value
+    return dict(list(shown.items())[:_MOST_VARIANCES])
+
+
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    formats = {"size": "{:,}", "proportion": "{:.3f}", "edf": "{:.1f}", "probability": "{:.3f}"}
+    for name in table.columns.difference(formats):
+        largest = table[name].max()
+        decimals = int(np.clip(2 - np.floor(np.log10(max(largest, 1e-3))), 0, 5))
+        formats[name] = f"{{:.{decimals}f}}" if 1e-3 < largest < 1e7 else "{:.2g}"
+    shown = {name: table[name].map(formats[name].format, na_action="ignore") for name in table}
+    return pd.DataFrame(shown).fillna("").rename(columns={"probability": "mean prob."})
+
+
+def _facts(clustering: Clustering) -> dict[str, Any]:
+    options, family = clustering.options, clustering.design.family
+    chosen = clustering.selection.loc[clustering.asked]
+    dispersion = {"Error variance": clustering.estimates[0].scale} if family.is_gaussian else {}
+    return {
+        "Subjects": int(clustering.members.sum()),
+        "Observations": clustering.nobs,
+        "Dropped (missing)": clustering.dropped,
+        "Clusters": clustering.mixture.K,
+        "Family": str(family) + ", standardised" * options.standardize,
+        "Smoothing": options.method.upper()
+        + f", alpha {options.alpha:g}" * (options.method != "reml"),
+        **dispersion,
+        **({} if family.size is None else {"Size": family.size}),
+        "Log-likelihood": f"{chosen['llf']:,.1f}",
+        "BIC": f"{chosen['bic']:,.1f}",
+        "ICL": f"{chosen['icl']:,.1f}",
+        "Entropy": f"{clustering.entropy:,.1f}",
+        "Converged": "yes" if clustering.converged else "no",
+    }
+
+
+def _choice_table(clustering: Clustering) -> Any:
+    """The values of K nearest the chosen one, if there was a choice."""
+    table, criterion = clustering.selection, clustering.options.criterion
+    if len(table) == 1:
+        return None
+    distance = np.abs(np.arange(len(table)) - table.index.get_loc(clustering.asked))
+    near = table.iloc[np.sort(np.argsort(distance, kind="stable")[:_NEAREST_K])]
+    shown = near[["llf", "parameters", criterion]].assign(
+        **{"above best": near[criterion] - table[criterion].min()}
+    )
+    shown = shown.map("{:,.1f}".format, na_action="ignore").fillna("failed")
+    shown.loc[clustering.asked, "above best"] = "chosen"
+    more = f" ({len(near)} of the {len(table)} tried)" if len(near) < len(table) else ""
+    names = {"llf": "log-likelihood", criterion: criterion.upper()}
+    return frame_table(f"Choice of K{more}", shown.rename(columns=names))

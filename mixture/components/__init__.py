@@ -1,0 +1,4 @@
+"""What differs by family: a cluster's density, its sums and its M-step.
+
+Shapes are in the letters of `ssanova.fitting`.
+"""

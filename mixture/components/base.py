@@ -1,0 +1,75 @@
+"""The seam between EM and a family."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Self
+
+import pandas as pd
+
+from mixture.components.parameters import Curves, Mixture
+from ssanova.core import Array, Chunks
+from ssanova.design import DataChunk, Design
+from ssanova.estimate import Estimate
+from ssanova.fitting import CRITERIA, Criterion, Prior, Solution
+
+# So weak that it tells only where a cluster has no data at all, as in a condition that it lacks.
+_NULL_PENALTY = 1e-7
+
+
+@dataclass(frozen=True)
+class Component:
+    """The model within a cluster, and everything about fitting it that depends on the family.
+
+    ``covariates`` are some rows of the raw predictors that cover the design. With ``extrapolate``,
+    a chunk may have rows beyond a spline's domain.
+    """
+
+    design: Design
+    covariates: pd.DataFrame
+    standardize: bool = False
+    extrapolate: bool = False
+
+    tolerance: ClassVar[float]  # of the final EM, in log-likelihood for each subject
+    chain_budget: ClassVar[int]  # chains times clusters
+    alone_as_population: ClassVar[bool]  # whether one cluster is tuned as `ssanova` would tune it
+
+    @cached_property
+    def prior(self) -> Prior:
+        return self.design.parameters.prior(self.design.grouping, _NULL_PENALTY)
+
+    @property
+    def shared_parameters(self) -> int:
+        """How many parameters all the clusters have in common, such as σ²."""
+        raise NotImplementedError
+
+    def scaled_to(self, chunks: Chunks[DataChunk]) -> Self:
+        """With a design that brings the response to the solver's units."""
+        return self
+
+    def curves(self, chunk: DataChunk, searching: bool = False) -> Curves:
+        """The chunk, ready for EM. A search leaves more of the small weights out of the M-step."""
+        raise NotImplementedError
+
+    def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:
+        """The M-step for the means and the dispersion, from the clusters' regressions."""
+        raise NotImplementedError
+
+    def criterion(self, method: str, alpha: float, mixture: Mixture) -> Criterion:
+        """What chooses each cluster's smoothing."""
+        return CRITERIA[method](alpha, mixture.variance)
+
+    def price(self, nobs: int, cluster_size: float) -> float:
+        """What BIC charges for a parameter: the log of a sample size."""
+        raise NotImplementedError
+
+    def warnings(self, mixture: Mixture, estimates: Sequence[Estimate]) -> Iterator[str]:
+        """About a fit whose curves or bands mean little."""
+        raise NotImplementedError
+
+    def residual_notes(self, curves: Curves, residuals: Array, clustered: Array) -> Iterator[str]:
+        """About standardised residuals (N,) that the family does not allow for.
+
+        ``clustered`` (n,) is false for the noise.
+        """
+        raise NotImplementedError

@@ -1,0 +1,250 @@
+"""Curves of counts or proportions, with each subject's random effects integrated out.
+
+The M-step is the Gaussian one, on IRLS's working response at the mode of each pair of a subject
+and a cluster. The letters are those of `integrand`.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, cast
+
+import numpy as np
+from scipy import sparse
+
+from mixture.components.base import Component
+from mixture.components.grid import CountGrid, Pairs
+from mixture.components.integrand import take
+from mixture.components.parameters import Curves, Mixture
+from ssanova.core import Array, argument, listing, weighted_grams
+from ssanova.design import DataChunk
+from ssanova.estimate import Estimate
+from ssanova.families import Counts, Family, next_size
+from ssanova.fitting import Criterion, Prior, Rows, Solution, Sums, border
+
+# A pair this far below its subject's best is not worth refining.
+_HOPELESS = 12.0
+# How much a further Newton step may promise. Its effect is allowed for, to first order.
+_EXACT_GAIN, _ROUGH_GAIN = 1e-6, 0.3
+# Entries in the arrays of one block of pairs, which should stay in the cache.
+_BLOCK = 2**15
+_SIZE_NUDGE, _SIZE_ODDS = 0.02, 20
+_SIZES = 1e-3, 1e6
+# Splitting pure noise lowers −2 log-likelihood by up to about 3 for each parameter.
+_LEAST_PRICE = 4.0
+# A standard error, on the link scale, that says nothing.
+_ABSURD = 10.0
+# Counts are overdispersed if the median subject's deviance is above this for each of its rows.
+_OVERDISPERSED = 2.0
+
+
+class CountComponent(Component):
+    """A pass knows the log-likelihood only to about a hundredth, hence the wider tolerance.
+
+    One cluster is tuned like several: the B that `ssanova` chooses can be so far from the
+    likelihood's that a second cluster would win just by mending it.
+    """
+
+    tolerance, chain_budget, alone_as_population = 1e-4, 36, False
+
+    @property
+    def shared_parameters(self) -> int:
+        return int(self.design.family.needs_size)
+
+    def curves(self, chunk: DataChunk, searching: bool = False) -> "CountCurves":
+        rows = self.design.rows(chunk, self.extrapolate)
+        return CountCurves(rows, self.prior, self.design.family, 2e-2 if searching else 4e-3)
+
+    def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:
+        """One step of IRLS can overshoot, so no mean moves by more than 2 on the link scale."""
+        step, size = fit.coefficients - mixture.coefficients, mixture.size
+        step /= np.maximum(np.abs(step @ self._probes.T).max(axis=1, keepdims=True) / 2, 1)
+        if size is not None and size_slopes[0]:
+            size = next_size(size, size_slopes[0], -size_slopes[1], _SIZES)
+        return replace(mixture, coefficients=mixture.coefficients + step, size=size)
+
+    def criterion(self, method: str, alpha: float, mixture: Mixture) -> Criterion:
+        """The dispersion is known, and CL is what GCV then approximates."""
+        return super().criterion("cl" if method == "gcv" else method, alpha, mixture)
+
+    def price(self, nobs: int, cluster_size: float) -> float:
+        """The sample size is the subjects of an average cluster, on whom its parameters rest.
+
+        One small count says so little that a size in rows would merge clusters plainly apart.
+        """
+        return max(np.log(cluster_size), _LEAST_PRICE)
+
+    def warnings(self, mixture: Mixture, estimates: Sequence[Estimate]) -> Iterator[str]:
+        x = self._probes
+        variances = (np.vecdot(x @ each.covariance, x).max() for each in estimates)
+        if vague := [k for k, variance in enumerate(variances, 1) if variance > _ABSURD**2]:
+            yield (
+                f"The mean of cluster {listing(vague)} is not determined everywhere: somewhere its "
+                "responses never vary, or it has none. The curve and its band mean little there."
+            )
+
+    def residual_notes(self, curves: Curves, residuals: Array, clustered: Array) -> Iterator[str]:
+        family = self.design.family
+        if family.distribution.has_size:
+            return
+        # A weight on a count stands for that many rows; on a proportion it is the trials.
+        counted = family.distribution.support == "count"
+        rows = curves.rows.by_subject(curves.rows.weight if counted else None)
+        ratio = np.median(curves.rows.by_subject(residuals**2) / rows)
+        if ratio > _OVERDISPERSED:
+            remedy = argument("family", "negative_binomial") if counted else "more random effects"
+            yield (
+                f"A typical subject's deviance is {ratio:.3g} for each row, where the "
+                f"{family.name} family allows about 1, so the probabilities are too sure and BIC "
+                "favours too many clusters. If more clusters do not lower it, try " + remedy + "."
+            )
+
+    @cached_property
+    def _probes(self) -> Array:
+        """The features at up to 200 of the design points: (·, p)."""
+        spec, some = self.design.spec, self.covariates[:: len(self.covariates) // 200 + 1]
+        return self.design.basis.features(spec.values(some, spec.formula.predictors))
+
+
+@dataclass(frozen=True)
+class CountCurves:
+    """See `Curves`. Unless ``exact``, modes are rough and there is no quadrature."""
+
+    rows: Rows
+    prior: Prior
+    family: Family
+    negligible: float  # weights below this are left out of the M-step
+    exact: bool = False
+
+    def precise(self) -> Self:
+        return replace(self, exact=True)
+
+    def select(self, chosen: Array) -> Self:
+        return replace(self, rows=self.rows.select(chosen))
+
+    def first_guess(self, tuning: Array) -> Mixture:
+        grid, (response, weight) = self._grid, self._grid.crude
+        own, null = (self.rows.subject, grid.place), self.rows.x * ~self.prior.penalised
+        weight = np.minimum(weight, grid.weight)[own]
+        counts = np.bincount(self.rows.point, weight, len(null))
+        totals = np.bincount(self.rows.point, weight * (response - grid.offset)[own], len(null))
+        coefficients = np.linalg.lstsq(null.T * counts @ null, totals @ null)[0]
+        size = 2.0 if self.family.needs_size else self.family.size
+        return Mixture(np.ones(1), coefficients[None], tuning, np.zeros(1), size=size)
+
+    def log_density(self, mixture: Mixture) -> Array:
+        pairs, n = self._pairs(mixture), self.rows.subjects
+        log_density, gain = np.empty((2, mixture.K, n))
+        for block in self._blocks(n):
+            for k in range(mixture.K):
+                _, here = pairs.climb(np.array([k]), block, np.inf)
+                log_density[k, block], gain[k, block] = here.laplace, here.gain
+        refined = gain < (0 if self.exact else _ROUGH_GAIN)
+        # Refining can lower a subject's best, and so bring others within reach.
+        while (near := ~refined & (log_density > log_density.max(axis=0) - _HOPELESS)).any():
+            cluster, subject = np.nonzero(near)
+            for block in self._blocks(len(subject)):
+                integrand, here = pairs.climb(cluster[block], subject[block], self._tolerance)
+                log_density[cluster[block], subject[block]] = integrand.integral(here, self.exact)
+            refined |= near
+        return log_density + self._constant(mixture.size)
+
+    def log_noise(self, background: Mixture) -> Array:
+        """Geometric counts about the background's mean, or any number of successes alike."""
+        if self.family.distribution.support == "proportion":
+            return -np.log1p(self._grid.weight).sum(axis=1)
+        diffuse = replace(self, family=Family.of("negative_binomial", 1.0))
+        return diffuse.log_density(replace(background, size=1.0))[0]
+
+    def weigh(self, mixture: Mixture, weights: Array) -> Sums:
+        """Each pair is a cell, since its working weights are its own."""
+        cluster, subject = np.nonzero(weights > self.negligible)
+        pairs, frequency, K = self._pairs(mixture), weights[cluster, subject], mixture.K
+        blocks = (self._working(pairs, cluster[b], subject[b]) for b in self._blocks(len(subject)))
+        weight, pull, yy, zz, zy = map(np.concatenate, zip(*blocks, strict=True))
+        z, x = take(self._grid.z, subject), self._features
+        zx = np.empty((*zy.shape, x.shape[1] + 1))
+        for j in range(zy.shape[1]):
+            zx[:, j, :-1] = self._by_point(weight * z[:, j], subject) @ x
+        zx[..., -1] = zy
+        zx *= np.sqrt(frequency)[:, None, None]
+        total = sparse.csr_array((frequency, (cluster, np.arange(len(zy)))), shape=(K, len(zy)))
+        xx = weighted_grams(x, total @ self._by_point(weight, subject))
+        gram = border(xx, total @ self._by_point(pull, subject) @ x, total @ yy)
+        rows = total @ self.rows.by_subject()[subject]
+        return Sums(rows, gram, cluster, frequency, zz, zx, 0 * zz, self.rows.effects)
+
+    def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
+        """From each subject's likeliest clusters alone: which of them it is hardly matters here."""
+        if not self.family.needs_size or mixture.size is None:
+            return np.zeros(2)
+        cluster, subject = np.nonzero(weights > weights.max(axis=0) / _SIZE_ODDS)
+        _, here = self._pairs(mixture).climb(cluster, subject, self._tolerance)
+
+        def objective(size: float) -> float:
+            integrand = self._pairs(replace(mixture, size=size)).integrand(cluster, subject)
+            return weights[cluster, subject] @ (
+                integrand.at(here.u).laplace + self._constant(size)[subject]
+            )
+
+        below, at, above = map(objective, mixture.size * np.exp(_SIZE_NUDGE * np.arange(-1, 2)))
+        return np.array([(above - below) / 2, (above - 2 * at + below) / _SIZE_NUDGE]) / _SIZE_NUDGE
+
+    def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
+        pairs, own = self._pairs(mixture), (self.rows.subject, self._grid.place)
+        integrand, here = pairs.climb(labels, slice(None), _EXACT_GAIN)
+        family = replace(self.family, size=mixture.size)
+        eta = here.eta[own] + pairs.shift
+        residuals = family.deviance_residuals(self.rows.y, eta, self.rows.weight)
+        return (integrand.y - here.mean)[own], residuals
+
+    def misfit(self, mixture: Mixture, labels: Array) -> Array:
+        return self.rows.by_subject(self.scores(mixture, labels)[1] ** 2)
+
+    def _pairs(self, mixture: Mixture) -> Pairs:
+        return Pairs.of(self._grid, self.rows, self.prior, mixture)
+
+    @property
+    def _tolerance(self) -> float:
+        return _EXACT_GAIN if self.exact else _ROUGH_GAIN
+
+    def _working(self, pairs: Pairs, cluster: Array, subject: Array) -> tuple[Array, ...]:
+        """For the working response y: W and Wy (P, m), y'Wy (P,), Z'WZ and Z'Wy."""
+        integrand, here = pairs.climb(cluster, subject, self._tolerance)
+        pull = here.weight * (here.eta - pairs.offset[subject]) + (integrand.y - here.mean)
+        yy = np.einsum("pm,pm->p", pull, pull / np.maximum(here.weight, 1e-10))
+        return here.weight, pull, yy, here.zz, integrand.z_times(pull)
+
+    def _by_point(self, values: Array, subject: Array) -> Any:
+        """Values by pair and place (P, m), with a column for each row of `_features`."""
+        if len(self._grid.point) == 1:
+            return values
+        starts = np.arange(0, values.size + 1, values.shape[1])
+        entries = values.ravel(), self._grid.point[subject].ravel(), starts
+        return sparse.csr_array(entries, shape=(len(values), len(self.rows.x)))
+
+    def _blocks(self, count: int) -> list[slice]:
+        each = max(_BLOCK // self._grid.y.shape[1], 1)
+        return [slice(start, start + each) for start in range(0, max(count, 1), each)]
+
+    def _constant(self, size: float | None) -> Array:
+        """What the integrand leaves out of each subject's log density: (n,)."""
+        y, weight, times = self._distinct_counts
+        shifted = weight * y * np.log(size or 1)
+        return times @ (self.family.distribution.constant(y, weight, size) + shifted)
+
+    @cached_property
+    def _grid(self) -> CountGrid:
+        return CountGrid.of(self.rows, cast(Counts, self.family.distribution))
+
+    @cached_property
+    def _features(self) -> Array:
+        point = self._grid.point
+        return self.rows.x[point[0]] if len(point) == 1 else np.ascontiguousarray(self.rows.x)
+
+    @cached_property
+    def _distinct_counts(self) -> tuple[Array, Array, Any]:
+        """The distinct pairs of a count and a weight, and how often each subject has each."""
+        ones = np.ones(len(self.rows.y))
+        values, code = np.unique(self.rows.y + 1j * self.rows.weighted(ones), return_inverse=True)
+        return values.real, values.imag, sparse.csr_array((ones, (self.rows.subject, code)))

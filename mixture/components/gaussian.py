@@ -1,0 +1,194 @@
+"""Gaussian curves: every density and every sum comes from the counts and sums alone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mixture.components.base import Component
+from mixture.components.parameters import Curves, Mixture
+from ssanova.core import Array, Chunks, argument
+from ssanova.design import DataChunk
+from ssanova.estimate import Estimate
+from ssanova.fitting import (
+    EXACT,
+    Prior,
+    Rows,
+    Solution,
+    Statistics,
+    Sums,
+    predict_effects,
+    random_part,
+)
+
+# Noise is the background cluster with its covariance inflated by one of these, ever less likely.
+_INFLATIONS = 2 * 4.0 ** np.arange(30)[:, None]
+_LOG_CHANCES = -np.log(2) * np.arange(1, 31)[:, None]
+
+# Subjects' own error variances are reported if their upper and lower deciles differ by more than
+# this factor, beyond what chance explains.
+_UNEQUAL = 2.5
+# Subjects are too unlike to standardise if a tenth have under this share of the fullest's rows.
+_RAGGED = 0.7
+
+
+class GaussianComponent(Component):
+    tolerance, chain_budget, alone_as_population = 2e-6, 60, True
+
+    @property
+    def shared_parameters(self) -> int:
+        return 1
+
+    def scaled_to(self, chunks: Chunks[DataChunk]) -> Self:
+        return self if self.standardize else replace(self, design=self.design.scaled_to(chunks))
+
+    def curves(self, chunk: DataChunk, searching: bool = False) -> "GaussianCurves":
+        rows = self.design.gaussian_rows(chunk, self.extrapolate)
+        if self.standardize:
+            rows, _ = standardized(rows)
+        return GaussianCurves.of(rows, self.prior, self.design.y_scale, 3e-3 if searching else 1e-5)
+
+    def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:
+        rows = fit.rows.sum()
+        variance = fit.quadratic.sum() / max(rows - mixture.edf.sum(), rows / 10)
+        return replace(mixture, coefficients=fit.coefficients, variance=float(variance))
+
+    def price(self, nobs: int, cluster_size: float) -> float:
+        return np.log(nobs)
+
+    def warnings(self, mixture: Mixture, estimates: Sequence[Estimate]) -> Iterator[str]:
+        if mixture.variance < 100 * EXACT or sum(x.nobs - x.edf for x in estimates) < 0.01:
+            yield (
+                "The clusters fit the response exactly, so the bands, probabilities and criteria "
+                "mean nothing. The response is constant or free of noise, or the clusters are too "
+                "many."
+            )
+
+    def residual_notes(self, curves: Curves, residuals: Array, clustered: Array) -> Iterator[str]:
+        few, many = np.quantile(curves.rows.by_subject(), [0.1, 0.9])
+        if self.standardize and few < _RAGGED * many:
+            yield (
+                "Subjects differ much in how many rows they have, and each was standardised by its "
+                "own. One shape seen over unlike times then looks like several, so clusters may "
+                "sort subjects by when they were seen. Keep the times that most subjects share."
+            )
+        ratio = _unequal_variances(curves, residuals, clustered)
+        if not self.standardize and ratio > _UNEQUAL:
+            yield (
+                f"Some subjects are far noisier than others ({ratio:.1f} times the variance, from "
+                "the quietest tenth to the noisiest), so clusters may sort them by amplitude. To "
+                "cluster by shape, try " + argument("standardize", True) + "."
+            )
+
+
+@dataclass(frozen=True)
+class GaussianCurves:
+    """See `Curves`. y was divided by ``y_scale``, but densities are in its own units."""
+
+    rows: Rows
+    prior: Prior
+    y_scale: float
+    negligible: float  # weights below this are left out of the M-step, where that saves work
+    statistics: Statistics
+
+    @classmethod
+    def of(cls, rows: Rows, prior: Prior, y_scale: float, negligible: float) -> Self:
+        return cls(rows, prior, y_scale, negligible, Statistics.of(rows))
+
+    def precise(self) -> Self:
+        return self
+
+    def select(self, chosen: Array) -> Self:
+        return self.of(self.rows.select(chosen), self.prior, self.y_scale, self.negligible)
+
+    def first_guess(self, tuning: Array) -> Mixture:
+        return Mixture(np.ones(1), np.zeros((1, self.rows.x.shape[1])), tuning, np.zeros(1))
+
+    def log_density(self, mixture: Mixture) -> Array:
+        log_density = self._exponent(mixture, with_determinant=True)
+        log_density += self._log_constant(mixture.variance)
+        return log_density
+
+    def log_noise(self, background: Mixture) -> Array:
+        distance = self.misfit(background, np.zeros(self.rows.subjects, int))
+        inflated = distance * (1 - 1 / _INFLATIONS) - self.statistics.nobs * np.log(_INFLATIONS)
+        return self.log_density(background)[0] + np.logaddexp.reduce(inflated / 2 + _LOG_CHANCES)
+
+    def weigh(self, mixture: Mixture, weights: Array) -> Sums:
+        if len(self.statistics.zz) > 1:
+            weights = weights * (weights > self.negligible)
+        return self.statistics.weigh(weights)
+
+    def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
+        return np.zeros(2)
+
+    def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
+        rows, root = self.rows, self.prior.root(mixture.tuning)
+        effects = predict_effects(self.statistics, root, mixture.coefficients, labels)[0]
+        residual = rows.y - (mixture.coefficients @ rows.x.T)[labels[rows.subject], rows.point]
+        residual -= np.einsum("jq,jq->j", rows.z[rows.point], effects[rows.subject])
+        return rows.weighted(residual), residual * np.sqrt(rows.full_weight / mixture.variance)
+
+    def misfit(self, mixture: Mixture, labels: Array) -> Array:
+        exponent = self._exponent(mixture, with_determinant=False)[labels, np.arange(len(labels))]
+        return np.maximum(self.statistics.yy / mixture.variance - 2 * exponent, 0)
+
+    def _exponent(self, mixture: Mixture, with_determinant: bool) -> Array:
+        """(y'y − r'V⁻¹r) / 2σ², perhaps less log|V| / 2, for r = y − μ_k: (K, n).
+
+        r'V⁻¹r = y'y − 2y'μ + μ'μ − (Z'r)' M (Z'r), and only y'μ and Z'y differ within a pattern.
+        """
+        statistics, precision = self.statistics, 1 / mixture.variance
+        exponent, squares = statistics.against(precision * mixture.coefficients)
+        root = self.prior.root(mixture.tuning)
+        conditional, log_determinant, fitted = random_part(statistics, root, mixture.coefficients)
+        by_pattern = mixture.variance * squares + with_determinant * log_determinant
+        exponent -= self._by_subject(by_pattern / 2)
+        residual = statistics.zy - self._by_subject(fitted)
+        exponent += _quadratic(self._by_subject(precision / 2 * conditional), residual)
+        return exponent
+
+    def _log_constant(self, variance: float) -> Array:
+        """The part of the log density that is the same for every cluster: (n,)."""
+        statistics, each_row = self.statistics, np.log(2 * np.pi * variance * self.y_scale**2)
+        return (statistics.log_weight - statistics.yy / variance - statistics.nobs * each_row) / 2
+
+    def _by_subject(self, by_pattern: Array) -> Array:
+        """(K, G, ...) as (K, n, ...). A lone pattern is left to broadcast."""
+        if by_pattern.shape[1] == 1:
+            return by_pattern
+        return by_pattern.take(self.statistics.pattern, axis=1)
+
+
+def standardized(rows: Rows) -> tuple[Rows, Array]:
+    """Each subject at mean 0 and standard deviation 1, and which are constant, so centred only."""
+    count = rows.by_subject()
+    mean = rows.by_subject(rows.y) / count
+    centred = rows.y - mean[rows.subject]
+    deviation = np.sqrt(rows.by_subject(centred**2) / np.maximum(count - 1, 1))
+    constant = deviation <= 1e-12 * np.abs(mean)
+    return replace(rows, y=centred / np.where(constant, np.inf, deviation)[rows.subject]), constant
+
+
+def _quadratic(matrix: Array, x: Array) -> Array:
+    """x'Mx for M (K, n or 1, q, q) and x (K, n, q), which is overwritten."""
+    if x.shape[-1] == 1:
+        x *= x
+        x *= matrix[..., 0]
+        return x[..., 0]
+    if matrix.shape[1] == 1:
+        return np.einsum("knq,knq->kn", x @ matrix[:, 0], x)
+    return np.einsum("knq,knq->kn", np.einsum("knqr,knr->knq", matrix, x), x)
+
+
+def _unequal_variances(curves: Curves, residuals: Array, clustered: Array) -> float:
+    """The ratio of the outer deciles of subjects' residual variances, over that of a χ²."""
+    rows = curves.rows.by_subject()
+    enough = clustered & (rows >= 5)
+    if enough.sum() < 30:
+        return 1.0
+    variances = (curves.rows.by_subject(residuals**2) / rows)[enough]
+    low, high = np.quantile(variances, [0.1, 0.9])
+    deviation = 1.2816 * np.sqrt(2 / (9 * (np.median(rows[enough]) - 1)))  # Wilson and Hilferty
+    return float(high / max(low, 1e-12) / ((1 + deviation) / (1 - deviation)) ** 3)

@@ -1,0 +1,123 @@
+"""A chunk's counts by subject and place, and from them the `Integrand` of any pairs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mixture.components.integrand import Integrand, Newton, take
+from mixture.components.parameters import Mixture
+from ssanova.core import Array
+from ssanova.families import Counts
+from ssanova.fitting import Prior, Rows
+
+# The counts, or trials, that a subject's level is worth when a single count is linearised.
+_PULL = 3.0
+
+
+@dataclass(frozen=True)
+class CountGrid:
+    """The rows by subject and place, (n, m), with no weight where there is none.
+
+    On a common grid a place is the same design point for all, so ``point`` and ``z`` are shared.
+    """
+
+    distribution: Counts
+    place: Array  # (N,)
+    y: Array
+    weight: Array
+    offset: Array
+    point: Array  # (n or 1, m)
+    z: Array  # (n or 1, q, m)
+
+    @classmethod
+    def of(cls, rows: Rows, distribution: Counts) -> Self:
+        order = np.lexsort([rows.point, rows.subject])
+        subject, point = rows.subject[order], rows.point[order].astype(np.intp)
+        repeats = _ranks(subject * np.intp(len(rows.x)) + point)
+        grid, on_grid = np.unique(repeats * len(rows.x) + point, return_inverse=True)
+        shared = rows.subjects * len(grid) <= 2 * len(order)
+        place = np.empty(len(order), np.intp)
+        place[order] = on_grid if shared else _ranks(subject)
+
+        def padded(column: Array) -> Array:
+            grid = np.zeros((rows.subjects, place.max() + 1), column.dtype)
+            grid[rows.subject, place] = column
+            return grid
+
+        points = grid[None] % len(rows.x) if shared else padded(rows.point)
+        offset = padded(rows.full_offset)
+        z = np.ascontiguousarray(rows.z[points].mT)
+        return cls(distribution, place, padded(rows.y), padded(rows.full_weight), offset, points, z)
+
+    @cached_property
+    def crude(self) -> tuple[Array, Array]:
+        """A working response and weight that need no cluster: (n, m) each.
+
+        They are taken at each count, pulled towards its subject's level if too small to trust.
+        """
+        y, weight, offset = self.y, self.weight, self.offset
+        total = (weight * y).sum(axis=1, keepdims=True) + 0.5
+        if self.distribution.support == "proportion":
+            level = total / (weight.sum(axis=1, keepdims=True) + 1)
+            mean = (weight * y + _PULL * level) / (weight + _PULL)
+            variance = mean * (1 - mean)
+            return np.log(mean / (1 - mean)) + (y - mean) / variance, weight * variance
+        level = np.exp(offset) * total / (weight * np.exp(offset)).sum(axis=1, keepdims=True)
+        mean = level * (y + _PULL) / (level + _PULL)
+        return np.log(mean) + (y - mean) / mean, weight * mean
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Every pair's integrand under one mixture, in parts by subject (n, m) and by cluster."""
+
+    grid: CountGrid
+    shift: float  # log size, by which η is lowered
+    y: Array
+    c: Array
+    offset: Array
+    crude_response: Array
+    crude_weight: Array
+    means: Array  # (K, T)
+    roots: Array  # (K, q, q)
+
+    @classmethod
+    def of(cls, grid: CountGrid, rows: Rows, prior: Prior, mixture: Mixture) -> Self:
+        (response, weight), size = grid.crude, mixture.size
+        shift = float(grid.distribution.shift(size))
+        return cls(
+            grid=grid,
+            shift=shift,
+            y=grid.weight * grid.y,
+            c=grid.weight * grid.distribution.multiplier(grid.y, size),
+            offset=grid.offset - shift,
+            crude_response=response - shift,
+            crude_weight=weight / (1 + weight / size) if size else weight,
+            means=mixture.coefficients @ rows.x.T,
+            roots=rows.effects.expand(prior.root(mixture.tuning)),
+        )
+
+    def integrand(self, cluster: Array, subject: Array | slice) -> Integrand:
+        """One cluster may stand for all the subjects'."""
+        point, z = self.grid.point, take(self.grid.z, subject)
+        if len(point) == 1:
+            means = self.means[:, point[0]][cluster]
+        else:
+            means = self.means.take(point[subject] + self.means.shape[1] * cluster[:, None])
+        y, c, base = self.y[subject], self.c[subject], self.offset[subject] + means
+        return Integrand(self.grid.distribution, y, c, base, z, self.roots[cluster])
+
+    def climb(
+        self, cluster: Array, subject: Array | slice, tolerance: float
+    ) -> tuple[Integrand, Newton]:
+        """The integrands, and how they look near their modes."""
+        integrand = self.integrand(cluster, subject)
+        start = integrand.least_squares(self.crude_response[subject], self.crude_weight[subject])
+        return integrand, integrand.climb(start, tolerance)
+
+
+def _ranks(ordered: Array) -> Array:
+    """Each entry's place among its equals, in a sorted array."""
+    return np.arange(len(ordered)) - np.searchsorted(ordered, ordered)

@@ -1,0 +1,19 @@
+"""The component of each family that can be clustered."""
+
+import pandas as pd
+
+from mixture.components.base import Component
+from mixture.components.counts import CountComponent
+from mixture.components.gaussian import GaussianComponent
+from ssanova.design import Design
+
+COMPONENTS: dict[str, type[Component]] = {
+    "gaussian": GaussianComponent,
+    "poisson": CountComponent,
+    "negative_binomial": CountComponent,
+    "binomial": CountComponent,
+}
+
+
+def component_of(design: Design, covariates: pd.DataFrame, standardize: bool) -> Component:
+    return COMPONENTS[design.family.name](design, covariates, standardize)

@@ -1,0 +1,89 @@
+"""The parameters of a mixture, and what it needs from a chunk of subjects."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from ssanova.core import Array
+from ssanova.fitting import Prior, Rows, Sums
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """K clusters, in the solver's units. The proportions and ``noise`` add up to one."""
+
+    proportions: Array  # (K,)
+    coefficients: Array  # (K, p)
+    tuning: Array  # (K, d)
+    edf: Array  # (K,) of the means
+    variance: float = 1.0  # σ², which is 1 for counts
+    size: float | None = None  # of a negative binomial
+    noise: float = 0.0
+    background: "Mixture | None" = None  # one cluster, about which the noise is spread
+
+    @property
+    def K(self) -> int:
+        return len(self.proportions)
+
+    @property
+    def shares(self) -> Array:
+        """The proportions, and then the noise's if there is such a component."""
+        if self.background is None:
+            return self.proportions
+        return np.append(self.proportions, self.noise)
+
+    def take(self, which: Array) -> Self:
+        """These clusters, which may repeat, with their proportions scaled to the same total."""
+        proportions = self.proportions[which]
+        return replace(
+            self,
+            proportions=proportions * (1 - self.noise) / proportions.sum(),
+            coefficients=self.coefficients[which],
+            tuning=self.tuning[which],
+            edf=self.edf[which],
+        )
+
+    def embedded(self, columns: Array, width: int) -> "Mixture":
+        """The same means in a wider basis of ``width`` columns, of which these are ``columns``."""
+        coefficients = np.zeros((self.K, width))
+        coefficients[:, columns] = self.coefficients
+        background = self.background and self.background.embedded(columns, width)
+        return replace(self, coefficients=coefficients, background=background)
+
+
+class Curves(Protocol):
+    """A chunk of subjects, as one family sees it. Labels (n,) count clusters from 0."""
+
+    @property
+    def rows(self) -> Rows: ...
+
+    @property
+    def prior(self) -> Prior: ...
+
+    def precise(self) -> "Curves":
+        """With none of the shortcuts that are good enough for the passes of EM."""
+
+    def select(self, chosen: Array) -> "Curves":
+        """Some of the subjects."""
+
+    def first_guess(self, tuning: Array) -> Mixture:
+        """One cluster, from which `weigh` leads to a fit."""
+
+    def log_density(self, mixture: Mixture) -> Array:
+        """log f_k(y_i), with the random effects integrated out, as a new array: (K, n)."""
+
+    def log_noise(self, background: Mixture) -> Array:
+        """The log density of a curve that fits nowhere: (n,)."""
+
+    def weigh(self, mixture: Mixture, weights: Array) -> Sums:
+        """The M-step's regressions, for the weights (K, n)."""
+
+    def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
+        """The slope and curvature of the M-step's objective in log size, if that is free: (2,)."""
+
+    def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
+        """Each row's V⁻¹(y − μ) in its subject's cluster, and its standardised residual: (N,)."""
+
+    def misfit(self, mixture: Mixture, labels: Array) -> Array:
+        """Each subject's squared distance from its cluster, about χ² on its rows: (n,)."""

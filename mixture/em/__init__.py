@@ -1,0 +1,1 @@
+"""EM: the steps of one pass, and the one loop that repeats them."""

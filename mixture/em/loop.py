@@ -1,0 +1,119 @@
+"""The one loop of EM, its stopping rules, and its acceleration."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from mixture.components.base import Component
+from mixture.components.parameters import Mixture
+from mixture.em.steps import Expectation, maximise
+from ssanova.core import Array
+
+E = TypeVar("E")
+
+
+def run_em(
+    start: Mixture,
+    e_step: Callable[[Mixture], E],
+    m_step: Callable[[Mixture, E], Mixture],
+    stop: Callable[[Mixture, E], bool],
+    max_iter: int,
+) -> tuple[Mixture, E, bool]:
+    """Up to ``max_iter`` M-steps, ending on an E-step. ``stop`` is shown every E-step, once.
+
+    Returns the last mixture, its E-step, and whether ``stop`` ended the run.
+    """
+    mixture, expectation = start, e_step(start)
+    for _ in range(max_iter):
+        if stop(mixture, expectation):
+            return mixture, expectation, True
+        mixture = m_step(mixture, expectation)
+        expectation = e_step(mixture)
+    return mixture, expectation, stop(mixture, expectation)
+
+
+def small_change(tolerance: float) -> Callable[[Mixture, Expectation], bool]:
+    """A rule that stops once the log-likelihood moves by less than this for each subject."""
+    trail = [-np.inf]
+
+    def stop(mixture: Mixture, sums: Expectation) -> bool:
+        trail.append(sums.llf)
+        return bool(abs(trail[-1] - trail[-2]) < tolerance * sums.shares.sum())
+
+    return stop
+
+
+class Patience:
+    """The paper's rule: stop once ``passes`` in a row have failed to beat the best so far."""
+
+    def __init__(self, start: Mixture, passes: int, tolerance: float) -> None:
+        self.best, self.llf, self.trail = start, -np.inf, list[float]()
+        self._passes, self._tolerance, self._stale = passes, tolerance, 0
+
+    def __call__(self, mixture: Mixture, expectation: tuple[Array, float]) -> bool:
+        llf = expectation[1]
+        self.trail.append(llf)
+        self._stale = 0 if llf > self.llf + self._tolerance else self._stale + 1
+        if llf > self.llf:
+            self.best, self.llf = mixture, llf
+        return self._stale >= self._passes
+
+
+class Squarem:
+    """An M-step that leaps along its last two steps, and falls back if the leap did worse.
+
+    ``step`` and ``settled`` are the M-step and the stopping rule for `run_em`.
+    """
+
+    def __init__(self, component: Component, start: Mixture) -> None:
+        self.trail = list[float]()
+        self._component, self._path, self._objective, self._reach = component, [start], -np.inf, 2.0
+        self._fallback: Mixture | None = None  # where plain EM would be, just after a leap
+
+    def settled(self, mixture: Mixture, sums: Expectation) -> bool:
+        change = abs(self._penalised(mixture, sums) - self._objective)
+        return self._fallback is None and change < self._component.tolerance * sums.shares.sum()
+
+    def step(self, mixture: Mixture, sums: Expectation, may_leap: bool = True) -> Mixture:
+        objective, fallback = self._penalised(mixture, sums), self._fallback
+        self._fallback = None
+        if fallback is not None and not objective >= self._objective:
+            self._path, self._reach = [fallback], max(self._reach / 4, 2)
+            return fallback
+        self.trail.append(sums.llf)
+        mixture, _ = maximise(self._component, mixture, sums)
+        self._path, self._objective = [*([] if fallback else self._path), mixture], objective
+        if len(self._path) == 3 and may_leap:
+            self._path, self._fallback = [_leap(self._path, self._reach)], mixture
+            self._reach *= 2
+        return self._path[-1]
+
+    def _penalised(self, mixture: Mixture, sums: Expectation) -> float:
+        """The penalised log-likelihood, which is what EM raises."""
+        penalty = self._component.prior.penalty(mixture.tuning)
+        return sums.llf - float((penalty * mixture.coefficients**2).sum() / (2 * mixture.variance))
+
+
+def _leap(path: list[Mixture], reach: float) -> Mixture:
+    """Extrapolate three successive iterates, by at most ``reach`` (Varadhan and Roland, 2008)."""
+
+    def differences(values: list[Array]) -> tuple[Array, Array]:
+        return values[1] - values[0], values[2] - 2 * values[1] + values[0]
+
+    def ahead(values: list[Array]) -> Array:
+        step, bend = differences(values)
+        return values[0] + 2 * length * step + length**2 * bend
+
+    # The proportions set the length: they have no units, and move as slowly as the slowest mean.
+    last, shares = path[-1], [each.proportions for each in path]
+    step, bend = map(np.linalg.norm, differences(shares))
+    length = np.clip(step / (bend + 1e-300), 1, reach)
+    change = np.clip(ahead(list(np.log(shares))) - np.log(last.proportions), -2, 2)
+    proportions = last.proportions * np.exp(change)
+    return replace(
+        last,
+        coefficients=ahead([each.coefficients for each in path]),
+        proportions=proportions * (1 - last.noise) / proportions.sum(),
+    )

@@ -1,0 +1,120 @@
+"""One pass of EM: the paper's E-step, its rejection control, and the M-step.
+
+A chunk turns the parameters into an `Expectation` of small sums. These add up, and the M-step
+needs nothing else, so threads and Dask differ only in who runs the map.
+"""
+
+from dataclasses import dataclass, replace
+from operator import add
+from typing import Any, Self
+
+import numpy as np
+
+from mixture.components.base import Component
+from mixture.components.parameters import Curves, Mixture
+from ssanova.core import Array
+from ssanova.fitting import Coordinates, Need, Products, Solution, eliminate, rebalance
+
+# Lower log odds are as good as none, and would slow the arithmetic down with subnormal numbers.
+_LEAST_LOG_ODDS = -100.0
+_LEAST_SHARE = 1e-12
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What an E-step hands to the M-step. The last three fields are filled in by `last_pass`."""
+
+    llf: float
+    shares: Array  # Σ_i w_ik, with the noise last
+    products: Products
+    size_slopes: Array  # (2,)
+    entropy: float = 0.0
+    members: Any = 0  # by highest posterior, like ``shares``
+    certainty: Any = 0  # the sum of those members' posteriors
+
+    def __add__(self, other: Self) -> "Expectation":
+        return Expectation(*map(add, vars(self).values(), vars(other).values()))
+
+
+def log_densities(curves: Curves, mixture: Mixture) -> Array:
+    """Of each cluster, and then of the noise if there is such a component: (K or K + 1, n)."""
+    log_density = curves.log_density(mixture)
+    if mixture.background is None:
+        return log_density
+    return np.vstack([log_density, curves.log_noise(mixture.background)])
+
+
+def normalise(log_density: Array, shares: Array) -> tuple[Array, float]:
+    """The posterior w_ik and the log-likelihood. ``log_density`` is overwritten."""
+    weights = log_density
+    weights += np.log(shares)[:, None]
+    peak = weights.max(axis=0)
+    weights -= peak
+    np.exp(np.maximum(weights, _LEAST_LOG_ODDS, out=weights), out=weights)
+    total = weights.sum(axis=0)
+    weights *= 1 / total
+    return weights, float(peak.sum() + np.log(total).sum())
+
+
+def expect(curves: Curves, mixture: Mixture) -> tuple[Array, float]:
+    """The E-step: the posterior (K or K + 1, n), and the log-likelihood."""
+    return normalise(log_densities(curves, mixture), mixture.shares)
+
+
+def reject(weights: Array, threshold: float, rng: np.random.Generator) -> Array:
+    """Rejection control: a weight w below the threshold c becomes c with chance w/c, or else 0."""
+    if threshold == 0:
+        return weights
+    survives = rng.random(weights.shape) * threshold < weights
+    kept = np.maximum(weights, threshold) * survives
+    total = kept.sum(axis=0)
+    # A subject may lose every weight, and then keeps them all.
+    lost = np.flatnonzero(total == 0)
+    kept[:, lost], total[lost] = weights[:, lost], 1
+    return kept / total
+
+
+def expected_sums(
+    curves: Curves, mixture: Mixture, weights: Array, need: Need, sized: bool, llf: float = 0.0
+) -> Expectation:
+    """The sums for an M-step, which if ``sized`` moves a negative binomial's size too."""
+    own = weights[: mixture.K]
+    products = eliminate(curves.weigh(mixture, own), curves.prior, mixture.tuning, need)
+    size_slopes = curves.size_slopes(mixture, own) if sized else np.zeros(2)
+    return Expectation(llf, weights.sum(axis=1), products, size_slopes)
+
+
+def exact_pass(curves: Curves, mixture: Mixture, need: Need) -> Expectation:
+    """A size moves with the tuning parameters, and is held when only the fit is needed."""
+    weights, llf = expect(curves, mixture)
+    return expected_sums(curves, mixture, weights, need, need is not Need.FIT, llf)
+
+
+def last_pass(curves: Curves, mixture: Mixture) -> Expectation:
+    """With no shortcuts, and with the members counted."""
+    weights, llf = expect(curves.precise(), mixture)
+    labels, components = weights.argmax(axis=0), len(weights)
+    return replace(
+        expected_sums(curves, mixture, weights, Need.ALL, False, llf),
+        entropy=-float(np.vdot(weights, np.log(weights))),
+        members=np.bincount(labels, minlength=components),
+        certainty=np.bincount(labels, weights.max(axis=0), components),
+    )
+
+
+def maximise(component: Component, mixture: Mixture, sums: Expectation) -> tuple[Mixture, Solution]:
+    """The M-step: the next parameters, at the same tuning, and the solve that they came from."""
+    fit = Solution(sums.products, component.prior, mixture.tuning)
+    shares = np.maximum(sums.shares / sums.shares.sum(), _LEAST_SHARE)
+    shares /= shares.sum()
+    edf, noise = fit.column_edf.sum(axis=1), float(shares[mixture.K :].sum())
+    mixture = replace(mixture, proportions=shares[: mixture.K], noise=noise, edf=edf)
+    return component.update(mixture, fit, sums.size_slopes), fit
+
+
+def maximise_and_retune(
+    component: Component, units: Coordinates, mixture: Mixture, sums: Expectation
+) -> Mixture:
+    """The M-step, and one cheap step of the tuning parameters towards REML's."""
+    mixture, fit = maximise(component, mixture, sums)
+    return replace(mixture, tuning=units.confine(rebalance(fit, mixture.variance)))

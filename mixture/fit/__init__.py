@@ -1,0 +1,1 @@
+"""The stages of one fit, from the table to a `Clustering`."""

@@ -1,0 +1,142 @@
+"""One call of `MFDA.fit`: search on a sample in a narrow basis, then finish on everything."""
+
+from dataclasses import replace
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from mixture.components.base import Component
+from mixture.components.kinds import component_of
+from mixture.components.parameters import Curves
+from mixture.em.membership import assign
+from mixture.em.progress import Progress
+from mixture.fit.clustering import Clustering, conclude
+from mixture.fit.reading import Subjects
+from mixture.fit.subjects import initial_weights
+from mixture.search.climb import Candidate
+from mixture.search.options import MOST_CLUSTERS, Options
+from mixture.search.resolution import narrowest
+from mixture.search.search import Search
+from mixture.search.selection import Selector
+from ssanova.core import Array, Chunks, DataError, Handle, argument, jobs, single_threaded
+from ssanova.design import (
+    DataChunk,
+    Design,
+    check_memory,
+    columns_in,
+    covariates,
+    fit_wide_enough,
+    narrowed,
+    whole,
+)
+
+# The search sees this many subjects for each cluster, and never fewer than the second number.
+_SAMPLE_EACH, _SAMPLE_LEAST = 120, 3000
+# Far more subjects can part clusters that such a sample cannot, so it grows as their square root.
+_GROWS_FROM, _MOST_GROWTH = 6, 10
+# Penalised columns with which the finish begins, on a grid of design points and off it.
+_GRID_COLUMNS, _SCATTERED_COLUMNS = 240, 64
+_GRID_POINTS = 1000
+# The share of a block's edf in its rougher half at which it is widened.
+_CROWDED = 0.35
+
+
+def cluster(
+    subjects: Subjects, options: Options, init: Any, n_jobs: int | None, progress: Progress
+) -> Clustering:
+    """The stages of a fit. By default chunks use every core, and chains and values of K one."""
+    data, chunks = subjects.data, replace(subjects.chunks, n_jobs=jobs(n_jobs, default=-1))
+    share = _sample_share(_checked_count(subjects, options), options)
+    frame = data.sample(share)
+    is_all = share == 1 and len(chunks) == 1
+    sample = chunks.first() if is_all else frame.derive(whole, data.grouping)
+    first = _first_component(subjects.design, chunks, options)
+    found: dict[int, Candidate] = {}
+
+    def attempt(design: Design) -> tuple[Clustering, Array]:
+        component = replace(first, design=design)
+        curves = _curves(chunks, component, options, data.nobs)
+        some = curves.first() if is_all else sample.derive(component.curves)
+        columns = columns_in(narrow.design.basis, design.basis)
+        selector = Selector(
+            search, some, curves, component, columns, options, data.nobs, progress, found
+        )
+        if init is not None:
+            selector.from_weights(_initial_weights(init, sample, options))
+        elif options.K:
+            selector.among(options.K, jobs(n_jobs) if len(chunks) == 1 and chunks.local else 1)
+        else:
+            selector.freely(min(MOST_CLUSTERS, max(subjects.count // 3, 1)))
+        clustering = conclude(selector, frame, data.dropped)
+        edf = np.array([estimate.column_edf for estimate in clustering.estimates])
+        return clustering, clustering.mixture.proportions @ edf
+
+    with single_threaded():
+        narrow = sample.call(narrowest, first, options)
+        search = sample.derive(_new_search, narrow, options, jobs(n_jobs), progress)
+        clustering = fit_wide_enough(first.design, attempt, _CROWDED)[1]
+    assignments = chunks.table(assign, clustering.component, clustering.mixture, clustering.lone)
+    return replace(clustering, assignments=assignments, warnings=subjects.warnings)
+
+
+def _checked_count(subjects: Subjects, options: Options) -> int:
+    K, count = max(options.K, default=0), subjects.count
+    if count < K:
+        raise DataError(
+            f"K = {K} is more clusters than there are subjects: "
+            f"{':'.join(subjects.data.grouping.subject)} has {count} with data. "
+            f"Ask for at most {count}, or "
+            + argument("free_K", text="K=None")
+            + " to have it chosen."
+        )
+    return count
+
+
+def _sample_share(count: int, options: Options) -> float:
+    """The share of the subjects that the search sees."""
+    wanted = max(_SAMPLE_EACH * max(options.K, default=MOST_CLUSTERS), _SAMPLE_LEAST)
+    wanted *= np.clip(np.sqrt(count / wanted / _GROWS_FROM), 1, _MOST_GROWTH)
+    return wanted / count if count > 1.3 * wanted else 1.0
+
+
+def _first_component(design: Design, chunks: Chunks[DataChunk], options: Options) -> Component:
+    """In the basis with which the finish begins."""
+    points = covariates(chunks)
+    design = narrowed(design, _GRID_COLUMNS if len(points) < _GRID_POINTS else _SCATTERED_COLUMNS)
+    _check_memory(design, chunks, options)
+    return component_of(design, points, options.standardize).scaled_to(chunks)
+
+
+def _curves(
+    chunks: Chunks[DataChunk], component: Component, options: Options, nobs: int
+) -> Chunks[Curves]:
+    basis = component.design.basis
+    _check_memory(component.design, chunks, options)
+    curves = chunks.map(component.curves)
+    basis.check_null_space(curves.sum(_null_gram, basis.null_width), nobs)
+    return curves
+
+
+def _check_memory(design: Design, chunks: Chunks[DataChunk], options: Options) -> None:
+    check_memory(design, chunks, max(options.K, default=MOST_CLUSTERS // 2))
+
+
+def _initial_weights(init: Any, sample: Handle[DataChunk], options: Options) -> Array:
+    weights = initial_weights(init, sample.call(attrgetter("ids")), options.noise)
+    if options.K not in ((), (len(weights),)):
+        raise DataError(
+            f"init has {len(weights)} clusters, but K is {', '.join(map(str, options.K))}. "
+            "Leave K out, or make them agree."
+        )
+    return weights
+
+
+def _new_search(
+    chunk: DataChunk, component: Component, options: Options, n_jobs: int, progress: Progress
+) -> Search:
+    return Search.of(component.curves(chunk, searching=True), component, options, n_jobs, progress)
+
+
+def _null_gram(curves: Curves, width: int) -> Array:
+    return curves.rows.gram(width)

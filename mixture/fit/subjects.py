@@ -1,0 +1,87 @@
+"""Who is clustered: which factor names the subjects, who is set aside, and where they start."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssanova.core import Array, DataError, FormulaError, argument, listing
+from ssanova.design import Census, Grouping, factorize, grouping_by
+from ssanova.formula import Formula, ModelFrame
+
+
+def choose_subject(formula: Formula, subject: str | None, census: Census) -> Grouping:
+    """``subject``, or else the outermost grouping factor. Every random term must lie within it."""
+    groups = sorted(dict.fromkeys(term.group for term in formula.random), key=len)
+    if subject is not None:
+        outermost: tuple[str, ...] = (subject,)
+    elif groups:
+        outermost = min(groups, key=census.count) if len(groups) > 1 else groups[0]
+    else:
+        raise FormulaError(
+            f"Nothing says what is to be clustered. Name the column of subjects in a random "
+            f"effect, as in '{formula.text} + (1|gene)', or pass "
+            + argument("subject", "gene")
+            + "."
+        )
+    for term in formula.random:
+        if not census.nests(term.group, outermost):
+            _refuse_crossed(term.group, outermost, guessed=subject is None)
+    return grouping_by(outermost, formula.random, census)
+
+
+def _refuse_crossed(group: tuple[str, ...], subject: tuple[str, ...], guessed: bool) -> None:
+    one, other = ":".join(subject), ":".join(group)
+    if guessed:
+        one, other = other, one
+    raise FormulaError(
+        f"The random effects of {one} and {other} are crossed, but subjects must be independent "
+        f"to be clustered. To cluster {one}, nest the other within it, as in (1|{one}/{other}), "
+        f"or put {other} in the mean, as in '+ factor({other})'."
+    )
+
+
+def all_zero(frame: ModelFrame, grouping: Grouping) -> pd.Index:
+    """The subjects without a single count, whose curves have no shape."""
+    codes, ids = factorize(frame.groups, grouping.subject)
+    return ids[np.bincount(codes, frame.response, len(ids)) == 0]
+
+
+def without(frame: ModelFrame, grouping: Grouping, subjects: pd.Index) -> ModelFrame:
+    codes, ids = factorize(frame.groups, grouping.subject)
+    return frame.keep(~ids.isin(subjects)[codes])
+
+
+def initial_weights(init: Any, ids: pd.Index, noise: bool) -> Array:
+    """``init`` as weights (K, n) for the subjects ``ids``. One that it leaves out has none."""
+    if isinstance(init, Mapping):
+        init = pd.Series(init)
+    if not isinstance(init, pd.Series | pd.DataFrame):
+        raise DataError(
+            "init must say which subject is which: pass a Series or dict of labels, or a "
+            "DataFrame of probabilities, indexed by subject."
+        )
+    if not init.index.is_unique:
+        repeated = init.index[init.index.duplicated()].unique()
+        raise DataError(f"init names some subjects more than once: {listing(repeated)}.")
+    table = pd.get_dummies(init.astype(object)) if isinstance(init, pd.Series) else init
+    if noise:
+        table = table.drop(columns=0, errors="ignore")
+    weights = table.apply(pd.to_numeric, errors="coerce").astype(float)
+    if not np.isfinite(weights.to_numpy()).all() or (weights.to_numpy() < 0).any():
+        raise DataError("The probabilities in init must be numbers, finite and not negative.")
+    values = weights.reindex(ids, fill_value=0.0).to_numpy().T
+    if not values.any():
+        raise DataError(
+            f"init names none of the subjects. It has {listing(list(map(repr, init.index[:3])))}, "
+            f"and the data have {listing(list(map(repr, ids[:3])))}."
+        )
+    return values / np.maximum(values.sum(axis=0), 1)
+
+
+def naming(subjects: pd.Index, what: str) -> Iterator[str]:
+    """A sentence on some subjects, if there are any."""
+    if len(subjects):
+        count = "1 subject" if len(subjects) == 1 else f"{len(subjects):,} subjects"
+        yield f"{count} " + what + f": {listing(subjects, 10)}."

@@ -1,0 +1,349 @@
+"""The results of clustering."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixture.analysis.checks import summary_notes
+from mixture.analysis.enrichment import enrich
+from mixture.analysis.stability import jaccard_indices
+from mixture.analysis.summary import summarise
+from mixture.em.membership import MEMBERSHIP_COLUMNS, assign
+from mixture.fit.clustering import Clustering, computed
+from mixture.fit.subjects import naming
+from mixture.results.one_cluster import Cluster
+from mixture.saving.records import save
+from ssanova.core import DataError, FilePath, jobs, warn, whole
+from ssanova.design import FrameOptions, open_table, read
+from ssanova.inference import make_way
+
+
+class MFDAResults:
+    """A fitted mixture, as `mfda` and `MFDA.fit` return it.
+
+    Clusters are numbered from 1 by decreasing size, and 0 is the noise. After a fit to a Dask
+    DataFrame, the results with a row for each subject are lazy Dask tables.
+
+    Examples
+    --------
+    >>> from mixture import mfda, simulate
+    >>> fit = mfda("y ~ s(t) + condition + (1|subject)", simulate.paper(seed=1), K=4)
+    >>> fit.labels.value_counts().to_dict()
+    {1: 50, 2: 40, 3: 30, 4: 30}
+    >>> fit.curves().columns.tolist()
+    ['cluster', 't', 'condition', 'fit', 'se', 'lower', 'upper']
+    """
+
+    def __init__(self, clustering: Clustering) -> None:
+        self._clustering = clustering
+
+    def __repr__(self) -> str:
+        formula, subjects = self._clustering.design.spec.formula, self._clustering.members.sum()
+        return f"<MFDAResults: {formula.text}, {subjects:,} subjects in {self.K} clusters>"
+
+    @property
+    def K(self) -> int:
+        """The number of clusters, once empty and duplicate ones are removed; noise is not one."""
+        return self._clustering.mixture.K
+
+    @property
+    def labels(self) -> pd.Series:
+        """Each subject's most probable cluster, indexed by its id."""
+        return self._clustering.assignments["cluster"].copy()
+
+    @property
+    def posterior(self) -> pd.DataFrame:
+        """The probability of each cluster, for each subject."""
+        return _posterior(self._clustering.assignments)
+
+    @property
+    def membership(self) -> pd.DataFrame:
+        """A row for each subject, saying how surely and how well it belongs.
+
+        The columns are its ``cluster`` and ``probability``; the ``runner_up`` and
+        ``runner_up_probability``; its number of ``observations``; its ``misfit``, the mean squared
+        standardised distance from its cluster, which is near 1 if the model holds; and
+        ``outlier``, true if the misfit is clearly above 4, or the subject is noise or a cluster
+        by itself.
+        """
+        return self._clustering.membership.copy()
+
+    @property
+    def proportions(self) -> pd.Series:
+        """The p_k, with the noise's if there is such a component."""
+        shares = self._clustering.mixture.shares
+        index = pd.Index((np.arange(len(shares)) + 1) % (self.K + 1), name="cluster")
+        return pd.Series(shares, index, name="proportion", copy=True)
+
+    @property
+    def scale(self) -> float:
+        """σ², which the clusters share. It is 1 for counts."""
+        return self._clustering.estimates[0].scale
+
+    @property
+    def size(self) -> float | None:
+        """The negative binomial's size, which the clusters share; None for other families."""
+        return self._clustering.design.family.size
+
+    @property
+    def cov_re(self) -> dict[int, dict[str, pd.DataFrame]]:
+        """For each cluster, B for each grouping factor."""
+        return {k: self.cluster(k).cov_re for k in range(1, self.K + 1)}
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows fitted."""
+        return self._clustering.nobs
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, with the memberships and the random effects integrated out."""
+        return self._chosen("llf")
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, with the parameters counted as for `bic`."""
+        return self._chosen("aic")
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion; lower is better.
+
+        It counts the means' edf, the smoothing parameters, the variances and the proportions,
+        each at the price log N. For counts and proportions the price is the log of the subjects
+        in an average cluster, and at least 4.
+        """
+        return self._chosen("bic")
+
+    @property
+    def icl(self) -> float:
+        """`bic` plus twice `entropy`, which favours clusters that are well apart."""
+        return self._chosen("icl")
+
+    @property
+    def entropy(self) -> float:
+        """−Σ w log w over the posterior: 0 if every subject's cluster is certain."""
+        return self._clustering.entropy
+
+    @property
+    def converged(self) -> bool:
+        """Whether the final EM converged within ``max_iter``."""
+        return self._clustering.converged
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The ``llf`` at each ``iteration`` of each ``stage`` and ``chain``, for the chosen K.
+
+        On large data the stages before ``"final"`` see only a sample of the subjects.
+        """
+        return self._clustering.history.copy()
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """A row for each K tried, with every criterion and the ``clusters`` that it ended with."""
+        return self._clustering.selection.copy()
+
+    def summary(self) -> Any:
+        """The fit, a row for each cluster, the choice of K, and anything doubtful.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return summarise(self._clustering, [*self._clustering.warnings, *self._notes])
+
+    def cluster(self, k: int) -> Cluster:
+        """One cluster as a fit, with ``predict``, ``curves``, ``difference`` and ``summary``."""
+        if isinstance(k, bool) or k not in range(1, self.K + 1):
+            raise DataError(f"There is no cluster {k!r} with a mean curve. They are 1 to {self.K}.")
+        return Cluster(self._clustering, int(k))
+
+    def curves(
+        self, newdata: Any = None, *, level: float = 0.95, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """Every cluster's mean curves, with Bayesian bands that take the memberships as known.
+
+        Parameters
+        ----------
+        newdata, level, simultaneous
+            As in `ssanova.SSANOVAResults.curves`. A simultaneous band holds within each cluster.
+
+        Returns
+        -------
+        DataFrame
+            ``cluster``, the covariates, then ``fit, se, lower, upper``. A covariate with one of
+            those names gets an underscore after it.
+        """
+        tables = []
+        for k in range(1, self.K + 1):
+            table = self.cluster(k).curves(newdata, level=level, simultaneous=simultaneous)
+            tables.append(make_way(table, ["cluster"]))
+            tables[-1].insert(0, "cluster", k)
+        return pd.concat(tables, ignore_index=True)
+
+    def predict(
+        self, newdata: Any, *, weights: Any = None, offset: Any = None, extrapolate: bool = False
+    ) -> pd.Series:
+        """The most probable cluster of each new subject, on any design, with no refit.
+
+        Parameters
+        ----------
+        newdata : table
+            The formula's columns, the response among them.
+        weights, offset : str or array, optional
+            Needed only if the fit's were arrays. Named columns are read again.
+        extrapolate : bool
+            Whether to accept rows beyond a spline's domain, where the means go on straight.
+        """
+        return self._assign(newdata, weights, offset, extrapolate)["cluster"]
+
+    def predict_proba(
+        self, newdata: Any, *, weights: Any = None, offset: Any = None, extrapolate: bool = False
+    ) -> pd.DataFrame:
+        """The `posterior` of new subjects. The parameters are those of `predict`."""
+        return _posterior(self._assign(newdata, weights, offset, extrapolate))
+
+    def stability(self, draws: int = 20, *, n_jobs: int | None = None) -> pd.Series:
+        """For each cluster, how well it is found again when the subjects are resampled.
+
+        Parameters
+        ----------
+        draws : int
+            The number of bootstrap samples, each clustered afresh.
+        n_jobs : int, optional
+            Threads to spread the draws over.
+
+        Returns
+        -------
+        Series
+            The mean Jaccard index between the cluster and its best match. Above 0.85 a cluster is
+            solid; below 0.6 it should not be trusted.
+        """
+        indices = self._clustering.on_sample(jaccard_indices, whole("draws", draws), jobs(n_jobs))
+        clusters = pd.RangeIndex(1, self.K + 1, name="cluster")
+        return pd.DataFrame(indices, columns=clusters).mean().fillna(0).rename("stability")
+
+    def enrich(
+        self, sets: Any, *, universe: Any = None, correction: str = "bonferroni"
+    ) -> pd.DataFrame:
+        """Test each cluster for an excess of each set's members, by the hypergeometric test.
+
+        Parameters
+        ----------
+        sets : dict, two-column table, or the path of a GMT file
+            The ids in each set.
+        universe : iterable of ids, optional
+            By default, the clustered subjects.
+        correction : str
+            Any method of statsmodels' ``multipletests``, applied to all the tests together.
+
+        Returns
+        -------
+        DataFrame
+            ``cluster``, ``set``, the counts, ``fold_enrichment``, ``pvalue`` and
+            ``pvalue_adjusted``.
+        """
+        return enrich(computed(self.labels), sets, universe=universe, correction=correction)
+
+    def plot(
+        self,
+        *,
+        x: str | None = None,
+        split: bool | None = None,
+        align: bool | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw a panel for each cluster: its mean curves and 95% bands, over faint members.
+
+        Parameters
+        ----------
+        x : str, optional
+            The numeric covariate on the horizontal axis. By default, the formula's first.
+        split : bool, optional
+            Whether conditions stand side by side. By default they do if their ranges differ.
+        align : bool, optional
+            Whether to move each member to its cluster's level. By default, if the members' levels
+            would hide their shapes.
+        ax : matplotlib Axes, optional
+            Where to draw, if the plot has one panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mixture import plots
+
+        members = plots.Members.of(self._clustering)
+        return plots.cluster_gallery(members, None, x, align).draw(plots.Canvas(ax), split)
+
+    def plot_heatmap(self, *, ax: Any = None) -> Any:
+        """Draw the subjects as rows of colour, by cluster, on ``ax`` or on a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mixture import plots
+
+        members = plots.Members.of(self._clustering)
+        return plots.plot_heatmap(members, plots.Canvas(ax))
+
+    def plot_selection(self, *, ax: Any = None) -> Any:
+        """Draw the criterion against K, on ``ax`` or on a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mixture import plots
+
+        return plots.plot_selection(self._clustering, plots.Canvas(ax))
+
+    def report(self, path: FilePath, *, sets: Any = None) -> None:
+        """Write one self-contained HTML page: the summary, the plots, the members and a search box.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. One that exists is replaced.
+        sets : dict, two-column table, or the path of a GMT file, optional
+            Adds each cluster's enriched sets, as `enrich` finds them.
+        """
+        from mixture.report import write_report
+
+        write_report(path, self._clustering, self.summary(), sets)
+
+    def save(self, path: FilePath) -> None:
+        """Write the fit, with rows of its data, to a zip file that `mixture.load` opens."""
+        save(path, "mixture_results", self._clustering)
+
+    def _chosen(self, criterion: str) -> float:
+        return float(self._clustering.selection.loc[self._clustering.asked, criterion])
+
+    def _assign(self, newdata: Any, weights: Any, offset: Any, extrapolate: bool) -> Any:
+        clustering, design = self._clustering, self._clustering.design
+        options = FrameOptions(
+            design.spec.formula, design.family, weights, offset, spec=design.spec
+        )
+        data = read(open_table(newdata), options, lambda census: design.grouping)
+        if not data.nobs:
+            raise DataError("The new data have no row without a missing value.")
+        for message in naming(data.absent, "with no usable value left out"):
+            warn(message)
+        component = replace(clustering.component, extrapolate=extrapolate)
+        return data.chunks().table(assign, component, clustering.mixture)
+
+    @cached_property
+    def _notes(self) -> list[str]:
+        return summary_notes(self._clustering)
+
+
+def _posterior(assignments: Any) -> Any:
+    names = list(assignments.columns[MEMBERSHIP_COLUMNS:])
+    posterior = assignments[names].rename(columns={name: int(name) for name in names})
+    if isinstance(posterior, pd.DataFrame):
+        return posterior.rename_axis(columns="cluster")
+    return posterior

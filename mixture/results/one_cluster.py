@@ -1,0 +1,62 @@
+"""One cluster of a mixture, as a fit of its own."""
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from mixture.fit.clustering import Clustering
+from ssanova.inference import facts_table, make_summary
+from ssanova.results import FittedMean
+
+_CONDITIONAL = "The bands and tests take the memberships as known, so they are somewhat too sure."
+
+
+class Cluster(FittedMean):
+    """One cluster of a mixture, as `MFDAResults.cluster` returns it.
+
+    Every subject counts in it by its posterior probability, so ``nobs`` is not a whole number.
+    """
+
+    def __init__(self, clustering: Clustering, label: int) -> None:
+        super().__init__(clustering.estimates[label - 1], clustering.covariates)
+        self._clustering, self._label = clustering, label
+
+    def plot(
+        self,
+        *,
+        x: str | None = None,
+        split: bool | None = None,
+        align: bool | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw this cluster's panel. The parameters are those of `MFDAResults.plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mixture import plots
+
+        members = plots.Members.of(self._clustering)
+        return plots.cluster_gallery(members, [self._label], x, align).draw(plots.Canvas(ax), split)
+
+    def summary(self) -> Any:
+        """The cluster's size, terms, coefficients and variances.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        title = f"Cluster {self._label}: {self._estimate.design.spec.formula.text}"
+        facts = {
+            "Members": int(self._clustering.members[self._label - 1]),
+            "Weighted observations": self.nobs,
+            "Effective df": self.edf,
+            "Error variance": self.scale,
+        }
+        return make_summary([facts_table(title, facts), *self._tables()], [_CONDITIONAL])
+
+    @cached_property
+    def _grid(self) -> pd.DataFrame:
+        return self._clustering.grid

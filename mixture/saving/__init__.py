@@ -1,0 +1,1 @@
+"""Saved mixtures, in the format of `ssanova.saving`."""

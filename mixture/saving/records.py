@@ -1,0 +1,47 @@
+"""What a file holds of a mixture. `ssanova.saving.records` says how to add to it."""
+
+from dataclasses import replace
+from typing import Any
+
+from mixture.components.parameters import Mixture
+from mixture.fit.clustering import Clustering, computed
+from mixture.search.options import Options
+from ssanova.core import FilePath
+from ssanova.saving import SHARED, Document, Kind, record, write_model
+
+
+def _merge_roster(document: Document) -> None:
+    """Format 1 kept the subjects' tables in a record of their own, and the sample as a chunk."""
+    results = document.records[-1]["fields"]
+    clustering = document.records[results["clustering"]["at"]]["fields"]
+    clustering |= document.records[results.pop("roster")["at"]]["fields"]
+    clustering["sample"] = {"type": "handle", "item": clustering["sample"]["items"][0]}
+
+
+MIXTURE = Kind(
+    "mixture",
+    {
+        **SHARED,
+        "clustering": record(
+            Clustering,
+            "options mixture estimates members certainty entropy converged asked empty duplicates "
+            "selection failures history covariates nobs sample dropped assignments warnings",
+        ),
+        "mfclust_results": record(dict, "clustering rows times"),
+        "mixture": record(
+            Mixture, "proportions coefficients tuning edf variance size noise background"
+        ),
+        "mixture_results": record(dict, "clustering"),
+        "options": record(
+            Options,
+            "K method alpha criterion chains threshold max_iter standardize noise seed chain_iter",
+        ),
+    },
+    migrations={1: _merge_roster},
+)
+
+
+def save(path: FilePath, name: str, clustering: Clustering, **more: Any) -> None:
+    """Write the results whose record is called ``name``, with their lazy tables computed."""
+    local = replace(clustering, assignments=computed(clustering.assignments))
+    write_model(path, MIXTURE, name, {"clustering": local, **more})

@@ -1,0 +1,110 @@
+"""From the search's best to the final fit, on every subject.
+
+Each cluster's λ and θ are chosen by the user's criterion, with the posterior as frequency weights.
+Its B stays at the likelihood's choice, because B is part of the density that assigns the subjects:
+GCV, which only wants to predict b, can inflate a smooth random curve until the clusters dissolve.
+Then the tuning is held fixed, and exact EM runs to convergence.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from mixture.components.base import Component
+from mixture.components.parameters import Curves, Mixture
+from mixture.em.loop import Squarem, run_em, small_change
+from mixture.em.progress import Progress
+from mixture.em.steps import (
+    Expectation,
+    exact_pass,
+    expect,
+    last_pass,
+    maximise,
+    maximise_and_retune,
+)
+from mixture.search.climb import Candidate, History
+from mixture.search.options import Options
+from ssanova.core import Array, Chunks
+from ssanova.fitting import (
+    Coordinates,
+    Criterion,
+    Need,
+    Prior,
+    Problem,
+    Solution,
+    Sums,
+    refine_blocks,
+)
+
+# Fewer subjects cannot tell signal from noise by themselves; they keep the search's smoothing,
+# which borrows σ² from the other clusters.
+_FEW_SUBJECTS = 3
+# For the passes in which the tuning still moves: a log-likelihood for each subject, and a count.
+_ROUGH_TOLERANCE, _MOST_ROUGH_PASSES = 1e-3, 30
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A converged mixture. It has fewer clusters than were asked for if some were removed."""
+
+    mixture: Mixture
+    solution: Solution
+    last_pass: Expectation
+    converged: bool
+    history: History
+    criteria: dict[str, float] = field(default_factory=dict)
+    empty: int = 0  # clusters removed
+    duplicates: int = 0
+
+
+def finish(
+    candidate: Candidate,
+    units: Coordinates,
+    chunks: Chunks[Curves],
+    component: Component,
+    options: Options,
+    progress: Progress,
+) -> Finished:
+    def e_step(need: Need, mixture: Mixture) -> Expectation:
+        progress.tick()
+        return chunks.sum(exact_pass, mixture, need)
+
+    mixture, sums, _ = run_em(
+        candidate.mixture,
+        partial(e_step, Need.ALL),
+        partial(maximise_and_retune, component, units),
+        small_change(_ROUGH_TOLERANCE),
+        min(options.max_iter, _MOST_ROUGH_PASSES),
+    )
+    criterion = component.criterion(options.method, options.alpha, mixture)
+    if mixture.K == 1 and component.alone_as_population:
+        problem = Problem.of(chunks.map(_sums, mixture), component.prior)
+        tuning = problem.choose(criterion, problem.is_cheap).x
+    else:
+        tuning = _smoothing(mixture, sums, component.prior, criterion, units)
+    mixture, _ = maximise(component, replace(mixture, tuning=tuning), sums)
+
+    squarem = Squarem(component, mixture)
+    mixture, sums, converged = run_em(
+        mixture, partial(e_step, Need.FIT), squarem.step, squarem.settled, options.max_iter - 1
+    )
+    mixture = squarem.step(mixture, sums, may_leap=False)
+    last = chunks.sum(last_pass, mixture)
+    history = (*candidate.history, ("final", 0, (*squarem.trail, last.llf)))
+    solution = Solution(last.products, component.prior, mixture.tuning)
+    return Finished(mixture, solution, last, bool(converged), history)
+
+
+def _smoothing(
+    mixture: Mixture, sums: Expectation, prior: Prior, criterion: Criterion, units: Coordinates
+) -> Array:
+    """Each cluster's θ by the criterion, beside the variances that it has: (K, d)."""
+    choice = refine_blocks(sums.products, prior, criterion, mixture.tuning, 1e-3)
+    trusted = (sums.products.subjects >= _FEW_SUBJECTS) & np.isfinite(choice.value)
+    tuning = np.where(trusted[:, None], choice.x, mixture.tuning)
+    return np.where(prior.of_blocks, tuning, units.release(tuning))
+
+
+def _sums(curves: Curves, mixture: Mixture) -> Sums:
+    return curves.weigh(mixture, expect(curves, mixture)[0][: mixture.K])

@@ -1,0 +1,73 @@
+"""The arguments that steer a fit, checked once."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Self
+
+import pandas as pd
+
+from ssanova.core import DataError, argument, method_name, one_of, positive, whole
+
+# The most clusters that a free search tries.
+MOST_CLUSTERS = 60
+K_CRITERIA = "bic", "bic_trace", "icl", "aic"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `mfda` that steer a fit. ``K`` is empty for a free search."""
+
+    K: tuple[int, ...]
+    method: str
+    alpha: float
+    criterion: str
+    chains: int | None
+    threshold: float
+    max_iter: int
+    standardize: bool
+    noise: bool
+    seed: int
+    chain_iter: int  # ``max_iter``, unless `mfclust` sets it apart
+
+    @classmethod
+    def checked(
+        cls,
+        K: Any,
+        method: Any = "gcv",
+        alpha: Any = 1.0,
+        criterion: Any = "bic",
+        chains: Any = None,
+        threshold: Any = 0.05,
+        max_iter: Any = 500,
+        standardize: bool = False,
+        noise: Any = False,
+        seed: Any = 0,
+    ) -> Self:
+        if not isinstance(threshold, Real) or not 0 <= float(threshold) <= 1:
+            raise DataError(
+                argument("threshold", text="threshold")
+                + f" must be from 0 to 1, not {threshold!r}."
+            )
+        max_iter = whole("max_iter", max_iter)
+        return cls(
+            K=_values_of_K(K),
+            method=method_name(method),
+            alpha=positive("alpha", alpha),
+            criterion=one_of("criterion", criterion, K_CRITERIA),
+            chains=None if chains is None else whole("chains", chains),
+            threshold=float(threshold),
+            max_iter=max_iter,
+            standardize=standardize,
+            noise=bool(noise),
+            seed=whole("seed", seed, 0),
+            chain_iter=max_iter,
+        )
+
+
+def _values_of_K(K: Any) -> tuple[int, ...]:
+    if K is None:
+        return ()
+    values = list(K) if pd.api.types.is_list_like(K) else [K]
+    if not values:
+        raise DataError("K is empty. Give a number, several numbers, or None to search freely.")
+    return tuple(sorted({whole("K", each) for each in values}))

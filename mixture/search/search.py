@@ -1,0 +1,180 @@
+"""The search for the best mixture of K clusters, on one chunk of subjects.
+
+Chains of rejection-controlled EM give the first candidates. The best is then improved by moves:
+several clusters are split, EM runs, as many are dropped, and a move is kept if the fit is better.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixture.components.base import Component
+from mixture.components.parameters import Curves, Mixture
+from mixture.em.progress import Progress
+from mixture.em.steps import expect, reject
+from mixture.search.climb import Candidate, Climber
+from mixture.search.geometry import smooth_directions, whitened_scores
+from mixture.search.moves import drop, propose_splits, split
+from mixture.search.options import Options
+from mixture.search.starts import k_means, one_hot
+from ssanova.core import Array, Chunks, in_parallel
+from ssanova.fitting import Coordinates, Problem
+
+_MOST_CHAINS = 8
+_FIRST_THRESHOLD, _THRESHOLD_DECAY, _PATIENCE = 0.9, 0.5, 3
+_SPLIT_PASSES, _DROP_PASSES, _LAST_CHANCES = 3, 6, 3
+# Moves are limited, since on a continuum there is always another small gain. A fit that starts from
+# that of a nearby K gets fewer, because it inherits what the moves achieved there.
+_MOST_MOVES, _MOVES_BESIDE = 24, 6
+# A subject this many times the median distance from one cluster of all starts out as noise.
+_WILD = 10
+
+
+@dataclass(frozen=True)
+class Search:
+    curves: Curves
+    options: Options
+    n_jobs: int
+    climber: Climber
+    pooled: Mixture  # one cluster of all
+    typical: Array  # (n,) who is in it
+    directions: Array  # (p, r)
+
+    @classmethod
+    def of(
+        cls,
+        curves: Curves,
+        component: Component,
+        options: Options,
+        n_jobs: int = 1,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Fit one cluster, from which every chain sets out."""
+        prior, n = curves.prior, curves.rows.subjects
+        pooled, typical = curves.first_guess(1.0 * prior.is_variance[None]), np.ones(n, bool)
+        problem = Problem.of(Chunks([curves.weigh(pooled, np.ones((1, n)))]), prior)
+        climber = Climber(curves, component, problem.coordinates.unit, progress or Progress())
+        pooled = climber.fit(replace(pooled, tuning=problem.guess(0)), 1.0 * typical[None], 6)
+        if options.noise:
+            for _ in range(2):
+                misfit = curves.misfit(pooled, np.zeros(n, int)) / curves.rows.by_subject()
+                typical = misfit <= _WILD * np.median(misfit)
+                pooled = climber.fit(pooled, 1.0 * typical[None], 6)
+            pooled = replace(pooled, proportions=np.array([0.99]), noise=0.01, background=pooled)
+        # Far more directions than a subject has rows would only add noise to its score.
+        most = 4 + 2 * len(curves.rows.y) // n
+        directions = smooth_directions(curves.rows.gram(), prior)[:, -most:]
+        return cls(curves, options, n_jobs, climber, pooled, typical, directions)
+
+    def best(self, K: int, neighbours: Iterable[Mixture] = ()) -> Candidate:
+        """From fits of other K, and from chains, of which there need then be fewer."""
+        if K == 1:
+            return self._settle(self.pooled, "chain", 1)
+        resized = [self._resized(each, K) for each in neighbours]
+        chains = range(1, 1 + (self.options.chains or self._enough_chains(K, bool(resized))))
+        found = in_parallel(partial(self._chain, K), chains, self.n_jobs) + resized
+        history = sum((each.history for each in found), ())
+        best = replace(max(found, key=lambda each: each.merit), history=history)
+        return self._split_and_drop(best, _MOVES_BESIDE if resized else _MOST_MOVES)
+
+    def challenge(self, holder: Candidate, neighbour: Mixture) -> Candidate:
+        """The better of a candidate and what a fit of another K leads to."""
+        rival = self._resized(neighbour, holder.mixture.K)
+        if rival.merit < holder.merit + self.climber.tolerance:
+            return holder
+        return self._split_and_drop(
+            replace(rival, history=holder.history + rival.history), _MOVES_BESIDE
+        )
+
+    def from_weights(self, weights: Array) -> Candidate:
+        """EM from the user's own weights (K, n), with no other chain and no moves."""
+        return self._settle(self._start(weights), "chain", 1)
+
+    def coordinates(self, K: int) -> Coordinates:
+        return self.climber.coordinates(K)
+
+    def _enough_chains(self, K: int, has_neighbour: bool) -> int:
+        """Moves do the work when clusters are many; fresh starts, when they are few and cheap."""
+        budget = self.climber.component.chain_budget
+        return min(budget // 4 // K if has_neighbour else max(budget // K, 1), _MOST_CHAINS)
+
+    def _chain(self, K: int, chain: int) -> Candidate:
+        rng = np.random.default_rng([self.options.seed, K, chain])
+        labels = np.full(len(self.typical), -1)
+        labels[self.typical] = k_means(self._points(chain), K, rng)
+        start = self._start(one_hot(labels, K))
+        passes, thin = self.options.chain_iter, self._rejection_control(rng)
+        return self.climber.climb(start, passes, thin, _PATIENCE, ("chain", chain))
+
+    def _points(self, chain: int) -> Array:
+        """Curves with their random effects partly taken out.
+
+        The pooled fit credits those with some of what parts the clusters, so chains differ in
+        how far they believe it.
+        """
+        prior, belief = self.curves.prior, 0.03 ** ((chain - 1) % 3)
+        shrunk = np.where(prior.is_variance & ~prior.of_blocks, belief, 1)
+        pooled = replace(self.pooled, tuning=self.pooled.tuning * shrunk)
+        return whitened_scores(self.curves, pooled, self.typical[None], self.directions)[0][0]
+
+    def _rejection_control(self, rng: np.random.Generator) -> Callable[[Array], Array]:
+        """At each call the threshold falls, from near 1 to the user's. A user's 0 is plain EM."""
+        last, steps = self.options.threshold, itertools.count()
+        first = _FIRST_THRESHOLD if last else 0
+        return lambda weights: reject(
+            weights, max(first * _THRESHOLD_DECAY ** next(steps), last), rng
+        )
+
+    def _start(self, weights: Array) -> Mixture:
+        clusters = np.arange(len(weights))
+        mixture = self.climber.loosen(self.pooled.take(0 * clusters), weights, clusters)
+        if self.options.noise:
+            weights = np.vstack([weights, np.maximum(1 - weights.sum(axis=0), 0.01)])
+        return self.climber.fit(mixture, weights, 2)
+
+    def _settle(self, mixture: Mixture, stage: str, chain: int = 0) -> Candidate:
+        return self.climber.climb(mixture, self.options.chain_iter, name=(stage, chain))
+
+    def _resized(self, mixture: Mixture, K: int) -> Candidate:
+        while mixture.K < K:
+            mixture, _ = self._grow(mixture, min(K - mixture.K, (mixture.K + 1) // 2))
+        if mixture.K > K:
+            mixture = self._shrink(mixture, mixture.K - K)
+        return self._settle(mixture, "neighbour")
+
+    def _split_and_drop(self, best: Candidate, most: int) -> Candidate:
+        """Moves of ever fewer clusters, until the few most promising single splits have failed."""
+        K, trail = best.mixture.K, list[float]()
+        count, skip = min(max(K // 4, 2), K), 0
+        while skip < min(_LAST_CHANCES, K) and len(trail) < min(most, self.options.chain_iter):
+            grown, halves = self._grow(best.mixture, count, skip)
+            # To drop a half of the only split would just undo it.
+            moved = self._shrink(grown, count, halves if count == 1 else ())
+            rival = self.climber.climb(moved, _DROP_PASSES)
+            if rival.merit < best.merit + self.climber.tolerance:
+                count, skip = (count // 2, 0) if count > 1 else (1, skip + 1)
+            if rival.merit > best.merit:
+                best = replace(rival, history=best.history)
+            trail.append(best.llf)
+        return replace(best, history=(*best.history, ("moves", 0, tuple(trail))))
+
+    def _grow(self, mixture: Mixture, count: int, skip: int = 0) -> tuple[Mixture, Array]:
+        """Split the ``count`` most promising clusters after the first ``skip``, and run EM.
+
+        The places of the halves come back too.
+        """
+        posterior, _ = expect(self.curves, mixture)
+        gains, new_share = propose_splits(self.curves, mixture, posterior, self.directions)
+        which = np.argsort(-gains, kind="stable")[skip : skip + count]
+        mixture, weights = split(mixture, posterior, new_share, which)
+        halves = np.append(which, np.arange(mixture.K - count, mixture.K))
+        mixture = self.climber.fit(self.climber.loosen(mixture, weights, halves), weights)
+        return self.climber.climb(mixture, _SPLIT_PASSES).mixture, halves
+
+    def _shrink(self, mixture: Mixture, count: int, spared: ArrayLike = ()) -> Mixture:
+        return self.climber.fit(*drop(self.curves, mixture, count, spared))

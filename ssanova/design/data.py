@@ -1,0 +1,114 @@
+"""The rows of a fit, wherever they lie, and what is made of them before any fitting."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssanova.basis import build_basis
+from ssanova.core.chunks import Chunks, Handle
+from ssanova.core.linalg import Array
+from ssanova.design.chunking import CHUNK_ROWS, LOOSE_CHUNK_ROWS, DataChunk, cut, whole
+from ssanova.design.design import Design
+from ssanova.design.grouping import Grouping, factorize
+from ssanova.families.family import Family
+from ssanova.families.response import read_response
+from ssanova.formula import FrameSpec, ModelFrame
+from ssanova.formula.frame import new_frame
+
+# Of more design points than this in a chunk, about so many for each level stand for the rest.
+_OUTLINE = 2000
+
+
+@dataclass(frozen=True)
+class ModelData:
+    """One `ModelFrame` in memory, or one on a worker for each part of a Dask table.
+
+    No subject has rows in two frames. ``absent`` are the subjects that have no usable row.
+    """
+
+    frames: Chunks[ModelFrame]
+    spec: FrameSpec
+    family: Family
+    grouping: Grouping
+    dropped: int  # rows, for missing values
+    absent: pd.Index
+
+    @property
+    def nobs(self) -> int:
+        return self.frames.sum(_count)
+
+    def chunks(self, n_jobs: int = 1) -> Chunks[DataChunk]:
+        if not self.frames.local:
+            return self.frames.map(whole, self.grouping)
+        rows = CHUNK_ROWS if self.grouping.subject else LOOSE_CHUNK_ROWS
+        return Chunks(cut(self.frames.items[0], self.grouping, rows), n_jobs)
+
+    def design(self, chunks: Chunks[DataChunk], **knots: Any) -> Design:
+        """The basis is built from the design points: from their outline, if they lie on workers."""
+        points, counts = zip(*chunks.collect(_tally, not chunks.local), strict=True)
+        values = pd.concat(points, ignore_index=True) if len(points) > 1 else points[0]
+        basis = build_basis(self.spec.formula, values, counts=np.concatenate(counts), **knots)
+        return Design(self.spec, basis, self.grouping, family=self.family)
+
+    def sample(self, share: float) -> Handle[ModelFrame]:
+        """One frame with about this share of the subjects, or of the rows if there are none.
+
+        A subject's id alone decides, so the order and the place of the rows do not matter.
+        """
+        chosen = self.frames.map(_sample, self.grouping, share)
+        return chosen.join(_join, self.family).first()
+
+
+def covariates(chunks: Chunks[DataChunk]) -> pd.DataFrame:
+    """Few rows of the raw predictors, which yet have every level and each level's whole range."""
+    return pd.concat(chunks.collect(_covariates), ignore_index=True).drop_duplicates(
+        ignore_index=True
+    )
+
+
+def _count(frame: ModelFrame) -> int:
+    return len(frame.response)
+
+
+def _tally(chunk: DataChunk, outline: bool) -> tuple[pd.DataFrame, Array]:
+    counts = np.bincount(chunk.point, minlength=len(chunk.points))
+    if not outline:
+        return chunk.points, counts
+    kept = _outline(chunk.points)
+    return chunk.points[kept], counts[kept]
+
+
+def _covariates(chunk: DataChunk) -> pd.DataFrame:
+    return chunk.covariates[_outline(chunk.points)]
+
+
+def _outline(points: pd.DataFrame) -> Array:
+    """Which points lie at even ranks of some number, within their levels of the factors."""
+    factors = points.select_dtypes("category").columns
+    if len(points) <= _OUTLINE or len(factors) == points.shape[1]:
+        return np.ones(len(points), bool)
+    keys = [points[name] for name in factors] or [np.zeros(len(points))]
+    cells = points.drop(columns=factors).groupby(keys, observed=True, dropna=False)
+    rank, size = cells.rank(method="first").to_numpy(), cells.transform("count").to_numpy()
+    return (((rank - 1) % np.ceil(size / _OUTLINE) == 0) | (rank == size)).any(axis=1)
+
+
+def _sample(frame: ModelFrame, grouping: Grouping, share: float) -> ModelFrame:
+    if share >= 1:
+        return frame.copy()
+    if grouping.subject:
+        codes, ids = factorize(frame.groups, grouping.subject)
+        hashes = pd.util.hash_pandas_object(ids).to_numpy()
+        return frame.keep((hashes < share * 2.0**64)[codes])
+    return frame.keep(
+        pd.util.hash_pandas_object(frame.raw, index=False).to_numpy() < share * 2.0**64
+    )
+
+
+def _join(frames: list[ModelFrame], family: Family) -> ModelFrame:
+    if len(frames) == 1:
+        return frames[0]
+    frame = new_frame(frames[0].spec, pd.concat([each.raw for each in frames]))
+    return read_response(frame, family)

@@ -1,0 +1,65 @@
+"""A formula, with the arguments that say how to read a table with it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ssanova.design.grouping import Census, Grouping, factorize
+from ssanova.families.family import Family
+from ssanova.families.response import read_response
+from ssanova.formula.frame import ModelFrame, model_frame, new_frame
+from ssanova.formula.spec import FrameSpec
+from ssanova.formula.table import row_mask, select
+from ssanova.formula.terms import Formula
+
+ChooseGrouping = Callable[[Census], Grouping]
+
+
+@dataclass(frozen=True)
+class FrameOptions:
+    """A formula, and the arguments that say how to read a table with it.
+
+    With a ``spec``, the table holds new rows for a model that was fitted before.
+    """
+
+    formula: Formula
+    family: Family
+    weights: Any = None
+    offset: Any = None
+    subset: Any = None
+    missing: str = "drop"
+    context: Mapping[str, Any] | None = None
+    groups: tuple[str, ...] = ()
+    spec: FrameSpec | None = None
+
+    def frame(self, table: pd.DataFrame, empty: bool = False) -> ModelFrame:
+        options = {
+            "weights": self.weights,
+            "offset": self.offset,
+            "subset": self.subset,
+            "missing": self.missing,
+        }
+        if self.spec is not None:
+            return read_response(new_frame(self.spec, table, **options), self.family)
+        frame = model_frame(
+            self.formula,
+            table,
+            context=self.context,
+            groups=self.groups,
+            binary=self.family.name == "binomial",
+            empty=empty,
+            **options,
+        )
+        return read_response(frame, self.family)
+
+    def absent(self, table: pd.DataFrame, frame: ModelFrame, grouping: Grouping) -> pd.Index:
+        """The subjects that are in the table, and in its subset, but not in the frame."""
+        if not grouping.subject or frame.kept.all():
+            return pd.Index([])
+        ids = select(table, frame.spec.columns(grouping.subject))
+        lost = ids[row_mask(self.subset, table) & ~frame.kept].dropna()
+        groups = frame.spec.groups(lost, grouping.subject)
+        present = factorize(frame.groups, grouping.subject)[1]
+        return factorize(groups, grouping.subject)[1].difference(present)

@@ -1,0 +1,6 @@
+"""From a design and its data to the `Fit` of one population, and the checks on that fit."""
+
+from ssanova.estimate.checks import basis_warnings
+from ssanova.estimate.records import Estimate, estimate_of
+
+__all__ = ["Estimate", "basis_warnings", "estimate_of"]

@@ -1,0 +1,85 @@
+"""Where the form of a model, rather than its data, makes a result misleading."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ssanova.basis import Basis
+from ssanova.basis.splines import Spline
+from ssanova.core.notes import Note, argument
+from ssanova.estimate.records import Estimate, Fit
+
+# The share of its knots that a spline's edf may use up, and the fewest knots at which that matters.
+_EXHAUSTED, _MANY_KNOTS = 0.9, 100
+# The share of its domain within which the middle half of a spline's knots are crowded.
+_CROWDED = 0.002
+# A variance, on the log or logit scale, that no real data have.
+_RUNAWAY = 100.0
+_NOT_CONVERGED = Note(
+    "The search for the smoothing parameters did not converge. Try ",
+    argument("method", "reml"),
+    ", or fewer terms or random effects.",
+    category="ConvergenceWarning",
+)
+
+
+def fit_warnings(fit: Fit, covariates: pd.DataFrame) -> list[str]:
+    estimate = fit.estimate
+    return [
+        *fit.warnings,
+        *basis_warnings(estimate.design.basis),
+        *_exhausted(estimate, covariates),
+        *_runaway(estimate),
+        *[_NOT_CONVERGED] * (not fit.converged),
+    ]
+
+
+def basis_warnings(basis: Basis) -> Iterator[str]:
+    """About splines that stand in for a missing constant, or whose values are crowded together."""
+    splines = _main_splines(basis)
+    if splines and all(block.sources for block in basis.blocks):
+        yield (
+            f"The formula has no constant, and {next(iter(splines.values())).label} averages to "
+            "zero over its domain. Unless the response does too, the curve must swing wildly "
+            "between or beyond the data. Put the constant back."
+        )
+    for spline in splines.values():
+        knots, name = spline.pieces.knots, spline.domain.axis.name
+        if len(knots) > 5 and np.ptp(np.quantile(knots, [0.25, 0.75])) < _CROWDED:
+            yield (
+                f"Most values of {name} lie in a sliver of its range, where a curve of one "
+                "smoothness can show little. Look for stray values such as 9999, or use a scale "
+                "on which they are more even, such as the logarithm."
+            )
+
+
+def _main_splines(basis: Basis) -> dict[int, Spline]:
+    """The splines that are main effects, by the place of their penalised block."""
+    alone = {j: b.sources[0] for j, b in enumerate(basis.blocks) if b.kernels == (True,)}
+    marginals = {j: basis.marginals[source] for j, source in alone.items()}
+    return {j: each for j, each in marginals.items() if isinstance(each, Spline)}
+
+
+def _exhausted(estimate: Estimate, covariates: pd.DataFrame) -> Iterator[str]:
+    basis, spec = estimate.design.basis, estimate.design.spec
+    for j, spline in _main_splines(basis).items():
+        edf = estimate.column_edf[np.flatnonzero(basis.block_of == j)].sum()
+        knots, name = len(spline.pieces.knots), spline.domain.axis.name
+        exhausted = knots >= _MANY_KNOTS and edf > _EXHAUSTED * knots
+        if exhausted and spec.values(covariates, [name])[name].nunique() > 2 * edf:
+            yield (
+                f"{spline.label} uses nearly all of its knots, so it may miss finer detail. "
+                "Raise nbasis or, if it repeats, write it as a periodic spline."
+            )
+
+
+def _runaway(estimate: Estimate) -> Iterator[str]:
+    design = estimate.design
+    if design.family.link not in ("log", "logit") or design.spec.formula.has_bars:
+        return
+    if any(B.max() > _RUNAWAY for B in estimate.random_covariances):
+        yield (
+            "The variance of the random effects has run away, and the mean's level with it. "
+            "Try " + argument("method", "reml") + "."
+        )

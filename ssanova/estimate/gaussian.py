@@ -1,0 +1,148 @@
+"""The fit of one Gaussian population."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ssanova.core.chunks import Chunks
+from ssanova.core.linalg import Array, single_threaded
+from ssanova.design.chunking import DataChunk
+from ssanova.design.design import Design
+from ssanova.design.effects import SubjectEffects
+from ssanova.design.memory import check_memory
+from ssanova.design.widths import fit_wide_enough, narrowed, with_room_for_levels
+from ssanova.estimate.records import Fit, Settings, estimate_of
+from ssanova.fitting.smoothing.criteria import CRITERIA, REML, Criterion
+from ssanova.fitting.smoothing.minimise import Minimum
+from ssanova.fitting.smoothing.tuning import Problem
+from ssanova.fitting.solver.products import Need
+from ssanova.fitting.solver.solve import EXACT, Solution
+from ssanova.fitting.solver.statistics import Statistics, Sums
+
+# With more design points than this, a fit starts narrower and is less keen to widen.
+_MANY_POINTS = 5000
+
+_EXACT = (
+    "The model fits the response exactly, or the response is constant, so the standard errors "
+    "and tests mean nothing."
+)
+_CONFOUNDED = (
+    "Each level of the grouping factor has one row, so its variance cannot be told from the "
+    "error's. Drop the random effect, or name a factor whose levels repeat."
+)
+
+
+def fit_gaussian(design: Design, chunks: Chunks[DataChunk], settings: Settings) -> Fit:
+    design, outcome = widen(design.scaled_to(chunks), chunks, settings, _attempt)
+    return _finish(design, chunks, *outcome)
+
+
+def widen(
+    design: Design,
+    chunks: Chunks[DataChunk],
+    settings: Settings,
+    attempt: Callable[..., tuple[Any, Array]],
+) -> tuple[Design, Any]:
+    """Call ``attempt`` on a narrow design, and then on wider ones for as long as they help."""
+    large = sum(chunks.collect(_count_points)) > _MANY_POINTS
+    fit = partial(attempt, chunks=chunks, settings=settings, large=large)
+    start = with_room_for_levels(narrowed(design, 120 if large else 200))
+    return fit_wide_enough(start, fit, 0.15 if large else 0.04)
+
+
+def check_null_space(design: Design, sums: Chunks[Sums]) -> None:
+    """Refuse unpenalised terms that the data cannot tell apart."""
+    m = design.basis.null_width
+    design.basis.check_null_space(sums.sum(_null_gram, m), round(sums.sum(_count_rows)))
+
+
+def _attempt(
+    design: Design, chunks: Chunks[DataChunk], settings: Settings, large: bool
+) -> tuple[tuple[Criterion, Solution, bool], Array]:
+    """Fit at the design's present widths."""
+    check_memory(design, chunks)
+    sums = chunks.map(_sums, design)
+    if not design.grouping.subject:
+        sums = sums.join(Sums.pooled)
+    check_null_space(design, sums)
+    log_null_gram = np.linalg.slogdet(sums.sum(_null_gram, design.basis.null_width))[1]
+    variance = settings.varht / design.y_scale**2
+    criterion = CRITERIA[settings.method](settings.alpha, variance, log_null_gram)
+    with single_threaded(design.width < 400):
+        problem = Problem.of(sums, design.parameters.prior(design.grouping))
+        if settings.smoothing is not None:
+            rows = sums.sum(_count_rows)
+            tuning, converged = design.parameters.tuning(settings.smoothing, rows)[None], True
+        else:
+            choice = _choose(problem, criterion, design, settings, problem.is_cheap and not large)
+            tuning, converged = choice.x, bool(choice.converged[0])
+        solution = problem.solve(tuning, Need.ALL)
+    return (criterion, solution, converged), solution.column_edf[0]
+
+
+def _choose(
+    problem: Problem, criterion: Criterion, design: Design, settings: Settings, thorough: bool
+) -> Minimum:
+    if settings.method != "reml" and design.left_to_reml.any():
+        problem = problem.holding(design.left_to_reml, problem.choose(REML(), thorough).x)
+    if settings.skip_iter:
+        return problem.choose_lambda(criterion)
+    return problem.choose(criterion, thorough)
+
+
+def _finish(
+    design: Design,
+    chunks: Chunks[DataChunk],
+    criterion: Criterion,
+    solution: Solution,
+    converged: bool,
+) -> Fit:
+    estimate = estimate_of(design, solution, 0, float(criterion.scale(solution)[0]))
+    effects = Chunks[SubjectEffects]([])
+    if design.grouping.nested:
+        effects = chunks.map(_effects, design, solution.coefficients[0], estimate.tuning)
+    exact = solution.rss[0] < 100 * EXACT * estimate.nobs or estimate.nobs - estimate.edf < 0.01
+    confounded = bool(design.grouping.nested) and estimate.subjects == estimate.nobs
+    return Fit(
+        estimate=estimate,
+        subject_effects=effects,
+        score=float(criterion.score(solution)[0]) * design.y_scale**2,
+        llf=_log_likelihood(design, solution) + chunks.sum(_log_weight) / 2,
+        converged=converged or bool(exact),
+        warnings=(_EXACT,) * bool(exact) + (_CONFOUNDED,) * confounded,
+    )
+
+
+def _log_likelihood(design: Design, solution: Solution) -> float:
+    """At the fitted mean, with all random effects integrated out and σ² at its maximum."""
+    quadratic, log_determinant = solution.marginal(first_random=design.basis.width)
+    N = solution.rows[0]
+    variance = quadratic[0] / N * design.y_scale**2
+    return float(-(N * np.log(2 * np.pi * variance) + N + log_determinant[0]) / 2)
+
+
+def _sums(chunk: DataChunk, design: Design) -> Sums:
+    return Statistics.of(design.gaussian_rows(chunk)).weigh(np.ones((1, len(chunk.ids))))
+
+
+def _effects(chunk: DataChunk, design: Design, beta: Array, tuning: Array) -> SubjectEffects:
+    statistics = Statistics.of(design.gaussian_rows(chunk))
+    return SubjectEffects.of(chunk, statistics, design, beta, tuning)
+
+
+def _count_points(chunk: DataChunk) -> int:
+    return len(chunk.points)
+
+
+def _log_weight(chunk: DataChunk) -> float:
+    return 0.0 if chunk.weight is None else float(np.log(chunk.weight).sum())
+
+
+def _count_rows(sums: Sums) -> float:
+    return float(sums.rows.sum())
+
+
+def _null_gram(sums: Sums, size: int) -> Array:
+    return sums.gram[:, :size, :size].sum(0)

@@ -1,0 +1,149 @@
+"""The fit of one population, when the family is not the Gaussian."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ssanova.core.chunks import Chunks
+from ssanova.core.errors import DataError
+from ssanova.core.linalg import Array, single_threaded
+from ssanova.design.chunking import DataChunk
+from ssanova.design.design import Design
+from ssanova.design.effects import SubjectEffects
+from ssanova.design.memory import check_memory
+from ssanova.estimate.gaussian import check_null_space, widen
+from ssanova.estimate.records import Fit, Settings, estimate_of
+from ssanova.families.family import Family
+from ssanova.fitting.glm.doubts import WEAK_PENALTY, doubts, is_separated
+from ssanova.fitting.glm.irls import IRLS, Mode
+from ssanova.fitting.glm.outer import Optimum, OuterIteration
+from ssanova.fitting.glm.scores import SCORES, Score
+from ssanova.fitting.glm.working import Working, linearised, reweighted, saturated_of
+from ssanova.fitting.smoothing.tuning import Problem
+from ssanova.fitting.solver.products import Need
+from ssanova.fitting.solver.rows import Rows
+from ssanova.fitting.solver.statistics import Sums
+
+_FIRST_SIZE = 5.0
+# At this multiple of the mean count, a size adds a thousandth to the Poisson's variance.
+_LARGEST_SIZE = 1e3
+
+
+def fit_generalized(design: Design, chunks: Chunks[DataChunk], settings: Settings) -> Fit:
+    family = design.family
+    if family.needs_size:
+        family = replace(family, size=_FIRST_SIZE, size_estimated=True)
+    design = replace(design, family=family, centre=_centre(design, chunks))
+    design, (optimum, score) = widen(design, chunks, settings, _attempt)
+    with single_threaded(design.width < 400):
+        return _finish(replace(design, family=optimum.mode.family), chunks, optimum, score)
+
+
+def _attempt(
+    design: Design, chunks: Chunks[DataChunk], settings: Settings, large: bool
+) -> tuple[tuple[Optimum, Score], Array]:
+    """Fit at the design's present widths."""
+    check_memory(design, chunks)
+    rows = chunks.map(_centred_rows, design)
+    check_null_space(design, rows.map(_plain_sums))
+    score = SCORES[settings.method](rows, design.family, settings.alpha, settings.varht)
+    with single_threaded(design.width < 400):
+        irls, mode = _first_mode(design, rows, score.need)
+        if design.family.size_estimated:
+            irls = replace(irls, largest_size=_LARGEST_SIZE * max(_means(design, chunks)[0], 1))
+        outer = OuterIteration(irls, score)
+        if settings.smoothing is not None:
+            tuning = design.parameters.tuning(settings.smoothing, mode.rows)
+            optimum = outer.hold(mode, tuning[None])
+        elif settings.method != "reml" and design.left_to_reml.any():
+            reml = OuterIteration(irls, SCORES["reml"](rows, design.family))
+            start = reml.choose(mode, settings.skip_iter, large).mode
+            optimum = outer.choose_rest(start, design.left_to_reml, large)
+        else:
+            optimum = outer.choose(mode, settings.skip_iter, large)
+    return (optimum, score), optimum.mode.solution.column_edf[0]
+
+
+def _first_mode(design: Design, rows: Chunks[Rows], need: Need) -> tuple[IRLS, Mode]:
+    """A moderately smooth fit, which shows whether the unpenalised terms need a penalty too."""
+    family, prior = design.family, design.parameters.prior(design.grouping)
+    working = rows.map(_first_working, family)
+    tuning = Problem.of(working.map(Working.reduced), prior).guess(1)
+    can_separate = not family.distribution.has_dispersion and family.link not in (
+        "identity",
+        "sqrt",
+    )
+    guarded = IRLS(rows, replace(prior, null_penalty=WEAK_PENALTY * can_separate), need)
+    mode = guarded.mode(family, working, tuning)
+    if not np.isfinite(mode.deviance):
+        raise DataError(
+            f"No fit was found whose means are possible in the family {family}. "
+            f"Use the {family.distribution.link} link, under which all are."
+        )
+    return guarded if is_separated(mode) else replace(guarded, prior=prior), mode
+
+
+def _finish(design: Design, chunks: Chunks[DataChunk], optimum: Optimum, score: Score) -> Fit:
+    mode = optimum.mode.with_information()
+    scale = score.scale(mode, optimum.scale)
+    effects = Chunks[SubjectEffects]([])
+    if design.grouping.nested:
+        beta, tuning = mode.solution.coefficients[0], mode.solution.tuning[0]
+        effects = chunks.zip(mode.working).map(_effects, design, beta, tuning)
+    return Fit(
+        estimate=estimate_of(design, mode.solution, 0, scale),
+        subject_effects=effects,
+        score=float(score.score(optimum.mode, optimum.scale)),
+        llf=_log_likelihood(design, optimum.mode, score.rows, scale),
+        converged=optimum.converged,
+        warnings=doubts(mode),
+    )
+
+
+def _log_likelihood(design: Design, mode: Mode, rows: Chunks[Rows], scale: float) -> float:
+    """At the fitted mean, with all random effects integrated out by Laplace's method."""
+    quadratic, log_determinant = mode.solution.marginal(first_random=design.basis.width)
+    penalty = (quadratic - mode.solution.quadratic)[0] + mode.effects_penalty
+    saturated = rows.sum(saturated_of, mode.family, scale)
+    return float(saturated - ((mode.deviance + penalty) / scale + log_determinant[0]) / 2)
+
+
+def _centre(design: Design, chunks: Chunks[DataChunk]) -> float:
+    """The constant that gives about the mean response, at the mean offset."""
+    if not design.spec.formula.intercept:
+        return 0.0
+    mean, offset = _means(design, chunks)
+    return float(design.family.linear(np.array([mean]))[0] - offset)
+
+
+def _means(design: Design, chunks: Chunks[DataChunk]) -> Array:
+    """Of the response, moved off the edge of its range, and of the offset."""
+    totals = chunks.sum(_totals, design.family)
+    return totals[1:] / totals[0]
+
+
+def _totals(chunk: DataChunk, family: Family) -> Array:
+    weight = np.ones(len(chunk.y)) if chunk.weight is None else chunk.weight
+    offset = 0.0 if chunk.offset is None else weight @ chunk.offset
+    return np.array([weight.sum(), weight @ family.distribution.start(chunk.y, weight), offset])
+
+
+def _centred_rows(chunk: DataChunk, design: Design) -> Rows:
+    """The centre joins the offset, so that coefficients of zero give a reasonable fit."""
+    rows = design.rows(chunk)
+    return replace(rows, offset=rows.full_offset + design.centre)
+
+
+def _plain_sums(rows: Rows) -> Sums:
+    return reweighted(rows, rows.full_weight)[1]
+
+
+def _first_working(rows: Rows, family: Family) -> Working:
+    eta = family.linear(family.distribution.start(rows.y, rows.full_weight))
+    return linearised(rows, family, np.where(np.isfinite(eta), eta, rows.full_offset))
+
+
+def _effects(
+    pair: tuple[DataChunk, Working], design: Design, beta: Array, tuning: Array
+) -> SubjectEffects:
+    return SubjectEffects.of(pair[0], pair[1].statistics, design, beta, tuning)

@@ -1,0 +1,79 @@
+"""What a fit of one population is asked for, and what it arrives at."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ssanova.core.chunks import Chunks
+from ssanova.core.linalg import Array
+from ssanova.design.design import Design
+from ssanova.design.effects import RandomEffects, SubjectEffects
+from ssanova.fitting.solver.solve import Solution
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How the smoothing is chosen. ``smoothing`` holds it fixed."""
+
+    method: str
+    alpha: float
+    varht: float = 1.0
+    skip_iter: bool = False
+    smoothing: pd.Series | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One population's mean and variances, in the units of y."""
+
+    design: Design
+    coefficients: Array  # (p,)
+    covariance: Array  # (p, p)
+    column_edf: Array  # (p,)
+    tuning: Array  # (d,)
+    scale: float
+    edf: float  # tr A, random effects included
+    nobs: float
+    subjects: float
+
+    @property
+    def random_covariances(self) -> tuple[Array, ...]:
+        """B for each random term, in its working columns."""
+        terms = self.design.parameters.covariances
+        return tuple(self.scale * term.ratio(self.tuning) for term in terms)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An estimate, and what else is known when a population is fitted by itself."""
+
+    estimate: Estimate
+    subject_effects: Chunks[SubjectEffects]  # none without a nested term
+    score: float
+    llf: float
+    converged: bool
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def effects(self) -> RandomEffects:
+        estimate = self.estimate
+        covariances = estimate.random_covariances
+        return RandomEffects(
+            estimate.design, tuple(self.subject_effects.fetch()), estimate.coefficients, covariances
+        )
+
+
+def estimate_of(design: Design, solution: Solution, k: int, variance: float) -> Estimate:
+    """Population k of a batch, given σ² in the solver's units."""
+    scale = variance * design.y_scale**2
+    return Estimate(
+        design=design,
+        coefficients=design.unscale(solution.coefficients[k]),
+        covariance=scale * solution.covariance[k],
+        column_edf=solution.column_edf[k],
+        tuning=solution.tuning[k],
+        scale=scale,
+        edf=float(solution.trace[k]),
+        nobs=float(solution.rows[k]),
+        subjects=float(solution.products.subjects[k]),
+    )

@@ -1,0 +1,193 @@
+"""Log densities under each family's usual link, in plain numpy that broadcasts over any shape.
+
+A row's log density is ``weight * kernel(y, eta, size) + constant(y, weight, size)``. A binomial y
+is a proportion, and its weight the number of trials. Only the negative binomial reads ``size``.
+Where a family has a dispersion, the kernel is the one at dispersion 1.
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ssanova.core.linalg import Array
+
+# Beyond any data, yet sums of squares of its exponential are still finite.
+LARGEST_ETA = 150.0
+
+
+class Distribution:
+    statsmodels: ClassVar[str]  # the name of its class there
+    link: ClassVar[str] = "log"
+    support: ClassVar[str]  # a key of `response.READERS`
+    has_dispersion: ClassVar[bool] = False
+    has_size: ClassVar[bool] = False
+    means: ClassVar[tuple[float, float]] = (0, np.inf)
+    random_curvature: ClassVar[bool] = False  # whether it depends on y
+    alpha: ClassVar[float] = 1.0  # gss's default in cross-validation
+
+    def start(self, y: Array, weight: Array) -> Array:
+        """Means near y at which the link is finite."""
+        return y + 0.1 if self.support == "count" else y
+
+    def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
+        """The part of the log density that depends on η, for a unit of weight."""
+        raise NotImplementedError
+
+    def constant(self, y: Array, weight: Any = 1.0, size: Any = None) -> Array:
+        """The rest of the log density, weight included, for the families without a dispersion."""
+        raise NotImplementedError
+
+    def derivatives(self, y: Array, eta: Array, size: Any = None) -> tuple[Array, Array]:
+        """The kernel's slope in η, and minus its second derivative, which is positive."""
+        raise NotImplementedError
+
+    def size_derivatives(self, y: Array, eta: Array, size: Any) -> tuple[Array, Array]:
+        """The whole log density's slope in log size, and minus its second derivative there.
+
+        Both are for a unit of weight. The second can be negative far from the maximum.
+        """
+        raise NotImplementedError
+
+
+class Gaussian(Distribution):
+    statsmodels, link, support, has_dispersion = "Gaussian", "identity", "real", True
+    means = -np.inf, np.inf
+    alpha = 1.4
+
+    def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
+        return -((y - eta) ** 2) / 2
+
+    def derivatives(self, y: Array, eta: Array, size: Any = None) -> tuple[Array, Array]:
+        return y - eta, np.ones_like(y - eta)
+
+
+class Counts(Distribution):
+    """A kernel of the form yη − c A(η − shift), where A is exp or, if ``logistic``, log(1 + exp).
+
+    A mixture evaluates it for many subjects and clusters at once, and so takes it in these parts.
+    """
+
+    logistic: ClassVar[bool] = True
+
+    def multiplier(self, y: Array, size: Any) -> Any:
+        """c"""
+        return 1.0
+
+    def shift(self, size: Any) -> Any:
+        return 0.0
+
+    def cumulant(self, odds: Array) -> Array:
+        """A, from the exponential of its argument."""
+        return np.log1p(odds) if self.logistic else odds
+
+    def moments(self, odds: Array, c: Any) -> tuple[Array, Array]:
+        """c A' and c A''."""
+        if not self.logistic:
+            return (mean := odds * c), mean
+        failure = 1 / (1 + odds)
+        return (mean := odds * failure * c), mean * failure
+
+    def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
+        eta = np.minimum(eta, LARGEST_ETA)
+        return y * eta - self.multiplier(y, size) * self.cumulant(np.exp(eta - self.shift(size)))
+
+    def derivatives(self, y: Array, eta: Array, size: Any = None) -> tuple[Array, Array]:
+        odds, c = _exp(eta - self.shift(size)), self.multiplier(y, size)
+        mean, curvature = self.moments(odds, c)
+        # As y − c A', the slope would lose its digits where a probability is near 1.
+        return ((y - (c - y) * odds) / (1 + odds) if self.logistic else y - mean), curvature
+
+
+class Binomial(Counts):
+    statsmodels, link, support = "Binomial", "logit", "proportion"
+    means = 0, 1
+
+    def start(self, y: Array, weight: Array) -> Array:
+        return (weight * y + 0.5) / (weight + 1)
+
+    def constant(self, y: Array, weight: Any = 1.0, size: Any = None) -> Array:
+        from scipy.special import gammaln
+
+        return gammaln(weight + 1) - gammaln(weight * y + 1) - gammaln(weight * (1 - y) + 1)
+
+
+class Poisson(Counts):
+    statsmodels, support = "Poisson", "count"
+    logistic = False
+    alpha = 1.4
+
+    def constant(self, y: Array, weight: Any = 1.0, size: Any = None) -> Array:
+        from scipy.special import gammaln
+
+        return -weight * gammaln(y + 1)
+
+
+class NegativeBinomial(Counts):
+    """Of variance μ + μ²/size. Both parts tend to the Poisson's as the size grows."""
+
+    statsmodels, support, has_size = "NegativeBinomial", "count", True
+    random_curvature = True
+
+    def multiplier(self, y: Array, size: Any) -> Any:
+        return y + size
+
+    def shift(self, size: Any) -> Any:
+        return np.log(size)
+
+    def constant(self, y: Array, weight: Any = 1.0, size: Any = None) -> Array:
+        from scipy.special import betaln
+
+        return -weight * (betaln(size, y + 1) + np.log(y + size) + y * np.log(size))
+
+    def size_derivatives(self, y: Array, eta: Array, size: Any) -> tuple[Array, Array]:
+        from scipy.special import digamma, zeta
+
+        mean = _exp(eta)
+        excess = (mean - y) / (size + mean)
+        slope = size * (digamma(y + size) - digamma(size) - np.log1p(mean / size) + excess)
+        bend = zeta(2, y + size) - zeta(2, size) + (mean / size - excess) / (size + mean)
+        return slope, -slope - size**2 * bend
+
+
+class Gamma(Distribution):
+    statsmodels, support, has_dispersion = "Gamma", "positive", True
+    alpha = 1.4
+    random_curvature = True
+
+    def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
+        return -y * _exp(-eta) - eta
+
+    def derivatives(self, y: Array, eta: Array, size: Any = None) -> tuple[Array, Array]:
+        ratio = y * _exp(-eta)
+        return ratio - 1, ratio
+
+
+class InverseGaussian(Distribution):
+    statsmodels, support, has_dispersion = "InverseGaussian", "positive", True
+
+    def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
+        return _exp(-eta) * (1 - y * _exp(-eta) / 2)
+
+    def derivatives(self, y: Array, eta: Array, size: Any = None) -> tuple[Array, Array]:
+        """The curvature is the expected one: the observed is negative where y < μ/2."""
+        reciprocal = _exp(-eta)
+        return (y * reciprocal - 1) * reciprocal, reciprocal
+
+
+DISTRIBUTIONS: dict[str, Distribution] = {
+    "gaussian": Gaussian(),
+    "binomial": Binomial(),
+    "poisson": Poisson(),
+    "negative_binomial": NegativeBinomial(),
+    "gamma": Gamma(),
+    "inverse_gaussian": InverseGaussian(),
+}
+
+
+def next_size(size: float, slope: float, curvature: float, bounds: tuple[float, float]) -> float:
+    """A Newton step of at most 1 in log size, from `Distribution.size_derivatives`."""
+    return float(np.clip(size * np.exp(slope / max(curvature, abs(slope), 1e-300)), *bounds))
+
+
+def _exp(eta: Array) -> Array:
+    return np.exp(np.minimum(eta, LARGEST_ETA))

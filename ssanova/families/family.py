@@ -1,0 +1,180 @@
+"""A family as plain data, with statsmodels' family and link behind it."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+
+from ssanova.core.arguments import one_of, positive
+from ssanova.core.errors import DataError
+from ssanova.core.linalg import Array
+from ssanova.families.distributions import DISTRIBUTIONS, Distribution
+
+_GSS_NAMES = {"nbinomial": "negative_binomial", "inverse.gaussian": "inverse_gaussian"}
+# Our name for each link, and its class in statsmodels.
+_LINKS = {
+    "identity": "Identity",
+    "log": "Log",
+    "logit": "Logit",
+    "probit": "Probit",
+    "cauchy": "Cauchy",
+    "cloglog": "CLogLog",
+    "loglog": "LogLog",
+    "sqrt": "Sqrt",
+    "inverse": "InversePower",
+    "inverse_squared": "InverseSquared",
+}
+
+
+@dataclass(frozen=True)
+class Family:
+    """``size`` is the negative binomial's. It is None until it is given or has been estimated.
+
+    Examples
+    --------
+    >>> Family.of("nbinomial", 5)
+    Family(name='negative_binomial', link='log', size=5.0, size_estimated=False)
+    """
+
+    name: str = "gaussian"
+    link: str = "identity"
+    size: float | None = None
+    size_estimated: bool = False
+
+    @classmethod
+    def of(cls, family: Any, size: Any = None) -> Self:
+        """From one of our names, one of gss's, or a statsmodels family, whose link is kept."""
+        if isinstance(family, str):
+            name = _GSS_NAMES.get(family.lower()) or one_of("family", family, DISTRIBUTIONS)
+            link, own_size = DISTRIBUTIONS[name].link, None
+        else:
+            name, link, own_size = _describe(family)
+        if size is None:
+            return cls(name, link, own_size)
+        if not DISTRIBUTIONS[name].has_size:
+            raise DataError(f"nu is the negative binomial's size, but the family is {name}.")
+        if own_size is not None:
+            raise DataError("The size is given twice, by nu and by the family's alpha. Drop one.")
+        return cls(name, link, positive("nu", size))
+
+    def __str__(self) -> str:
+        return f"{self.name.replace('_', ' ')} ({self.link})"
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether least squares fits it: the link must be the identity too."""
+        return self.name == "gaussian" and self.has_usual_link
+
+    @property
+    def has_usual_link(self) -> bool:
+        """Whether the functions of η in `distribution` apply."""
+        return self.link == self.distribution.link
+
+    @property
+    def needs_size(self) -> bool:
+        return self.distribution.has_size and self.size is None
+
+    @property
+    def distribution(self) -> Distribution:
+        return DISTRIBUTIONS[self.name]
+
+    @property
+    def statsmodels(self) -> Any:
+        return _statsmodels_family(self.distribution.statsmodels, self.link, self.size)
+
+    def mean(self, eta: Array) -> Array:
+        if self.is_gaussian:
+            return eta
+        with np.errstate(all="ignore"):
+            return self.statsmodels.link.inverse(eta)
+
+    def linear(self, mean: Array) -> Array:
+        """The inverse of `mean`."""
+        with np.errstate(all="ignore"):
+            return mean if self.is_gaussian else self.statsmodels.link(mean)
+
+    def mean_slope(self, eta: Array) -> Array:
+        """dμ/dη, which is negative under the inverse links."""
+        if self.is_gaussian:
+            return np.ones_like(eta)
+        # The logistic density is even, and overflows on the right alone.
+        eta = -np.abs(eta) if self.link == "logit" else eta
+        with np.errstate(all="ignore"):
+            return self.statsmodels.link.inverse_deriv(eta)
+
+    def deviance_residuals(self, y: Array, eta: Array, weight: Array | None = None) -> Array:
+        """Signed roots of the rows' deviances, weights included and the dispersion left out."""
+        weights = 1.0 if weight is None else weight
+        if self.is_gaussian:
+            return (y - eta) * np.sqrt(weights)
+        return self.statsmodels.resid_dev(y, self.mean(eta), weights)
+
+    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """The log density's slope and curvature in η, for a unit of weight, under any link.
+
+        The curvature under an unusual link is the expected one, as in Fisher's scoring.
+        """
+        if self.has_usual_link:
+            return self.distribution.derivatives(y, eta, self.size)
+        mean, slope = self.mean(eta), self.mean_slope(eta)
+        gain = slope / self.statsmodels.variance(mean)
+        return (y - mean) * gain, slope * gain
+
+    def information(self, eta: Array) -> Array:
+        """The expected curvature, for a unit of weight."""
+        return self.derivatives(self.mean(eta), eta)[1]
+
+    def deviance(self, y: Array, eta: Array, weight: Array | None = None) -> float:
+        """Infinite where the link leads to a mean that the family cannot have."""
+        low, high = self.distribution.means
+        mean = self.mean(np.maximum(eta, -150) if self.link == "log" else eta)
+        if not ((low <= mean) & (mean <= high)).all():
+            return np.inf
+        with np.errstate(all="ignore"):
+            deviance = self.statsmodels.deviance(y, mean, 1.0 if weight is None else weight)
+        return float(deviance) if np.isfinite(deviance) else np.inf
+
+    def saturated(self, y: Array, weight: Array, scale: float = 1.0) -> float:
+        """The log-likelihood when every mean is its y, at the dispersion ``scale``."""
+        distribution = self.distribution
+        if distribution.has_dispersion:
+            return float(self.statsmodels.loglike(y, y, weight, scale=scale))
+        kernel = distribution.kernel(y, replace(self, link=distribution.link).linear(y), self.size)
+        return float((weight * kernel + distribution.constant(y, weight, self.size)).sum())
+
+
+GAUSSIAN = Family()
+
+
+def _describe(family: Any) -> tuple[str, str, float | None]:
+    """The name, link and size of a statsmodels family."""
+    from statsmodels.genmod import families
+
+    classes = {getattr(families, each.statsmodels): name for name, each in DISTRIBUTIONS.items()}
+    if isinstance(family, type) and family in classes:
+        raise DataError(f"family is a class. Pass an instance: {family.__name__}().")
+    if type(family) not in classes:
+        raise DataError(
+            f"family must be one of {', '.join(map(repr, DISTRIBUTIONS))}, or the statsmodels "
+            f"family of one of these, not a {type(family).__name__}."
+        )
+    links = {getattr(families.links, each): name for name, each in _LINKS.items()}
+    link = next((links[each] for each in type(family.link).__mro__[:2] if each in links), None)
+    if link is None or type(family.link) is families.links.CDFLink:
+        raise DataError(
+            f"The link {type(family.link).__name__} is not supported. "
+            f"Use one of {', '.join(_LINKS.values())}."
+        )
+    name = classes[type(family)]
+    has_size = DISTRIBUTIONS[name].has_size
+    return name, link, 1 / positive("The family's alpha", family.alpha) if has_size else None
+
+
+@lru_cache(maxsize=16)
+def _statsmodels_family(name: str, link: str, size: float | None) -> Any:
+    from statsmodels.genmod import families
+
+    arguments = {"alpha": 1 / (size or 1.0)} if name == "NegativeBinomial" else {}
+    instance = getattr(families.links, _LINKS[link])()
+    return getattr(families, name)(instance, check_link=False, **arguments)

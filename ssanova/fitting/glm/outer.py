@@ -1,0 +1,150 @@
+"""Choose the tuning parameters of a penalised likelihood.
+
+Performance iteration, which chooses them afresh for each working problem, is cheap and comes close.
+From there the score itself is minimised, with a converged mode at every point. Its slopes are
+forward differences, each of which takes about one step of IRLS.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssanova.core.linalg import Array
+from ssanova.fitting.glm.irls import IRLS, Mode
+from ssanova.fitting.glm.scores import Laplace, Score
+from ssanova.fitting.glm.working import Step
+from ssanova.fitting.smoothing.minimise import minimise
+from ssanova.fitting.smoothing.tuning import Coordinates, Problem
+
+_NUDGE = 1e-4
+# How far the logarithm of the size, or of the dispersion, may move from its start.
+_DISPERSION_BOUND = 12.0
+
+
+@dataclass(frozen=True)
+class Optimum:
+    mode: Mode
+    scale: float
+    loss: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """The tuning parameters that move: ``free`` ones, and ``tied`` ones in step with the first."""
+
+    coordinates: Coordinates
+    start: Array  # (1, d)
+    free: Array
+    tied: Array
+
+    def tuning(self, x: Array) -> Array:
+        everything = np.zeros(self.start.shape)
+        everything[0, self.free] = x
+        tuning = self.start.copy()
+        tuning[0, self.free] = self.coordinates.to_tuning(everything)[0, self.free]
+        tuning[0, self.tied] *= (tuning / np.where(self.start, self.start, 1))[0, self.free[:1]]
+        return tuning
+
+
+@dataclass(frozen=True)
+class OuterIteration:
+    irls: IRLS
+    score: Score
+
+    def choose(self, mode: Mode, skip_iter: bool, large: bool) -> Optimum:
+        """The lowest minimum found, setting out from any mode."""
+        problem, starts = self._starts(mode, skip_iter)
+        thorough = problem.is_cheap and not large
+        if not thorough:
+            starts = [min(starts, key=lambda each: self._loss(each, each.rough_scale))]
+        optima = [
+            self._minimise(each, _freedom(problem, each, skip_iter), 1e-6 if thorough else 1e-3)
+            for each in starts
+        ]
+        return min(optima, key=lambda each: each.loss)
+
+    def choose_rest(self, start: Mode, held: Array, large: bool) -> Optimum:
+        """From ``start``, keeping the tuning parameters of the mask ``held`` as they are there."""
+        coordinates = Problem.of(start.with_information().sums, self.irls.prior).coordinates
+        freedom = Freedom(
+            coordinates, start.solution.tuning, np.flatnonzero(~held), np.empty(0, int)
+        )
+        return self._minimise(start, freedom, 1e-3 if large else 1e-6)
+
+    def hold(self, mode: Mode, tuning: Array) -> Optimum:
+        """At these tuning parameters (1, d), with only the size or the dispersion left to find."""
+        coordinates = Coordinates(self.irls.prior.is_variance, np.ones(tuning.shape))
+        nothing = np.empty(0, int)
+        mode = self.irls.mode(mode.family, mode.working, tuning)
+        return self._minimise(mode, Freedom(coordinates, tuning, nothing, nothing), 1e-8)
+
+    def _starts(self, mode: Mode, skip_iter: bool) -> tuple[Problem, list[Mode]]:
+        """Modes from which to minimise the score.
+
+        Two rounds of performance iteration use REML, which is stable. A third uses the Gaussian
+        criterion that is most like the score, and so ends nearer to the score's own minimum.
+        """
+        reml = Laplace(self.score.rows, self.score.family).working_criterion
+        own = self.score.working_criterion
+        modes = []
+        for criterion in [reml, reml] if own == reml else [reml, reml, own]:
+            problem = Problem.of(mode.with_information().sums, self.irls.prior)
+            choice = (
+                problem.choose_lambda(criterion) if skip_iter else problem.choose(criterion, False)
+            )
+            tuning = choice.x if skip_iter else problem.coordinates.confine(choice.x)
+            mode = self.irls.mode(mode.family, mode.working, tuning)
+            modes.append(mode)
+        return problem, modes[-1:] if skip_iter else modes[1:]
+
+    def _minimise(self, start: Mode, freedom: Freedom, tolerance: float) -> Optimum:
+        """The last coordinate is the logarithm of the size or dispersion, if the score has one."""
+        family, d = start.family, len(freedom.free)
+        dispersed = self.score.chooses_dispersion and (
+            family.size_estimated or family.distribution.has_dispersion
+        )
+        irls = replace(self.irls, largest_size=None) if dispersed else self.irls
+        best = Optimum(start, start.rough_scale, np.inf, False)
+
+        def at(x: Array, near: Mode) -> Optimum:
+            factor = float(np.exp(x[d])) if dispersed else 1.0
+            trial, scale, working = near.family, start.rough_scale, near.working
+            if dispersed and family.size is not None:
+                trial = replace(family, size=family.size * factor)
+                if trial != near.family:
+                    working = near.steps.map(Step.linearised, trial)
+            else:
+                scale *= factor
+            mode = irls.mode(trial, working, freedom.tuning(x[:d]))
+            return Optimum(mode, scale, self._loss(mode, scale), mode.converged)
+
+        def objective(points: Array, _: Array) -> tuple[Array, Array]:
+            nonlocal best
+            here, slopes = at(points[0], best.mode), np.zeros(points.shape)
+            if np.isfinite(here.loss):
+                nudged = points + _NUDGE * np.eye(points.shape[1])
+                losses = np.array([at(each, here.mode).loss for each in nudged])
+                slopes[0] = np.where(np.isfinite(losses), losses - here.loss, 0) / _NUDGE
+            best = here if here.loss < best.loss or np.isinf(best.loss) else best
+            return np.array([here.loss]), slopes
+
+        x = freedom.coordinates.from_tuning(freedom.start)[0, freedom.free]
+        bound = freedom.coordinates.bound[freedom.free]
+        if dispersed:
+            x, bound = np.append(x, 0.0), np.append(bound, _DISPERSION_BOUND)
+        minimum = minimise(objective, x[None], bound, tolerance)
+        return replace(best, converged=best.converged and bool(minimum.converged[0]))
+
+    def _loss(self, mode: Mode, scale: float) -> float:
+        return self.score.loss(mode, scale) if mode.converged else np.inf
+
+
+def _freedom(problem: Problem, mode: Mode, skip_iter: bool) -> Freedom:
+    """Every parameter is free, except that gss's ``skip.iter`` keeps the ratios of the θ."""
+    tuning, blocks = mode.solution.tuning, problem.prior.of_blocks
+    free, tied = np.arange(len(blocks)), np.empty(0, int)
+    if skip_iter and blocks.any():
+        lead = np.argmax(blocks * tuning / problem.coordinates.unit)
+        free, tied = np.append(lead, free[~blocks]), free[blocks & (free != lead)]
+    return Freedom(problem.coordinates, tuning, free, tied)

@@ -1,0 +1,1 @@
+"""The choice of the tuning parameters: the criteria, and how they are minimised."""

@@ -1,0 +1,1 @@
+"""The penalised least-squares solve, from rows to a `Solution`, at given tuning parameters."""

@@ -1,0 +1,84 @@
+"""The observations of some subjects, as arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ssanova.core.linalg import Array, weighted_grams
+
+
+@dataclass(frozen=True)
+class Effects:
+    """How the q columns of Z_i repeat the model's r random effects.
+
+    A nested term repeats its effects once for each of its levels within a subject. Column j is
+    effect ``effect[j]`` in repeat ``slot[j]``, and different repeats are independent.
+    """
+
+    effect: Array  # (q,)
+    slot: Array  # (q,)
+
+    def expand(self, matrix: Array) -> Array:
+        """A matrix over the effects, (..., r, r), as one over the columns, (..., q, q)."""
+        if not self.slot.any():
+            return matrix
+        return matrix[..., self.effect[:, None], self.effect] * (self.slot[:, None] == self.slot)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Row j belongs to ``subject[j]`` and has the features of design point ``point[j]``.
+
+    A Gaussian response has had its offset taken off, and is centred and scaled. Without random
+    effects q is 0.
+    """
+
+    subjects: int
+    subject: Array  # (N,)
+    point: Array  # (N,)
+    y: Array  # (N,)
+    weight: Array | None  # (N,)
+    offset: Array | None  # (N,)
+    x: Array  # (T, p)
+    z: Array  # (T, q)
+    effects: Effects
+
+    @cached_property
+    def full_weight(self) -> Array:
+        return np.ones(len(self.y)) if self.weight is None else self.weight
+
+    @cached_property
+    def full_offset(self) -> Array:
+        return np.zeros(len(self.y)) if self.offset is None else self.offset
+
+    def by_subject(self, values: Array | None = None) -> Array:
+        """The sums of values (N,) over each subject's rows, or the numbers of rows: (n,)."""
+        return np.bincount(self.subject, values, self.subjects)
+
+    def gram(self, columns: int | None = None) -> Array:
+        """X'X without the weights, of the first ``columns`` or of all."""
+        counts = np.bincount(self.point, minlength=len(self.x))
+        return weighted_grams(self.x[:, :columns], 1.0 * counts[None])[0]
+
+    def weighted(self, values: Array) -> Array:
+        return values if self.weight is None else self.weight * values
+
+    def select(self, chosen: Array) -> Self:
+        """The rows of the distinct subjects ``chosen``, who are renumbered in that order."""
+        number = np.full(self.subjects, -1)
+        number[chosen] = np.arange(len(chosen))
+        kept = np.flatnonzero(number[self.subject] >= 0)
+        used = np.bincount(self.point[kept], minlength=len(self.x)) > 0
+        return replace(
+            self,
+            subjects=len(chosen),
+            subject=number[self.subject[kept]],
+            point=(np.cumsum(used) - 1)[self.point[kept]],
+            y=self.y[kept],
+            weight=None if self.weight is None else self.weight[kept],
+            offset=None if self.offset is None else self.offset[kept],
+            x=self.x[used],
+            z=self.z[used],
+        )

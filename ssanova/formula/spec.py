@@ -1,0 +1,101 @@
+"""What a model remembers of its table, to put new rows through the same steps."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssanova.core.errors import DataError
+from ssanova.formula.columns import used_levels
+from ssanova.formula.rows import OFFSET, finished
+from ssanova.formula.syntax import names_in
+from ssanova.formula.table import as_table, row_numbers, select
+from ssanova.formula.terms import Formula
+from ssanova.formula.typed import TypedColumns, tree_of
+
+
+@dataclass(frozen=True)
+class FrameSpec:
+    """How a table became a `ModelFrame`. All but `context`, the user's functions, is plain data.
+
+    `state` holds what transforms learnt, and `types` the type that each expression had.
+    """
+
+    formula: Formula
+    state: dict[str, Any] = field(default_factory=dict)
+    types: dict[str, str] = field(default_factory=dict)
+    weights_column: str | None = None
+    offset_column: str | None = None
+    weights_array: bool = False
+    offset_array: bool = False
+    extra_groups: tuple[str, ...] = ()
+    binary: bool = False
+    context: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def functions(self) -> tuple[str, ...]:
+        """The names of the user's functions, which `context` must hold."""
+        return self.formula.functions
+
+    @property
+    def stateful(self) -> bool:
+        """Whether anything was learnt from the data, such as the mean in ``scale(x)``."""
+        return any(value is not None for value in self.state.values())
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """Every column of the table that the model reads."""
+        named = (name for name in (self.weights_column, self.offset_column) if name is not None)
+        return tuple(dict.fromkeys((*self.formula.columns, *self.extra_groups, *named)))
+
+    def columns(self, expressions: Iterable[str]) -> tuple[str, ...]:
+        """The table's columns that the expressions read."""
+        sources = self.sources
+        names = (name for each in expressions for name in names_in(tree_of(each, sources)))
+        return tuple(name for name in dict.fromkeys(names) if name in sources)
+
+    def values(self, newdata: Any, expressions: Collection[str]) -> pd.DataFrame:
+        """Like `ModelFrame.values`, for these expressions only, and with no row dropped."""
+        raw = select(as_table(newdata), self.columns(expressions))
+        typed = self.typed(raw)
+        values = {each: finished(typed.value(each), each, raw.index) for each in expressions}
+        return pd.DataFrame(values, index=raw.index, copy=False)
+
+    def defined(self, table: pd.DataFrame, expressions: Collection[str]) -> np.ndarray:
+        """The mask of the rows at which no numeric expression is undefined or infinite."""
+        typed = self.typed(select(table, self.columns(expressions)))
+        finite = [typed.is_finite(each) for each in expressions if self.types[each] == "number"]
+        return np.all([np.ones(len(table), bool), *finite], axis=0)
+
+    def groups(self, newdata: Any, expressions: Collection[str]) -> dict[str, pd.Categorical]:
+        """Like `ModelFrame.groups`, for these expressions only, and with no row dropped."""
+        typed = self.typed(select(as_table(newdata), self.columns(expressions)))
+        return {each: used_levels(typed.factor(each)) for each in expressions}
+
+    def offset(self, newdata: Any, offset: Any = None) -> np.ndarray | None:
+        """The whole offset of new rows. `offset` stands in for the fit's argument."""
+        table = as_table(newdata)
+        typed = self.typed(select(table, self.columns(self.formula.offsets)))
+        return finished(typed.offset(self.offset_argument(table, offset)), OFFSET, table.index)
+
+    def weights_argument(self, table: pd.DataFrame, weights: Any) -> np.ndarray | None:
+        if weights is None and self.weights_array:
+            raise DataError(
+                "The weights were fitted as an array, so those of new rows are unknown. "
+                "Pass weights= here too, or fit with the name of a column."
+            )
+        return row_numbers(self.weights_column if weights is None else weights, table, "weights")
+
+    def offset_argument(self, table: pd.DataFrame, offset: Any) -> np.ndarray | None:
+        if offset is None and self.offset_array:
+            raise DataError(
+                "The offset was fitted as an array, so that of new rows is unknown. "
+                "Fit with the name of a column, as offset='name' or offset(name) in the formula."
+            )
+        return row_numbers(self.offset_column if offset is None else offset, table, "offset")
+
+    def typed(self, raw: pd.DataFrame) -> TypedColumns:
+        functions = {name: (self.context or {}).get(name) for name in self.functions}
+        return TypedColumns(self.formula, raw, functions, self.state, self.types)

@@ -1,0 +1,142 @@
+"""A formula's expressions on the rows of one table, each as the type that the model needs."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ssanova.core.errors import DataError
+from ssanova.core.notes import argument
+from ssanova.core.wording import listing, rows
+from ssanova.formula.columns import as_numbers, as_times, refuse_disguised, type_of, used_levels
+from ssanova.formula.evaluator import Evaluator
+from ssanova.formula.reader import read
+from ssanova.formula.syntax import Call, Name, Node, names_in, walk
+from ssanova.formula.terms import Formula
+
+Column: TypeAlias = np.ndarray | pd.Categorical | pd.arrays.DatetimeArray | pd.arrays.TimedeltaArray
+
+
+def tree_of(expression: str, columns: Any) -> Node:
+    return Name(expression) if expression in columns else read(expression)
+
+
+class TypedColumns:
+    """Evaluates expressions on `raw`, and keeps in `state` and `types` what new data must match.
+
+    An expression's type is "number", "factor", "duration", or "date" with its time zone, if any.
+    """
+
+    def __init__(
+        self,
+        formula: Formula,
+        raw: pd.DataFrame,
+        functions: Mapping[str, Callable[..., Any] | None],
+        state: Mapping[str, Any],
+        types: Mapping[str, str],
+    ) -> None:
+        self.formula = formula
+        self.state = dict(state)
+        self.types = dict(types)
+        self.raw = raw
+        constants = dict(formula.constants)
+        self._evaluator = Evaluator(dict(raw.items()), raw.index, constants, functions, self.state)
+
+    def value(self, expression: str) -> Column:
+        """An expression of the mean, or of a random effect's left side."""
+        node, column = self._evaluated(expression)
+        if expression not in self.types:
+            self.types[expression] = self._type(expression, node, column)
+        kind, _, zone = self.types[expression].partition(" ")
+        if kind == "number":
+            return self.numbers(expression)
+        if kind == "factor":
+            factor = self._evaluator.factor(node)
+            blank = expression in self.formula.optional and "" in factor.categories
+            return factor.remove_categories("") if blank else factor
+        times = as_times(column, str(node), kind)
+        if kind == "date" and bool(zone) != (times.dt.tz is not None) and times.notna().any():
+            raise DataError(
+                f"{node} had {f'the time zone {zone}' if zone else 'no time zone'} in the fit. "
+                "Make the new dates match, with .dt.tz_localize."
+            )
+        return times.array
+
+    def numbers(self, expression: str, remedy: str = "") -> np.ndarray:
+        node, column = self._evaluated(expression)
+        numbers = as_numbers(column, str(node), remedy)
+        self._refuse_undefined(node, numbers)
+        return numbers
+
+    def is_finite(self, expression: str) -> np.ndarray:
+        return np.isfinite(as_numbers(self._evaluated(expression)[1], expression))
+
+    def factor(self, expression: str) -> pd.Categorical:
+        return self._evaluator.factor(self._evaluated(expression)[0])
+
+    def offset(self, argument: np.ndarray | None) -> np.ndarray | None:
+        """The sum of the formula's offsets and the argument."""
+        parts = [self.numbers(each) for each in self.formula.offsets]
+        parts += [] if argument is None else [argument]
+        return sum(parts[1:], parts[0]) if parts else None
+
+    def response(self, expression: str, binary: bool) -> np.ndarray:
+        """Numbers; if `binary`, a factor's first level is 0 and its second is 1."""
+        node, column = self._evaluated(expression)
+        if type_of(column) not in ("text", "categorical") or not binary:
+            remedy = (
+                "Correct or convert the response; one of two levels needs "
+                + argument("family", "binomial")
+                + "."
+            )
+            return self.numbers(expression, remedy)
+        factor = self.factor(expression)
+        present = tuple(used_levels(factor).categories.tolist())
+        levels = self.state.setdefault(f"levels of the response {node}", present)
+        if len(levels) != 2 or not set(present) <= set(levels):
+            raise DataError(
+                f"The response {node} must have the same two levels throughout, "
+                f"but has: {listing(list(dict.fromkeys(levels + present)))}."
+            )
+        return np.where(factor.isna(), np.nan, np.asarray(factor.isin(levels[1:])))
+
+    def _evaluated(self, expression: str) -> tuple[Node, pd.Series]:
+        node = tree_of(expression, self._evaluator.columns)
+        return node, self._evaluator.column(node)
+
+    def _type(self, expression: str, node: Node, column: pd.Series) -> str:
+        users = [each for each in self.formula.variables if expression in each.expressions]
+        if any(each.factor == expression for each in users):
+            return "factor"
+        found = type_of(column)
+        if found == "date":
+            return f"date {as_times(column, str(node), found).dt.tz or ''}".strip()
+        if found in ("number", "duration", "complex"):  # as_numbers refuses the last
+            return "duration" if found == "duration" else "number"
+        if found == "text":
+            refuse_disguised(self._evaluator.factor(node), column, str(node))
+        for user in users:
+            if user.kind not in ("auto", "fixed") and user.label not in self.formula.typed:
+                raise DataError(
+                    f"{user.label} needs numbers or dates, but {node} holds {found} values such "
+                    f"as {listing(column.dropna().iloc[:1].map(repr).tolist())}. "
+                    f"Convert it, or write plain {node} for a factor."
+                )
+        return "factor"
+
+    def _refuse_undefined(self, node: Node, numbers: np.ndarray) -> None:
+        """The NaN of ``log(-1)`` must not pass for a missing value, and be dropped."""
+        if isinstance(node, Name) or not (undefined := np.isnan(numbers)).any():
+            return
+        columns = self._evaluator.columns
+        calls = {each.function for each in walk(node) if isinstance(each, Call)}
+        if "NA" in names_in(node) or calls & set(self._evaluator.functions):
+            return
+        for name in set(names_in(node)) & set(columns):
+            undefined &= columns[name].notna().to_numpy()
+        if undefined.any():
+            raise DataError(
+                f"{node} is undefined in {rows(undefined, self._evaluator.index)}. "
+                "Change the transform, or leave those rows out with " + argument("subset") + "."
+            )

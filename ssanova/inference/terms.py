@@ -1,0 +1,39 @@
+"""Each term's columns, degrees of freedom and test."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ssanova.core.linalg import Array
+from ssanova.estimate.records import Estimate
+from ssanova.inference.significance import term_test
+
+
+def term_columns(estimate: Estimate) -> dict[str, Array]:
+    """The positions of each term's columns, in the formula's order."""
+    formula, basis = estimate.design.spec.formula, estimate.design.basis
+    labels = ["1"] * formula.intercept + [term.label for term in formula.terms]
+    return {label: np.flatnonzero(basis.term_columns([label])) for label in labels}
+
+
+def column_penalty(estimate: Estimate) -> Array:
+    """The diagonal of Λ: (p,)."""
+    design = estimate.design
+    return design.parameters.prior(design.grouping).penalty(estimate.tuning[None])[0]
+
+
+def term_edf(estimate: Estimate) -> dict[str, float]:
+    return {
+        label: float(estimate.column_edf[columns].sum())
+        for label, columns in term_columns(estimate).items()
+    }
+
+
+def term_table(estimate: Estimate, freedom: Mapping[str, float]) -> pd.DataFrame:
+    edf, penalty, rows = term_edf(estimate), column_penalty(estimate), {}
+    for label, columns in term_columns(estimate).items():
+        statistic, df, pvalue = term_test(estimate, columns, penalty[columns], freedom[label])
+        rows[label] = edf[label], statistic, df, freedom[label], pvalue
+    names = ["edf", "F", "df_num", "df_denom", "pvalue"]
+    return pd.DataFrame.from_dict(rows, "index", float, names).rename_axis("term")

@@ -1,0 +1,32 @@
+import pickle
+
+import pytest
+from statsmodels.iolib.summary import Summary
+
+from ssanova import ssanova
+from tests.results.samples import repeated
+
+
+@pytest.fixture(scope="module")
+def summary():
+    data = repeated().replace({"g": {"a": "<b>$&_"}}).rename(columns={"id": "=id"})
+    return ssanova("y ~ s(t) + g + (1 + t|`=id`)", data).summary(diagnostics=True)
+
+
+def test_a_summary_shows_the_fit_terms_variances_and_diagnostics(summary):
+    assert isinstance(summary, Summary)
+    text = str(summary)
+    for expected in ("GCV, alpha 1", "s(t)", "g[S.<b>$&_]", "Variance components", "corr", "kappa"):
+        assert expected in text
+    assert str(pickle.loads(pickle.dumps(summary))) == text
+
+
+def test_names_stay_text_in_html_latex_and_csv(summary):
+    assert "<b>" not in summary.as_html()
+    assert "&lt;b&gt;" in summary._repr_html_()
+    assert r"\textless{}b\textgreater{}\$\&\_" in summary.as_latex()
+    assert "\n'=id," in summary.as_csv()
+
+
+def test_gss_random_keeps_gss_alpha():
+    assert "alpha 1.4" in str(ssanova("y ~ t", repeated(), random="~1|id").summary())

@@ -1,0 +1,154 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+
+from mixture import MFDAResults, mfda, simulate
+from ssanova import DataError, datasets
+from tests.plots.reading import bands, branching, closing_figures, dots, means, members, words
+
+pytestmark = pytest.mark.usefixtures(closing_figures.__name__)
+FORMULA = "y ~ s(t) + condition + (1|subject)"
+
+
+@pytest.fixture(scope="module")
+def data():
+    return simulate.paper(seed=1)
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return mfda(FORMULA, data, K=range(3, 6), chains=2)
+
+
+def drawn_values(ax):
+    return np.sort(np.vstack(members(ax))[:, 1])
+
+
+def test_each_panel_has_its_clusters_size_means_and_members(fit, data):
+    figure, curves, labels = fit.plot(), fit.curves(), data.subject.map(fit.labels)
+    assert len(figure.axes) == fit.K == 4
+    for k, ax in enumerate(figure.axes, 1):
+        assert ax.get_title("left") == f"Cluster {k} (n = {(fit.labels == k).sum()})"
+        assert_allclose(np.vstack(means(ax)), curves[curves.cluster == k][["t", "fit"]])
+        assert_allclose(drawn_values(ax), np.sort(data.y[labels == k]))
+    assert len({ax.get_ylim() for ax in figure.axes}) == 1
+
+
+def test_one_cluster_draws_on_a_given_ax(fit):
+    figure, ax = pyplot.subplots()
+    assert fit.cluster(2).plot(ax=ax) is figure
+    assert_allclose(np.vstack(means(ax))[:, 1], fit.cluster(2).curves()["fit"])
+    with pytest.raises(DataError, match="4 panels"):
+        fit.plot(ax=ax)
+    with pytest.raises(DataError, match="split=True"):
+        fit.cluster(2).plot(ax=ax, split=True)
+
+
+def test_conditions_on_unlike_ranges_stand_side_by_side():
+    yeast = datasets.load("yeast")
+    yeast = yeast[yeast.gene.isin(yeast.gene.unique()[:40])]
+    fit = mfda("expression ~ s(time) + experiment + (1|gene)", yeast, K=2, chains=1)
+    spans = [means(ax)[0][[0, -1], 0] for ax in fit.plot().axes[:4]]
+    assert_allclose(spans, yeast.groupby("experiment").time.agg(["min", "max"]))
+    assert len(fit.plot(split=False).axes) == 2
+
+
+def test_standardised_members_are_drawn_standardised():
+    data = branching().assign(y=lambda d: 100 + d.y * (1 + d.id))
+    fit = mfda("y ~ s(t) + branch(t, sex, at=40) + (1|id)", data, K=2, standardize=True, chains=1)
+    (ax,) = fit.cluster(1).plot().axes
+    scores = data.groupby("id").y.transform(lambda y: (y - y.mean()) / y.std())
+    assert_allclose(np.unique(drawn_values(ax)), np.sort(scores[data.id.map(fit.labels) == 1]))
+    assert ax.get_ylabel() == "y, standardised"
+
+
+def test_members_whose_levels_hide_their_shapes_are_aligned(data):
+    raised = data.assign(y=data.y + 50 * np.sin(data.subject))
+    fit = mfda(FORMULA, raised, K=4, chains=2, method="reml")
+    aligned, raw = fit.cluster(1).plot(), fit.cluster(1).plot(align=False)
+    assert np.ptp(drawn_values(aligned.axes[0])) < 15 < 90 < np.ptp(drawn_values(raw.axes[0]))
+    assert "moved to its cluster's level" in " ".join(words(aligned))
+
+
+def test_counts_lose_their_offsets_and_get_a_log_axis():
+    data = simulate.counts(genes=30, K=2)
+    fit = mfda(
+        "y ~ s(t) + (1|gene)",
+        data.query("condition == 'a'"),
+        K=1,
+        family="poisson",
+        offset="offset",
+    )
+    (ax,) = fit.plot(align=False).axes
+    assert_allclose(
+        drawn_values(ax), np.sort((data.y / np.exp(data.offset))[data.condition == "a"])
+    )
+    assert ax.get_yscale() == "symlog"
+    assert np.isfinite(fit.plot_heatmap().axes[0].collections[0].get_array().filled(np.nan)).all()
+
+
+def test_an_unobserved_condition_does_not_crush_the_axis(data):
+    part = data.query("cluster != 3 or condition == 'a'")
+    fit = mfda("y ~ s(t) * fixed(condition) + (1|subject)", part, K=4, chains=2)
+    assert fit.cluster(1).curves()["se"].max() > 100
+    ax = fit.plot().axes[0]
+    assert np.ptp(ax.get_ylim()) < 1.3 * np.ptp(part.y)
+    assert [line.get_linestyle() for line in ax.lines] == ["-", ":"] and len(bands(ax)) == 1
+
+
+def test_the_noise_has_a_panel_and_an_axis_of_its_own(data):
+    wild = data.assign(y=data.y.mask(data.subject == 3, data.y * 1000))
+    fit = mfda(FORMULA, wild, K=4, noise=True, chains=2)
+    *clusters, noise = fit.plot().axes
+    assert noise.get_title("left").startswith("Noise") and not means(noise)
+    assert max(np.ptp(ax.get_ylim()) for ax in clusters) < 25 < 1000 < np.ptp(noise.get_ylim())
+    assert fit.plot_heatmap().axes[0].get_yticklabels()[-1].get_text() == "noise"
+
+
+def test_a_cluster_that_the_sample_misses_still_has_its_means(fit, data):
+    kept = (data.subject.map(fit.labels) != 4).to_numpy()
+    sample = fit._clustering.sample.derive(lambda frame: frame.keep(kept))
+    sampled = MFDAResults(replace(fit._clustering, sample=sample))
+    ax = sampled.plot().axes[3]
+    assert len(means(ax)) == 2 and not members(ax)
+    assert f"A sample of {kept.sum() // 30} of the 150 subjects." in words(sampled.plot_heatmap())
+
+
+def test_a_large_cluster_has_its_full_size_and_few_lines():
+    data = simulate.genome(genes=6000, K=1)
+    (ax,) = mfda("y ~ s(t) + condition + (1|gene)", data, K=1).plot().axes
+    assert ax.get_title("left") == "Cluster 1 (n = 6,000)" and len(members(ax)) == 2 * 100
+
+
+def test_the_heat_map_has_centred_rows_by_cluster_and_misfit(fit, data):
+    wide = data.pivot(index="subject", columns=["condition", "t"], values="y")
+    wide = wide.loc[fit.membership.sort_values(["cluster", "misfit"]).index]
+    cells = fit.plot_heatmap().axes[0].collections[0].get_array()
+    assert_allclose(cells, wide.sub(wide.mean(axis=1), axis=0))
+
+
+def test_the_heat_map_bins_scattered_times():
+    data = simulate.genome(genes=60, K=2, irregular=True)
+    fit = mfda("y ~ s(t) + condition + (1|gene)", data, K=2, chains=1)
+    cells = fit.plot_heatmap().axes[0].collections[0].get_array()
+    assert cells.shape[1] <= 40 and cells.mask.mean() < 0.5
+
+
+def test_the_selection_plot_rings_the_chosen_K(fit):
+    (ax,) = fit.plot_selection().axes
+    assert_allclose(ax.lines[0].get_xydata(), fit.selection["bic"].reset_index())
+    assert_allclose(dots(ax)[-1], [4, fit.bic])
+
+
+def test_dates_and_names_come_back_as_given(data):
+    odd = data.assign(
+        t=pd.Timestamp("2024-01-01") + pd.to_timedelta((data.t * 150).round(), "D"),
+        condition=data.condition.astype(str).map({"a": "_a", "b": r"$\b$"}),
+    )
+    fit = mfda(FORMULA, odd, K=2, chains=1)
+    assert {"_a", r"$\b$", "Mar"} <= set(words(fit.plot()))
+    assert {"_a", r"$\b$", "2024-01-11"} <= set(words(fit.plot_heatmap()))
