@@ -7,10 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core.arguments import method_name, positive, whole
-from ssanova.core.errors import DataError, warn
-from ssanova.core.files import FilePath
-from ssanova.core.wording import nearest
+from ssanova.core import DataError, FilePath, method_name, nearest, positive, warn, whole
 from ssanova.design.data import covariates
 from ssanova.design.grouping import cheapest_grouping
 from ssanova.design.options import FrameOptions

@@ -5,5 +5,3 @@
 """
 
 from mixture.cli.command import main
-
-__all__ = ["main"]

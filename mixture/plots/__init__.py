@@ -5,5 +5,3 @@ from mixture.plots.heatmap import plot_heatmap
 from mixture.plots.members import Members
 from mixture.plots.selection import plot_selection
 from ssanova.plots import Canvas
-
-__all__ = ["Canvas", "Members", "cluster_gallery", "plot_heatmap", "plot_selection"]

@@ -14,11 +14,13 @@ from mixture import plots
 from mixture.analysis.enrichment import enrich
 from mixture.analysis.summary import cluster_table
 from mixture.fit.clustering import Clustering, computed
-from mixture.report.listing import Listing
+from mixture.report.listing import listed_subjects, search_columns
 from mixture.report.provenance import call, versions
 from ssanova.core import FilePath, atomic, warn
 
 _LEVEL, _MOST_SETS = 0.05, 15
+# So many ids of each cluster can be read where scripts do not run.
+_WRITTEN_OUT = 50
 # Pictures have this many pixels to an inch, and are shown at fewer, to be sharp on fine screens.
 _DPI, _SHOWN_DPI = 150, 100
 
@@ -42,7 +44,7 @@ def write_report(path: FilePath, clustering: Clustering, summary: Any, sets: Any
 def _contents(clustering: Clustering, summary: Any, sets: Any) -> dict[str, Any]:
     canvas, membership = plots.Canvas(managed=False), computed(clustering.membership)
     enrichment = None if sets is None else _enrichment(membership["cluster"], sets)
-    listing = Listing.of(membership)
+    listing = listed_subjects(membership)
     members = plots.Members.of(clustering)
     gallery, sizes = plots.cluster_gallery(members), cluster_table(clustering)["size"]
     clusters = [
@@ -50,8 +52,8 @@ def _contents(clustering: Clustering, summary: Any, sets: Any) -> dict[str, Any]
             "label": k,
             "size": int(size),
             "picture": _picture(replace(gallery, panels=[panel]).draw(canvas)),
-            "members": listing.first(k),
-            "listed": listing.count(k),
+            "members": listing["id"][listing["cluster"] == k].iloc[:_WRITTEN_OUT].tolist(),
+            "listed": int((listing["cluster"] == k).sum()),
         }
         # The noise comes last, and has no panel if it is empty.
         for (k, size), panel in zip(sizes.items(), gallery.panels, strict=False)
@@ -69,6 +71,7 @@ def _contents(clustering: Clustering, summary: Any, sets: Any) -> dict[str, Any]
         "asked": clustering.asked,
         "clusters": clusters,
         "listing": listing,
+        "searched": search_columns(listing),
         "enrichment": enrichment,
         "call": call(clustering),
         "versions": versions(),

@@ -13,5 +13,3 @@ from ssanova.basis.basis import Basis
 from ssanova.basis.blocks import Block
 from ssanova.basis.build import build_basis
 from ssanova.basis.random import Part, RandomBasis
-
-__all__ = ["Basis", "Block", "Part", "RandomBasis", "build_basis"]

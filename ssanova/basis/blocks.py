@@ -11,7 +11,7 @@ import numpy as np
 from ssanova.basis.marginal import Marginal
 from ssanova.basis.margins import Product
 from ssanova.basis.spectrum import leading_products
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 
 _MOST_TIED = 5000
 

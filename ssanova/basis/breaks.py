@@ -10,7 +10,7 @@ from ssanova.basis.factors import helmert, sum_to_zero
 from ssanova.basis.knots import distinct, thin_line
 from ssanova.basis.marginal import Marginal, Sample
 from ssanova.basis.piecewise import Piecewise
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 from ssanova.formula.terms import Variable
 
 

@@ -11,7 +11,7 @@ from ssanova.basis.marginal import Sample
 from ssanova.basis.margins import centre_slopes, products_of
 from ssanova.basis.parameters import name_parameters
 from ssanova.basis.random import random_basis
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 from ssanova.formula.terms import Formula
 
 _WIDTH = 1024

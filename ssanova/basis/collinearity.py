@@ -8,7 +8,7 @@ import numpy as np
 from ssanova.basis.blocks import Block
 from ssanova.basis.evaluation import evaluate
 from ssanova.basis.marginal import Marginal, Sample
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 
 _SINGULAR = 1e-11
 

@@ -6,8 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError, FormulaError
-from ssanova.core.wording import listing
+from ssanova.core import DataError, FormulaError, listing
 
 _DAY = np.timedelta64(1, "D")
 _EPOCH = np.datetime64("1970-01-01")

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 
 DEFAULT_KNOTS = 200
 MOST_KNOTS = 1024

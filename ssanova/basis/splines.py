@@ -18,7 +18,7 @@ from ssanova.basis.columns import Axis
 from ssanova.basis.knots import distinct, thin_line
 from ssanova.basis.marginal import Marginal, Sample, single_value
 from ssanova.basis.piecewise import Piecewise
-from ssanova.core.errors import DataError, FormulaError
+from ssanova.core import DataError, FormulaError
 from ssanova.formula.terms import Variable
 
 _WIDENING = 0.05

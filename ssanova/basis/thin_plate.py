@@ -18,7 +18,7 @@ from ssanova.basis.knots import distinct, is_constant, thin_space
 from ssanova.basis.marginal import Marginal, Sample, single_value
 from ssanova.basis.spectrum import whiten
 from ssanova.basis.splines import spline
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 from ssanova.formula.terms import Variable
 
 _CHUNK = 128

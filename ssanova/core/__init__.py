@@ -7,6 +7,7 @@ from ssanova.core.files import FilePath, as_path, atomic
 from ssanova.core.linalg import (
     Array,
     diagonal,
+    inner,
     invert,
     matmul,
     matvec,
@@ -14,37 +15,4 @@ from ssanova.core.linalg import (
     weighted_grams,
 )
 from ssanova.core.notes import Argument, Note, argument, message_of, worded
-from ssanova.core.wording import listing, quote, quoted
-
-__all__ = [
-    "Argument",
-    "Array",
-    "Chunks",
-    "DataError",
-    "FilePath",
-    "FormulaError",
-    "Handle",
-    "Note",
-    "about",
-    "argument",
-    "as_path",
-    "atomic",
-    "diagonal",
-    "in_parallel",
-    "invert",
-    "jobs",
-    "listing",
-    "matmul",
-    "matvec",
-    "message_of",
-    "method_name",
-    "one_of",
-    "positive",
-    "quote",
-    "quoted",
-    "single_threaded",
-    "warn",
-    "weighted_grams",
-    "whole",
-    "worded",
-]
+from ssanova.core.wording import listing, nearest, quote, quoted, rows

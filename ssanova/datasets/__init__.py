@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 
 __all__ = ["load"]
 

@@ -12,23 +12,3 @@ from ssanova.design.memory import check_memory
 from ssanova.design.options import FrameOptions
 from ssanova.design.reading import open_table, read
 from ssanova.design.widths import columns_in, fit_wide_enough, narrowed
-
-__all__ = [
-    "Census",
-    "DataChunk",
-    "Design",
-    "FrameOptions",
-    "Grouping",
-    "ModelData",
-    "check_memory",
-    "columns_in",
-    "covariates",
-    "factorize",
-    "fit_wide_enough",
-    "gather",
-    "grouping_by",
-    "narrowed",
-    "open_table",
-    "read",
-    "whole",
-]

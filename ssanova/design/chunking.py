@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssanova.core.linalg import Array
+from ssanova.core import Array
 from ssanova.design.grouping import Grouping, distinct, factorize, locate
 from ssanova.formula import ModelFrame
 

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis import build_basis
-from ssanova.core.chunks import Chunks, Handle
-from ssanova.core.linalg import Array
+from ssanova.core import Array, Chunks, Handle
 from ssanova.design.chunking import CHUNK_ROWS, LOOSE_CHUNK_ROWS, DataChunk, cut, whole
 from ssanova.design.design import Design
 from ssanova.design.grouping import Grouping, factorize

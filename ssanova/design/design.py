@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis import Basis
-from ssanova.core.chunks import Chunks
-from ssanova.core.linalg import Array
+from ssanova.core import Array, Chunks
 from ssanova.design.chunking import DataChunk
 from ssanova.design.grouping import Grouping
 from ssanova.design.parameters import Parameters

@@ -11,9 +11,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from ssanova.core.chunks import Chunks
-from ssanova.core.errors import DataError
-from ssanova.core.linalg import single_threaded
+from ssanova.core import Chunks, DataError, single_threaded
 from ssanova.design.chunking import CHUNK_ROWS
 from ssanova.design.data import ModelData
 from ssanova.design.grouping import Census, Group, Grouping, factorize, gather

@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ssanova.core.linalg import Array
+from ssanova.core import Array
 from ssanova.design.chunking import DataChunk, Nesting
 from ssanova.design.design import Design
 from ssanova.design.grouping import Groups, locate
-from ssanova.fitting.solver.effects import predict_effects
+from ssanova.fitting.solver.products import predict_effects
 from ssanova.fitting.solver.statistics import Statistics
 
 

@@ -11,8 +11,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError
-from ssanova.core.linalg import Array
+from ssanova.core import Array, DataError
 from ssanova.formula.terms import RandomTerm
 
 Group = tuple[str, ...]

@@ -4,8 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from ssanova.core.chunks import Chunks
-from ssanova.core.errors import DataError
+from ssanova.core import Chunks, DataError
 from ssanova.design.chunking import DataChunk
 from ssanova.design.design import Design
 

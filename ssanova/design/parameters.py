@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis import Basis, RandomBasis
-from ssanova.core.errors import DataError
-from ssanova.core.linalg import Array
+from ssanova.core import Array, DataError
 from ssanova.design.grouping import Grouping
 from ssanova.fitting.solver.prior import Prior, Shears
 

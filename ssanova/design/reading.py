@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ssanova.core.chunks import Chunks
+from ssanova.core import Chunks
 from ssanova.design.data import ModelData
 from ssanova.design.grouping import Census
 from ssanova.design.options import ChooseGrouping, FrameOptions

@@ -13,7 +13,7 @@ import numpy as np
 
 from ssanova.basis import Basis
 from ssanova.basis.factors import Factor
-from ssanova.core.linalg import Array
+from ssanova.core import Array
 from ssanova.design.design import Design
 
 Fit = TypeVar("Fit")

@@ -2,5 +2,3 @@
 
 from ssanova.estimate.checks import basis_warnings
 from ssanova.estimate.records import Estimate, estimate_of
-
-__all__ = ["Estimate", "basis_warnings", "estimate_of"]

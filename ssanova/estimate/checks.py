@@ -7,7 +7,7 @@ import pandas as pd
 
 from ssanova.basis import Basis
 from ssanova.basis.splines import Spline
-from ssanova.core.notes import Note, argument
+from ssanova.core import Note, argument
 from ssanova.estimate.records import Estimate, Fit
 
 # The share of its knots that a spline's edf may use up, and the fewest knots at which that matters.

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ssanova.core.chunks import Chunks
-from ssanova.core.linalg import Array, single_threaded
+from ssanova.core import Array, Chunks, single_threaded
 from ssanova.design.chunking import DataChunk
 from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects

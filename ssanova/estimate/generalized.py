@@ -4,9 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssanova.core.chunks import Chunks
-from ssanova.core.errors import DataError
-from ssanova.core.linalg import Array, single_threaded
+from ssanova.core import Array, Chunks, DataError, single_threaded
 from ssanova.design.chunking import DataChunk
 from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects

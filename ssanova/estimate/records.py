@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ssanova.core.chunks import Chunks
-from ssanova.core.linalg import Array
+from ssanova.core import Array, Chunks
 from ssanova.design.design import Design
 from ssanova.design.effects import RandomEffects, SubjectEffects
 from ssanova.fitting.solver.solve import Solution

@@ -3,5 +3,3 @@ and which responses it allows (`response`)."""
 
 from ssanova.families.distributions import LARGEST_ETA, Counts, next_size
 from ssanova.families.family import GAUSSIAN, Family
-
-__all__ = ["GAUSSIAN", "LARGEST_ETA", "Counts", "Family", "next_size"]

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ssanova.core.linalg import Array
+from ssanova.core import Array
 
 # Beyond any data, yet sums of squares of its exponential are still finite.
 LARGEST_ETA = 150.0

@@ -6,9 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ssanova.core.arguments import one_of, positive
-from ssanova.core.errors import DataError
-from ssanova.core.linalg import Array
+from ssanova.core import Array, DataError, one_of, positive
 from ssanova.families.distributions import DISTRIBUTIONS, Distribution
 
 _GSS_NAMES = {"nbinomial": "negative_binomial", "inverse.gaussian": "inverse_gaussian"}

@@ -5,10 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssanova.core.errors import DataError, FormulaError
-from ssanova.core.linalg import Array
-from ssanova.core.notes import argument
-from ssanova.core.wording import rows
+from ssanova.core import Array, DataError, FormulaError, argument, rows
 from ssanova.families.family import Family
 from ssanova.formula import ModelFrame
 

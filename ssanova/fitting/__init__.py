@@ -21,31 +21,8 @@ m       cells: pairs of a population and a pattern with weight
 
 from ssanova.fitting.smoothing.criteria import CRITERIA, Criterion
 from ssanova.fitting.smoothing.tuning import Coordinates, Problem, rebalance, refine_blocks
-from ssanova.fitting.solver.effects import predict_effects, random_part
 from ssanova.fitting.solver.prior import Prior
-from ssanova.fitting.solver.products import Need, Products, eliminate
+from ssanova.fitting.solver.products import Need, Products, eliminate, predict_effects, random_part
 from ssanova.fitting.solver.rows import Rows
 from ssanova.fitting.solver.solve import EXACT, Solution
 from ssanova.fitting.solver.statistics import Statistics, Sums, border, tabulate
-
-__all__ = [
-    "CRITERIA",
-    "EXACT",
-    "Coordinates",
-    "Criterion",
-    "Need",
-    "Prior",
-    "Problem",
-    "Products",
-    "Rows",
-    "Solution",
-    "Statistics",
-    "Sums",
-    "border",
-    "eliminate",
-    "predict_effects",
-    "random_part",
-    "rebalance",
-    "refine_blocks",
-    "tabulate",
-]

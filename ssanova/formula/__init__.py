@@ -14,23 +14,3 @@ from ssanova.formula.spec import FrameSpec
 from ssanova.formula.syntax import Node, names_in, operands, walk
 from ssanova.formula.table import as_table, select
 from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
-
-__all__ = [
-    "CONSTANTS",
-    "Formula",
-    "FrameSpec",
-    "ModelFrame",
-    "Node",
-    "RandomTerm",
-    "Term",
-    "Variable",
-    "as_numbers",
-    "as_table",
-    "model_frame",
-    "names_in",
-    "operands",
-    "parse",
-    "read",
-    "select",
-    "walk",
-]

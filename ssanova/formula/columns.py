@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from ssanova.core.errors import DataError
-from ssanova.core.notes import argument
-from ssanova.core.wording import rows
+from ssanova.core import DataError, argument, rows
 
 _TYPES = {
     **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal"], "number"),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError, FormulaError
+from ssanova.core import DataError, FormulaError
 from ssanova.formula.columns import as_factor
 from ssanova.formula.functions import CONSTANTS, FUNCTIONS
 from ssanova.formula.syntax import Call, Literal, Name, Node

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 from ssanova.formula.columns import used_levels
 from ssanova.formula.rows import OFFSET, WEIGHT, complete, finished, nothing_chosen, take, weighted
 from ssanova.formula.spec import FrameSpec

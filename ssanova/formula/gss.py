@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ssanova.core.errors import FormulaError
-from ssanova.core.wording import nearest
+from ssanova.core import FormulaError, nearest
 from ssanova.formula.algebra import Expansion
 from ssanova.formula.bars import grouping_factors
 from ssanova.formula.reader import read

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from itertools import permutations
 
-from ssanova.core.errors import FormulaError
+from ssanova.core import FormulaError
 from ssanova.formula.reader import read
 from ssanova.formula.syntax import Call, Name, Node, operands
 from ssanova.formula.terms import Formula, Term, Variable

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ssanova.core.errors import FormulaError
+from ssanova.core import FormulaError
 from ssanova.formula import bars, gss
 from ssanova.formula.algebra import MAX_TERMS, Expansion
 from ssanova.formula.reader import read

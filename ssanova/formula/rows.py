@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError
-from ssanova.core.notes import argument
-from ssanova.core.wording import rows
+from ssanova.core import DataError, argument, rows
 from ssanova.formula.columns import used_levels
 
 OFFSET = "The offset"

@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import FormulaError
-from ssanova.core.notes import argument
-from ssanova.core.wording import nearest
+from ssanova.core import FormulaError, argument, nearest
 from ssanova.formula.evaluator import Evaluator
 from ssanova.formula.functions import CONSTANTS, FUNCTIONS
 from ssanova.formula.syntax import Call, Name, Node, names_in, unbracketed, walk

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ssanova.core.errors import FormulaError
+from ssanova.core import FormulaError
 
 _MARKS = "\u0300-\u036f\u0900-\u0eff"  # accents and vowel signs, which \w leaves out
 NAME = rf"(?:[^\W\d]|\.(?=[^\W\d]|\.))[\w.{_MARKS}]*"

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError
-from ssanova.core.notes import argument, message_of
-from ssanova.core.wording import nearest
+from ssanova.core import DataError, argument, message_of, nearest
 from ssanova.formula.columns import as_numbers, from_arrow, type_of
 
 

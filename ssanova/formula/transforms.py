@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core.wording import rows
+from ssanova.core import rows
 from ssanova.formula.columns import as_factor, parse_levels, per_row, type_of
 from ssanova.formula.functions import is_time, numbers, read_time, times
 

@@ -6,9 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError
-from ssanova.core.notes import argument
-from ssanova.core.wording import listing, rows
+from ssanova.core import DataError, argument, listing, rows
 from ssanova.formula.columns import as_numbers, as_times, refuse_disguised, type_of, used_levels
 from ssanova.formula.evaluator import Evaluator
 from ssanova.formula.reader import read

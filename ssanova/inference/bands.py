@@ -13,8 +13,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError
-from ssanova.core.linalg import Array
+from ssanova.core import Array, DataError
 from ssanova.families.family import Family
 from ssanova.inference.linear import spans
 

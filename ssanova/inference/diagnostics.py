@@ -7,7 +7,7 @@ problem at convergence.
 import numpy as np
 import pandas as pd
 
-from ssanova.core.linalg import Array
+from ssanova.core import Array
 from ssanova.estimate.records import Fit
 from ssanova.formula import ModelFrame
 from ssanova.inference.linear import mean_at

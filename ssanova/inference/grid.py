@@ -8,8 +8,7 @@ import pandas as pd
 
 from ssanova.basis.breaks import Branch
 from ssanova.basis.columns import is_factor
-from ssanova.core.errors import DataError
-from ssanova.core.wording import listing
+from ssanova.core import DataError, listing
 from ssanova.design.design import Design
 from ssanova.inference.steps import steps_along
 

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import FormulaError
-from ssanova.core.linalg import Array
+from ssanova.core import Array, FormulaError
 
 
 def constraint(hypothesis: Any, names: pd.Index) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
-from ssanova.core.linalg import Array
+from ssanova.core import Array
 from ssanova.design.effects import RandomEffects
 from ssanova.design.grouping import Groups, distinct
 from ssanova.estimate.records import Estimate, Fit

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis import Basis
-from ssanova.core.linalg import Array
+from ssanova.core import Array
 from ssanova.estimate.records import Estimate
 from ssanova.families.family import Family
 from ssanova.formula import ModelFrame

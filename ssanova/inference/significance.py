@@ -10,7 +10,7 @@ Cauchy rule. For an unpenalised term, or a balanced factor, this is the usual F 
 
 import numpy as np
 
-from ssanova.core.linalg import Array, diagonal
+from ssanova.core import Array, diagonal
 from ssanova.estimate.records import Estimate
 from ssanova.inference.bands import f_tail
 

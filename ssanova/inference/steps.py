@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis.splines import Spline
-from ssanova.core.linalg import Array
+from ssanova.core import Array
 from ssanova.design.design import Design
 
 # In even steps' lengths: the step that sets off the halving, and the longest that it leaves.

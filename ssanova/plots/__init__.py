@@ -22,29 +22,3 @@ from ssanova.plots.residuals import plot_residuals
 from ssanova.plots.response import Response, covariates_of, mean_band, moved, net_response
 from ssanova.plots.terms import plot_terms
 from ssanova.plots.view import View, lines
-
-__all__ = [
-    "DIVERGING",
-    "INK",
-    "PALETTE",
-    "SEQUENTIAL",
-    "Canvas",
-    "Gallery",
-    "Panel",
-    "Response",
-    "View",
-    "add_caption",
-    "add_title",
-    "covariates_of",
-    "figure_of",
-    "lines",
-    "mean_band",
-    "moved",
-    "net_response",
-    "plain",
-    "plot_difference",
-    "plot_fit",
-    "plot_residuals",
-    "plot_terms",
-    "some",
-]

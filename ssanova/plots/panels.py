@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 from ssanova.plots.canvas import (
     Canvas,
     add_axes,

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ssanova.core.linalg import Array
+from ssanova.core import Array
 from ssanova.estimate.records import Estimate
 from ssanova.formula.frame import ModelFrame
 from ssanova.inference.grid import numeric_axes

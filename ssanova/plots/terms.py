@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ssanova.basis.splines import Spline
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 from ssanova.design.design import Design
 from ssanova.estimate.records import Estimate
 from ssanova.formula.terms import Term

@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis.breaks import Branch, Fork
-from ssanova.core.errors import DataError
-from ssanova.core.wording import listing
+from ssanova.core import DataError, listing
 from ssanova.design.design import Design
 from ssanova.inference.grid import default_grid, numeric_axes, predictor_columns
 from ssanova.plots.canvas import INK, colours

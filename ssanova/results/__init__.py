@@ -5,5 +5,3 @@
 
 from ssanova.results.mean import FittedMean
 from ssanova.results.population import SSANOVAResults
-
-__all__ = ["FittedMean", "SSANOVAResults"]

@@ -7,14 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from ssanova.core.chunks import Chunks
-from ssanova.core.files import FilePath
+from ssanova.core import Chunks, FilePath
 from ssanova.design.data import ModelData
 from ssanova.design.effects import SubjectEffects
 from ssanova.estimate.records import Fit, Settings
 from ssanova.formula import ModelFrame
+from ssanova.inference.cautions import correlation_note
 from ssanova.inference.freedom import Stratum, strata
-from ssanova.inference.independence import correlation_note
 from ssanova.inference.projection import Projection
 from ssanova.results.population import SSANOVAResults
 

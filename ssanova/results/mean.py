@@ -7,19 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core.arguments import one_of
-from ssanova.core.errors import DataError, warn
-from ssanova.core.linalg import Array
-from ssanova.core.wording import listing, nearest
+from ssanova.core import Array, DataError, listing, nearest, one_of, warn
 from ssanova.estimate.records import Estimate
 from ssanova.formula import as_table
 from ssanova.formula.table import select
 from ssanova.inference import grid, hypotheses, summary, variances
 from ssanova.inference.bands import LargestError, band, normal_multiplier, on_response_scale
+from ssanova.inference.cautions import shrinkage_note
 from ssanova.inference.labels import link_label, make_way
 from ssanova.inference.linear import mean_at, mean_part, quadratic
 from ssanova.inference.selection import Selection
-from ssanova.inference.shrinkage import shrinkage_note
 from ssanova.inference.terms import term_edf, term_table
 from ssanova.results.difference import Difference
 from ssanova.results.prediction import Prediction

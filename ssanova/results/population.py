@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import warn
-from ssanova.core.files import FilePath
-from ssanova.core.linalg import Array
+from ssanova.core import Array, FilePath, warn
 from ssanova.estimate.checks import fit_warnings
 from ssanova.estimate.records import Estimate, Fit, Settings
 from ssanova.formula import ModelFrame, as_table
 from ssanova.inference import summary, variances
+from ssanova.inference.cautions import correlation_note
 from ssanova.inference.diagnostics import diagnostics_table
 from ssanova.inference.freedom import Stratum, containment, strata
-from ssanova.inference.independence import correlation_note
 from ssanova.inference.linear import fitted_linear, mean_at, subject_variance
 from ssanova.inference.projection import Projection, project
 from ssanova.inference.selection import Selection

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssanova.core.linalg import Array
+from ssanova.core import Array
 from ssanova.families.family import Family
 from ssanova.inference.bands import band, normal_multiplier, on_response_scale
 

@@ -10,14 +10,3 @@ from ssanova.saving.form import record
 from ssanova.saving.models import read_model, write_model
 from ssanova.saving.records import POPULATION, SHARED
 from ssanova.saving.versions import Document, Kind
-
-__all__ = [
-    "POPULATION",
-    "SHARED",
-    "Document",
-    "Kind",
-    "read_model",
-    "record",
-    "release",
-    "write_model",
-]

@@ -9,8 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ssanova.core.errors import DataError, FormulaError
-from ssanova.core.files import FilePath, as_path, atomic
+from ssanova.core import DataError, FilePath, FormulaError, as_path, atomic
 from ssanova.saving.versions import FORMAT, Document, Kind
 
 _MANIFEST, _RECORDS, _ARRAY = "ssanova.json", "records.json", "arrays/{}.npy"

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ssanova.core.chunks import Chunks, Handle
-from ssanova.core.notes import Note
+from ssanova.core import Chunks, Handle, Note
 from ssanova.saving.form import Form, unsavable
 from ssanova.saving.scalars import SCALARS
 from ssanova.saving.tables import TABLES

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ssanova.core.errors import FormulaError
-from ssanova.core.files import FilePath
+from ssanova.core import FilePath, FormulaError
 from ssanova.formula import FrameSpec
 from ssanova.saving.archive import as_damage, read_archive, write_archive
 from ssanova.saving.codec import decode, encode

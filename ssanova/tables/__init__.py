@@ -14,14 +14,3 @@ from ssanova.tables.reading import read_table
 from ssanova.tables.source import read_text
 from ssanova.tables.wide import from_wide
 from ssanova.tables.writing import write_csv
-
-__all__ = [
-    "as_ids",
-    "find_layout",
-    "from_wide",
-    "is_numeral",
-    "read_gmt",
-    "read_table",
-    "read_text",
-    "write_csv",
-]

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError, warn
-from ssanova.core.wording import quote
+from ssanova.core import DataError, quote, warn
 from ssanova.tables.layout import Layout, find_layout
 from ssanova.tables.limits import check_limit
 from ssanova.tables.names import names_ids

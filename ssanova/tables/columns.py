@@ -7,9 +7,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import warn
-from ssanova.core.notes import argument
-from ssanova.core.wording import quote, quoted
+from ssanova.core import argument, quote, quoted, warn
 from ssanova.tables.cells import Cells
 from ssanova.tables.dates import as_dates, is_date
 from ssanova.tables.names import names_ids, names_times

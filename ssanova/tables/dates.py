@@ -4,8 +4,7 @@ import re
 
 import pandas as pd
 
-from ssanova.core.errors import DataError
-from ssanova.core.wording import quote
+from ssanova.core import DataError, quote
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _CLOCK = r"([ T]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)?(?P<zone>z|[-+]\d\d:?\d\d)?)?"

@@ -1,8 +1,6 @@
 """Reading gene sets in the GMT format."""
 
-from ssanova.core.errors import DataError, about
-from ssanova.core.files import FilePath
-from ssanova.core.wording import quote
+from ssanova.core import DataError, FilePath, about, quote
 from ssanova.tables.layout import split
 from ssanova.tables.source import read_text
 

@@ -9,8 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from ssanova.core.errors import DataError, warn
-from ssanova.core.wording import quoted
+from ssanova.core import DataError, quoted, warn
 from ssanova.tables.limits import check_limit
 from ssanova.tables.names import names_ids
 from ssanova.tables.numbers import is_numeral, is_word

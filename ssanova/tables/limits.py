@@ -1,6 +1,6 @@
 """The largest file that is read, so that a wrong or damaged one is refused and not waited for."""
 
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 
 LIMITS = {
     "bytes unpacked": 2**31,

@@ -7,9 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError, warn
-from ssanova.core.notes import argument
-from ssanova.core.wording import quote
+from ssanova.core import DataError, argument, quote, warn
 
 MISSING = frozenset(
     spelling

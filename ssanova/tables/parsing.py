@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError
+from ssanova.core import DataError
 from ssanova.tables.layout import Layout, Record, split
 from ssanova.tables.numbers import MISSING
 from ssanova.tables.source import Text

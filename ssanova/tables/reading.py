@@ -4,9 +4,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from ssanova.core.errors import DataError, about, warn
-from ssanova.core.files import FilePath
-from ssanova.core.wording import quoted
+from ssanova.core import DataError, FilePath, about, quoted, warn
 from ssanova.tables.cells import split_cells
 from ssanova.tables.columns import typed_table
 from ssanova.tables.source import read_text

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ssanova.core.errors import DataError, warn
-from ssanova.core.wording import quoted
+from ssanova.core import DataError, quoted, warn
 from ssanova.tables.names import names_ids
 
 

@@ -13,10 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from ssanova.core.errors import DataError, warn
-from ssanova.core.files import FilePath
-from ssanova.core.notes import argument
-from ssanova.core.wording import quote
+from ssanova.core import DataError, FilePath, argument, quote, warn
 from ssanova.tables.limits import check_limit
 from ssanova.tables.workbook import sheet_as_text
 

@@ -7,9 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError, warn
-from ssanova.core.notes import argument
-from ssanova.core.wording import quote, quoted
+from ssanova.core import DataError, argument, quote, quoted, warn
 from ssanova.tables.dates import as_dates, is_date
 
 _SECONDS = {

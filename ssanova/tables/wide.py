@@ -8,10 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ssanova.core.errors import DataError, about, warn
-from ssanova.core.files import FilePath
-from ssanova.core.notes import argument
-from ssanova.core.wording import quote, quoted
+from ssanova.core import DataError, FilePath, about, argument, quote, quoted, warn
 from ssanova.tables.cells import Cells, split_cells
 from ssanova.tables.columns import as_ids, typed_table
 from ssanova.tables.names import names_ids, names_times

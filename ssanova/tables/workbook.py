@@ -8,9 +8,7 @@ import zipfile
 from contextlib import closing
 from typing import Any
 
-from ssanova.core.errors import DataError, warn
-from ssanova.core.notes import argument
-from ssanova.core.wording import quote, quoted
+from ssanova.core import DataError, argument, quote, quoted, warn
 from ssanova.tables.limits import check_limit
 
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')

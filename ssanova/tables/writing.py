@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from ssanova.core.files import FilePath
+from ssanova.core import FilePath
 
 # What a spreadsheet would run as a formula: a leading sign, unless a plain number follows it.
 _FORMULA = re.compile(r"(?![-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\Z)\s*[-+=@]")

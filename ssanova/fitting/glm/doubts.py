@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ssanova.core.linalg import Array, diagonal
-from ssanova.core.notes import Note, argument
+from ssanova.core import Array, Note, argument, diagonal
 from ssanova.families.family import Family
 from ssanova.fitting.glm.irls import Mode
 from ssanova.fitting.glm.working import Step

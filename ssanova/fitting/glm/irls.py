@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ssanova.core.chunks import Chunks
-from ssanova.core.linalg import Array
+from ssanova.core import Array, Chunks
 from ssanova.families.distributions import next_size
 from ssanova.families.family import Family
 from ssanova.fitting.glm.working import Step, Working, deviance_of, linearised

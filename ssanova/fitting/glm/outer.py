@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssanova.core.linalg import Array
+from ssanova.core import Array
 from ssanova.fitting.glm.irls import IRLS, Mode
 from ssanova.fitting.glm.scores import Laplace, Score
 from ssanova.fitting.glm.working import Step

@@ -10,8 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ssanova.core.chunks import Chunks
-from ssanova.core.linalg import Array
+from ssanova.core import Array, Chunks
 from ssanova.families.family import Family
 from ssanova.fitting.glm.irls import Mode
 from ssanova.fitting.glm.working import Step, reweighted, saturated_of

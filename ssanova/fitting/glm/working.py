@@ -8,11 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssanova.core.linalg import Array, inner, matvec
+from ssanova.core import Array, inner, matvec
 from ssanova.families.family import Family
-from ssanova.fitting.solver.effects import predict_effects
 from ssanova.fitting.solver.prior import Prior
-from ssanova.fitting.solver.products import Need, Products, eliminate
+from ssanova.fitting.solver.products import Need, Products, eliminate, predict_effects
 from ssanova.fitting.solver.rows import Rows
 from ssanova.fitting.solver.statistics import Statistics, Sums
 

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ssanova.core.linalg import Array
+from ssanova.core import Array
 from ssanova.fitting.solver.products import Need
 from ssanova.fitting.solver.solve import Solution
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssanova.core.linalg import Array, matvec
+from ssanova.core import Array, matvec
 
 # (x (k, d), which problems these are (k,)) -> (values (k,), gradients (k, d))
 Objective = Callable[[Array, Array], tuple[Array, Array]]

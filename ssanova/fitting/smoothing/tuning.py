@@ -11,8 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from ssanova.core.chunks import Chunks
-from ssanova.core.linalg import Array, diagonal
+from ssanova.core import Array, Chunks, diagonal
 from ssanova.fitting.smoothing.criteria import Criterion
 from ssanova.fitting.smoothing.minimise import Minimum, minimise
 from ssanova.fitting.solver.prior import Prior

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ssanova.core.linalg import Array, diagonal
+from ssanova.core import Array, diagonal
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from typing import Self
 
 import numpy as np
 
-from ssanova.core.linalg import Array, diagonal, inner, invert, matmul
+from ssanova.core import Array, diagonal, inner, invert, matmul, matvec
 from ssanova.fitting.solver.prior import Prior
-from ssanova.fitting.solver.statistics import Sums
+from ssanova.fitting.solver.statistics import Statistics, Sums
 
 
 class Need(Enum):
@@ -124,3 +124,24 @@ def shear(products: Products, prior: Prior, tuning: Array) -> Products:
         log_determinant=np.concatenate([products.log_determinant, flat]),
         trace=np.concatenate([products.trace, flat]),
     )
+
+
+def predict_effects(
+    statistics: Statistics, root: Array, coefficients: Array, labels: Array | int = 0
+) -> tuple[Array, Array, Array]:
+    """b = M Z'(y − Xβ) (n, q), M (K, G, q, q) and Z'(y − Xβ), in each subject's own population.
+
+    ``root`` is L (K, r, r), where D = LL', and ``coefficients`` are (K, p).
+    """
+    conditional, _, fitted = random_part(statistics, root, coefficients)
+    residual = statistics.zy - fitted[labels, statistics.pattern]
+    return matvec(conditional[labels, statistics.pattern], residual), conditional, residual
+
+
+def random_part(
+    statistics: Statistics, root: Array, coefficients: Array
+) -> tuple[Array, Array, Array]:
+    """M (K, G, q, q), log|V| (K, G) and Z'Xβ (K, G, q)."""
+    G, q, p = statistics.zx.shape
+    fitted = (coefficients @ statistics.zx.reshape(G * q, p).T).reshape(len(root), G, q)
+    return *conditional_covariance(statistics.effects.expand(root)[:, None], statistics.zz), fitted

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ssanova.core.linalg import Array, weighted_grams
+from ssanova.core import Array, weighted_grams
 
 
 @dataclass(frozen=True)

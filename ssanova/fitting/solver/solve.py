@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ssanova.core.linalg import Array, diagonal, inner, invert, matvec
+from ssanova.core import Array, diagonal, inner, invert, matvec
 from ssanova.fitting.solver.prior import Prior
 from ssanova.fitting.solver.products import Products, shear
 

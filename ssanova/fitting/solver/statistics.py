@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ssanova.core.linalg import Array, weighted_grams
+from ssanova.core import Array, weighted_grams
 from ssanova.fitting.solver.rows import Effects, Rows
 
 

@@ -1,12 +1,13 @@
-"""Notice residuals that are not independent, as when repeated measures have no random effect."""
+"""Notes on bands that are too narrow: for correlated residuals, or levels that were shrunk."""
 
 import numpy as np
 import pandas as pd
 
-from ssanova.core.linalg import Array
-from ssanova.estimate.records import Fit
+from ssanova.basis.factors import Nominal, Ordinal
+from ssanova.core import Array
+from ssanova.estimate.records import Estimate, Fit
 from ssanova.formula.frame import ModelFrame
-from ssanova.inference.linear import distinct_rows, fitted_linear
+from ssanova.inference.linear import distinct_rows, fitted_linear, mean_part, quadratic
 
 # A correlation is reported if it is large enough to matter, and this many standard errors from 0.
 _MATTERS, _CLEAR = 0.2, 4.0
@@ -41,4 +42,35 @@ def correlation_note(fit: Fit, frame: ModelFrame) -> str | None:
     return (
         f"The bands and tests assume independent errors, but neighbouring residuals are correlated "
         f"({correlation:.2f}), so the bands may be too narrow. {remedy}"
+    )
+
+
+# How many times as wide a band may be without its factor's shrinkage.
+_WIDER = 1.3
+
+
+def shrinkage_note(estimate: Estimate, factor: str, x: Array) -> str | None:
+    """Whether the band of the contrasts x (·, p) owes its narrowness to a shrunk main effect.
+
+    Lifting the penalty P from the columns J adds C_J (P⁻¹ − C_JJ)⁻¹ C_J' to the covariance C.
+    """
+    design, covariance = estimate.design, mean_part(estimate)[1]
+    shrunk = [
+        j
+        for j, block in enumerate(design.basis.blocks)
+        if block.kernels == (True,)
+        and isinstance(design.basis.marginals[block.sources[0]], Nominal | Ordinal)
+    ]
+    J = np.flatnonzero(np.isin(design.basis.block_of, shrunk) & x.any(axis=0))
+    if not len(J):
+        return None
+    penalty = design.parameters.prior(design.grouping).penalty(estimate.tuning[None])[0]
+    prior = estimate.scale / penalty[J]
+    lifted = np.linalg.pinv(np.diag(prior) - covariance[np.ix_(J, J)], hermitian=True)
+    variance = quadratic(x, covariance).sum()
+    if variance + quadratic(x @ covariance[:, J], lifted).sum() <= _WIDER**2 * variance:
+        return None
+    return (
+        f"The levels of {factor!r} are shrunk toward each other, so this difference is too small "
+        f"and its band too narrow. To compare levels, write fixed({factor}) in the formula."
     )
