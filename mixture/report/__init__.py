@@ -1,3 +1,4 @@
-"""One self-contained HTML page about a mixture. It is imported only when a report is made."""
+"""A mixture's HTML page and its files of figures. This is imported only when they are made."""
 
+from mixture.report.figures import write_figures
 from mixture.report.page import write_report

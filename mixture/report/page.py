@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from mixture import plots
 from mixture.analysis.enrichment import enrich
+from mixture.analysis.study import Study
 from mixture.analysis.summary import cluster_table
 from mixture.fit.clustering import Clustering, computed
 from mixture.report.listing import listed_subjects, search_columns
@@ -25,7 +26,9 @@ _WRITTEN_OUT = 50
 _DPI, _SHOWN_DPI = 150, 100
 
 
-def write_report(path: FilePath, clustering: Clustering, summary: Any, sets: Any) -> None:
+def write_report(
+    path: FilePath, clustering: Clustering, summary: Any, sets: Any, study: Study
+) -> None:
     environment = Environment(
         loader=PackageLoader("mixture.report", "."),
         autoescape=True,

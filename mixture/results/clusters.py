@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from mixture.analysis.checks import summary_notes
 from mixture.analysis.enrichment import enrich
 from mixture.analysis.stability import jaccard_indices
+from mixture.analysis.study import Study
 from mixture.analysis.summary import summarise
 from mixture.em.membership import MEMBERSHIP_COLUMNS, assign
 from mixture.fit.clustering import Clustering, computed
@@ -302,8 +304,8 @@ class MFDAResults:
 
         return plots.plot_selection(self._clustering, plots.Canvas(ax))
 
-    def report(self, path: FilePath, *, sets: Any = None) -> None:
-        """Write one self-contained HTML page: the summary, the plots, the members and a search box.
+    def report(self, path: FilePath, *, sets: Any = None, study: Study | None = None) -> None:
+        """Write one self-contained HTML page: what was found, how far to trust it, and a search.
 
         Parameters
         ----------
@@ -311,10 +313,28 @@ class MFDAResults:
             The file to write. One that exists is replaced.
         sets : dict, two-column table, or the path of a GMT file, optional
             Adds each cluster's enriched sets, as `enrich` finds them.
+        study : Study, optional
+            What the fit does not know, such as gene symbols and the result of screening.
         """
         from mixture.report import write_report
 
-        write_report(path, self._clustering, self.summary(), sets)
+        write_report(path, self._clustering, self.summary(), sets, study or Study())
+
+    def save_figures(
+        self, folder: FilePath, *, sets: Any = None, study: Study | None = None
+    ) -> list[Path]:
+        """Write each figure as PDF and PNG, and return the paths.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. Figures that it has already are replaced.
+        sets, study
+            As in `report`.
+        """
+        from mixture.report import write_figures
+
+        return write_figures(folder, self._clustering, sets, study or Study())
 
     def save(self, path: FilePath) -> None:
         """Write the fit, with rows of its data, to a zip file that `mixture.load` opens."""
