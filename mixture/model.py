@@ -61,7 +61,7 @@ class MFDA:
 
     def fit(
         self,
-        K: int | Iterable[int] | None = None,
+        K: int | Iterable[int] | str | None = None,
         *,
         method: str = "gcv",
         alpha: float = 1.0,
@@ -87,7 +87,7 @@ class MFDA:
 def mfda(
     formula: str,
     data: Any,
-    K: int | Iterable[int] | None = None,
+    K: int | Iterable[int] | str | None = None,
     *,
     subject: str | None = None,
     family: Any = "gaussian",
@@ -119,9 +119,9 @@ def mfda(
         The model within a cluster, such as ``"y ~ s(t) * condition + (1|gene)"``.
     data : DataFrame, dict of columns, or polars, Arrow or Dask table
         One row for each observation. It is never changed.
-    K : int, several ints, or None
-        The number of clusters, or numbers to choose from. None searches until the criterion stops
-        improving, up to 60.
+    K : int, several ints, "auto" or None
+        The number of clusters, or numbers to choose from. "auto" finds the clearest structure, and
+        is the one to use on real data. None searches until the criterion stops improving, up to 60.
     subject : str, optional
         The column that is clustered. By default, the outermost factor of the random effects.
     family : str or statsmodels family

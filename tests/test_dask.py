@@ -66,6 +66,14 @@ def assert_same(remote, local):
     assert remote.llf == pytest.approx(local.llf, abs=1e-5)
 
 
+def test_the_fit_at_another_K_stays_on_the_workers_and_survives_saving(client, tmp_path):
+    data, formula = simulate.paper(seed=7), "y ~ s(t) + condition + (1|subject)"
+    remote, local = (mfda(formula, each, "auto") for each in (dd.from_pandas(data, 3), data))
+    assert_same(remote.at(3), local.at(3))
+    remote.save(tmp_path / "model.zip")
+    assert load(tmp_path / "model.zip").at(3).labels.sort_index().equals(local.at(3).labels)
+
+
 def test_the_clusters_are_those_of_the_fit_in_memory(lazy, local, tmp_path):
     remote = cluster(lazy)
     assert isinstance(remote.posterior, dd.DataFrame)

@@ -10,7 +10,7 @@ from mixture.em.steps import expect
 from mixture.fit.clustering import Clustering, computed
 from mixture.fit.subjects import naming
 from mixture.search.options import MOST_CLUSTERS
-from ssanova.core import Array, Note, argument, warn
+from ssanova.core import Array, Note, argument, listing, warn
 from ssanova.design import DataChunk, whole
 from ssanova.estimate import basis_warnings
 from ssanova.formula import ModelFrame
@@ -36,7 +36,7 @@ def summary_notes(clustering: Clustering) -> list[str]:
         alone = ", or alone in one" if clustering.lone else ""
         remedy = argument("membership", text="membership") + ", and try " + argument("noise", True)
         notes += naming(outliers.index, f"far from every cluster{alone} (see " + remedy + ")")
-    return notes
+    return [*_about_levels(clustering), *notes]
 
 
 def _about_fit(clustering: Clustering) -> Iterator[str]:
@@ -63,23 +63,53 @@ def _about_fit(clustering: Clustering) -> Iterator[str]:
 
 
 def _about_range(clustering: Clustering) -> Iterator[str]:
-    best, tried = clustering.mixture.K, clustering.selection.index
-    if len(tried) == 1 or best == 1 or best not in (tried.min(), tried.max()):
+    best, tried, options = clustering.mixture.K, clustering.selection.index, clustering.options
+    if len(tried) == 1 or best == 1 or len(options.K) == 1 or options.auto:
         return
-    if clustering.options.K:
-        side = "upper" if best == tried.max() else "lower"
+    if options.K:
+        if best in (tried.min(), tried.max()):
+            side = "upper" if best == tried.max() else "lower"
+            yield (
+                f"The best K, {best}, is at the {side} edge of the range. Widen it, or "
+                + argument("free_K", text="use K=None")
+                + "."
+            )
+        return
+    criterion, clearest = options.criterion.upper(), clustering.levels.clearest
+    remedy = (
+        "Such clusters often slice up a continuum. "
+        + argument("auto_K", text='K="auto"')
+        + f" would choose K = {clearest}"
+    )
+    if best == tried.max():
+        limit = "the most that it tries" if best == MOST_CLUSTERS else "a third of the subjects"
         yield (
-            f"The best K, {best}, is at the {side} edge of the range. Widen it, or "
-            + argument("free_K", text="use K=None")
+            f"The search stopped at K = {best}, {limit}, with {criterion} still improving. "
+            + remedy
+            + "; or choose K for your purpose, or pass a wider range."
+        )
+    elif clustering.levels.runs_high:
+        yield f"{criterion} chose K = {best}, far beyond the clearest structure. " + remedy + "."
+
+
+def _about_levels(clustering: Clustering) -> Iterator[str]:
+    levels, K = clustering.levels, clustering.asked
+    if not clustering.options.auto or clustering.options.K:
+        return
+    if K == 1:
+        yield "No clusters were found: one curve, with its random effects, describes the subjects."
+    elif levels.is_continuum:
+        yield (
+            "The curves form a continuum: each doubling of K gains nearly as much as the last, so "
+            f"no number of clusters is the true one. K = {K} is where the gain slows most. Take "
+            "its clusters as a summary, with arbitrary borders."
+        )
+    if others := [each for each in levels.standing_out if each != K]:
+        yield (
+            f"There is structure at K = {listing(others)} too: see "
+            + argument("at", others[-1], f"at({others[-1]})")
             + "."
         )
-        return
-    limit = "the most that it tries" if best == MOST_CLUSTERS else "a third of the subjects"
-    yield (
-        f"The search stopped at K = {best}, {limit}, with {clustering.options.criterion.upper()} "
-        "still improving. Such clusters often slice up a continuum: choose K for your purpose, "
-        "or pass a wider range."
-    )
 
 
 def _about_residuals(sample: ModelFrame, clustering: Clustering) -> list[str]:

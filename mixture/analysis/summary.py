@@ -89,7 +89,10 @@ def _choice_table(clustering: Clustering) -> Any:
         **{"above best": near[criterion] - table[criterion].min()}
     )
     shown = shown.map("{:,.1f}".format, na_action="ignore").fillna("failed")
-    shown.loc[clustering.asked, "above best"] = "chosen"
+    if clustering.options.auto:
+        bend = [f"{x:,.1f}" if x >= 0 else "" for x in clustering.levels.bend.reindex(shown.index)]
+        shown = shown.drop(columns="above best").assign(bend=bend, **{"": ""})
+    shown.loc[clustering.asked, shown.columns[-1]] = "chosen"
     more = f" ({len(near)} of the {len(table)} tried)" if len(near) < len(table) else ""
     names = {"llf": "log-likelihood", criterion: criterion.upper()}
     return frame_table(f"Choice of K{more}", shown.rename(columns=names))

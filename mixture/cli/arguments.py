@@ -72,13 +72,15 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     return options | {name: given[name] for name in _OTHERS if name in given}
 
 
-def _values_of_K(text: str) -> list[int]:
+def _values_of_K(text: str) -> list[int] | str:
+    if text == "auto":
+        return text
     values: list[int] = []
     for part in text.split(","):
         match = _RANGE.fullmatch(re.sub(r"\s*:\s*", ":", part.strip()))
         if not match or not 0 < int(match[1]) <= int(match[2] or match[1]):
             raise ArgumentTypeError(
-                f"{text!r} is not a number of clusters. Write 5, a range such as 2:40, or 3,5,8"
+                f"{text!r} is not a number of clusters. Write 5, auto, a range like 2:40, or 3,5,8"
             )
         values += range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1))
     return values
@@ -120,7 +122,8 @@ def _model(add: Any) -> None:
         "-K",
         "-k",
         type=_values_of_K,
-        help="clusters: 5, or the best of 2:40, 5:40:5 or 3,5,8 (default: search freely)",
+        help="clusters: 5, auto for the clearest, or the best of 2:40, 5:40:5 or 3,5,8 "
+        "(default: search freely)",
     )
     add("--subject", metavar="NAME", help="what to cluster (default: the random effects' factor)")
     add(

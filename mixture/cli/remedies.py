@@ -12,6 +12,7 @@ from ssanova.core import Argument, DataError, FormulaError, message_of, worded
 _PHRASES = {
     "K": "-K",
     "array": "",
+    "auto_K": "-K auto",
     "free_K": "leave out -K",
     "context": "call mfda from Python",
     "membership": "membership.csv under --out",
@@ -39,6 +40,8 @@ def as_flags(message: str, has_samples: bool = False) -> str:
 def _flag(named: Argument) -> str:
     if named.name in _PHRASES:
         return _PHRASES[named.name]
+    if named.name == "at":
+        return f"-K {named.value}"
     flag = "--" + named.name.replace("_", "-")
     if named.value is None or named.value is True:
         return flag

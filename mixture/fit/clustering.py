@@ -1,7 +1,7 @@
 """What a mixture's fit arrives at."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,15 +11,32 @@ import pandas as pd
 from mixture.components.base import Component
 from mixture.components.kinds import component_of
 from mixture.components.parameters import Mixture
-from mixture.em.membership import MEMBERSHIP_COLUMNS
+from mixture.em.membership import MEMBERSHIP_COLUMNS, assign
+from mixture.em.steps import Expectation
 from mixture.search.climb import History
+from mixture.search.levels import Levels
 from mixture.search.options import Options
 from mixture.search.selection import Selector
 from ssanova.core import Array, Chunks, DataError, Handle
-from ssanova.design import Design
+from ssanova.design import DataChunk, Design, chunks_of
 from ssanova.estimate import Estimate, estimate_of
+from ssanova.fitting import Solution
 from ssanova.formula import ModelFrame
 from ssanova.inference import default_grid
+
+# Beyond the search's sample, a fit copies and saves its rows only if they are at most so many.
+MOST_ROWS_COPIED = 2_000_000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What is kept of the fit at each K."""
+
+    mixture: Mixture
+    converged: bool
+    history: History
+    empty: int
+    duplicates: int
 
 
 @dataclass(frozen=True)
@@ -45,6 +62,9 @@ class Clustering:
     dropped: int  # rows, for missing values
     assignments: Any = None  # the table of `assign`, lazy if the data were
     warnings: tuple[str, ...] = ()
+    data_warnings: tuple[str, ...] = ()  # those of the warnings that hold at any K
+    trials: dict[int, Trial] = field(default_factory=dict)
+    frames: Chunks[ModelFrame] | None = None  # of all the subjects, if the sample is not all
 
     @property
     def design(self) -> Design:
@@ -59,6 +79,10 @@ class Clustering:
         return self.assignments[list(self.assignments.columns[:MEMBERSHIP_COLUMNS])]
 
     @cached_property
+    def levels(self) -> Levels:
+        return Levels.from_selection(self.selection, self.options.criterion)
+
+    @cached_property
     def grid(self) -> pd.DataFrame:
         """Where the clusters' curves are given by default."""
         return default_grid(self.design, self.covariates)
@@ -69,52 +93,84 @@ class Clustering:
         sizes = self.members[: self.mixture.K]
         return tuple(np.flatnonzero(sizes == 1) + 1) if sizes.mean() >= 5 else ()
 
+    def chunks(self, purpose: str) -> Chunks[DataChunk]:
+        """All the subjects again, for the method that ``purpose`` names."""
+        frames = self.frames or self.sample.chunks
+        if frames.sum(_count) < self.nobs:
+            raise DataError(
+                f"{purpose} needs every row, and the saved model holds only a sample of its "
+                f"{self.nobs:,}. Call it before saving, or fit again."
+            )
+        return chunks_of(frames, self.design.grouping)
+
     def on_sample(self, function: Callable[..., Any], *args: Any) -> Any:
         """``function(sample, clustering, *args)``, where the sample is. No big table is sent."""
-        light = replace(self, sample=Chunks([]).first(), assignments=None)
+        light = replace(self, sample=Chunks([]).first(), assignments=None, frames=None)
         return self.sample.call(function, light, *args)
 
 
 def conclude(selector: Selector, sample: Handle[ModelFrame], dropped: int) -> Clustering:
-    """The best of the fits, with its clusters in order and in the units of y."""
+    """The chosen fit, with its clusters in order and in the units of y."""
     if not selector.trials:
         raise DataError(
             f"The fit failed: {next(iter(selector.failures.values()))}. "
             "Look for extreme values, or try a simpler formula."
         )
-    fit, design = selector.trials[selector.best], selector.component.design
-    last, K = fit.last_pass, fit.mixture.K
-    order = np.lexsort([-fit.mixture.proportions, -last.members[:K]])
-    with_noise = np.append(order, np.arange(K, len(last.members)))
-    if design.family.needs_size:
-        family = replace(design.family, size=fit.mixture.size, size_estimated=True)
-        design = replace(design, family=family)
-    estimates = [
-        replace(
-            estimate_of(design, fit.solution, k, fit.mixture.variance),
-            coefficients=design.unscale(fit.mixture.coefficients[k]),
-        )
-        for k in order
-    ]
+    trials = {
+        K: Trial(fit.mixture, fit.converged, fit.history, fit.empty, fit.duplicates)
+        for K, fit in selector.trials.items()
+    }
+    K = selector.chosen
+    fit = selector.trials[K]
     return Clustering(
+        **described(trials[K], fit.solution, fit.last_pass, selector.component.design),
         options=selector.options,
-        mixture=fit.mixture.take(order),
-        estimates=tuple(estimates),
-        members=last.members[with_noise],
-        certainty=(last.certainty / np.where(last.members, last.members, np.nan))[with_noise],
-        entropy=last.entropy,
-        converged=fit.converged,
-        asked=selector.best,
-        empty=fit.empty,
-        duplicates=fit.duplicates,
+        asked=K,
         selection=_selection_table(selector),
         failures=selector.failures,
-        history=_history_table(fit.history),
         covariates=selector.component.covariates,
         nobs=selector.nobs,
         sample=sample,
         dropped=dropped,
+        trials=trials if len(trials) > 1 else {},
     )
+
+
+def described(fit: Trial, solution: Solution, last: Expectation, design: Design) -> dict[str, Any]:
+    """The fields of a `Clustering` that differ by K."""
+    K = fit.mixture.K
+    order = np.lexsort([-fit.mixture.proportions, -last.members[:K]])
+    with_noise = np.append(order, np.arange(K, len(last.members)))
+    if design.family.needs_size or design.family.size_estimated:
+        family = replace(design.family, size=fit.mixture.size, size_estimated=True)
+        design = replace(design, family=family)
+    estimates = [
+        replace(
+            estimate_of(design, solution, k, fit.mixture.variance),
+            coefficients=design.unscale(fit.mixture.coefficients[k]),
+        )
+        for k in order
+    ]
+    return {
+        "mixture": fit.mixture.take(order),
+        "estimates": tuple(estimates),
+        "members": last.members[with_noise],
+        "certainty": (last.certainty / np.where(last.members, last.members, np.nan))[with_noise],
+        "entropy": last.entropy,
+        "converged": fit.converged,
+        "empty": fit.empty,
+        "duplicates": fit.duplicates,
+        "history": _history_table(fit.history),
+    }
+
+
+def with_assignments(clustering: Clustering, chunks: Chunks[DataChunk]) -> Clustering:
+    table = chunks.table(assign, clustering.component, clustering.mixture, clustering.lone)
+    return replace(clustering, assignments=table)
+
+
+def _count(frame: ModelFrame) -> int:
+    return len(frame.response)
 
 
 def _selection_table(selector: Selector) -> pd.DataFrame:

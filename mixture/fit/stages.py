@@ -9,9 +9,8 @@ import numpy as np
 from mixture.components.base import Component
 from mixture.components.kinds import component_of
 from mixture.components.parameters import Curves
-from mixture.em.membership import assign
 from mixture.em.progress import Progress
-from mixture.fit.clustering import Clustering, conclude
+from mixture.fit.clustering import MOST_ROWS_COPIED, Clustering, conclude, with_assignments
 from mixture.fit.reading import Subjects
 from mixture.fit.subjects import initial_weights
 from mixture.search.climb import Candidate
@@ -30,6 +29,7 @@ from ssanova.design import (
     narrowed,
     whole,
 )
+from ssanova.formula import ModelFrame
 
 # The search sees this many subjects for each cluster, and never fewer than the second number.
 _SAMPLE_EACH, _SAMPLE_LEAST = 120, 3000
@@ -40,6 +40,7 @@ _GRID_COLUMNS, _SCATTERED_COLUMNS = 240, 64
 _GRID_POINTS = 1000
 # The share of a block's edf in its rougher half at which it is widened.
 _CROWDED = 0.35
+_AHEAD = 9
 
 
 def cluster(
@@ -67,7 +68,7 @@ def cluster(
         elif options.K:
             selector.among(options.K, jobs(n_jobs) if len(chunks) == 1 and chunks.local else 1)
         else:
-            selector.freely(min(MOST_CLUSTERS, max(subjects.count // 3, 1)))
+            selector.freely(_most_clusters(subjects.count, options))
         clustering = conclude(selector, frame, data.dropped)
         edf = np.array([estimate.column_edf for estimate in clustering.estimates])
         return clustering, clustering.mixture.proportions @ edf
@@ -76,8 +77,23 @@ def cluster(
         narrow = sample.call(narrowest, first, options)
         search = sample.derive(_new_search, narrow, options, jobs(n_jobs), progress)
         clustering = fit_wide_enough(first.design, attempt, _CROWDED)[1]
-    assignments = chunks.table(assign, clustering.component, clustering.mixture, clustering.lone)
-    return replace(clustering, assignments=assignments, warnings=subjects.warnings)
+    return replace(
+        with_assignments(clustering, chunks),
+        warnings=subjects.warnings,
+        data_warnings=subjects.warnings,
+        frames=None if is_all else _kept(data.frames, data.nobs),
+    )
+
+
+def _kept(frames: Chunks[ModelFrame], nobs: int) -> Chunks[ModelFrame]:
+    """Apart from the user's table, which may change, unless a copy would cost too much."""
+    return frames.map(ModelFrame.copy) if frames.local and nobs <= MOST_ROWS_COPIED else frames
+
+
+def _most_clusters(count: int, options: Options) -> int:
+    """A third of the subjects; of very few, more, since a bend shows only from beyond it."""
+    ahead = min(2 * count // 3, _AHEAD) if options.auto else 1
+    return min(MOST_CLUSTERS, max(count // 3, ahead, 1))
 
 
 def _checked_count(subjects: Subjects, options: Options) -> int:

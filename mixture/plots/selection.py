@@ -1,4 +1,4 @@
-"""The criterion against the number of clusters."""
+"""What chose the number of clusters: the criterion, or the bend in the likelihood."""
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,38 @@ _NEAR = 3
 
 
 def plot_selection(clustering: Clustering, canvas: Canvas) -> Figure:
+    (ax,) = canvas.panels(1, 5.6, 3.8)
+    draw = _plot_bend if clustering.options.auto else _plot_criterion
+    notes = draw(ax, clustering)
+    if clustering.failures:
+        notes.append(f"The fit failed at K = {listing(sorted(clustering.failures))}.")
+    add_caption([ax], notes)
+    return figure_of(ax)
+
+
+def _plot_bend(ax: Axes, clustering: Clustering) -> list[str]:
+    """The gain against log K, on which a continuum is a straight line."""
+    levels, chosen = clustering.levels, clustering.asked
+    table = clustering.selection.join(levels.gain.rename("value"), how="inner")
+    _draw(ax, table, chosen)
+    for K in levels.standing_out:
+        label = f"K = {K}" + (f"\nbend {levels.bend[K]:,.1f}" if K in levels.bend else "")
+        place = K, levels.gain[K]
+        ax.annotate(label, place, (4, -9), textcoords="offset points", va="top", size="small")
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.margins(0.1, 0.1)
+    ax.set(xlabel="number of clusters, K", ylabel="gain in log-likelihood, net of chance")
+    verdict = "Chosen" if clustering.options.K else "The clearest structure"
+    if not clustering.options.K and (chosen == 1 or levels.is_continuum):
+        verdict = "No clusters" if chosen == 1 else "A continuum"
+    add_title(ax, f"{verdict}: K = {chosen}")
+    return ["Bend: the gain from K/2 to K, over the gain from K to 2K.", *_about_hollow(table)]
+
+
+def _plot_criterion(ax: Axes, clustering: Clustering) -> list[str]:
     criterion, chosen = clustering.options.criterion, clustering.asked
     table = clustering.selection.rename(columns={criterion: "value"}).dropna(subset="value")
-    (ax,) = canvas.panels(1, 5.6, 3.8)
     _draw(ax, table, chosen)
     name = _NAMES.get(criterion, criterion.upper())
     ax.set(xlabel="number of clusters, K", ylabel=f"{name} (lower is better)")
@@ -25,11 +54,11 @@ def plot_selection(clustering: Clustering, canvas: Canvas) -> Figure:
     verdict = "Chosen" if len(clustering.selection) > 1 else "The only value tried"
     add_title(ax, f"{verdict}: K = {chosen}{kept}")
     _magnify(ax, table, chosen)
-    notes = ["Hollow: did not converge."] * (not table["converged"].all())
-    if clustering.failures:
-        notes.append(f"The fit failed at K = {listing(sorted(clustering.failures))}.")
-    add_caption([ax], notes)
-    return figure_of(ax)
+    return _about_hollow(table)
+
+
+def _about_hollow(table: pd.DataFrame) -> list[str]:
+    return ["Hollow: did not converge."] * (not table["converged"].all())
 
 
 def _draw(ax: Axes, table: pd.DataFrame, chosen: int) -> None:

@@ -30,7 +30,7 @@ def call(clustering: Clustering) -> str:
     arguments = [
         repr(spec.formula.text),
         "data",
-        f"K={_values_of_K(options.K)}",
+        "K='auto'" if options.auto and not options.K else f"K={_values_of_K(options.K)}",
         *(f"{name}={column!r}" for name, column in named.items() if column is not None),
         *["offset=offset"] * spec.offset_array,
         f"family={design.family.name!r}",

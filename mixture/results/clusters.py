@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixture.analysis.checks import summary_notes
+from mixture.analysis.checks import summary_notes, with_warnings
 from mixture.analysis.enrichment import enrich
 from mixture.analysis.stability import jaccard_indices
 from mixture.analysis.study import Study
 from mixture.analysis.summary import summarise
 from mixture.em.membership import MEMBERSHIP_COLUMNS, assign
 from mixture.fit.clustering import Clustering, computed
+from mixture.fit.revisit import clustering_at
 from mixture.fit.subjects import naming
 from mixture.results.one_cluster import Cluster
 from mixture.saving.records import save
@@ -147,6 +148,20 @@ class MFDAResults:
     def selection(self) -> pd.DataFrame:
         """A row for each K tried, with every criterion and the ``clusters`` that it ended with."""
         return self._clustering.selection.copy()
+
+    @property
+    def levels(self) -> list[int]:
+        """The few values of K that stand out among those tried, from coarse to fine. See `at`."""
+        return self._clustering.levels.standing_out
+
+    def at(self, K: int) -> "MFDAResults":
+        """The fit at another K that the search tried: one of `levels`, or any in `selection`.
+
+        Nothing is searched for again. The clusters at different K need not be nested.
+        """
+        if whole("K", K) == self._clustering.asked:
+            return self
+        return MFDAResults(with_warnings(clustering_at(self._clustering, int(K))))
 
     def summary(self) -> Any:
         """The fit, a row for each cluster, the choice of K, and anything doubtful.
@@ -294,7 +309,7 @@ class MFDAResults:
         return plots.plot_heatmap(members, plots.Canvas(ax))
 
     def plot_selection(self, *, ax: Any = None) -> Any:
-        """Draw the criterion against K, on ``ax`` or on a new figure.
+        """Draw what chose K: the criterion, or the bend. It goes on ``ax`` or on a new figure.
 
         Returns
         -------

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from mixture.components.parameters import Mixture
-from mixture.fit.clustering import Clustering, computed
+from mixture.fit.clustering import MOST_ROWS_COPIED, Clustering, Trial, computed
 from mixture.search.options import Options
-from ssanova.core import FilePath
+from ssanova.core import Chunks, FilePath
 from ssanova.saving import SHARED, Document, Kind, record, write_model
 
 
@@ -26,6 +26,7 @@ MIXTURE = Kind(
             Clustering,
             "options mixture estimates members certainty entropy converged asked empty duplicates "
             "selection failures history covariates nobs sample dropped assignments warnings",
+            added={"data_warnings": (), "trials": {}, "frames": None},
         ),
         "mfclust_results": record(dict, "clustering rows times"),
         "mixture": record(
@@ -35,7 +36,9 @@ MIXTURE = Kind(
         "options": record(
             Options,
             "K method alpha criterion chains threshold max_iter standardize noise seed chain_iter",
+            added={"auto": False},
         ),
+        "trial": record(Trial, "mixture converged history empty duplicates"),
     },
     migrations={1: _merge_roster},
 )
@@ -43,5 +46,10 @@ MIXTURE = Kind(
 
 def save(path: FilePath, name: str, clustering: Clustering, **more: Any) -> None:
     """Write the results whose record is called ``name``, with their lazy tables computed."""
-    local = replace(clustering, assignments=computed(clustering.assignments))
+    frames = clustering.frames if clustering.nobs <= MOST_ROWS_COPIED else None
+    local = replace(
+        clustering,
+        assignments=computed(clustering.assignments),
+        frames=frames and Chunks(frames.fetch()),
+    )
     write_model(path, MIXTURE, name, {"clustering": local, **more})

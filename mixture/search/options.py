@@ -15,7 +15,10 @@ K_CRITERIA = "bic", "bic_trace", "icl", "aic"
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `mfda` that steer a fit. ``K`` is empty for a free search."""
+    """The arguments of `mfda` that steer a fit. ``K`` is empty for a free search.
+
+    With ``auto`` that search chooses the clearest K, and the criterion only sets its ceiling.
+    """
 
     K: tuple[int, ...]
     method: str
@@ -28,6 +31,7 @@ class Options:
     noise: bool
     seed: int
     chain_iter: int  # ``max_iter``, unless `mfclust` sets it apart
+    auto: bool = False
 
     @classmethod
     def checked(
@@ -49,8 +53,9 @@ class Options:
                 + f" must be from 0 to 1, not {threshold!r}."
             )
         max_iter = whole("max_iter", max_iter)
+        auto = isinstance(K, str) and K == "auto"
         return cls(
-            K=_values_of_K(K),
+            K=() if auto else _values_of_K(K),
             method=method_name(method),
             alpha=positive("alpha", alpha),
             criterion=one_of("criterion", criterion, K_CRITERIA),
@@ -61,12 +66,15 @@ class Options:
             noise=bool(noise),
             seed=whole("seed", seed, 0),
             chain_iter=max_iter,
+            auto=auto,
         )
 
 
 def _values_of_K(K: Any) -> tuple[int, ...]:
     if K is None:
         return ()
+    if isinstance(K, str):
+        raise DataError(f"K must be a whole number, several of them, 'auto' or None, not {K!r}.")
     values = list(K) if pd.api.types.is_list_like(K) else [K]
     if not values:
         raise DataError("K is empty. Give a number, several numbers, or None to search freely.")

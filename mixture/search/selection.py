@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from mixture.components.base import Component
 from mixture.components.parameters import Curves, Mixture
@@ -11,6 +12,7 @@ from mixture.em.progress import Progress
 from mixture.em.steps import expect
 from mixture.search.climb import Candidate
 from mixture.search.finish import Finished, finish
+from mixture.search.levels import Levels
 from mixture.search.moves import drop_costs, merge_into
 from mixture.search.options import Options
 from mixture.search.search import Search
@@ -40,7 +42,17 @@ class Selector:
 
     @property
     def best(self) -> int:
+        """By the criterion."""
         return min(sorted(self.trials), key=self._value)
+
+    @property
+    def levels(self) -> Levels:
+        table = pd.DataFrame({K: trial.criteria for K, trial in self.trials.items()}).T
+        return Levels.of(table["llf"], table["parameters"], self.best)
+
+    @property
+    def chosen(self) -> int:
+        return self.levels.clearest if self.options.auto else self.best
 
     def from_weights(self, weights: Array) -> None:
         self.found[len(weights)] = self.search.call(Search.from_weights, weights)
@@ -56,14 +68,17 @@ class Selector:
         self._tidy()
 
     def freely(self, most: int) -> None:
-        """Up a ladder until it is well past the best; then halve the gaps beside the best."""
+        """Up a ladder until it is well past the best; then halve the gaps beside the choice."""
         K = 1
         while True:
             self._visit(K)
             if most == K or (self.trials and self.best + 2 <= K):
                 break
             K = min(max(K + 1, round(K * _LADDER)), most)
-        while self.trials and (gap := self._beside_best()):
+        if self.trials and (self.options.auto or self.levels.runs_high):
+            while gap := self._beside(self.levels.clearest):
+                self._visit(gap)
+        while self.trials and not self.options.auto and (gap := self._beside(self.best)):
             self._visit(gap)
             if self.best == most:  # still improving at the limit, where fits cost most
                 break
@@ -72,13 +87,13 @@ class Selector:
     def _tried(self) -> list[int]:
         return sorted({*self.trials, *self.failures})
 
-    def _beside_best(self) -> int | None:
+    def _beside(self, best: int) -> int | None:
         """Halfway across the wider gap beside the best.
 
         Past the true K the criterion is flat and noisy, so following its slope could strand the
         search there, with the other gap unseen.
         """
-        tried, best = self._tried, self.best
+        tried = self._tried
         place = tried.index(best)
         others = tried[max(place - 1, 0) : place + 2]
         apart = [each for each in others if abs(each - best) > 1]

@@ -72,6 +72,11 @@ class Handle(Generic[T]):
         """The same, but the result stays there too."""
         return Handle(self._place.map(function, *args))
 
+    @property
+    def chunks(self) -> Chunks[T]:
+        """The object as a lone chunk."""
+        return self._place
+
     def fetch(self) -> T:
         return self._place.fetch()[0]
 

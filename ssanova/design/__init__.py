@@ -5,7 +5,7 @@ and a `Design` turns each chunk into the solver's `Rows`.
 """
 
 from ssanova.design.chunking import DataChunk, whole
-from ssanova.design.data import ModelData, covariates
+from ssanova.design.data import ModelData, chunks_of, covariates
 from ssanova.design.design import Design
 from ssanova.design.grouping import Census, Grouping, factorize, gather, grouping_by
 from ssanova.design.memory import check_memory

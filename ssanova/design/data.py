@@ -39,10 +39,7 @@ class ModelData:
         return self.frames.sum(_count)
 
     def chunks(self, n_jobs: int = 1) -> Chunks[DataChunk]:
-        if not self.frames.local:
-            return self.frames.map(whole, self.grouping)
-        rows = CHUNK_ROWS if self.grouping.subject else LOOSE_CHUNK_ROWS
-        return Chunks(cut(self.frames.items[0], self.grouping, rows), n_jobs)
+        return chunks_of(self.frames, self.grouping, n_jobs)
 
     def design(self, chunks: Chunks[DataChunk], **knots: Any) -> Design:
         """The basis is built from the design points: from their outline, if they lie on workers."""
@@ -58,6 +55,14 @@ class ModelData:
         """
         chosen = self.frames.map(_sample, self.grouping, share)
         return chosen.join(_join, self.family).first()
+
+
+def chunks_of(frames: Chunks[ModelFrame], grouping: Grouping, n_jobs: int = 1) -> Chunks[DataChunk]:
+    """A chunk for each frame on a worker, or small chunks of the frames in memory."""
+    if not frames.local:
+        return frames.map(whole, grouping)
+    rows = CHUNK_ROWS if grouping.subject else LOOSE_CHUNK_ROWS
+    return Chunks([each for frame in frames.items for each in cut(frame, grouping, rows)], n_jobs)
 
 
 def covariates(chunks: Chunks[DataChunk]) -> pd.DataFrame:

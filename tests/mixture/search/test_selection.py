@@ -10,10 +10,11 @@ from mixture.search.selection import Selector
 class Scripted(Selector):
     def __init__(self, value):
         self.value, self.trials, self.failures = value, {}, {}
-        self.options = SimpleNamespace(criterion="bic")
+        self.options = SimpleNamespace(criterion="bic", auto=False)
 
     def _visit(self, K):
-        self.trials[K] = SimpleNamespace(criteria={"bic": self.value(K)})
+        criteria = {"bic": self.value(K), "llf": -self.value(K) / 2, "parameters": K / 100}
+        self.trials[K] = SimpleNamespace(criteria=criteria)
 
 
 @pytest.mark.parametrize("best", [1, 2, 5, 13, 22, 28, 47, 53, 60])

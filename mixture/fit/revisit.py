@@ -1,0 +1,40 @@
+"""The fit at another of the values of K that were tried."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mixture.em.steps import last_pass
+from mixture.fit.clustering import Clustering, described, with_assignments
+from ssanova.core import DataError, listing, single_threaded
+from ssanova.fitting import Solution
+
+
+def clustering_at(clustering: Clustering, K: int) -> Clustering:
+    """Its parameters were kept, so one pass over the data gives the rest."""
+    if K in clustering.failures:
+        raise DataError(f"The fit at K = {K} failed: {clustering.failures[K]}.")
+    if K not in clustering.selection.index:
+        raise DataError(
+            f"K = {K} was not tried. Choose from {listing(clustering.selection.index, 60)}, or fit "
+            f"again with K={K}."
+        )
+    if K not in clustering.trials:
+        raise DataError(
+            f"This model was saved by a release that kept only the chosen K. Fit again with K={K}."
+        )
+    trial, component = clustering.trials[K], clustering.component
+    mixture, chunks = trial.mixture, clustering.chunks(f"at({K})")
+    with single_threaded():
+        last = chunks.map(component.curves).sum(last_pass, mixture)
+        solution = Solution(last.products, component.prior, mixture.tuning)
+    if not np.isclose(last.llf, clustering.selection.loc[K, "llf"], rtol=1e-6):
+        raise DataError(f"The data have changed since they were fitted. Fit again with K={K}.")
+    other = replace(
+        clustering,
+        **described(trial, solution, last, clustering.design),
+        options=replace(clustering.options, K=(K,)),
+        asked=K,
+        warnings=clustering.data_warnings,
+    )
+    return with_assignments(other, chunks)
