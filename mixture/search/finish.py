@@ -1,6 +1,7 @@
 """From the search's best to the final fit, on every subject.
 
 Each cluster's λ and θ are chosen by the user's criterion, with the posterior as frequency weights.
+The θ keep their floors, so that no curve mirrors or bulges where it has no data.
 Its B stays at the likelihood's choice, because B is part of the density that assigns the subjects:
 GCV, which only wants to predict b, can inflate a smooth random curve until the clusters dissolve.
 Then the tuning is held fixed, and exact EM runs to convergence.
@@ -26,6 +27,7 @@ from mixture.em.steps import (
 from mixture.search.climb import Candidate, History
 from mixture.search.options import Options
 from ssanova.core import Array, Chunks
+from ssanova.estimate import needs_floors
 from ssanova.fitting import (
     Coordinates,
     Criterion,
@@ -78,11 +80,15 @@ def finish(
         min(options.max_iter, _MOST_ROUGH_PASSES),
     )
     criterion = component.criterion(options.method, options.alpha, mixture)
+    parameters = component.design.parameters
     if mixture.K == 1 and component.alone_as_population:
         problem = Problem.of(chunks.map(_sums, mixture), component.prior)
         tuning = problem.choose(criterion, problem.is_cheap).x
+        if needs_floors(component.design, lambda: component.covariates, problem, tuning):
+            tuning = problem.floored(parameters.floors).choose(criterion, problem.is_cheap).x
     else:
-        tuning = _smoothing(mixture, sums, component.prior, criterion, units)
+        floored = replace(component.prior, floors=parameters.floors)
+        tuning = parameters.raised(_smoothing(mixture, sums, floored, criterion, units))
     mixture, _ = maximise(component, replace(mixture, tuning=tuning), sums)
 
     squarem = Squarem(component, mixture)

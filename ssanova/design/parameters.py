@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ssanova.basis import Basis, RandomBasis
+from ssanova.basis.floors import floors
 from ssanova.core import Array, DataError
 from ssanova.design.grouping import Grouping
 from ssanova.fitting.solver.prior import Prior, Shears
@@ -55,6 +57,17 @@ class Parameters:
             effect_shears=Shears(*effects.shears.T),
             null_penalty=null_penalty,
         )
+
+    @cached_property
+    def floors(self) -> Array:
+        """F, where θ_j should be at least F[j, k] θ_k so that no curve mirrors or bulges."""
+        return floors(self.basis)
+
+    def raised(self, tuning: Array) -> Array:
+        """The tuning parameters (K, d), with each θ raised to its floor."""
+        theta = tuning[:, : self.thetas]
+        least = (self.floors * theta[:, None]).max(axis=2, initial=0)
+        return np.hstack([np.maximum(theta, least), tuning[:, self.thetas :]])
 
     def smoothing(self, tuning: Array, rows: float) -> pd.Series:
         """λ, θ and the ratios. Only λ/θ matters, so the largest θ is set to 1."""

@@ -8,10 +8,12 @@ import numpy as np
 
 from ssanova.core import Array, Chunks, single_threaded
 from ssanova.design.chunking import DataChunk
+from ssanova.design.data import covariates
 from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects
 from ssanova.design.memory import check_memory
 from ssanova.design.widths import fit_wide_enough, narrowed, with_room_for_levels
+from ssanova.estimate.gaps import needs_floors
 from ssanova.estimate.records import Fit, Settings, estimate_of
 from ssanova.fitting.smoothing.criteria import CRITERIA, REML, Criterion
 from ssanova.fitting.smoothing.minimise import Minimum
@@ -75,7 +77,11 @@ def _attempt(
             rows = sums.sum(_count_rows)
             tuning, converged = design.parameters.tuning(settings.smoothing, rows)[None], True
         else:
-            choice = _choose(problem, criterion, design, settings, problem.is_cheap and not large)
+            thorough = problem.is_cheap and not large
+            choice = _choose(problem, criterion, design, settings, thorough)
+            if needs_floors(design, lambda: covariates(chunks), problem, choice.x):
+                floored = problem.floored(design.parameters.floors)
+                choice = _choose(floored, criterion, design, settings, thorough)
             tuning, converged = choice.x, bool(choice.converged[0])
         solution = problem.solve(tuning, Need.ALL)
     return (criterion, solution, converged), solution.column_edf[0]

@@ -6,9 +6,11 @@ import numpy as np
 
 from ssanova.core import Array, Chunks, DataError, single_threaded
 from ssanova.design.chunking import DataChunk
+from ssanova.design.data import covariates
 from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects
 from ssanova.design.memory import check_memory
+from ssanova.estimate.gaps import needs_floors
 from ssanova.estimate.gaussian import check_null_space, widen
 from ssanova.estimate.records import Fit, Settings, estimate_of
 from ssanova.families.family import Family
@@ -49,17 +51,29 @@ def _attempt(
         irls, mode = _first_mode(design, rows, score.need)
         if design.family.size_estimated:
             irls = replace(irls, largest_size=_LARGEST_SIZE * max(_means(design, chunks)[0], 1))
-        outer = OuterIteration(irls, score)
         if settings.smoothing is not None:
             tuning = design.parameters.tuning(settings.smoothing, mode.rows)
-            optimum = outer.hold(mode, tuning[None])
-        elif settings.method != "reml" and design.left_to_reml.any():
-            reml = OuterIteration(irls, SCORES["reml"](rows, design.family))
-            start = reml.choose(mode, settings.skip_iter, large).mode
-            optimum = outer.choose_rest(start, design.left_to_reml, large)
+            optimum = OuterIteration(irls, score).hold(mode, tuning[None])
         else:
-            optimum = outer.choose(mode, settings.skip_iter, large)
+            optimum = _choose(irls, score, mode, design, settings, large)
+            working = Problem.of(optimum.mode.sums, irls.prior)
+            if needs_floors(
+                design, lambda: covariates(chunks), working, optimum.mode.solution.tuning
+            ):
+                irls = replace(irls, prior=replace(irls.prior, floors=design.parameters.floors))
+                optimum = _choose(irls, score, mode, design, settings, large)
     return (optimum, score), optimum.mode.solution.column_edf[0]
+
+
+def _choose(
+    irls: IRLS, score: Score, mode: Mode, design: Design, settings: Settings, large: bool
+) -> Optimum:
+    outer = OuterIteration(irls, score)
+    if settings.method == "reml" or not design.left_to_reml.any():
+        return outer.choose(mode, settings.skip_iter, large)
+    reml = OuterIteration(irls, SCORES["reml"](irls.rows, design.family))
+    start = reml.choose(mode, settings.skip_iter, large).mode
+    return outer.choose_rest(start, design.left_to_reml, large)
 
 
 def _first_mode(design: Design, rows: Chunks[Rows], need: Need) -> tuple[IRLS, Mode]:

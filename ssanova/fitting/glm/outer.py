@@ -147,4 +147,5 @@ def _freedom(problem: Problem, mode: Mode, skip_iter: bool) -> Freedom:
     if skip_iter and blocks.any():
         lead = np.argmax(blocks * tuning / problem.coordinates.unit)
         free, tied = np.append(lead, free[~blocks]), free[blocks & (free != lead)]
+        return Freedom(replace(problem.coordinates, floors=None), tuning, free, tied)
     return Freedom(problem.coordinates, tuning, free, tied)

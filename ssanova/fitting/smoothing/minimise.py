@@ -17,6 +17,8 @@ Objective = Callable[[Array, Array], tuple[Array, Array]]
 # One long step can strand a parameter on a flat stretch.
 _LONGEST_STEP = 1.0
 _MAX_STEPS = 300
+# A second start is not worth following if its value exceeds the first minimum's by this much.
+_HOPELESS = 10.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,21 @@ def minimise(objective: Objective, start: Array, bound: Array, tolerance: float)
         k = k[better]
         x[k], value[k], gradient[k] = trial[better], new_value[better], new_gradient[better]
     return Minimum(x, value, ~active & np.isfinite(value))
+
+
+def improve(
+    found: Minimum, objective: Objective, start: Array, bound: Array, tolerance: float
+) -> Minimum:
+    """For each problem, the lower of ``found`` and the minimum from a second ``start``."""
+    k = np.flatnonzero(objective(start, np.arange(len(start)))[0] < found.value + _HOPELESS)
+    if not len(k):
+        return found
+    second = minimise(lambda x, which: objective(x, k[which]), start[k], bound, tolerance)
+    lower = second.value < found.value[k]
+    x, value, converged = found.x.copy(), found.value.copy(), found.converged.copy()
+    k = k[lower]
+    x[k], value[k], converged[k] = second.x[lower], second.value[lower], second.converged[lower]
+    return Minimum(x, value, converged)
 
 
 def _initial_hessian(objective: Objective, x: Array, gradient: Array) -> Array:

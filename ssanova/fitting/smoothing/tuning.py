@@ -13,7 +13,7 @@ import numpy as np
 
 from ssanova.core import Array, Chunks, diagonal
 from ssanova.fitting.smoothing.criteria import Criterion
-from ssanova.fitting.smoothing.minimise import Minimum, minimise
+from ssanova.fitting.smoothing.minimise import Minimum, improve, minimise
 from ssanova.fitting.solver.prior import Prior
 from ssanova.fitting.solver.products import Need, Products, eliminate
 from ssanova.fitting.solver.solve import Solution
@@ -28,23 +28,26 @@ _CHEAP = 4e7
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The map between tuning parameters and the coordinates in which they are searched."""
+    """The map between tuning parameters and the coordinates in which they are searched.
+
+    With ``floors`` F, over the first parameters, it is u ≥ 0 that is searched, and v = u + F u.
+    """
 
     is_variance: Array  # (d,)
     unit: Array  # (K, d)
     held: Array | None = None  # (d,) the value of a parameter that is not searched, or NaN
+    floors: Array | None = None
 
     @property
     def bound(self) -> Array:
         return np.arcsinh(np.where(self.is_variance, _HUGE**0.5, _GREATEST_SHEAR))
 
     def take(self, which: Array) -> "Coordinates":
-        return self if len(self.unit) == 1 else Coordinates(self.is_variance, self.unit[which])
+        return self if len(self.unit) == 1 else replace(self, unit=self.unit[which])
 
     def confine(self, tuning: Array) -> Array:
         """Keep variances off zero, from where no step leads away, and within their bound."""
-        confined = np.clip(tuning, _SMALL * self.unit, _HUGE * self.unit)
-        return self._hold(np.where(self.is_variance, confined, tuning))
+        return self._hold(self.with_floors(self._own(tuning)))
 
     def release(self, tuning: Array) -> Array:
         """The variances that only `confine` keeps off zero, at zero."""
@@ -53,12 +56,18 @@ class Coordinates:
         )
 
     def from_tuning(self, tuning: Array) -> Array:
-        scaled = np.sqrt(np.abs(self.confine(tuning)) / self.unit)
+        scaled = np.sqrt(np.abs(self._hold(self._own(tuning))) / self.unit)
         return np.arcsinh(np.where(self.is_variance, scaled, tuning))
 
     def to_tuning(self, x: Array) -> Array:
-        variance = self.unit * (np.sinh(x) ** 2 + _ZERO)
-        return self._hold(np.where(self.is_variance, variance, np.sinh(x)))
+        return self._hold(self.with_floors(self._own_at(x)))
+
+    def with_floors(self, own: Array) -> Array:
+        """v, from u."""
+        if self.floors is None:
+            return own
+        n = len(self.floors)
+        return np.hstack([own[:, :n] + own[:, :n] @ self.floors.T, own[:, n:]])
 
     def chain(self, x: Array) -> Array:
         """The derivative in x of a log variance, or of a shear."""
@@ -76,10 +85,32 @@ class Coordinates:
 
         def objective(x: Array, which: Array) -> tuple[Array, Array]:
             fit = solve(self.take(which).to_tuning(x), which)
-            return criterion.loss(fit), criterion.slopes(fit) * self.chain(x)
+            return criterion.loss(fit), self.take(which)._gradient(criterion.slopes(fit), x)
 
         minimum = minimise(objective, self.from_tuning(starts), self.bound, tolerance)
+        if self.floors is not None and self.floors.any():
+            second = self.from_tuning(_shared(self.to_tuning(minimum.x), self.floors))
+            minimum = improve(minimum, objective, second, self.bound, tolerance)
         return replace(minimum, x=self.to_tuning(minimum.x))
+
+    def _own_at(self, x: Array) -> Array:
+        return np.where(self.is_variance, self.unit * (np.sinh(x) ** 2 + _ZERO), np.sinh(x))
+
+    def _own(self, tuning: Array) -> Array:
+        """u, confined."""
+        own = tuning.copy()
+        if self.floors is not None:
+            n = len(self.floors)
+            own[:, :n] = np.linalg.solve(np.eye(n) + self.floors, tuning[:, :n].T).T
+        return np.where(self.is_variance, np.clip(own, _SMALL * self.unit, _HUGE * self.unit), own)
+
+    def _gradient(self, slopes: Array, x: Array) -> Array:
+        """From the slopes in log v, which are overwritten, to those in x."""
+        if self.floors is not None:
+            n, own = len(self.floors), self._own_at(x)
+            plain = slopes[:, :n] / self.with_floors(own)[:, :n]
+            slopes[:, :n] = (plain + plain @ self.floors) * own[:, :n]
+        return slopes * self.chain(x)
 
     def _hold(self, tuning: Array) -> Array:
         return tuning if self.held is None else np.where(np.isnan(self.held), tuning, self.held)
@@ -103,7 +134,7 @@ class Problem:
         subjects = np.maximum(products.subjects, tiny)
         slope[:, prior.of_effects] = (products.log_determinant[1:] / tiny / subjects).T
         unit = 1 / np.where(prior.is_variance & (slope > 1e-30), slope, 1)
-        return cls(sums, prior, Coordinates(prior.is_variance, unit))
+        return cls(sums, prior, Coordinates(prior.is_variance, unit, floors=prior.floors))
 
     @property
     def is_cheap(self) -> bool:
@@ -118,6 +149,11 @@ class Problem:
         """With the parameters of the mask ``which`` held at their values in ``tuning`` (1, d)."""
         held = np.where(which, tuning[0], np.nan)
         return replace(self, coordinates=replace(self.coordinates, held=held))
+
+    def floored(self, floors: Array) -> Self:
+        """With the blocks' variances kept above these floors."""
+        coordinates = replace(self.coordinates, floors=floors)
+        return replace(self, prior=replace(self.prior, floors=floors), coordinates=coordinates)
 
     def guess(self, steps: int = 6) -> Array:
         """Tuning parameters near REML's, in a few cheap steps from a moderate fit: (K, d)."""
@@ -147,11 +183,12 @@ class Problem:
         """
         first = self._along_lambda(criterion, self.coordinates.unit, self.guess())
         beta = self.solve(first.x, Need.FIT).coefficients
-        return self._along_lambda(criterion, beta**2 @ self.prior.membership + 1e-300, first.x)
+        theta = beta**2 @ self.prior.membership + 1e-300
+        return self._along_lambda(criterion, self.coordinates.with_floors(theta), first.x)
 
     def _along_lambda(self, criterion: Criterion, theta: Array, start: Array) -> Minimum:
         """Minimise over one multiplier of ``theta`` (1, d), and over the parameters of D."""
-        smooth, coordinates = self.prior.of_blocks, self.coordinates
+        smooth, coordinates = self.prior.of_blocks, replace(self.coordinates, floors=None)
         if not smooth.any():
             return self.refine(criterion, start, 1e-9)
         lead = int(np.argmax(smooth * theta / coordinates.unit))
@@ -204,7 +241,8 @@ def refine_blocks(
     """Minimise over each population's θ/Nλ alone, which takes no pass over the data."""
     blocks = prior.without_effects()
     slope = diagonal(products.g1[0])[:, :-1] @ blocks.membership
-    coordinates = Coordinates(blocks.is_variance, 1 / np.where(slope > 1e-30, slope, 1))
+    unit = 1 / np.where(slope > 1e-30, slope, 1)
+    coordinates = Coordinates(blocks.is_variance, unit, floors=prior.floors)
 
     def solve(tuning: Array, which: Array) -> Solution:
         return Solution(products.values(which), blocks, tuning)
@@ -238,6 +276,15 @@ def _shear_information(fit: Solution, edf: Array) -> Array:
     unshear = np.linalg.inv(shears.matrix(fit.tuning, len(own)))[:, :, shears.row]
     seen = np.minimum(edf[:, :, None], edf[:, None, shears.column])
     return variance[:, shears.column] * (unshear**2 * seen / variance[..., None]).sum(1) + 1e-3
+
+
+def _shared(tuning: Array, floors: Array) -> Array:
+    """With the interactions' variance handed to their margins.
+
+    What only one level shows may be its own or everyone's, and each is a local minimum.
+    """
+    theta, rest = np.hsplit(tuning, [len(floors)])
+    return np.hstack([np.where(floors.any(0), 0, theta) + theta @ floors.T, rest])
 
 
 def _count_cells(sums: Sums) -> int:
