@@ -33,6 +33,7 @@ def warn(message: str) -> None:
 
         category = getattr(sm_exceptions, message.category)
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in {"ssanova", "mixture"}:
+    inner = {"ssanova", "mixture", "contextlib"}
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in inner:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

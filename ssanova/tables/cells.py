@@ -14,11 +14,13 @@ import pandas as pd
 
 from ssanova.core import DataError, quote, warn
 from ssanova.tables.layout import Layout, find_layout
-from ssanova.tables.limits import check_limit
+from ssanova.tables.limits import check_limit, within_memory
 from ssanova.tables.names import names_ids
 from ssanova.tables.numbers import decimal_mark, is_word
-from ssanova.tables.parsing import check_widths, count, parse_rows
+from ssanova.tables.packing import count
+from ssanova.tables.parsing import check_widths, parse_rows
 from ssanova.tables.source import Text
+from ssanova.tables.workbook import Rows, as_text, with_decimal_commas
 
 _FOOTER = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _COMMENT = re.compile(rb"#|!|```")
@@ -32,9 +34,12 @@ class Cells:
     decimal: str = "."
 
 
+@within_memory()
 def split_cells(text: Text, decimal: str | None = None, verbatim: Collection[str] = ()) -> Cells:
     """Split UTF-8 text into named columns, keeping as text those named in ``verbatim``."""
     layout = find_layout(text.content)
+    if text.sheet is not None:
+        text, decimal = _with_one_mark(text, text.sheet, layout, decimal, verbatim)
     text = _without_closing_comment(text, layout)
     lines = count(text.content, b"\n", layout.start) + (not text.content.endswith(b"\n"))
     check_limit("cells", lines * len(layout.names))
@@ -50,13 +55,29 @@ def split_cells(text: Text, decimal: str | None = None, verbatim: Collection[str
     return Cells(_without_totals(_named(table, layout)), decimal)
 
 
+def _with_one_mark(
+    text: Text, rows: Rows, layout: Layout, decimal: str | None, verbatim: Collection[str]
+) -> tuple[Text, str]:
+    """A workbook's numbers have no decimal mark, so they take the one that its text cells use."""
+    titles, body = rows[: layout.header_row], rows[layout.header_row :]
+    kept = _named_fields(layout.names, verbatim)
+    cells = (x for row in body for j, x in enumerate(row) if type(x) is str and j not in kept)
+    decimal = decimal or decimal_mark(cells, layout.separator)
+    if decimal == ",":
+        text = Text(as_text(titles + with_decimal_commas(body, kept)))
+    return text, decimal
+
+
+def _named_fields(names: list[str], verbatim: Collection[str]) -> set[int]:
+    return {field for field, name in enumerate(names) if name in verbatim or names_ids(name)}
+
+
 def _textual_fields(
     names: list[str], sample: list[tuple[str, ...]], verbatim: Collection[str]
 ) -> set[int]:
     first = next(field for field, cells in enumerate(sample) if any(cells))
-    named = {field for field, name in enumerate(names) if name in verbatim or names_ids(name)}
     wordy = {field for field, cells in enumerate(sample) if any(map(is_word, cells[:20]))}
-    return {first} | named | wordy
+    return {first} | _named_fields(names, verbatim) | wordy
 
 
 def _doubtful_fields(

@@ -1,4 +1,4 @@
-"""Deciding whether a column of text holds ids, numbers, dates, truth values or labels."""
+"""Deciding whether a column of text holds ids, numbers, times, truth values or labels."""
 
 import re
 import unicodedata
@@ -9,7 +9,8 @@ import pandas as pd
 
 from ssanova.core import argument, quote, quoted, warn
 from ssanova.tables.cells import Cells
-from ssanova.tables.dates import as_dates, is_date
+from ssanova.tables.dates import as_dates, as_durations, is_date, is_duration
+from ssanova.tables.limits import within_memory
 from ssanova.tables.names import names_ids, names_times
 from ssanova.tables.numbers import MISSING, as_numbers, is_numeral
 
@@ -19,6 +20,7 @@ _SPOILT_GENE = re.compile(r"\d\d?-(Mar|Sep|Oct|Dec)|\d{4}-\d\d-\d\d 00:00:00")
 _TRUTH = {"true": True, "false": False}
 
 
+@within_memory()
 def typed_table(
     cells: Cells, text: Collection[str] = (), ids: Collection[str] = ()
 ) -> pd.DataFrame:
@@ -60,6 +62,8 @@ def _typed(column: pd.Series, decimal: str, first: bool) -> pd.Series:
     numerals = list(filter(is_numeral, cells))
     if cells and 2 * sum(map(is_date, cells)) >= len(cells):
         return as_dates(column.mask(column.isin(MISSING)))
+    if cells and 2 * sum(map(is_duration, cells)) >= len(cells):
+        return as_durations(column.mask(column.isin(MISSING)))
     if _are_codes(numerals) and not names_times(column.name):
         if not first:
             warn(

@@ -1,4 +1,4 @@
-"""Dates, read only where the column leaves no doubt about their order."""
+"""Durations, and dates, read only where the column leaves no doubt about their order."""
 
 import re
 
@@ -11,6 +11,25 @@ _CLOCK = r"([ T]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)?(?P<zone>z|[-+]\d\d:?\d\d)?)
 _YEAR_LAST = r"(?P<a>\d\d?)[-/.](?P<b>\d\d?)[-/.](?P<year>\d{4}|(?<=/)\d\d)"
 _PLAIN = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[- ]{_MONTH}[- ]\d{{4}}|{_MONTH} \d\d?,? \d{{4}}"
 _DATE = re.compile(rf"(?P<day>{_YEAR_LAST}|{_PLAIN}){_CLOCK}", re.IGNORECASE)
+# As pandas and Python write them: "1 days 06:00:00", "-1 days +23:00:00", "1 day, 6:00:00".
+_DURATION = re.compile(r"-?\d{1,5} days?,? \+?\d\d?:[0-5]\d:[0-5]\d(\.\d{1,9})?", re.ASCII)
+
+
+def is_duration(cell: str) -> bool:
+    """Whether a cell is a number of days and a time."""
+    return _DURATION.fullmatch(cell) is not None
+
+
+def as_durations(column: pd.Series) -> pd.Series:
+    """Read a column of text as durations."""
+    codes, cells = pd.factorize(column)
+    if wrong := [cell for cell in cells if not is_duration(cell)]:
+        raise DataError(
+            f"{_place(column, wrong[0])}, which is not a duration like the others. Write it as "
+            "they are written, or leave it empty."
+        )
+    lengths = pd.to_timedelta(list(cells))
+    return pd.Series(lengths.take(codes, fill_value=pd.NaT), column.index)
 
 
 def is_date(cell: str) -> bool:

@@ -33,9 +33,9 @@ class Layout:
 
 def find_layout(text: bytes) -> Layout:
     """Find the separator and the header, below any titles."""
-    lines = _first_lines(text)
+    lines = first_lines(text)
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
-    separator = declared[1] if declared else _find_separator(lines)
+    separator = declared[1] if declared else find_separator(lines)
     rows = [row for row in _rows(lines, separator) if any(row.cells)][bool(declared) :]
     if len(rows) < 2:
         raise DataError("There are no rows of data. A table needs a header and rows below it.")
@@ -80,7 +80,7 @@ def _rows(lines: list[str], separator: str) -> Iterator[_Row]:
         yield _Row(number, taken, [cell.strip() for cell in record])
 
 
-def _first_lines(text: bytes) -> list[str]:
+def first_lines(text: bytes) -> list[str]:
     """Up to 300 lines with content, and fewer where they are long."""
     lines, filled, size = [], 0, 0
     for line in itertools.islice(io.BytesIO(text), 100_000):
@@ -92,7 +92,7 @@ def _first_lines(text: bytes) -> list[str]:
     return lines
 
 
-def _find_separator(lines: list[str]) -> str:
+def find_separator(lines: list[str]) -> str:
     """The separator that gives the most lines one number of fields."""
     scores = {separator: _regularity(lines, separator) for separator in _SEPARATORS + " "}
     best = max(_SEPARATORS, key=scores.__getitem__)

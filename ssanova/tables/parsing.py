@@ -4,13 +4,14 @@ import io
 import re
 import warnings
 from collections.abc import Iterable
+from functools import cache
 
-import numpy as np
 import pandas as pd
 
 from ssanova.core import DataError
 from ssanova.tables.layout import Layout, Record, split
 from ssanova.tables.numbers import MISSING
+from ssanova.tables.packing import count
 from ssanova.tables.source import Text
 
 
@@ -50,13 +51,6 @@ def check_widths(content: bytes, layout: Layout, lines: int, rows: int) -> None:
             raise _ragged(row, "more", layout)
 
 
-def count(content: bytes, character: bytes, start: int) -> int:
-    """``content.count(character, start)``, several times as fast."""
-    codes = np.frombuffer(content, np.uint8)
-    chunks = (codes[i : i + 2**18] for i in range(start, len(codes), 2**18))
-    return sum(int(np.count_nonzero(chunk == character[0])) for chunk in chunks)
-
-
 def _body(content: bytes, layout: Layout) -> io.BytesIO:
     stream = io.BytesIO(content)
     stream.seek(layout.start)
@@ -86,9 +80,20 @@ def _parse(text: Text, layout: Layout, width: int, decimal: str, textual: set[in
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=_has_indented_fields(text.content, layout),
+                **_exact_numbers(),
             )
     except pd.errors.ParserError as error:
+        if "out of memory" in str(error):
+            raise MemoryError from None
         raise _explained(error, layout, layout.header_row - skipped) from None
+
+
+@cache
+def _exact_numbers() -> dict[str, str]:
+    """Older versions of pandas read 17 digits, leading zeros included, unless they are told."""
+    numbers = ["0.00000000000000000123", "0.30000000000000004", "1.7976931348623157e+308"]
+    read = pd.read_csv(io.StringIO("\n".join(numbers)), header=None)[0].tolist()
+    return {} if read == list(map(float, numbers)) else {"float_precision": "round_trip"}
 
 
 def _has_indented_fields(content: bytes, layout: Layout) -> bool:

@@ -1,27 +1,16 @@
 """From a path to UTF-8 text with plain line ends, however the file is packed and encoded."""
 
-import bz2
 import codecs
-import gzip
-import lzma
 import os
 import re
-import zlib
-from collections import deque
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
 
 from ssanova.core import DataError, FilePath, argument, quote, warn
-from ssanova.tables.limits import check_limit
-from ssanova.tables.workbook import sheet_as_text
-
-_UNPACKERS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+from ssanova.tables.limits import within_memory
+from ssanova.tables.packing import read_bytes
+from ssanova.tables.quotes import with_standard_quotes
+from ssanova.tables.workbook import Rows, as_text, read_sheet
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -43,16 +32,19 @@ class Text:
 
     content: bytes
     path: Path | None = None
+    sheet: Rows | None = None  # the cells of the workbook that it was written from
 
 
+@within_memory()
 def read_text(path: FilePath, encoding: str | None = None, sheet: str | None = None) -> Text:
     """Read a text file, packed or not, or one sheet of a workbook as tab-separated text."""
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"Give the path of a file, not a {type(path).__name__}.")
     path = Path(path).expanduser()
-    raw, streamed = _read_bytes(path)
+    raw, streamed = read_bytes(path)
     if raw.startswith(b"PK\x03\x04"):
-        return Text(sheet_as_text(raw, sheet))
+        rows = read_sheet(raw, sheet)
+        return Text(as_text(rows), sheet=rows)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError("This workbook is xls, or has a password. Save it as plain xlsx or CSV.")
     if sheet is not None:
@@ -69,35 +61,8 @@ def read_text(path: FilePath, encoding: str | None = None, sheet: str | None = N
     if (position := text.find(b"\0")) >= 0:
         line = text.count(b"\n", 0, position) + 1
         raise DataError(f"Line {line} holds a NUL byte, which is not text. Save it as CSV or xlsx.")
-    return Text(text, path.absolute() if is_plain else None)
-
-
-def _read_bytes(path: Path) -> tuple[bytes, bool]:
-    """A file's content, and whether it was streamed: unpacked, or taken from a pipe."""
-    try:
-        with path.open("rb") as file:
-            check_limit("bytes unpacked", os.fstat(file.fileno()).st_size)
-            start = file.peek(8)
-            unpack = next((f for magic, f in _UNPACKERS.items() if start.startswith(magic)), None)
-            if unpack or not path.is_file():
-                return b"".join(_chunks_within_limits(unpack(file) if unpack else file)), True
-            deque(_chunks_within_limits(file), maxlen=0)  # Reading twice is quicker than joining.
-        return path.read_bytes(), False
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        if reason := getattr(error, "strerror", None):
-            raise DataError(f"{reason}. Check the path.") from None
-        raise DataError("The packed file is damaged or cut short. Copy it again.") from None
-
-
-def _chunks_within_limits(stream: IO[bytes]) -> Iterator[bytes]:
-    size = line = 0
-    while chunk := stream.read(2**18):
-        end = chunk.rfind(b"\n") if b"\n" in chunk else chunk.rfind(b"\r")
-        line = line + len(chunk) if end < 0 else len(chunk) - end - 1
-        size += len(chunk)
-        check_limit("bytes in a line", line)
-        check_limit("bytes unpacked", size)
-        yield chunk
+    quoted = with_standard_quotes(text)
+    return Text(quoted, path.absolute() if is_plain and quoted is text else None)
 
 
 def _as_utf8(content: bytes, encoding: str | None) -> bytes:
@@ -106,10 +71,10 @@ def _as_utf8(content: bytes, encoding: str | None) -> bytes:
         return content
     try:
         return content.decode(encoding or "utf-8").encode()
-    except LookupError:
+    except (LookupError, TypeError):
         raise DataError(f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
     if b"\0" in content and encoding is None:
         raise DataError("This is neither text nor an xlsx workbook. Save the table as CSV or xlsx.")
     if encoding or _is_mostly_utf8(content):

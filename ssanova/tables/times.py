@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import DataError, argument, quote, quoted, warn
-from ssanova.tables.dates import as_dates, is_date
+from ssanova.tables.dates import as_dates, is_date, is_duration
 
 _SECONDS = {
     **dict.fromkeys(["s", "sec", "second"], 1),
@@ -25,10 +25,12 @@ _NUMBER = re.compile(r"((?:^-)?\d+(?:[.,]\d+)?(?:e[-+]\d+)?)")
 
 
 def header_times(headers: Sequence[object]) -> np.ndarray | pd.Index:
-    """The time of each column: a number, a date, or the one number that varies among labels."""
+    """The time of each column: a number, date or duration, or the number that varies in labels."""
     names = [str(header).strip() for header in headers]
     if all(map(is_date, names)):
         return pd.Index(as_dates(pd.Series(names, index=[1] * len(names), name="header")))
+    if all(map(is_duration, names)):
+        return pd.to_timedelta(names)
     times, unit = _labelled_times(names)
     if _are_numbered_copies(names):
         raise _needs_sheet(names, "their endings could be decimals or number the replicates")

@@ -265,7 +265,7 @@ def test_a_missing_file_is_refused_by_name(tmp_path):
         read_table(tmp_path / "nowhere.csv")
 
 
-@pytest.mark.parametrize("measure", LIMITS)
+@pytest.mark.parametrize("measure", ["bytes unpacked", "bytes in a line", "columns", "cells"])
 def test_a_file_past_a_limit_is_refused(save, monkeypatch, measure):
     path = save(gzip.compress(b"id,y\n" + b"a,1\n" * 600 + b"b," * 600))
     monkeypatch.setitem(LIMITS, measure, 1 if measure == "columns" else 1000)
