@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-STUDIES = ["speed", "scale", "options", "gssanova", "clusters", "counts", "repeated"]
+STUDIES = ["speed", "scale", "options", "gssanova", "clusters", "counts", "repeated", "screening"]
 
 failed = []
 for study in sys.argv[1:] or STUDIES:

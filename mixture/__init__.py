@@ -4,5 +4,6 @@ from mixture import simulate
 from mixture.model import MFDA, load, mfda
 from mixture.rcompat import mfclust
 from mixture.results.clusters import MFDAResults
+from mixture.screening import screen
 
-__all__ = ["MFDA", "MFDAResults", "load", "mfclust", "mfda", "simulate"]
+__all__ = ["MFDA", "MFDAResults", "load", "mfclust", "mfda", "screen", "simulate"]

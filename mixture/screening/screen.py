@@ -1,0 +1,173 @@
+"""From a formula and a table to a test for each subject."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixture.fit.subjects import choose_subject
+from mixture.screening.columns import Columns, choose_columns
+from mixture.screening.effects import Effects, Values, effects, with_size
+from mixture.screening.moderation import moderated_test, qvalues
+from ssanova.core import Array, DataError, FormulaError, argument, quoted, single_threaded
+from ssanova.design import DataChunk, Design, FrameOptions, open_table, read, whole
+from ssanova.families import Counts, Family
+from ssanova.formula import Formula, parse
+
+
+def screen(
+    formula: str,
+    data: Any,
+    *,
+    term: str | Iterable[str] | None = None,
+    family: Any = "gaussian",
+    offset: Any = None,
+    subject: str | None = None,
+    weights: Any = None,
+    subset: Any = None,
+    context: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Test each subject's own curve, to find those that are worth clustering.
+
+    Variances, or dispersions, are moderated across the subjects, so few replicates or none will do.
+
+    Parameters
+    ----------
+    formula, data, family, offset, subject, weights, subset, context
+        As in `mfda`. Terms in ``common()``, and random intercepts such as ``(1|gene:mouse)``, are
+        allowed for in each subject and are not tested.
+    term : str or list of str, optional
+        What to test, together with every interaction that contains it: ``"condition"`` asks whether
+        the conditions differ in any way, and ``"s(t):condition"`` whether they differ in shape.
+        By default every term is tested, so the hypothesis is that the subject is constant.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each subject: ``statistic``, a moderated F; ``pvalue``; and ``qvalue``, Benjamini
+        and Hochberg's false discovery rate. A subject whose values are all equal has a p-value of
+        1, and one with too few values to show the term has none.
+
+    Raises
+    ------
+    FormulaError, DataError
+        If the formula, the data or an argument cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> from mixture import screen, simulate
+    >>> data = simulate.genome(seed=1, genes=200, K=4)
+    >>> tests = screen("y ~ s(t) * condition + (1|gene)", data)
+    >>> list(tests.columns)
+    ['statistic', 'pvalue', 'qvalue']
+    >>> changing = data[data["gene"].isin(tests.index[tests["qvalue"] < 0.05])]
+    """
+    table, groups = open_table(data), () if subject is None else (subject,)
+    columns = [name for name in table.columns if name != subject or name in str(formula)]
+    parsed = parse(formula, columns, context=context)
+    tested = _tested(parsed, term)
+    options = FrameOptions(
+        parsed, _family(family), weights, offset, subset, context=context, groups=groups
+    )
+    found = read(table, options, partial(choose_subject, parsed, subject))
+    if not found.frames.local:
+        raise DataError("The screen works in memory. Call compute() on the Dask table first.")
+    chunk = whole(found.frames.items[0], found.grouping)
+    with single_threaded():
+        tests = _tests(chunk, found.design(found.chunks()), tested)
+    return tests.reindex(chunk.ids.union(found.absent)) if len(found.absent) else tests
+
+
+def _family(given: Any) -> Family:
+    family = Family.of(given)
+    if not family.has_usual_link or not (
+        family.is_gaussian or isinstance(family.distribution, Counts)
+    ):
+        raise DataError(
+            f"The family {family} cannot be screened. Use gaussian, poisson, negative_binomial or "
+            "binomial, with its usual link."
+        )
+    return family
+
+
+def _tested(formula: Formula, term: str | Iterable[str] | None) -> list[str]:
+    """The labels of the terms that contain one of those named. A column stands for its smooth."""
+    spellings = {
+        each.label: {_bare(x) for v in each.variables for x in (v.label, *v.expressions)}
+        for each in formula.terms
+    }
+    if not spellings:
+        raise FormulaError("The formula has no term to test. Add one, as in y ~ s(t) + (1|gene).")
+    if term is None:
+        return [label for label in spellings if label not in getattr(formula, "common", ())]
+    tested = []
+    for name in term if isinstance(term, list | tuple | set) and term else [term]:
+        parts = set(_bare(str(name)).split(":"))
+        containing = [x for x, own in spellings.items() if parts <= own or x == name]
+        if not containing:
+            raise FormulaError(
+                argument("term", name) + f" is not in the formula. Choose from {quoted(spellings)}."
+            )
+        tested += containing
+    return tested
+
+
+def _bare(label: str) -> str:
+    return label.replace(" ", "").replace("`", "").replace('"', "'")
+
+
+def _tests(chunk: DataChunk, design: Design, tested: list[str]) -> pd.DataFrame:
+    values = _padded(chunk)
+    rows = (values.weight > 0).sum(axis=1)
+    net = values.y - values.offset if design.family.is_gaussian else values.y
+    # Equal values say nothing of the noise, and would pass for a very small variance.
+    varies = ((net != net[:, :1]) & (values.weight > 0)).any(axis=1)
+    tests = pd.DataFrame({"statistic": 0.0, "pvalue": 1.0, "qvalue": 1.0}, chunk.ids)
+    tests[varies | (rows < 2)] = np.nan
+    if not varies.any():
+        return tests
+    values, rows = values[varies], rows[varies]
+    middle = np.argsort(rows, kind="stable")[len(rows) // 2]
+    typical = values.point[middle, : rows[middle]]
+    columns = choose_columns(design.basis, chunk.points, _blocks(chunk, typical), tested, typical)
+    testable, statistic, pvalues = _moderated(values, columns, design.family)
+    tests.iloc[np.flatnonzero(varies)[testable]] = np.c_[statistic, pvalues, qvalues(pvalues)]
+    return tests
+
+
+def _moderated(values: Values, columns: Columns, family: Family) -> tuple[Array, Array, Array]:
+    family = with_size(values, columns, family)
+    found = effects(values, columns, family)
+    testable = found.estimable.sum(axis=1) > 0
+    found = Effects(*(each[testable] for each in vars(found).values()))
+    level = values.mean[testable]
+    least = np.zeros(len(level))
+    if not family.is_gaussian:
+        # No counts vary less than the Poisson's, though the deviance of small ones seems to.
+        least = 1 / (1 + level / (family.size or np.inf))
+        level = np.log(level)
+    return testable, *moderated_test(found, columns, level, least)
+
+
+def _padded(chunk: DataChunk) -> Values:
+    place = pd.Series(chunk.subject).groupby(chunk.subject).cumcount().to_numpy()
+
+    def spread(column: Array | None, default: float) -> Array:
+        padded = np.zeros((len(chunk.ids), place.max() + 1), getattr(column, "dtype", float))
+        padded[chunk.subject, place] = default if column is None else column
+        return padded
+
+    return Values(
+        spread(chunk.point, 0), spread(chunk.y, 0), spread(chunk.weight, 1), spread(chunk.offset, 0)
+    )
+
+
+def _blocks(chunk: DataChunk, typical: Array) -> Array:
+    """The constant, and the levels of each random term that has several values in a level."""
+    factors = [
+        x for x in (*chunk.slots, *chunk.crossed) if len(set(x[typical])) <= len(typical) / 2
+    ]
+    indicators = [x[:, None] == np.unique(x) for x in factors]
+    return np.hstack([np.ones((len(chunk.points), 1)), *indicators])
