@@ -13,6 +13,9 @@ from ssanova.tables import read_gmt, read_table
 
 Sets: TypeAlias = Mapping[Hashable, Iterable[Hashable]] | pd.DataFrame | FilePath
 
+# So many sets are taken for an annotation, in which an id that none lists is unknown.
+_ANNOTATION = 10
+
 
 def enrich(
     labels: pd.Series,
@@ -32,8 +35,10 @@ def enrich(
         The members of each set: a dict, a GMT file, or a table of two columns, set and member, in
         either order. Ids are compared as text, so 7 matches ``"7"`` and not ``"007"``.
     universe : list, optional
-        The ids that could have been clustered. By default, those that were. Members of sets and
-        of clusters count only if they are in it.
+        The ids that could have been clustered. Members of sets and of clusters count only if they
+        are in it. By default it has those that were clustered, less, if there are ten sets or
+        more, those that no set lists: unannotated genes gather in some clusters, which makes
+        every large set look enriched in the others.
     correction : str or None
         A method of ``statsmodels.stats.multitest.multipletests``, such as ``"holm"`` or
         ``"fdr_bh"``. It is applied to all the rows together.
@@ -56,8 +61,11 @@ def enrich(
     1        2  ribosome        0              0.0    1.00              1.0
     """
     clusters = _clusters_in_universe(labels, universe)
-    members = _members_in_universe(_as_mapping(sets, clusters.index), clusters.index)
-    table = _count(clusters.to_numpy(), members)
+    sets = _as_mapping(sets, clusters.index)
+    members, counted = _members_in_universe(sets, clusters.index), np.ones(len(clusters), bool)
+    if universe is None and len(sets) >= _ANNOTATION:
+        counted = np.isin(np.arange(len(clusters)), np.concatenate(list(members.values())))
+    table = _count(clusters.to_numpy(), members, counted)
     table["expected"] = table.cluster_size * table.set_size / table.universe_size
     table["fold_enrichment"] = table.overlap / table.expected
     table["pvalue"] = _upper_tail(table)
@@ -148,8 +156,10 @@ def _report_unmatched(ids: list[str], sets: list[Hashable]) -> None:
         warn(f"Sets with no member among the subjects were not tested: {quoted(sets, 5)}.")
 
 
-def _count(clusters: np.ndarray, members: dict[Hashable, np.ndarray]) -> pd.DataFrame:
-    sizes = np.bincount(clusters)
+def _count(
+    clusters: np.ndarray, members: dict[Hashable, np.ndarray], counted: np.ndarray
+) -> pd.DataFrame:
+    sizes = np.bincount(clusters[counted])
     tested = np.flatnonzero(sizes[1:]) + 1
     overlaps = np.array([np.bincount(clusters[m], minlength=len(sizes)) for m in members.values()])
     return pd.DataFrame(
@@ -159,7 +169,7 @@ def _count(clusters: np.ndarray, members: dict[Hashable, np.ndarray]) -> pd.Data
             "overlap": overlaps.T[tested].ravel(),
             "cluster_size": np.repeat(sizes[tested], len(members)),
             "set_size": np.tile(overlaps.sum(axis=1), len(tested)),
-            "universe_size": len(clusters),
+            "universe_size": counted.sum(),
         }
     )
 

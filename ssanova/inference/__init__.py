@@ -1,7 +1,9 @@
 """From an estimate to answers: predictions, bands, tests, grids and the tables of a summary."""
 
+from ssanova.inference.bands import band, normal_multiplier, on_response_scale
 from ssanova.inference.cautions import serial_correlation
-from ssanova.inference.grid import default_grid
+from ssanova.inference.grid import default_grid, numeric_axes, predictor_columns, shared_grid
 from ssanova.inference.labels import make_way
+from ssanova.inference.linear import distinct_rows, mean_part, quadratic, spans
 from ssanova.inference.summary import facts_table, frame_table, make_summary
 from ssanova.inference.variances import variance_components

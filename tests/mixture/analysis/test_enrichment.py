@@ -88,3 +88,21 @@ def test_a_file_of_pairs_without_a_header_keeps_its_first_pair(tmp_path):
     names = LABELS.rename(lambda id: f"g{id}")
     PAIRS.assign(gene="g" + PAIRS.gene).to_csv(tmp_path / "sets.csv", header=False, index=False)
     pd.testing.assert_frame_equal(enrich(names, tmp_path / "sets.csv"), enrich(LABELS, SETS))
+
+
+def test_unannotated_ids_that_gather_in_one_cluster_enrich_no_other():
+    rng = np.random.default_rng(0)
+    labels = pd.Series(np.repeat([1, 2, 2], 1000))
+    annotated = np.arange(2000)
+    sets = {f"set {j}": rng.choice(annotated, 1400 if j == 0 else 300, False) for j in range(12)}
+    table = enrich(labels, sets)
+    assert table.pvalue_adjusted.min() > 0.05
+    assert set(table.universe_size) == {len(np.unique(np.concatenate(list(sets.values()))))}
+    against_all = enrich(labels, sets, universe=labels.index)
+    assert against_all.pvalue_adjusted.min() < 1e-50 and set(against_all.universe_size) == {3000}
+
+
+def test_a_few_lists_are_tested_against_every_subject():
+    labels = pd.Series(np.repeat([1, 2], 50))
+    table = enrich(labels, {"targets": range(20)})
+    assert table.universe_size[0] == 100 and table.pvalue[0] < 1e-6

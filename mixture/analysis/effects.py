@@ -1,0 +1,69 @@
+"""Which clusters change, and which differ between conditions."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from mixture.analysis.means import coefficients, features, with_errors
+from mixture.fit.clustering import Clustering
+from ssanova.core import Array, DataError
+from ssanova.inference import shared_grid
+
+# Of a factor with more levels than this, each is compared with the first alone.
+_ALL_PAIRS = 6
+_MOST_POINTS = 5000
+
+
+def effects_table(clustering: Clustering, tests: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """See `MFDAResults.effects`. ``tests`` has each cluster's table of terms."""
+    from scipy.stats import false_discovery_control
+
+    labels = [term.label for term in clustering.design.spec.formula.terms]
+    table = pd.concat(
+        {k: each.loc[labels] for k, each in enumerate(tests, 1)}, names=["cluster", "term"]
+    )
+    table.insert(0, "size", _sizes(clustering, labels).ravel())
+    tested = table["pvalue"].notna()
+    table["qvalue"] = np.nan
+    if tested.any():
+        table.loc[tested, "qvalue"] = false_discovery_control(table["pvalue"][tested])
+    return table.reset_index()
+
+
+def largest_gaps(clustering: Clustering, factor: str) -> pd.DataFrame:
+    """For each cluster, the two levels whose curves lie most surely apart, and where.
+
+    The columns are the ``higher`` level and the ``lower``, the ``gap`` between them on the link
+    scale, its ``se``, and ``at``, a dict of the other covariates. It has no rows if no two levels
+    were observed side by side.
+    """
+    design, covariates, found = clustering.design, clustering.covariates, []
+    levels = covariates[factor].dropna().drop_duplicates().sort_values().tolist()
+    pairs = list(combinations(levels, 2))
+    for a, b in pairs if len(levels) <= _ALL_PAIRS else pairs[: len(levels) - 1]:
+        try:
+            rows = shared_grid(design, covariates, factor, a, b)
+        except DataError:
+            continue
+        first, second = (features(design, rows.assign(**{factor: level})) for level in (a, b))
+        gap, se = with_errors(clustering.estimates, first - second)
+        for k, j in enumerate(np.argmax(np.abs(gap) - 2 * se, axis=1)):
+            ends = (a, b) if gap[k, j] > 0 else (b, a)
+            found.append((k + 1, *ends, abs(gap[k, j]), se[k, j], rows.iloc[j].to_dict()))
+    table = pd.DataFrame(found, columns=["cluster", "higher", "lower", "gap", "se", "at"])
+    surest = np.argsort((2 * table["se"] - table["gap"]).to_numpy(float), kind="stable")
+    return table.iloc[surest].drop_duplicates("cluster").set_index("cluster").sort_index()
+
+
+def _sizes(clustering: Clustering, labels: Sequence[str]) -> Array:
+    """Each term's largest value less its smallest, over the observed design: (K, terms)."""
+    design, rows = clustering.design, clustering.covariates
+    x = features(design, rows.iloc[:: -(-len(rows) // _MOST_POINTS)])
+    beta, sizes = coefficients(clustering.estimates), np.empty((clustering.mixture.K, len(labels)))
+    for j, label in enumerate(labels):
+        own = design.basis.term_columns([label])
+        values = beta[:, own] @ x[:, own].T
+        sizes[:, j] = np.nanmax(values, axis=1) - np.nanmin(values, axis=1)
+    return sizes
