@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from mixture.analysis.names import as_text
 from ssanova.core import DataError, FilePath, quote, quoted, warn
 from ssanova.tables import read_gmt, read_table
 
@@ -15,6 +16,8 @@ Sets: TypeAlias = Mapping[Hashable, Iterable[Hashable]] | pd.DataFrame | FilePat
 
 # So many sets are taken for an annotation, in which an id that none lists is unknown.
 _ANNOTATION = 10
+# What figures and reports call significant.
+LEVEL = 0.05
 
 
 def enrich(
@@ -73,15 +76,15 @@ def enrich(
     return table.sort_values(["cluster", "pvalue"], ignore_index=True)
 
 
-def _as_text(ids: Iterable[Hashable]) -> pd.Index:
-    # A gap in a column of integers makes pandas store them as floats.
-    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in ids)
-    return pd.Index(list(map(str, whole)), dtype=object)
+def strongest(table: pd.DataFrame) -> dict[int, list[Hashable]]:
+    """For each cluster in a table of `enrich`, its significant sets, with the strongest first."""
+    found = table[table["pvalue_adjusted"] < LEVEL]
+    return {k: rows["set"].tolist() for k, rows in found.groupby("cluster")}
 
 
 def _clusters_in_universe(labels: pd.Series, universe: Iterable[Hashable] | None) -> pd.Series:
     """The label of each id of the universe, with 0 for those in no cluster."""
-    clusters = pd.Series(labels.to_numpy(dtype=np.int64), _as_text(labels.index))
+    clusters = pd.Series(labels.to_numpy(dtype=np.int64), as_text(labels.index))
     if clusters.index.has_duplicates:
         repeats = clusters.index[clusters.index.duplicated()].unique()
         raise DataError(f"The ids {quoted(repeats)} have several labels. Give each subject one.")
@@ -89,7 +92,7 @@ def _clusters_in_universe(labels: pd.Series, universe: Iterable[Hashable] | None
         return clusters
     if isinstance(universe, str | pd.DataFrame) or not isinstance(universe, Iterable):
         raise DataError(f"universe must be a list of ids, not a {type(universe).__name__}.")
-    ids = _as_text(universe).unique()
+    ids = as_text(universe).unique()
     outside = clusters.index.difference(ids, sort=False)
     if len(outside) == len(clusters):
         raise DataError(
@@ -114,7 +117,7 @@ def _as_mapping(sets: Sets, universe: pd.Index) -> Mapping[Hashable, Iterable[Ha
             "or a GMT file whose name ends in .gmt."
         )
     pairs = sets.dropna().set_axis([0, 1], axis=1)
-    member = max([1, 0], key=lambda j: _as_text(pairs[j].unique()).isin(universe).sum())
+    member = max([1, 0], key=lambda j: as_text(pairs[j].unique()).isin(universe).sum())
     return dict(iter(pairs.groupby(1 - member, sort=False, observed=True)[member]))
 
 
@@ -123,7 +126,7 @@ def _with_first_pair(table: pd.DataFrame, universe: pd.Index) -> pd.DataFrame:
     if not table.columns.isin(universe).any():
         return table
     pairs = [table.columns, *table.dropna().itertuples(index=False)]
-    return pd.DataFrame([list(_as_text(pair)) for pair in pairs])
+    return pd.DataFrame([list(as_text(pair)) for pair in pairs])
 
 
 def _members_in_universe(
@@ -134,7 +137,7 @@ def _members_in_universe(
     for name, given in sets.items():
         if isinstance(given, str) or not isinstance(given, Iterable):
             raise DataError(f"The set {quote(name)} is {quote(given)}. Give it a list of ids.")
-        ids = _as_text(given).unique()
+        ids = as_text(given).unique()
         positions = universe.get_indexer(ids)
         strangers.update(ids[positions < 0])
         if (positions >= 0).any():

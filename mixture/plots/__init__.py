@@ -3,5 +3,6 @@
 from mixture.plots.clusters import cluster_gallery
 from mixture.plots.heatmap import plot_heatmap
 from mixture.plots.members import Members
+from mixture.plots.samples import plot_samples, sample_table
 from mixture.plots.selection import plot_selection
 from ssanova.plots import Canvas

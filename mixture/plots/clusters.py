@@ -1,69 +1,170 @@
-"""A panel for each cluster: its mean curves and their bands, over some of its members."""
+"""A panel for each cluster: its mean curves and their bands, over its data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixture.plots.members import Members
-from ssanova.estimate import Estimate
-from ssanova.plots import Gallery, Panel, View, lines, mean_band, moved, some
+from mixture.analysis.means import features, with_errors
+from mixture.fit.clustering import Clustering
+from mixture.plots.members import Members, group_means
+from ssanova.core import DataError, listing, whole
+from ssanova.inference import band, normal_multiplier, on_response_scale
+from ssanova.plots import Gallery, Panel, Response, View, lines, moved, some
 
-_MOST_MEMBERS, _TRIM = 100, 0.01
+MOST_MEMBERS, _TRIM = 100, 0.01
 
 
 def cluster_gallery(
     members: Members,
-    clusters: Sequence[int] | None = None,
+    clusters: Any = None,
     x: str | None = None,
     align: bool | None = None,
+    most: int = MOST_MEMBERS,
 ) -> Gallery:
-    """By default every cluster, and then the noise if it has members."""
-    clustering = members.clustering
-    sizes = {(j + 1) % (clustering.mixture.K + 1): int(n) for j, n in enumerate(clustering.members)}
-    clusters = clusters or [k for k, size in sizes.items() if k or size]
+    """By default every cluster, and then any noise, with ``most`` of the members of each."""
+    clustering, most = members.clustering, whole("members", most, 0)
+    sizes = chosen_sizes(clustering, clusters)
     view = View.of(clustering.design, clustering.covariates, x)
-    align = _levels_hide_shapes(members) if align is None else align
-    panels = [_panel(members, view, k, sizes[k], align) for k in clusters]
-    response, notes = members.response, []
-    if clustering.design.family.link == "log":
-        response = response.logarithmic(pd.Series(members.y))
-    drawn = sum(panel.members["subject"].nunique() for panel in panels)
-    if drawn < sum(sizes[k] for k in clusters):
-        notes.append(f"Up to {_MOST_MEMBERS} members of a cluster are drawn, chosen at random.")
-    if align:
-        notes.append("Each member is moved to its cluster's level.")
-    return Gallery(view, response, panels, notes)
+    scale = _Scale(members, _levels_hide_shapes(members) if align is None else align)
+    curves = _curves(scale, view)
+    drawn = _members(scale, view, sizes, most)
+    averages, binned = _averages(scale, view)
+    panels = []
+    for k, size in sizes.items():
+        title = f"{f'Cluster {k}' if k else 'Noise'} (n = {size:,})"
+        own, dots = (table[table["cluster"].to_numpy() == k] for table in (drawn, averages))
+        mean = curves[k - 1] if k else curves[0][:0]
+        panels.append(Panel(title, mean, own, _TRIM, dots, None if binned else dots))
+    notes = []
+    if not view.ruler.levels:
+        notes.append(f"Dots are the cluster's means {_where(members, view, binned)}.")
+    if most and drawn["subject"].nunique() < sum(sizes.values()):
+        notes.append(f"Up to {most} members of a cluster are drawn, chosen at random.")
+    if len(view.colours) > 1 and (drawn["probability"] < 0.75).any():
+        notes.append("Doubtful members are greyer.")
+    return Gallery(view, scale.response, panels, [*notes, *scale.notes])
 
 
-def _panel(members: Members, view: View, k: int, size: int, align: bool) -> Panel:
-    own = np.flatnonzero(members.cluster == k)
-    rows = np.flatnonzero(np.isin(members.subject, own[some(len(own), _MOST_MEMBERS)]))
-    y, subject = members.y[rows], members.subject[rows]
-    mean = members.clustering.estimates[k - 1]
-    if align and k and len(rows):
-        y = _aligned(members, mean, rows)
-    drawn = lines(view.place(members.covariates.iloc[rows]).assign(y=y, subject=subject))
-    curves = view.curves(mean_band(mean, view.grid))
-    title = f"{f'Cluster {k}' if k else 'Noise'} (n = {size:,})"
-    return Panel(title, curves if k else curves[:0], drawn, _TRIM)
+def chosen_sizes(clustering: Clustering, clusters: Any) -> dict[int, int]:
+    """The number of members of each cluster that is to be drawn, in the order asked for."""
+    sizes = {(j + 1) % (clustering.mixture.K + 1): int(n) for j, n in enumerate(clustering.members)}
+    if clusters is None:
+        return {k: size for k, size in sizes.items() if k or size}
+    chosen = list(clusters) if isinstance(clusters, Iterable) else [clusters]
+    if not chosen or any(not isinstance(k, Integral) or k not in sizes for k in chosen):
+        raise DataError(f"clusters must list some of {listing(sorted(sizes))}, not {clusters!r}.")
+    return {int(k): sizes[k] for k in chosen}
 
 
-def _aligned(members: Members, mean: Estimate, rows: np.ndarray) -> np.ndarray:
-    """The members' values, moved on the link scale so that each has the mean of the cluster's."""
-    family = members.clustering.design.family
-    expected = mean_band(mean, members.covariates.iloc[rows])["fit"].to_numpy()
-    both = pd.DataFrame({"expected": expected, "y": members.y[rows]})
-    levels = family.linear(both.groupby(members.subject[rows]).transform("mean").to_numpy())
-    return moved(members.y[rows], levels[:, 0] - levels[:, 1], family)
+@dataclass(frozen=True)
+class _Scale:
+    """The vertical axis. Aligned counts are fold changes, so that weak genes show their shape."""
+
+    members: Members
+    aligned: bool
+
+    @property
+    def is_fold(self) -> bool:
+        return self.aligned and self.members.clustering.design.family.link == "log"
+
+    @property
+    def response(self) -> Response:
+        if self.is_fold:
+            return Response("log₂ fold change")
+        if self.members.clustering.design.family.link == "log":
+            return self.members.response.logarithmic(pd.Series(self.members.y))
+        return self.members.response
+
+    @property
+    def notes(self) -> list[str]:
+        if self.is_fold:
+            return ["Changes are from each member's own average."]
+        return ["Each member is moved to its cluster's level."] * bool(self.aligned)
+
+    @property
+    def centres(self) -> np.ndarray:
+        """Each cluster's average on the link scale, by its label; NaN if it has no member here."""
+        members = self.members
+        count = members.clustering.mixture.K + 1
+        return group_means(members.cluster[members.subject], members.expected, count)
+
+    def rows(self) -> np.ndarray:
+        """Every member's values: (N,)."""
+        members = self.members
+        cluster, level = members.cluster[members.subject], members.level[members.subject]
+        if self.is_fold:
+            usual = np.exp(level + self.centres[cluster])
+            return np.log2((members.y + members.half) / (usual + members.half))
+        shift = -level * (cluster > 0) if self.aligned else 0
+        return moved(members.y, shift, members.clustering.design.family)
+
+
+def _curves(scale: _Scale, view: View) -> list[pd.DataFrame]:
+    clustering, centres, tables = scale.members.clustering, scale.centres[1:], []
+    design, multiplier = clustering.design, normal_multiplier(0.95)
+    fits, errors = with_errors(clustering.estimates, features(design, view.grid))
+    if scale.is_fold:
+        fits -= np.where(np.isnan(centres), fits.mean(axis=1), centres)[:, None]
+        fits, errors = fits / np.log(2), errors / np.log(2)
+    for fit, se in zip(fits, errors, strict=True):
+        table = band(fit, se, multiplier, view.grid.index)
+        as_it_is = scale.is_fold or design.family.is_gaussian
+        tables.append(view.curves(table if as_it_is else on_response_scale(table, design.family)))
+    return tables
+
+
+def _members(scale: _Scale, view: View, clusters: Iterable[int], most: int) -> pd.DataFrame:
+    """The lines of some members of each cluster."""
+    members = scale.members
+    own = [np.flatnonzero(members.cluster == k) for k in clusters]
+    chosen = np.concatenate([each[some(len(each), most)] for each in own])
+    rows = np.flatnonzero(np.isin(members.subject, chosen))
+    used, point = np.unique(members.point[rows], return_inverse=True)
+    subject = members.subject[rows]
+    placed = view.place(members.points.iloc[used]).iloc[point]
+    table = lines(placed.assign(y=scale.rows()[rows], subject=subject))
+    about = members.table.iloc[table["subject"]]
+    return table.assign(**{name: about[name].to_numpy() for name in ("cluster", "probability")})
+
+
+def _averages(scale: _Scale, view: View) -> tuple[pd.DataFrame, bool]:
+    """Each cluster's mean in each sample, or in each bin of x if that is scattered."""
+    members = scale.members
+    placed, binned = members.columns(view)
+    cluster, point = members.cluster[members.subject], members.point
+    column = placed.groupby(["series", "x"]).ngroup().to_numpy()[point]
+    if members.names is not None and not binned:
+        column = members.sample
+    cell, _ = pd.factorize(cluster * (column.max() + 1) + column)
+    example = np.empty(cell.max() + 1, int)
+    example[cell] = np.arange(len(cell))
+    y, kept = group_means(cell, members.levelled), cluster[example] > 0
+    if scale.is_fold:
+        kept &= y > 0
+        y = (np.log(np.where(kept, y, 1)) - scale.centres[cluster[example]]) / np.log(2)
+    table = placed.iloc[point[example]].assign(y=y, cluster=cluster[example])
+    if binned:
+        table["x"] = group_means(cell, view.ruler.read(members.points)[point])
+    return table[kept], binned
+
+
+def _where(members: Members, view: View, binned: bool) -> str:
+    if binned:
+        return f"in bins of {view.ruler.name}"
+    return f"at each {view.ruler.name}" if members.names is None else "in each sample"
 
 
 def _levels_hide_shapes(members: Members) -> bool:
-    """Whether the members of a cluster differ more in level than each varies about its own."""
-    y = members.y
-    if members.clustering.design.family.link == "log":
-        y = members.response.logarithmic(pd.Series(y)).stretch(y)
-    level = pd.Series(members.subject_means(y))
+    """Whether the members of a cluster differ more in level than each varies about its own.
+
+    Counts are taken to, since abundance is seldom what a cluster is about.
+    """
+    if not members.has_levels or members.clustering.design.family.link == "log":
+        return members.has_levels
+    level = pd.Series(members.subject_means(members.y))
     between = (level - level.groupby(members.cluster).transform("median")).abs().median()
-    within = np.median(np.abs(y - level.to_numpy()[members.subject]))
-    return bool(members.has_levels and between > 1.5 * within)
+    return bool(between > 1.5 * np.median(np.abs(members.y - level.to_numpy()[members.subject])))

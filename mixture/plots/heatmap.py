@@ -1,5 +1,7 @@
 """The members as rows of colour, cluster by cluster, with a block of columns for each condition."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -9,36 +11,86 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mixture.plots.members import Members
-from ssanova.plots import DIVERGING, INK, SEQUENTIAL, Canvas, View, add_caption, figure_of, plain
+from mixture.analysis.names import as_text
+from mixture.plots.clusters import chosen_sizes, cluster_gallery
+from mixture.plots.margins import draw_key, key_width, label_rows
+from mixture.plots.members import Members, group_means
+from ssanova.core import DataError, quoted, warn
+from ssanova.plots import (
+    DIVERGING,
+    INK,
+    SEQUENTIAL,
+    Canvas,
+    Gallery,
+    View,
+    add_caption,
+    darker,
+    figure_of,
+    plain,
+    runs,
+)
 
-_MOST_COLUMNS, _BINS, _MOST_BLOCKS = 200, 20, 24
+_MOST_BLOCKS = 24
 _MISSING = "#BBBBBB"
-# The least height of a cluster, in inches, so that its number can be read.
-_LEAST_HEIGHT = 0.13
+# In inches: the least height of a cluster, the map's width, and the room for its labels.
+_LEAST_HEIGHT, _WIDTH, _LABELS = 0.13, 5.2, 1.2
 
 
-def plot_heatmap(members: Members, canvas: Canvas) -> Figure:
-    clustering = members.clustering
-    view = View.of(clustering.design, clustering.covariates)
+def plot_heatmap(
+    members: Members,
+    canvas: Canvas,
+    clusters: Any = None,
+    sets: Mapping[int, Sequence[Any]] | None = None,
+    highlight: Mapping[str, str] | None = None,
+    gallery: Gallery | None = None,
+) -> Figure:
+    """``sets`` are named beside each cluster, and ``highlight`` has a label for some ids.
+
+    The ``gallery`` of these clusters, if there is one, saves working out their curves.
+    """
+    if sets is not None and canvas.ax is not None:
+        raise DataError("The sets stand beside the map, and ax= holds the map alone. Leave ax out.")
+    sizes = chosen_sizes(members.clustering, clusters)
+    gallery = gallery or cluster_gallery(members, list(sizes), most=0)
     values, label, signed = _values(members)
-    matrix, notes = _matrix(view, members, values)
-    # The noise goes last, and in each cluster the most typical members first.
-    order = np.lexsort([members.misfit, members.cluster, members.cluster == 0])
-    clusters, height = members.cluster[order], max(5.5, 0.24 * clustering.mixture.K)
-    edges = _row_edges(clusters, _LEAST_HEIGHT / (height - 1.2))
-    (ax,) = canvas.panels(1, 7.5, height)
-    columns, cells = np.arange(matrix.shape[1] + 1), matrix.to_numpy()[order]
-    mesh = ax.pcolormesh(columns, edges, cells, rasterized=True, **_colouring(cells, signed))
-    bar = figure_of(ax).colorbar(mesh, ax=ax, shrink=0.5, extend="both", pad=0.02)
-    bar.set_label(plain(label))
-    bar.ax.tick_params(labelsize="small")
-    _mark_clusters(ax, clusters, edges)
-    _mark_columns(ax, view, matrix.columns)
-    if len(order) < clustering.members.sum():
-        notes.append(f"A sample of {len(order):,} of the {clustering.members.sum():,.0f} subjects.")
+    # In each cluster the most typical members come first.
+    place = pd.Index(list(sizes)).get_indexer(members.cluster)
+    order = np.lexsort([members.table["misfit"], place])[np.sum(place < 0) :]
+    if not len(order):
+        raise DataError("None of the subjects that are drawn is in these clusters. Choose others.")
+    cells, columns, notes = _matrix(gallery.view, members, values, order)
+    ax, key = _axes(canvas, gallery, len(sizes), bool(sets))
+    inches = max(figure_of(ax).get_figheight() - _LABELS, 1) if key else 4.3
+    edges = _row_edges(members.cluster[order], min(_LEAST_HEIGHT / inches, 0.5 / len(sizes)))
+    mesh = ax.pcolormesh(
+        np.arange(len(columns) + 1), edges, cells, rasterized=True, **_colouring(cells, signed)
+    )
+    extents = _mark_clusters(ax, members.cluster[order], edges)
+    _mark_columns(ax, gallery.view, columns)
+    if key:
+        panels = [p for k, p in zip(sizes, gallery.panels, strict=True) if k in extents]
+        draw_key(key, replace(gallery, panels=panels), extents, sizes, sets or {}, inches)
+    _add_colour_bar(mesh, ax, key, label, inches)
+    if highlight:
+        _highlight(ax, as_text(members.table.index[order]), edges, highlight, inches)
+        ax.tick_params(labelleft=key is None)
+    if len(order) < sum(sizes.values()):
+        notes.append(f"A sample of {len(order):,} of the {sum(sizes.values()):,} subjects.")
     add_caption([ax], [*notes, *["Grey: not observed."] * bool(np.isnan(cells).any())])
     return figure_of(ax)
+
+
+def _axes(canvas: Canvas, gallery: Gallery, count: int, named: bool) -> tuple[Axes, Axes | None]:
+    """Those of the map, and of its key if there is room for one."""
+    if canvas.ax is not None:
+        return canvas.ax, None
+    beside = key_width(gallery, named)
+    height = max(5.5, min(0.46 * count, 6 + 0.17 * count) + _LABELS)
+    figure = canvas.figure(_WIDTH + beside + 0.6, height)
+    ax, key = figure.subplots(1, 2, width_ratios=[_WIDTH, beside])
+    engine: Any = figure.get_layout_engine()
+    engine.set(wspace=0, w_pad=0.02)
+    return ax, key
 
 
 def _values(members: Members) -> tuple[np.ndarray, str, bool]:
@@ -47,28 +99,26 @@ def _values(members: Members) -> tuple[np.ndarray, str, bool]:
     if design.family.name == "binomial":
         return y, label, False
     if design.family.link == "log":
-        half = 0.5 if members.offset is None else 0.5 * np.exp(-members.offset)
-        y, label = np.log2(y + half), f"log₂({label})"
+        y, label = np.log2(y + members.half), f"log₂({label})"
     if members.has_levels and not members.clustering.options.standardize:
         label = f"{label}, centred for each {':'.join(design.grouping.subject)}"
+        label = "log₂ fold change" if design.family.link == "log" else label
         return y - members.subject_means(y)[members.subject], label, True
     return y, label, bool(np.quantile(y, 0.2) < 0 < np.quantile(y, 0.8))
 
 
-def _matrix(view: View, members: Members, values: np.ndarray) -> tuple[pd.DataFrame, list[str]]:
-    """Subjects by (series, x), with replicates averaged. Scattered times are put in bins."""
-    placed, notes = view.place(members.covariates).assign(subject=members.subject, y=values), []
-    by_series = placed.groupby("series")["x"]
-    columns, rows_each = by_series.nunique(), len(placed) / len(members.cluster)
-    sparse = columns.max() > _BINS and columns.sum() > 3 * rows_each
-    if not view.ruler.levels and (sparse or columns.max() > _MOST_COLUMNS):
-        count = np.clip(rows_each / len(columns), 8, _BINS if sparse else _MOST_COLUMNS)
-        bins = np.ceil(by_series.rank(pct=True) * int(count))
-        placed["x"] = placed.groupby(["series", bins])["x"].transform("median")
-        notes.append(f"Nearby values of {view.ruler.name} are averaged.")
-    matrix = placed.groupby(["subject", "series", "x"])["y"].mean().unstack(["series", "x"])
+def _matrix(
+    view: View, members: Members, values: np.ndarray, order: np.ndarray
+) -> tuple[np.ndarray, pd.DataFrame, list[str]]:
+    """The subjects in ``order`` by (series, x), with replicates averaged; the columns; notes."""
+    placed, binned = members.columns(view)
     rank = {name: j for j, name in enumerate(view.colours)}
-    return matrix[sorted(matrix, key=lambda c: (rank.get(c[0], len(rank)), *c))], notes
+    placed["rank"] = [rank.get(name, len(rank)) for name in placed["series"]]
+    grouped = placed.groupby(["rank", "series", "x"], as_index=False)
+    column, shape = grouped.ngroup().to_numpy(), (len(members.table), grouped.ngroups)
+    cells = group_means(members.subject * shape[1] + column[members.point], values, np.prod(shape))
+    notes = [f"Nearby values of {view.ruler.name} are averaged."] * binned
+    return cells.reshape(shape)[order], grouped.size(), notes
 
 
 def _colouring(cells: np.ndarray, signed: bool) -> dict[str, Any]:
@@ -80,39 +130,65 @@ def _colouring(cells: np.ndarray, signed: bool) -> dict[str, Any]:
     return {"cmap": colours, "vmin": low, "vmax": high}
 
 
+def _add_colour_bar(mesh: Any, ax: Axes, key: Axes | None, label: str, inches: float) -> None:
+    """Below the key, or else beside the map."""
+    figure = figure_of(ax)
+    if key is None:
+        bar = figure.colorbar(mesh, ax=ax, shrink=0.5, extend="both", pad=0.02)
+        bar.set_label(plain(label))
+    else:
+        width = min(1.6 / key.get_xlim()[1], 0.8)
+        below = key.inset_axes((0.15 * width, -0.2 / inches, width, 0.09 / inches))
+        bar = figure.colorbar(mesh, cax=below, orientation="horizontal", extend="both")
+        bar.set_label(plain(label).replace(", ", ",\n", 1), fontsize="small")
+    bar.ax.tick_params(labelsize="small")
+
+
 def _row_edges(clusters: np.ndarray, least: float) -> np.ndarray:
-    """Rows are of one height, but for those of a cluster that would be too thin to see."""
+    """From 0 to 1. Rows are of one height, but for those of a cluster too thin to be seen."""
     size = np.bincount(clusters)[clusters]
-    return np.append(0, np.cumsum(np.maximum(1, least * len(clusters) / size)))
+    edges = np.append(0, np.cumsum(np.maximum(1, least * len(clusters) / size)))
+    return edges / edges[-1]
 
 
-def _runs(values: np.ndarray) -> np.ndarray:
-    """Where each run of equal values starts, and where the last one ends."""
-    return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
-
-
-def _mark_clusters(ax: Axes, clusters: np.ndarray, edges: np.ndarray) -> None:
-    runs = _runs(clusters)
-    names = [str(k or "noise") for k in clusters[runs[:-1]]]
-    ax.set_yticks((edges[runs[:-1]] + edges[runs[1:]]) / 2, names)
-    ax.hlines(edges[runs[1:-1]], 0, 1, INK, linewidth=0.6, transform=ax.get_yaxis_transform())
-    ax.set(ylabel="cluster", ylim=(edges[-1], 0))
-    ax.tick_params(axis="y", length=0)
+def _mark_clusters(ax: Axes, clusters: np.ndarray, edges: np.ndarray) -> dict[int, np.ndarray]:
+    """Return the top and the bottom of each."""
+    starts = runs(clusters)
+    extents = {int(clusters[a]): edges[[a, b]] for a, b in pairwise(starts)}
+    ax.set_yticks([each.mean() for each in extents.values()], [str(k or "noise") for k in extents])
+    ax.hlines(edges[starts[1:-1]], 0, 1, INK, linewidth=0.6, transform=ax.get_yaxis_transform())
+    ax.set(ylabel="cluster", ylim=(1, 0))
+    ax.tick_params(axis="y", length=0, labelsize="small")
     ax.spines[:].set_visible(False)
+    return extents
 
 
-def _mark_columns(ax: Axes, view: View, columns: pd.Index) -> None:
-    series, x = (columns.get_level_values(level).to_numpy() for level in (0, 1))
-    runs, texts = _runs(series), [view.ruler.show(each) for each in x]
-    longest, blocks = max(map(len, texts)), list(pairwise(runs))
+def _mark_columns(ax: Axes, view: View, columns: pd.DataFrame) -> None:
+    series, x = columns["series"].to_numpy(), columns["x"].to_numpy()
+    starts, texts = runs(series), [view.ruler.show(each) for each in x]
+    longest, blocks = max(map(len, texts)), list(pairwise(starts))
     upright = longest > 7
-    step = int(np.ceil(len(x) * (3 if upright else longest + 2) / 80))
+    step = int(np.ceil(len(x) * (3 if upright else longest + 1) / 68))
     ticks = [j for a, b in blocks for j in range(a, b, step) if b - j >= step or j == a]
     ax.set_xticks(np.add(ticks, 0.5), [plain(texts[j]) for j in ticks], rotation=90 * upright)
+    ax.tick_params(axis="x", labelsize="small")
     ax.set_xlabel(view.ruler.label)
     edge = ax.get_xaxis_transform()
-    ax.vlines(runs[1:-1], 0, 1, "white", linewidth=3, transform=edge)
-    turn = 90 * any(len(series[a]) > 70 * (b - a) / len(x) for a, b in blocks)
+    ax.vlines(starts[1:-1], 0, 1, "white", linewidth=3, transform=edge)
+    turn = 90 * any(len(series[a]) > 55 * (b - a) / len(x) for a, b in blocks)
     for a, b in blocks if 1 < len(blocks) <= _MOST_BLOCKS else ():
-        name = plain(series[a])
-        ax.text((a + b) / 2, 1.01, name, transform=edge, ha="center", va="bottom", rotation=turn)
+        look: dict[str, Any] = {"color": darker(view.colours.get(series[a], INK)), "rotation": turn}
+        ax.annotate(
+            plain(series[a]), ((a + b) / 2, 1), (0, 4), edge, "offset points", ha="center", **look
+        )
+
+
+def _highlight(
+    ax: Axes, ids: pd.Index, edges: np.ndarray, labels: Mapping[str, str], inches: float
+) -> None:
+    rows = ids.get_indexer(list(labels))
+    if absent := [name for name, row in zip(labels.values(), rows, strict=True) if row < 0]:
+        warn(f"These are not among the rows of the heat map, so have no label: {quoted(absent)}.")
+    middles = (edges[:-1] + edges[1:]) / 2
+    places = [(middles[j], name) for j, name in zip(rows, labels.values(), strict=True) if j >= 0]
+    label_rows(ax, sorted(places), inches)

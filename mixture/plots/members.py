@@ -1,17 +1,23 @@
 """The subjects that plots draw: those on which the search ran, which may be a sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from mixture.analysis.means import own_means
 from mixture.components.gaussian import standardized
 from mixture.em.membership import assign
 from mixture.fit.clustering import Clustering
+from ssanova.core import DataError
 from ssanova.design import whole
 from ssanova.formula import ModelFrame
-from ssanova.plots import Response, covariates_of, net_response
+from ssanova.inference import distinct_rows
+from ssanova.plots import Response, View, covariates_of, moved, net_response
+
+_MOST_COLUMNS, _BINS = 200, 20
 
 
 @dataclass(frozen=True)
@@ -19,27 +25,104 @@ class Members:
     """n subjects with N rows. ``y`` is as it was clustered: less its offset, or standardised."""
 
     clustering: Clustering
-    covariates: pd.DataFrame  # N rows
+    points: pd.DataFrame  # T distinct rows of the covariates
+    point: np.ndarray  # (N,)
     subject: np.ndarray  # (N,)
     y: np.ndarray  # (N,)
     offset: np.ndarray | None  # (N,)
-    cluster: np.ndarray  # (n,)
-    misfit: np.ndarray  # (n,)
+    weights: np.ndarray | None  # (N,)
+    table: pd.DataFrame  # each subject's cluster, probability and misfit, by its id
     response: Response
+    rows: pd.Index  # the labels that the N rows have in the data
+    names: pd.Series | None  # of each row's sample, if they are known
 
     @classmethod
-    def of(cls, clustering: Clustering) -> Self:
-        return cls(clustering, *clustering.on_sample(_read))
+    def of(cls, clustering: Clustering, samples: pd.Series | None = None) -> Self:
+        """``samples`` names the sample of each row of the data, unless the model does."""
+        members = cls(clustering, *clustering.on_sample(_read))
+        if samples is None:
+            return members
+        indexed = isinstance(samples, pd.Series) and samples.index.is_unique
+        if not indexed or (names := samples.reindex(members.rows)).isna().any():
+            raise DataError(
+                "samples must name the sample of every row, as data['sample'] does, and the "
+                "data's index must not repeat."
+            )
+        return replace(members, names=names)
 
-    @property
+    @cached_property
+    def cluster(self) -> np.ndarray:
+        return self.table["cluster"].to_numpy()
+
+    @cached_property
     def has_levels(self) -> bool:
         """Whether subjects have levels of their own, and rows enough to tell them by."""
         design, rows = self.clustering.design, np.median(np.bincount(self.subject))
         return bool(design.basis.random and rows >= 3 and design.family.name != "binomial")
 
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """The curve of each row's cluster, on the link scale; for the noise, the first's: (N,)."""
+        cluster = np.maximum(self.cluster - 1, 0)[self.subject]
+        return own_means(self.clustering.estimates, self.points, self.point, cluster)
+
+    @cached_property
+    def level(self) -> np.ndarray:
+        """How far each subject lies above its cluster's curve, on the link scale: (n,)."""
+        family = self.clustering.design.family
+        own, curve = (self.subject_means(y) for y in (self.y, family.mean(self.expected)))
+        level = family.linear(own) - family.linear(curve)
+        return np.where(np.isfinite(level), level, 0)
+
+    @cached_property
+    def levelled(self) -> np.ndarray:
+        """``y`` as if each subject had the mean level of its cluster's members: (N,)."""
+        if not self.has_levels:
+            return self.y
+        usual = group_means(self.cluster, self.level)[self.cluster]
+        return moved(self.y, (usual - self.level)[self.subject], self.clustering.design.family)
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """Deviance residuals from the cluster's curve, at the subject's own level: (N,)."""
+        family, offset = self.clustering.design.family, 0 if self.offset is None else self.offset
+        linear = self.expected + self.has_levels * self.level[self.subject] + offset
+        return family.deviance_residuals(moved(self.y, offset, family), linear, self.weights)
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        """Each row's sample, counted from 0. Unnamed replicates are taken for one sample: (N,)."""
+        if self.names is None:
+            return self.point
+        codes = pd.factorize(self.names, sort=True)[0]
+        return np.unique(codes * len(self.points) + self.point, return_inverse=True)[1]
+
+    @property
+    def half(self) -> np.ndarray | float:
+        """Half a count, in the units of ``y``. It is added so that a zero has a logarithm."""
+        return 0.5 if self.offset is None else 0.5 * np.exp(-self.offset)
+
     def subject_means(self, values: np.ndarray) -> np.ndarray:
         """The mean of values (N,) over each subject's rows: (n,)."""
-        return np.bincount(self.subject, values) / np.bincount(self.subject)
+        return group_means(self.subject, values)
+
+    def columns(self, view: View) -> tuple[pd.DataFrame, bool]:
+        """The points as a placed table, and whether x was too scattered, so was put in bins."""
+        placed = view.place(self.points)
+        by_series = placed.groupby("series")["x"]
+        counts, rows_each = by_series.nunique(), len(self.y) / len(self.table)
+        sparse = counts.max() > _BINS and counts.sum() > 3 * rows_each
+        if view.ruler.levels or not (sparse or counts.max() > _MOST_COLUMNS):
+            return placed, False
+        count = np.clip(rows_each / len(counts), 8, _BINS if sparse else _MOST_COLUMNS)
+        bins = np.ceil(by_series.rank(pct=True) * int(count))
+        return placed.assign(x=placed.groupby(["series", bins])["x"].transform("median")), True
+
+
+def group_means(group: np.ndarray, values: np.ndarray, count: int = 0) -> np.ndarray:
+    """The mean for each code of ``group``, or NaN for one that does not occur."""
+    with np.errstate(invalid="ignore"):
+        return np.bincount(group, values, count) / np.bincount(group, minlength=count)
 
 
 def _read(frame: ModelFrame, clustering: Clustering) -> tuple[Any, ...]:
@@ -50,5 +133,21 @@ def _read(frame: ModelFrame, clustering: Clustering) -> tuple[Any, ...]:
         y = standardized(design.gaussian_rows(chunk))[0].y
         response = Response(f"{response.label}, standardised")
     table = assign(chunk, clustering.component, clustering.mixture)
-    cluster, misfit = table["cluster"].to_numpy(), table["misfit"].to_numpy()
-    return covariates_of(frame), chunk.subject, y, frame.offset, cluster, misfit, response
+    table = table[["cluster", "probability", "misfit"]]
+    points, point = distinct_rows(covariates_of(frame))
+    point, subject = point.astype(np.intp), chunk.subject.astype(np.intp)
+    names = _sample_names(frame, subject, point)
+    rows = points.reset_index(drop=True), point, subject, y, frame.offset, frame.weights
+    return *rows, table, response, frame.raw.index, names
+
+
+def _sample_names(frame: ModelFrame, subject: np.ndarray, point: np.ndarray) -> pd.Series | None:
+    """A factor of the model whose levels each have one design point, and one row of a subject."""
+    predictors = frame.spec.columns(frame.formula.predictors)
+    for name, column in frame.raw.items():
+        if name not in predictors and (name in frame.groups or column.dtype.kind == "O"):
+            codes, levels = pd.factorize(column)
+            one_point = len(pd.unique(point * len(levels) + codes)) == len(levels)
+            if one_point and len(pd.unique(subject * len(levels) + codes)) == len(codes):
+                return column
+    return None

@@ -8,8 +8,10 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from mixture import plots
+from mixture.analysis.enrichment import enrich, strongest
+from mixture.analysis.names import labels_for, symbol_of
 from mixture.analysis.study import FORMATS, Study
-from mixture.fit.clustering import Clustering
+from mixture.fit.clustering import Clustering, computed
 from ssanova.core import DataError, FilePath, as_path, atomic
 
 # Journals ask for 300 dots to the inch, and for TrueType text, which an editor can change.
@@ -31,8 +33,13 @@ def write_figures(folder: FilePath, clustering: Clustering, sets: Any, study: St
 
 
 def _figures(clustering: Clustering, sets: Any, study: Study) -> Iterator[tuple[str, Figure]]:
-    canvas, members = plots.Canvas(managed=False), plots.Members.of(clustering)
-    yield "clusters", plots.cluster_gallery(members).draw(canvas)
-    yield "heatmap", plots.plot_heatmap(members, canvas)
+    canvas, members = plots.Canvas(managed=False), plots.Members.of(clustering, study.samples)
+    gallery, labels = plots.cluster_gallery(members), computed(clustering.assignments["cluster"])
+    yield "clusters", gallery.draw(canvas)
+    named = None if sets is None else strongest(enrich(labels, sets))
+    highlight = labels_for(study.highlight, symbol_of(study.symbols))
+    yield "heatmap", plots.plot_heatmap(members, canvas, None, named, highlight, gallery)
+    if len(samples := plots.sample_table(members, gallery.view)):
+        yield "samples", plots.plot_samples(samples, gallery.view, canvas)
     if len(clustering.selection) > 1:
         yield "selection", plots.plot_selection(clustering, canvas)

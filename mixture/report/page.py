@@ -27,7 +27,12 @@ _DPI, _SHOWN_DPI = 150, 100
 
 
 def write_report(
-    path: FilePath, clustering: Clustering, summary: Any, sets: Any, study: Study
+    path: FilePath,
+    clustering: Clustering,
+    summary: Any,
+    effects: pd.DataFrame,
+    sets: Any,
+    study: Study,
 ) -> None:
     environment = Environment(
         loader=PackageLoader("mixture.report", "."),

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mixture.analysis.checks import summary_notes, with_warnings
-from mixture.analysis.enrichment import enrich
+from mixture.analysis.effects import effects_table
+from mixture.analysis.enrichment import enrich, strongest
+from mixture.analysis.names import labels_for
 from mixture.analysis.stability import jaccard_indices
 from mixture.analysis.study import Study
 from mixture.analysis.summary import summarise
@@ -163,6 +165,18 @@ class MFDAResults:
             return self
         return MFDAResults(with_warnings(clustering_at(self._clustering, int(K))))
 
+    @property
+    def effects(self) -> pd.DataFrame:
+        """A row for each cluster and term: which clusters change, and which differ by condition.
+
+        A term's ``size`` is its largest value less its smallest, over the observed design, on the
+        link scale. Then come its ``edf`` and its test, as in ``cluster(k).terms``, and
+        ``qvalue``, Benjamini and Hochberg's adjustment of all the p-values together. The clusters
+        were found in the same data, so the p-values are too small: judge by the size as well.
+        """
+        tests = [self.cluster(k).terms for k in range(1, self.K + 1)]
+        return effects_table(self._clustering, tests)
+
     def summary(self) -> Any:
         """The fit, a row for each cluster, the choice of K, and anything doubtful.
 
@@ -253,7 +267,8 @@ class MFDAResults:
         sets : dict, two-column table, or the path of a GMT file
             The ids in each set.
         universe : iterable of ids, optional
-            By default, the clustered subjects.
+            By default, the clustered subjects. With ten sets or more, only those that some set
+            lists: unannotated genes would make the large sets look enriched.
         correction : str
             Any method of statsmodels' ``multipletests``, applied to all the tests together.
 
@@ -272,8 +287,16 @@ class MFDAResults:
         split: bool | None = None,
         align: bool | None = None,
         ax: Any = None,
+        clusters: Any = None,
+        members: int = 100,
+        columns: int | None = None,
+        size: tuple[float, float] | None = None,
+        sharey: bool | None = None,
     ) -> Any:
-        """Draw a panel for each cluster: its mean curves and 95% bands, over faint members.
+        """Draw a panel for each cluster: its mean curves and 95% bands, over its data.
+
+        Dots are the cluster's means in the samples, and thin lines are members, coloured by how
+        surely they belong.
 
         Parameters
         ----------
@@ -282,10 +305,20 @@ class MFDAResults:
         split : bool, optional
             Whether conditions stand side by side. By default they do if their ranges differ.
         align : bool, optional
-            Whether to move each member to its cluster's level. By default, if the members' levels
-            would hide their shapes.
+            Whether to move each member to its cluster's level, and show counts as fold changes.
+            By default, for counts, and wherever the members' levels would hide their shapes.
         ax : matplotlib Axes, optional
             Where to draw, if the plot has one panel.
+        clusters : list of int, optional
+            Which to draw, in this order. By default, all.
+        members : int
+            The most to draw of each cluster. With 0, the axes follow the means alone.
+        columns : int, optional
+            The number of panels in a row.
+        size : (float, float), optional
+            The figure's width and height, in inches.
+        sharey : bool, optional
+            Whether the panels have one vertical axis. By default, unless it would flatten them.
 
         Returns
         -------
@@ -293,11 +326,31 @@ class MFDAResults:
         """
         from mixture import plots
 
-        members = plots.Members.of(self._clustering)
-        return plots.cluster_gallery(members, None, x, align).draw(plots.Canvas(ax), split)
+        canvas, drawn = plots.Canvas(ax, size=size), plots.Members.of(self._clustering)
+        gallery = plots.cluster_gallery(drawn, clusters, x, align, members)
+        return gallery.draw(canvas, split, columns, sharey)
 
-    def plot_heatmap(self, *, ax: Any = None) -> Any:
-        """Draw the subjects as rows of colour, by cluster, on ``ax`` or on a new figure.
+    def plot_heatmap(
+        self,
+        *,
+        ax: Any = None,
+        clusters: Any = None,
+        sets: Any = None,
+        highlight: Any = (),
+        size: tuple[float, float] | None = None,
+    ) -> Any:
+        """Draw the subjects as rows of colour, by cluster, with each cluster's curves beside it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw the map, with nothing beside it.
+        clusters, size
+            As in `plot`.
+        sets : dict, two-column table, or the path of a GMT file, optional
+            Each cluster's most enriched sets are named beside it, as `enrich` finds them.
+        highlight : list or dict
+            The ids of rows to label, or a label for each.
 
         Returns
         -------
@@ -305,8 +358,9 @@ class MFDAResults:
         """
         from mixture import plots
 
-        members = plots.Members.of(self._clustering)
-        return plots.plot_heatmap(members, plots.Canvas(ax))
+        canvas, members = plots.Canvas(ax, size=size), plots.Members.of(self._clustering)
+        named = None if sets is None else strongest(self.enrich(sets))
+        return plots.plot_heatmap(members, canvas, clusters, named, labels_for(highlight, {}))
 
     def plot_selection(self, *, ax: Any = None) -> Any:
         """Draw what chose K: the criterion, or the bend. It goes on ``ax`` or on a new figure.
@@ -333,7 +387,7 @@ class MFDAResults:
         """
         from mixture.report import write_report
 
-        write_report(path, self._clustering, self.summary(), sets, study or Study())
+        write_report(path, self._clustering, self.summary(), self.effects, sets, study or Study())
 
     def save_figures(
         self, folder: FilePath, *, sets: Any = None, study: Study | None = None

@@ -5,11 +5,13 @@ This package imports matplotlib, so it is itself imported only when a plot is ma
 
 from ssanova.plots.canvas import (
     DIVERGING,
+    GREY,
     INK,
     PALETTE,
     SEQUENTIAL,
     Canvas,
     add_caption,
+    add_legend,
     add_title,
     figure_of,
     plain,
@@ -17,8 +19,10 @@ from ssanova.plots.canvas import (
 )
 from ssanova.plots.difference import plot_difference
 from ssanova.plots.fit import plot_fit
+from ssanova.plots.marks import Curve, Threads, darker, mean_marks, runs
 from ssanova.plots.panels import Gallery, Panel
 from ssanova.plots.residuals import plot_residuals
 from ssanova.plots.response import Response, covariates_of, mean_band, moved, net_response
+from ssanova.plots.svg import drawings
 from ssanova.plots.terms import plot_terms
 from ssanova.plots.view import View, lines

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ssanova.core import DataError
+from ssanova.core import DataError, positive
 
 # Okabe and Ito's colours, less the yellow, which is lost on white.
 PALETTE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
@@ -33,21 +33,35 @@ class NotebookFigure(Figure):
 
 @dataclass(frozen=True)
 class Canvas:
-    """Where to draw: on the user's ``ax``, or else on a new figure, which pyplot may manage."""
+    """Where to draw: on the user's ``ax``, or else on a new figure, which pyplot may manage.
+
+    ``size``, in inches, overrules that which a plot would choose.
+    """
 
     ax: Axes | None = None
     managed: bool = True
+    size: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.ax, Axes | None):
             raise DataError(f"ax must be one matplotlib Axes, not a {type(self.ax).__name__}.")
+        if self.size is None:
+            return
+        if self.ax is not None:
+            raise DataError("size= is that of a new figure, and ax= has its own. Leave one out.")
+        if isinstance(self.size, str) or np.shape(self.size) != (2,):
+            raise DataError(
+                f"size is a width and a height in inches, as (7, 5), not {self.size!r}."
+            )
+        for inches in self.size:
+            positive("size", inches)
 
     def figure(self, width: float, height: float) -> Figure:
+        size = (width, height) if self.size is None else (self.size[0], self.size[1])
         if not self.managed:
-            return Figure((width, height), layout="constrained")
+            return Figure(size, layout="constrained")
         from matplotlib import pyplot
 
-        size = width, height
         return pyplot.figure(figsize=size, layout="constrained", FigureClass=NotebookFigure)
 
     def panels(self, count: int, width: float = 6.0, height: float = 4.0) -> list[Axes]:

@@ -33,7 +33,7 @@ def plot_fit(
     data, notes = _data(design, frame, view, covariates)
     if design.family.link == "log" and data["y"].max() > _SKEWED * data["y"].median() > 0:
         response = response.logarithmic(data["y"])
-    panel = Panel("", view.curves(mean_band(estimate, view.grid)), data)
+    panel = Panel("", view.curves(mean_band(estimate, view.grid)), data, times=data)
     return Gallery(view, response, [panel], notes).draw(canvas, split)
 
 

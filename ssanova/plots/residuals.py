@@ -11,7 +11,7 @@ from ssanova.formula.frame import ModelFrame
 from ssanova.inference.grid import numeric_axes
 from ssanova.inference.labels import link_label
 from ssanova.plots.canvas import GREY, PALETTE, Canvas, add_caption, figure_of, plain, some
-from ssanova.plots.marks import draw_zero, scatter
+from ssanova.plots.marks import Dots, draw_zero
 from ssanova.plots.response import covariates_of
 from ssanova.plots.ruler import Ruler
 
@@ -52,7 +52,7 @@ def _shown(residuals: np.ndarray) -> np.ndarray:
 def _draw_trend(ax: Axes, x: np.ndarray, y: np.ndarray, shown: np.ndarray) -> None:
     """Some of the dots, and the means of all of them in bins of equal count."""
     draw_zero(ax)
-    scatter(ax, x[shown], y[shown], PALETTE[0], len(shown))
+    Dots.among(len(shown), x[shown], y[shown], PALETTE[0]).draw(ax)
     count = int(np.clip(np.sqrt(len(x)) / 1.4, 2, _MOST_BINS))
     bins = np.searchsorted(np.quantile(x, np.arange(1, count) / count), x)
     means = pd.DataFrame({"x": x, "y": y}).groupby(bins).mean()
@@ -68,4 +68,4 @@ def _draw_quantiles(ax: Axes, residuals: np.ndarray) -> None:
     tail = np.arange(min(count, 300))
     ranks = np.unique(np.concatenate([steps, tail, count - 1 - tail]))
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.7, zorder=0)
-    scatter(ax, ndtri((ranks + 0.5) / count), np.sort(residuals)[ranks], PALETTE[0], 150)
+    Dots.among(150, ndtri((ranks + 0.5) / count), np.sort(residuals)[ranks], PALETTE[0]).draw(ax)

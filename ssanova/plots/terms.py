@@ -19,7 +19,6 @@ from ssanova.inference.labels import link_label
 from ssanova.inference.selection import Selection
 from ssanova.inference.terms import term_edf
 from ssanova.plots.canvas import (
-    GREY,
     Canvas,
     add_caption,
     add_legend,
@@ -28,7 +27,7 @@ from ssanova.plots.canvas import (
     plain,
     some,
 )
-from ssanova.plots.marks import draw_means, draw_zero
+from ssanova.plots.marks import Rug, draw, draw_zero, mean_marks
 from ssanova.plots.response import link_band
 from ssanova.plots.surfaces import Surface
 from ssanova.plots.view import View, at_medians, grid_over
@@ -54,7 +53,7 @@ class Effect:
         ruler.mark(ax.xaxis)
         ax.set_ylabel(plain(self.label))
         draw_zero(ax)
-        draw_means(ax, self.view, self.view.curves(self.band))
+        draw(ax, mean_marks(self.view, self.view.curves(self.band)))
         if len(self.view.colours) > 1:
             box = ax.dataLim
             ax.update_datalim([(box.x1, box.y1 + _HEADROOM * box.height)])
@@ -63,8 +62,7 @@ class Effect:
             ax.set_xlim(-0.5, len(ruler.levels) - 0.5)
         elif self.data is not None:
             seen = pd.unique(ruler.read(self.data))
-            rug, edge = seen[some(len(seen), _MOST_RUG)], ax.get_xaxis_transform()
-            ax.vlines(rug, 0, 0.025, GREY, linewidth=0.5, transform=edge)
+            Rug(seen[some(len(seen), _MOST_RUG)]).draw(ax)
 
 
 def plot_terms(

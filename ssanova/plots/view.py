@@ -102,9 +102,16 @@ class View:
         )
 
     def curves(self, band: pd.DataFrame) -> pd.DataFrame:
-        """``fit, lower, upper`` at the rows of the grid, as lines."""
-        ends = {name: band[name].to_numpy() for name in ("fit", "lower", "upper")}
-        return lines(self.placed.assign(subject=0, **ends))
+        """``fit, lower, upper`` and any ``supported``, at the rows of the grid, as lines."""
+        rows = self._lines["row"].to_numpy(int)
+        names = [name for name in ("fit", "lower", "upper", "supported") if name in band]
+        return self._lines.assign(**{name: band[name].to_numpy()[rows] for name in names})
+
+    @cached_property
+    def _lines(self) -> pd.DataFrame:
+        """The grid in drawing order, with the ``row`` that each point came from."""
+        distinct = self.placed.drop_duplicates()
+        return lines(distinct.assign(subject=0, row=distinct.index))
 
     def _before_forks(self, table: pd.DataFrame) -> list[tuple[str, np.ndarray]]:
         """Each factor that only chooses an arm, and which rows come before its fork."""

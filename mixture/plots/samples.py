@@ -1,0 +1,108 @@
+"""Which samples look wrong: how far each lies from the clusters' curves, beside the others.
+
+Sharp responses are hard to fit in every replicate, so a sample is doubted only if it stands out
+both from the usual sample and from its *peers*: its replicates, or else its neighbours in time.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mixture.analysis.means import coefficients, features
+from mixture.plots.members import Members, group_means
+from ssanova.plots import GREY, INK, Canvas, View, add_caption, add_legend, figure_of, plain
+
+# A sample needs so many subjects to be judged, and so many samples make a comparison.
+_FEWEST_SUBJECTS, _FEWEST_SAMPLES = 20, 5
+# A sample is noisy if its residuals are so many times the others', and clearly so.
+_NOISY, _CLEAR = 1.5, 4.0
+# Its clusters' means are off if they are so many times further from the curves than is usual,
+# and than its replicates' are. It resembles another point if that is so many times nearer.
+_OFF, _OFF_REPLICATES, _NEARER = 3.0, 1.6, 2.0
+_MOST_NAMED = 8
+
+
+def sample_table(members: Members, view: View) -> pd.DataFrame:
+    """A row for each sample, or none if the subjects share too few.
+
+    Beside ``x`` and ``series`` are its ``name`` and the ``place`` of its design point; its
+    ``spread``, the mean absolute residual as a multiple of the usual sample's; whether it is
+    ``noisy``; whether its clusters' means are ``off`` the curves; and the place that it
+    ``resembles`` more than its own, if any.
+    """
+    rows = np.flatnonzero(members.cluster[members.subject] > 0)
+    counts = np.bincount(members.sample[rows], minlength=members.sample.max() + 1)
+    rows = rows[counts[members.sample[rows]] >= _FEWEST_SUBJECTS]
+    _, first, sample = np.unique(members.sample[rows], return_index=True, return_inverse=True)
+    if len(first) < _FEWEST_SAMPLES or 2 * len(rows) < len(members.y):
+        return pd.DataFrame()
+    point = members.point[rows[first]]
+    table = view.place(members.points.iloc[point]).assign(point=point)
+    table["place"] = [
+        ", ".join(filter(None, [series, f"{view.ruler.name} {view.ruler.show(x)}"]))
+        for series, x in zip(table["series"], table["x"], strict=True)
+    ]
+    named = members.names
+    table["name"] = table["place"] if named is None else named.iloc[rows[first]].astype(str).array
+    spread = group_means(sample, np.abs(members.residuals[rows]))
+    table["spread"] = spread / (np.median(spread) or 1)
+    ratio = table["spread"] / np.maximum(_of_peers(table, table["spread"].to_numpy()), 1)
+    # The mean of m absolute normal values has a relative error of 0.76 / √m.
+    table["noisy"] = ratio > np.maximum(_NOISY, 1 + _CLEAR * 0.76 / np.sqrt(np.bincount(sample)))
+    return table.assign(**_departures(members, rows, sample, table))
+
+
+def plot_samples(table: pd.DataFrame, view: View, canvas: Canvas) -> Figure:
+    (ax,) = canvas.panels(1, 7, 3.2)
+    colours = [view.colours.get(name, GREY) for name in table["series"]]
+    ax.axhline(1, color=GREY, linewidth=0.7, zorder=0)
+    ax.scatter(table["x"], table["spread"], 22 if len(table) < 150 else 8, colours, alpha=0.8)
+    doubted = table[table["noisy"] | table["off"]].nlargest(_MOST_NAMED, "spread")
+    ax.scatter(doubted["x"], doubted["spread"], 110, "none", edgecolors=INK, linewidths=0.8)
+    for name, x, spread in doubted[["name", "x", "spread"]].itertuples(index=False):
+        side = -1 if x > table["x"].min() + 0.7 * np.ptp(table["x"]) else 1
+        look: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center"}
+        ax.annotate(
+            plain(name), (x, spread), (8 * side, 0), "data", "offset points", size=8, **look
+        )
+    view.ruler.mark(ax.xaxis)
+    ax.set(ylabel="residuals, relative to\nthe usual sample's")
+    ax.set_ylim(0, max(2, 1.1 * table["spread"].max()))
+    add_legend(figure_of(ax), *view.legend)
+    add_caption([ax], ["A dot for each sample.", *["Ringed: looks wrong."] * bool(len(doubted))])
+    return figure_of(ax)
+
+
+def _of_peers(table: pd.DataFrame, values: np.ndarray) -> np.ndarray:
+    """The median over each sample's replicates; without any, the lesser of its neighbours'."""
+    point, peers = table["point"].to_numpy(), np.full(len(table), np.nan)
+    for j in np.flatnonzero(table["point"].duplicated(keep=False)):
+        peers[j] = np.median(values[(point == point[j]) & (np.arange(len(point)) != j)])
+    along = table.assign(value=values).sort_values("x").groupby("series")["value"]
+    neighbours = np.fmin(along.shift(1), along.shift(-1)).sort_index().fillna(0)
+    return np.where(np.isnan(peers), neighbours, peers)
+
+
+def _departures(
+    members: Members, rows: np.ndarray, sample: np.ndarray, table: pd.DataFrame
+) -> dict[str, np.ndarray]:
+    """Compare each sample's profile over the clusters with the curves at every design point."""
+    clustering, S = members.clustering, len(table)
+    design, K = clustering.design, clustering.mixture.K
+    cell = sample * K + members.cluster[members.subject[rows]] - 1
+    means = design.family.linear(group_means(cell, members.levelled[rows], S * K)).reshape(S, K)
+    weights = np.bincount(cell, minlength=S * K).reshape(S, K) * np.isfinite(means)
+    weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1)
+    means = np.where(weights > 0, means, 0)
+    points = members.points.iloc[table["point"]]
+    curves = features(design, points) @ coefficients(clustering.estimates).T
+    squares = (weights * means**2).sum(1)[:, None] - 2 * (weights * means) @ curves.T
+    distance = np.sqrt(np.maximum(squares + weights @ curves.T**2, 0))
+    own, nearest = np.diag(distance), distance.argmin(axis=1)
+    off = (own > _OFF * np.median(own)) & (own > _OFF_REPLICATES * _of_peers(table, own))
+    # With nothing to compare it with, a real spike is not told from a bad sample.
+    off &= table["point"].duplicated(keep=False).to_numpy()
+    nearer = off & (_NEARER * distance.min(axis=1) < own)
+    return {"off": off, "resembles": np.where(nearer, table["place"].to_numpy()[nearest], "")}
