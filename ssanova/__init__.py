@@ -2,7 +2,7 @@
 
 from ssanova import datasets
 from ssanova.core.errors import DataError, FormulaError
-from ssanova.model import SSANOVA, gssanova, load, ssanova
+from ssanova.model import SSANOVA, gssanova, load, ssanova, ssanova9
 from ssanova.results import SSANOVAResults
 from ssanova.tables import from_wide, read_table
 
@@ -17,4 +17,5 @@ __all__ = [
     "load",
     "read_table",
     "ssanova",
+    "ssanova9",
 ]

@@ -1,23 +1,30 @@
 """One population: the model, the functions that fit it in one call, and `load`."""
 
+import functools
 from collections.abc import Mapping
+from dataclasses import replace
 from inspect import signature
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError, FilePath, method_name, nearest, positive, warn, whole
-from ssanova.design.data import covariates
-from ssanova.design.grouping import cheapest_grouping
-from ssanova.design.options import FrameOptions
+from ssanova.core import Chunks, DataError, FilePath, method_name, nearest, positive, warn, whole
+from ssanova.design.chunking import DataChunk
+from ssanova.design.covariance import cov_terms, for_kept_rows
+from ssanova.design.data import ModelData, covariates
+from ssanova.design.design import Design
+from ssanova.design.errors import grouping_for, is_auto, learn_errors
+from ssanova.design.options import FrameOptions, with_errors
 from ssanova.design.reading import open_table, read
 from ssanova.estimate.checks import fit_warnings
+from ssanova.estimate.errors import fit_with_errors
 from ssanova.estimate.gaussian import fit_gaussian
 from ssanova.estimate.generalized import fit_generalized
-from ssanova.estimate.records import Settings
+from ssanova.estimate.records import Fit, Settings
 from ssanova.families.family import Family
 from ssanova.formula import parse
+from ssanova.inference.error_choice import candidate_terms, choose_errors, parameter_count
 from ssanova.results.distributed import DistributedResults
 from ssanova.results.population import SSANOVAResults
 from ssanova.saving.models import read_model
@@ -51,6 +58,7 @@ class SSANOVA:
         subset: Any = None,
         missing: str = "drop",
         context: Mapping[str, Any] | None = None,
+        errors: str | None = None,
         type: Mapping[str, Any] | None = None,
         random: str | None = None,
         partial: str | None = None,
@@ -60,6 +68,7 @@ class SSANOVA:
         seed: int | None = None,
         skip_iter: bool = False,
         nu: float | None = None,
+        cov: Any = None,
     ) -> None:
         family = Family.of(family, nu)
         self._varht, self._skip_iter = positive("varht", varht), bool(skip_iter)
@@ -67,14 +76,19 @@ class SSANOVA:
         parsed = parse(
             formula, table.columns, context=context, type=type, random=random, partial=partial
         )
-        options = FrameOptions(parsed, family, weights, offset, subset, missing, context)
-        self._data = read(table, options, lambda census: cheapest_grouping(parsed.random, census))
-        self._chunks = self._data.chunks()
-        self._design = self._data.design(
-            self._chunks,
-            knot_rows=None if id_basis is None else self._knot_rows(id_basis),
-            nbasis=None if nbasis is None else whole("nbasis", nbasis, 2),
+        self._table: Any = table
+        self._options = FrameOptions(parsed, family, weights, offset, subset, missing, context)
+        self._knots = id_basis, None if nbasis is None else whole("nbasis", nbasis, 2)
+        self._chooses_errors, terms = is_auto(errors), None
+        if errors is not None and cov is not None:
+            raise DataError("cov and errors both describe the errors. Give one of them.")
+        if cov is not None:
+            terms, self._table = cov_terms(cov, table)
+        self._data, self._chunks, self._design = self._read(
+            terms or (None if is_auto(errors) else errors)
         )
+        if not self._chooses_errors:
+            self._table = None
 
     def __repr__(self) -> str:
         return str(self._design.spec.formula)
@@ -98,29 +112,46 @@ class SSANOVA:
         settings = Settings(
             method_name(method), positive("alpha", alpha), self._varht, self._skip_iter, smoothing
         )
-        fitter = fit_gaussian if family.is_gaussian else fit_generalized
-        fit = fitter(self._design, self._chunks, settings)
-        if self._chunks.local:
-            frame = self._data.frames.first().fetch().copy()
+        if self._chooses_errors and family.is_gaussian:
+            data, chunks, fit = self._with_chosen_errors(settings)
+        else:
+            data, chunks, fit = self._data, self._chunks, _fit(self._design, self._chunks, settings)
+        if chunks.local:
+            frame = data.frames.first().fetch().copy()
             results, outline = SSANOVAResults(fit, frame, settings), frame.raw
         else:
-            outline = covariates(self._chunks)
-            results = DistributedResults(fit, self._data, outline, settings)
+            outline = covariates(chunks)
+            results = DistributedResults(fit, data, outline, settings)
         for message in fit_warnings(fit, outline):
             warn(message)
         return results
 
-    def _knot_rows(self, id_basis: Any) -> pd.DataFrame:
-        if not self._chunks.local:
-            raise DataError("id_basis counts rows, and a Dask DataFrame has no order. Use nbasis.")
-        values, rows = self._data.frames.items[0].values, np.asarray(id_basis)
-        whole_numbers = rows.ndim == 1 and len(rows) and rows.dtype.kind in "iu"
-        if not whole_numbers or rows.min() < 0 or rows.max() >= len(values):
-            raise DataError(
-                f"id_basis must list rows by position, from 0 to {len(values) - 1}, counting only "
-                "the rows that are fitted. R counts from 1: subtract 1 from a script's values."
-            )
-        return values.iloc[rows]
+    def _read(self, errors: Any) -> tuple[ModelData, Chunks[DataChunk], Design]:
+        options, terms = with_errors(self._options, errors, self._table.columns)
+        data = read(
+            self._table, options, functools.partial(grouping_for, terms, options.formula.random)
+        )
+        chunks, (id_basis, nbasis) = data.chunks(), self._knots
+        knot_rows = None if id_basis is None else _knot_rows(data, id_basis)
+        design = data.design(chunks, knot_rows=knot_rows, nbasis=nbasis)
+        if terms is None:
+            return data, chunks, design
+        if terms.process == "known":
+            terms = for_kept_rows(terms, data.frames.first().fetch())
+        if terms.process and not data.grouping.subject and not chunks.local:
+            raise DataError(f"On Dask, {terms.text} must name its series, as in ar1(t|id).")
+        return data, chunks, replace(design, errors=learn_errors(terms, chunks))
+
+    def _with_chosen_errors(self, settings: Settings) -> tuple[ModelData, Chunks[DataChunk], Fit]:
+        def fitted(errors: str | None) -> tuple[float, tuple[ModelData, Chunks[DataChunk], Fit]]:
+            data, chunks, design = self._read(errors)
+            fit = _fit(design, chunks, settings)
+            bic = -2 * fit.llf + np.log(fit.estimate.nobs) * parameter_count(fit.estimate)
+            return bic, (data, chunks, fit)
+
+        terms = self._data.frames.first().call(candidate_terms, self._data.grouping.subject)
+        (data, chunks, fit), note = choose_errors(fitted, terms)
+        return data, chunks, replace(fit, notes=(note,))
 
 
 def ssanova(
@@ -135,6 +166,7 @@ def ssanova(
     subset: Any = None,
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
+    errors: str | None = None,
     **gss_arguments: Any,
 ) -> SSANOVAResults:
     """Fit a smoothing-spline ANOVA model to one population.
@@ -163,6 +195,9 @@ def ssanova(
         What to do about rows with missing values. The summary counts those dropped.
     context : mapping, optional
         Functions of your own, by the names that the formula calls them.
+    errors : str, optional
+        For Gaussian errors that are not independent and equal: terms such as
+        ``"var(g) + ar1(t) + student(id)"``, or ``"auto"`` to have BIC choose them.
     **gss_arguments
         ``type``, ``random``, ``partial``, ``varht``, ``nbasis``, ``id_basis`` (rows from 0) and
         ``skip_iter``, as in gss. ``seed`` is accepted and has no effect: no knot is random here.
@@ -194,6 +229,7 @@ def ssanova(
         subset=subset,
         missing=missing,
         context=context,
+        errors=errors,
         **gss_arguments,
     )
     return model.fit(method, alpha)
@@ -220,6 +256,33 @@ def gssanova(formula: str, family: Any, data: Any, **arguments: Any) -> SSANOVAR
     [10.0, 7.0]
     """
     return ssanova(formula, data, family=family, **arguments)
+
+
+def ssanova9(formula: str, data: Any, *, cov: Any, **arguments: Any) -> SSANOVAResults:
+    """Fit with correlated errors as gss does: `method` chooses their parameters too.
+
+    Parameters
+    ----------
+    formula, data, **arguments
+        As in `ssanova`.
+    cov : tuple
+        ``("arma", (p, q))`` for errors that are ARMA in the order of the rows; ``("long", id)`` for
+        equal correlation within each level of a column or array; or ``("known", matrix)`` for a
+        covariance that is known up to σ².
+
+    Returns
+    -------
+    SSANOVAResults
+        Its ``errors`` has the ARMA coefficients, as gss's ``para.arma`` gives them.
+
+    Examples
+    --------
+    >>> from ssanova import ssanova9, datasets
+    >>> fit = ssanova9("temperature ~ month", datasets.load("nottem"), cov=("arma", (1, 0)))
+    >>> fit.errors["estimate"].round(1).to_dict()
+    {('arma', 'a1'): 0.2}
+    """
+    return ssanova(formula, data, cov=cov, **arguments)
 
 
 def load(path: FilePath, *, context: Mapping[str, Any] | None = None) -> SSANOVAResults:
@@ -260,3 +323,24 @@ def _check_names(arguments: Mapping[str, Any]) -> None:
     for name in arguments:
         if name not in known:
             raise DataError(f"There is no argument {name!r}. {nearest(name, known, 'arguments')}")
+
+
+def _knot_rows(data: ModelData, id_basis: Any) -> pd.DataFrame:
+    if not data.frames.local:
+        raise DataError("id_basis counts rows, and a Dask DataFrame has no order. Use nbasis.")
+    values, rows = data.frames.items[0].values, np.asarray(id_basis)
+    whole_numbers = rows.ndim == 1 and len(rows) and rows.dtype.kind in "iu"
+    if not whole_numbers or rows.min() < 0 or rows.max() >= len(values):
+        raise DataError(
+            f"id_basis must list rows by position, from 0 to {len(values) - 1}, counting only "
+            "the rows that are fitted. R counts from 1: subtract 1 from a script's values."
+        )
+    return values.iloc[rows]
+
+
+def _fit(design: Design, chunks: Chunks[DataChunk], settings: Settings) -> Fit:
+    if design.errors is not None:
+        return fit_with_errors(design, chunks, settings)
+    return (fit_gaussian if design.family.is_gaussian else fit_generalized)(
+        design, chunks, settings
+    )

@@ -8,10 +8,12 @@ from ssanova.core.linalg import (
     Array,
     diagonal,
     inner,
+    inverse_root,
     invert,
     matmul,
     matvec,
     single_threaded,
+    square_root,
     weighted_grams,
 )
 from ssanova.core.notes import Argument, Note, argument, message_of, worded

@@ -43,11 +43,11 @@ def invert(a: Array) -> tuple[Array, Array]:
         return 1 / a, np.log(a[..., 0, 0])
     if width < _LOOP_SIZE:
         return np.linalg.inv(a), np.linalg.slogdet(a)[1]
-    roots = np.array([_inverse_root(each) for each in a.reshape(-1, width, width)]).reshape(a.shape)
+    roots = np.array([inverse_root(each) for each in a.reshape(-1, width, width)]).reshape(a.shape)
     return roots.mT @ roots, -2 * np.log(diagonal(roots)).sum(-1)
 
 
-def _inverse_root(a: Array) -> Array:
+def inverse_root(a: Array) -> Array:
     """L⁻¹, where a = LL'. A matrix that rounding has left indefinite is nudged until it is not."""
     root, failed = lapack.dpotrf(a.T, lower=True)
     nudge = 1e-14
@@ -58,6 +58,12 @@ def _inverse_root(a: Array) -> Array:
         root, failed = lapack.dpotrf(nudged, lower=True)
         nudge *= 30
     return lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+
+
+def square_root(a: Array) -> Array:
+    """F, where a = FF', for (..., i, i) that may be singular."""
+    values, vectors = np.linalg.eigh(a)
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
 def weighted_grams(x: Array, weights: Any) -> Array:

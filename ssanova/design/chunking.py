@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import Array
-from ssanova.design.grouping import Grouping, distinct, factorize, locate
+from ssanova.design.grouping import Grouping, Groups, distinct, factorize, locate
 from ssanova.formula import ModelFrame
 
 # Small enough that a chunk's work stays in the cache, large enough that Python's share is slight.
@@ -39,6 +39,8 @@ class DataChunk:
     slots: tuple[Array, ...]  # (T,) for each nested term
     crossed: tuple[Array, ...]  # (T,) for each crossed term
     nestings: tuple[Nesting, ...]
+    factors: Groups  # (N,) each grouping factor
+    precision: Array | None = None  # (n,) as in `Rows`
 
 
 def cut(frame: ModelFrame, grouping: Grouping, rows: int) -> list[DataChunk]:
@@ -109,6 +111,7 @@ def _chunk(
         slots=tuple(slot[example] for slot in slots),
         crossed=tuple(codes[example] for codes in crossed),
         nestings=tuple(nestings),
+        factors=groups,
     )
 
 

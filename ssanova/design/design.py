@@ -10,6 +10,7 @@ import pandas as pd
 from ssanova.basis import Basis
 from ssanova.core import Array, Chunks
 from ssanova.design.chunking import DataChunk
+from ssanova.design.errors import ErrorModel
 from ssanova.design.grouping import Grouping
 from ssanova.design.parameters import Parameters
 from ssanova.families.family import GAUSSIAN, Family
@@ -30,6 +31,7 @@ class Design:
     centre: float = 0.0
     y_scale: float = 1.0
     family: Family = GAUSSIAN
+    errors: ErrorModel | None = None
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -91,6 +93,13 @@ class Design:
     def gaussian_rows(self, chunk: DataChunk, extrapolate: bool = False) -> Rows:
         y = (_net_response(chunk) - self.centre) / self.y_scale
         return replace(self.rows(chunk, extrapolate), y=y, offset=None)
+
+    def whitened_rows(self, chunk: DataChunk) -> Rows:
+        """The Gaussian rows, with their errors made independent."""
+        rows = replace(self.gaussian_rows(chunk), precision=chunk.precision)
+        return (
+            rows if self.errors is None else self.errors.whitened(self.errors.layout(chunk), rows)
+        )
 
     def features(
         self, values: pd.DataFrame, crossed: tuple[Array, ...], extrapolate: bool = False

@@ -43,7 +43,11 @@ class SubjectEffects:
             columns.append(first + np.arange(shape[0] * shape[1]).reshape(shape))
             first += columns[-1].size
         gain = conditional @ statistics.zx
-        return cls(chunk.nestings, tuple(columns), values, statistics.pattern, conditional, gain)
+        pattern, precision = statistics.pattern, statistics.precision
+        if precision is not None:
+            conditional, gain = conditional[pattern] / precision[:, None, None], gain[pattern]
+            pattern = np.arange(len(pattern))
+        return cls(chunk.nestings, tuple(columns), values, pattern, conditional, gain)
 
     def of_term(self, nested: int) -> pd.DataFrame:
         """A row for each level of the nested term."""

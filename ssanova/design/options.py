@@ -1,14 +1,16 @@
 """A formula, with the arguments that say how to read a table with it."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
+from ssanova.core import FormulaError
 from ssanova.design.grouping import Census, Grouping, factorize
 from ssanova.families.family import Family
 from ssanova.families.response import read_response
+from ssanova.formula.errors import ErrorTerms, parse_errors
 from ssanova.formula.frame import ModelFrame, model_frame, new_frame
 from ssanova.formula.spec import FrameSpec
 from ssanova.formula.table import row_mask, select
@@ -63,3 +65,26 @@ class FrameOptions:
         groups = frame.spec.groups(lost, grouping.subject)
         present = factorize(frame.groups, grouping.subject)[1]
         return factorize(groups, grouping.subject)[1].difference(present)
+
+
+def with_errors(
+    options: FrameOptions, errors: Any, columns: Iterable[Any], clustered: bool = False
+) -> tuple[FrameOptions, ErrorTerms | None]:
+    """The terms of ``errors=``, and options that read the columns which they need."""
+    if errors is None:
+        return options, None
+    terms, formula, family = errors, options.formula, options.family
+    if not isinstance(errors, ErrorTerms):
+        terms, formula = parse_errors(errors, formula, columns, options.context, clustered)
+    dispersions = clustered and family.distribution.has_size
+    if not family.is_gaussian and not (dispersions and terms.only_subject_scales):
+        raise FormulaError(
+            f"The errors '{terms.text}' are for Gaussian data, but the family is {family}. "
+            + (
+                "Its only term is student(gene), for each subject's own dispersion."
+                if dispersions
+                else "Use random effects instead, as in (1|id) or (s(t)|id)."
+            )
+        )
+    groups = tuple(dict.fromkeys([*options.groups, *terms.groups]))
+    return replace(options, formula=formula, groups=groups), terms

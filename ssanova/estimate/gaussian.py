@@ -15,7 +15,7 @@ from ssanova.design.memory import check_memory
 from ssanova.design.widths import fit_wide_enough, narrowed, with_room_for_levels
 from ssanova.estimate.gaps import needs_floors
 from ssanova.estimate.records import Fit, Settings, estimate_of
-from ssanova.fitting.smoothing.criteria import CRITERIA, REML, Criterion
+from ssanova.fitting.smoothing.criteria import CRITERIA, REML, CorrelatedGCV, Criterion
 from ssanova.fitting.smoothing.minimise import Minimum
 from ssanova.fitting.smoothing.tuning import Problem
 from ssanova.fitting.solver.products import Need
@@ -53,6 +53,12 @@ def widen(
     return fit_wide_enough(start, fit, 0.15 if large else 0.04)
 
 
+def criterion_of(design: Design, settings: Settings, log_null_gram: float = 0.0) -> Criterion:
+    correlated = design.errors is not None and design.errors.terms.as_in_gss
+    kind = CorrelatedGCV if correlated and settings.method == "gcv" else CRITERIA[settings.method]
+    return kind(settings.alpha, settings.varht / design.y_scale**2, log_null_gram)
+
+
 def check_null_space(design: Design, sums: Chunks[Sums]) -> None:
     """Refuse unpenalised terms that the data cannot tell apart."""
     m = design.basis.null_width
@@ -69,8 +75,7 @@ def _attempt(
         sums = sums.join(Sums.pooled)
     check_null_space(design, sums)
     log_null_gram = np.linalg.slogdet(sums.sum(_null_gram, design.basis.null_width))[1]
-    variance = settings.varht / design.y_scale**2
-    criterion = CRITERIA[settings.method](settings.alpha, variance, log_null_gram)
+    criterion = criterion_of(design, settings, log_null_gram)
     with single_threaded(design.width < 400):
         problem = Problem.of(sums, design.parameters.prior(design.grouping))
         if settings.smoothing is not None:
@@ -114,7 +119,7 @@ def _finish(
         estimate=estimate,
         subject_effects=effects,
         score=float(criterion.score(solution)[0]) * design.y_scale**2,
-        llf=_log_likelihood(design, solution) + chunks.sum(_log_weight) / 2,
+        llf=_log_likelihood(design, solution) + chunks.sum(_log_weight, design) / 2,
         converged=converged or bool(exact),
         warnings=(_EXACT,) * bool(exact) + (_CONFOUNDED,) * confounded,
     )
@@ -129,11 +134,11 @@ def _log_likelihood(design: Design, solution: Solution) -> float:
 
 
 def _sums(chunk: DataChunk, design: Design) -> Sums:
-    return Statistics.of(design.gaussian_rows(chunk)).weigh(np.ones((1, len(chunk.ids))))
+    return Statistics.of(design.whitened_rows(chunk)).weigh(np.ones((1, len(chunk.ids))))
 
 
 def _effects(chunk: DataChunk, design: Design, beta: Array, tuning: Array) -> SubjectEffects:
-    statistics = Statistics.of(design.gaussian_rows(chunk))
+    statistics = Statistics.of(design.whitened_rows(chunk))
     return SubjectEffects.of(chunk, statistics, design, beta, tuning)
 
 
@@ -141,7 +146,9 @@ def _count_points(chunk: DataChunk) -> int:
     return len(chunk.points)
 
 
-def _log_weight(chunk: DataChunk) -> float:
+def _log_weight(chunk: DataChunk, design: Design) -> float:
+    if design.errors is not None:
+        return design.whitened_rows(chunk).log_weight
     return 0.0 if chunk.weight is None else float(np.log(chunk.weight).sum())
 
 

@@ -52,6 +52,7 @@ class Fit:
     llf: float
     converged: bool
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # for the summary alone
 
     @property
     def effects(self) -> RandomEffects:

@@ -74,6 +74,7 @@ class Formula:
     ``has_bars`` is true if a random effect is written in the formula itself, not in gss's argument.
     ``columns``, ``constants`` and ``functions`` are what it uses of the table and of the context.
     ``typed`` labels the bare variables that gss's ``type`` made smooth, which a factor ignores.
+    ``covariates`` are further expressions to evaluate, which the model of the errors needs.
     """
 
     text: str
@@ -87,6 +88,7 @@ class Formula:
     constants: tuple[tuple[str, Any], ...] = ()
     functions: tuple[str, ...] = ()
     typed: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -101,8 +103,8 @@ class Formula:
 
     @property
     def expressions(self) -> tuple[str, ...]:
-        """The expressions of the mean and of the random effects' left sides."""
-        return Term(self.variables).expressions
+        """The expressions of the mean, of the random effects' left sides, and of the errors."""
+        return tuple(dict.fromkeys([*Term(self.variables).expressions, *self.covariates]))
 
     @property
     def optional(self) -> frozenset[str]:

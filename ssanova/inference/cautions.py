@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis.factors import Nominal, Ordinal
-from ssanova.core import Array
+from ssanova.core import Array, argument
 from ssanova.estimate.records import Estimate, Fit
 from ssanova.formula.frame import ModelFrame
+from ssanova.inference.error_choice import time_and_series
 from ssanova.inference.linear import distinct_rows, fitted_linear, mean_part, quadratic
 
 # A correlation is reported if it is large enough to matter, and this many standard errors from 0.
@@ -25,7 +26,8 @@ def correlation_note(fit: Fit, frame: ModelFrame) -> str | None:
     Tables are mostly sorted by subject or by time. Either way, the k-th row at one design point and
     the k-th at another are the same subject's.
     """
-    if fit.warnings:
+    errors = fit.estimate.design.errors
+    if fit.warnings or (errors is not None and errors.process is not None):
         return None
     family, point = fit.estimate.design.family, distinct_rows(frame.values)[1]
     residuals = family.deviance_residuals(frame.response, fitted_linear(fit, frame), frame.weights)
@@ -39,9 +41,14 @@ def correlation_note(fit: Fit, frame: ModelFrame) -> str | None:
         if frame.formula.random
         else "If subjects were measured repeatedly, add a random effect such as (1|id)."
     )
+    design = fit.estimate.design
+    found = time_and_series(frame, design.grouping.subject)
+    if found and design.family.is_gaussian:
+        term = f"ar1({found[0]}|{found[1]})" if found[1] else f"ar1({found[0]})"
+        remedy += " For serial correlation, try " + argument("errors", term) + "."
     return (
         f"The bands and tests assume independent errors, but neighbouring residuals are correlated "
-        f"({correlation:.2f}), so the bands may be too narrow. {remedy}"
+        f"({correlation:.2f}), so the bands may be too narrow. " + remedy
     )
 
 

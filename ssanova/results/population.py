@@ -14,8 +14,11 @@ from ssanova.formula import ModelFrame, as_table
 from ssanova.inference import summary, variances
 from ssanova.inference.cautions import correlation_note
 from ssanova.inference.diagnostics import diagnostics_table
+from ssanova.inference.error_choice import parameter_count
+from ssanova.inference.errors import errors_summary, errors_table
 from ssanova.inference.freedom import Stratum, containment, strata
 from ssanova.inference.linear import fitted_linear, mean_at, subject_variance
+from ssanova.inference.noise import noise_notes
 from ssanova.inference.projection import Projection, project
 from ssanova.inference.selection import Selection
 from ssanova.inference.terms import term_edf
@@ -63,12 +66,12 @@ class SSANOVAResults(FittedMean):
     @property
     def aic(self) -> float:
         """Akaike's criterion. It counts the mean's edf, the variance parameters and σ²."""
-        return -2 * self.llf + 2 * self._parameter_count
+        return -2 * self.llf + 2 * parameter_count(self._estimate)
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with the same count as `aic`."""
-        return float(-2 * self.llf + np.log(self.nobs) * self._parameter_count)
+        return float(-2 * self.llf + np.log(self.nobs) * parameter_count(self._estimate))
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -88,6 +91,15 @@ class SSANOVAResults(FittedMean):
     def random_effects(self) -> dict[str, pd.DataFrame]:
         """The predicted effects for each grouping factor, with a row for each level."""
         return variances.predicted_effects(self._fit.effects)
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """The ``estimate`` of each ``term`` and ``parameter`` of ``errors=``; empty without it.
+
+        A ``var`` term has a variance for each level or knot, ``ar1`` has ``phi`` for one unit of
+        time, and a ``nugget`` is the share of the variance that is independent noise.
+        """
+        return errors_table(self._estimate.design.errors, self.scale)
 
     def project(self, include: str | Iterable[str]) -> Projection:
         """How much of the fit would be lost if only some terms were kept, as in gss.
@@ -140,9 +152,10 @@ class SSANOVAResults(FittedMean):
         """
         title = f"Smoothing-spline ANOVA: {self._estimate.design.spec.formula.text}"
         tables = [summary.facts_table(title, self._facts()), *self._tables()]
+        tables.append(errors_summary(self._estimate.design.errors, self.errors))
         if diagnostics:
             tables.append(summary.frame_table("Diagnostics", self.diagnostics()))
-        notes = fit_warnings(self._fit, self._covariates)
+        notes = [*self._fit.notes, *fit_warnings(self._fit, self._covariates), *self._noise_notes]
         return summary.make_summary(tables, [*notes, *filter(None, [self._correlation_note])])
 
     def plot(self, *, x: str | None = None, split: bool | None = None, ax: Any = None) -> Any:
@@ -206,6 +219,10 @@ class SSANOVAResults(FittedMean):
     def _correlation_note(self) -> str | None:
         return correlation_note(self._fit, self._frame)
 
+    @cached_property
+    def _noise_notes(self) -> list[str]:
+        return list(noise_notes(self._fit, self._frame, fitted_linear(self._fit, self._frame)))
+
     def _check_independence(self) -> None:
         if not self._estimate.design.basis.random and self._correlation_note:
             warn(self._correlation_note)
@@ -224,13 +241,6 @@ class SSANOVAResults(FittedMean):
             term_edf(self._estimate),
             self._error_freedom,
         )
-
-    @property
-    def _parameter_count(self) -> float:
-        family, parameters = self._estimate.design.family, self._estimate.design.parameters
-        dispersion = family.distribution.has_dispersion + family.size_estimated
-        ratios = len(parameters.names) - parameters.thetas
-        return sum(term_edf(self._estimate).values()) + ratios + dispersion
 
     def _linear(self, newdata: Any, chosen: Selection, se: bool) -> tuple[Array, Array, pd.Index]:
         estimate, spec = self._estimate, self._estimate.design.spec

@@ -16,9 +16,11 @@ from ssanova.basis.thin_plate import Polynomials, ThinPlate
 from ssanova.design.chunking import Nesting
 from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects
+from ssanova.design.errors import ErrorModel
 from ssanova.design.grouping import Grouping
 from ssanova.estimate.records import Estimate, Fit, Settings
 from ssanova.families.family import Family
+from ssanova.formula.errors import ErrorTerms
 from ssanova.formula.frame import ModelFrame
 from ssanova.formula.spec import FrameSpec
 from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
@@ -33,8 +35,16 @@ SHARED = {
     "block": record(Block, "term label limit sources kernels index"),
     "branch": record(Branch, "label fork has_slope pieces"),
     "contrasts": record(Contrasts, "label levels"),
-    "design": record(Design, "basis grouping centre family", {**_SPEC, "spread": "y_scale"}),
+    "design": record(
+        Design, "basis grouping centre family", {**_SPEC, "spread": "y_scale"}, {"errors": None}
+    ),
     "domain": record(Domain, "axis low high periodic"),
+    "error_model": record(
+        ErrorModel, "terms levels knots centre unit span parameters stiffness df whole_subjects"
+    ),
+    "error_terms": record(
+        ErrorTerms, "text factors smooths by_cluster student process time series nugget given"
+    ),
     "estimate": record(
         Estimate, "design coefficients covariance column_edf tuning scale edf nobs subjects"
     ),
@@ -43,6 +53,7 @@ SHARED = {
     "formula": record(
         Formula,
         "text response intercept terms random offsets has_bars columns constants functions typed",
+        added={"covariates": ()},
     ),
     "frame": record(ModelFrame, "values groups raw response weights offset kept dropped", _SPEC),
     "grouping": record(Grouping, "subject nested crossed crossed_levels"),
@@ -77,7 +88,9 @@ POPULATION = Kind(
     "population",
     {
         **SHARED,
-        "fit": record(Fit, "estimate subject_effects score llf converged warnings"),
+        "fit": record(
+            Fit, "estimate subject_effects score llf converged warnings", added={"notes": ()}
+        ),
         "nesting": record(Nesting, "levels owner slot"),
         "population_results": record(dict, "fit frame settings"),
         "settings": record(Settings, "method alpha varht skip_iter smoothing"),

@@ -61,6 +61,22 @@ class GCV(Criterion):
         return np.where(slack > 1e-6, slack, -1)
 
 
+class CorrelatedGCV(GCV):
+    """Han and Gu's form for whitened rows: log(RSS / N) + 2 α tr A / (N − tr A)."""
+
+    def loss(self, fit: Solution) -> Array:
+        left = fit.rows - fit.trace
+        loss = np.log(fit.rss / fit.rows) / 2 + self.alpha * fit.trace / np.maximum(left, 1e-6)
+        return np.where(left > 1e-6, fit.rows * loss, np.inf)
+
+    def slopes(self, fit: Solution) -> Array:
+        by_rss, by_trace = fit.rows / 2 / fit.rss, self.alpha / (1 - fit.trace / fit.rows) ** 2
+        return by_rss[:, None] * fit.rss_slopes + by_trace[:, None] * fit.trace_slopes
+
+    def score(self, fit: Solution) -> Array:
+        return np.exp(2 * self.loss(fit) / fit.rows)
+
+
 @dataclass(frozen=True)
 class REML(Criterion):
     """The restricted likelihood. With σ² ``profiled`` out, it is Wahba's generalised one."""

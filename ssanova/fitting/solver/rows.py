@@ -44,6 +44,13 @@ class Rows:
     x: Array  # (T, p)
     z: Array  # (T, q)
     effects: Effects
+    precision: Array | None = None  # (n,) divides a subject's whole covariance, Z D Z' included
+
+    @property
+    def log_weight(self) -> float:
+        """What the weights and precisions take off the log determinant of the covariance."""
+        own = 0.0 if self.precision is None else self.by_subject() @ np.log(self.precision)
+        return float(own + (0.0 if self.weight is None else np.log(self.weight).sum()))
 
     @cached_property
     def full_weight(self) -> Array:
@@ -81,4 +88,5 @@ class Rows:
             offset=None if self.offset is None else self.offset[kept],
             x=self.x[used],
             z=self.z[used],
+            precision=None if self.precision is None else self.precision[chosen],
         )

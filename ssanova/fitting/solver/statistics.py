@@ -70,6 +70,7 @@ class Statistics:
     zz: Array  # (G, q, q)
     zx: Array  # (G, q, p)
     effects: Effects
+    precision: Array | None  # (n,)
 
     @classmethod
     def of(cls, rows: Rows) -> Self:
@@ -91,14 +92,18 @@ class Statistics:
             zz=_cross(counts, rows.z, rows.z),
             zx=_cross(counts, rows.z, x),
             effects=rows.effects,
+            precision=rows.precision,
         )
 
-    def weigh(self, weights: Array) -> Sums:
-        """Sum over subjects, with the weights (K, n) as frequencies. Zeros cost nothing."""
-        q = self.zy.shape[1]
-        owner, pattern, moments, counts = self._cells(weights)
-        weight = moments[:, 0]
-        root = np.sqrt(weight)[:, None]
+    def weigh(self, frequency: Array, precision: Array | None = None) -> Sums:
+        """Sum over subjects, each counted ``frequency`` (K, n) times. Zeros cost nothing.
+
+        A ``precision``, by default the subjects' own, weighs the squares but not the counts.
+        """
+        q, precision = self.zy.shape[1], self.precision if precision is None else precision
+        weights = frequency if precision is None else frequency * precision
+        owner, pattern, weight, moments, counts = self._cells(frequency, weights)
+        root = np.sqrt(moments[:, :1])
         zy = moments[:, 1 : 1 + q] / np.where(root > 0, root, 1)
         zx = self._bordered_zx[pattern]
         zx *= root[..., None]
@@ -107,7 +112,7 @@ class Statistics:
         gram = border(weighted_grams(self.x, counts), xy, weights @ self.yy)
         scatter = moments[:, 1 + q :].reshape(len(zy), q, q) - zy[:, :, None] * zy[:, None]
         zz = self.zz[pattern]
-        return Sums(weights @ self.nobs, gram, owner, weight, zz, zx, scatter, self.effects)
+        return Sums(frequency @ self.nobs, gram, owner, weight, zz, zx, scatter, self.effects)
 
     def against(self, coefficients: Array) -> tuple[Array, Array]:
         """μ'y by subject (K, n) and μ'μ by pattern (K, G), for the means of coefficients (K, p)."""
@@ -126,19 +131,25 @@ class Statistics:
         """X_i'y_i: (n, p)."""
         return self.sums @ self.x
 
-    def _cells(self, weights: Array) -> tuple[Array, Array, Array, Any]:
-        """Each cell's population, pattern and moments (m, ·); the counts at each point (K, T)."""
+    def _cells(self, frequency: Array, weights: Array) -> tuple[Array, Array, Array, Array, Any]:
+        """Each cell's population, pattern, frequency and moments; the counts by point (K, T)."""
         K, n, G = *weights.shape, len(self.zz)
         if G == 1:
             moments = weights @ self._moments
-            return np.arange(K), np.zeros(K, int), moments, moments[:, :1] @ self.counts
+            return (
+                np.arange(K),
+                np.zeros(K, int),
+                frequency.sum(axis=1),
+                moments,
+                moments[:, :1] @ self.counts,
+            )
         used = np.flatnonzero(weights > 0)
         (population, subject), weight = np.divmod(used, n), weights.take(used)
         keys, cell = np.unique(population * G + self.pattern[subject], return_inverse=True)
         moments = sparse.coo_array((weight, (cell, subject)), shape=(len(keys), n)) @ self._moments
         owner, pattern = np.divmod(keys, G)
         counts = sparse.csr_array((moments[:, 0], (owner, pattern)), shape=(K, G)) @ self.counts
-        return owner, pattern, moments, counts
+        return owner, pattern, np.bincount(cell, frequency.take(used), len(keys)), moments, counts
 
     @cached_property
     def _bordered_zx(self) -> Array:

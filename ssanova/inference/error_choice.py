@@ -1,0 +1,94 @@
+"""``errors="auto"`` for one population, and the terms that a model's own columns suggest."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ssanova.core import DataError, FormulaError, argument
+from ssanova.design.grouping import factorize
+from ssanova.estimate.records import Estimate
+from ssanova.formula.frame import ModelFrame
+from ssanova.formula.syntax import quote
+from ssanova.formula.terms import Formula
+from ssanova.inference.terms import term_edf
+
+T = TypeVar("T")
+
+# How far BIC must fall for a term to be worth having.
+_MARGIN = 2.0
+_MOST_LEVELS = 20
+
+
+def spelt(formula: Formula, *expressions: str) -> str:
+    """Expressions as ``errors=`` must have them written, joined by colons."""
+    return ":".join(quote(each) if each in formula.columns else each for each in expressions)
+
+
+def time_and_series(frame: ModelFrame, subject: tuple[str, ...]) -> tuple[str, str] | None:
+    """The number that varies most within a subject, and the series that it runs through."""
+    formula, values = frame.formula, frame.values[list(frame.formula.predictors)]
+    own = factorize(frame.groups, subject)[0] if subject else np.zeros(len(values), int)
+    within = values.groupby(own).nunique().mean() if values.shape[1] else pd.Series(dtype=float)
+    factors = values.select_dtypes("category").columns
+    numbers = within.drop(factors)
+    if numbers.empty or numbers.max() <= 1:
+        return None
+    conditions = [name for name in factors if within[name] > 1] if subject else []
+    return spelt(formula, str(numbers.idxmax())), spelt(formula, *subject, *conditions)
+
+
+def candidate_terms(frame: ModelFrame, subject: tuple[str, ...]) -> list[list[str]]:
+    """Lists of terms, of each of which a model may have one."""
+    formula, found = frame.formula, time_and_series(frame, subject)
+    factors = frame.values[list(formula.predictors)].select_dtypes("category")
+    few = [name for name, each in factors.items() if each.nunique() <= _MOST_LEVELS]
+    terms = [[f"var({spelt(formula, name)})"] for name in few if name not in formula.optional]
+    terms.append(["student()", *[f"student({spelt(formula, *subject)})"] * bool(subject)])
+    if found:
+        time, series = found
+        along = f"{time}|{series}" if series else time
+        terms += [[f"var(s({time}))"], [f"ar1({along})", f"matern({along})"]]
+    return terms
+
+
+def choose_errors(
+    fit: Callable[[str | None], tuple[float, T]], candidates: list[list[str]]
+) -> tuple[T, str]:
+    """The best of the fits, and a note. ``fit`` gives the BIC and the fit for a text.
+
+    Each term is tried alone. Those that help are then added, the best first, while they still do.
+    """
+    tried = {"": fit(None)}
+
+    def bic(terms: list[str]) -> float:
+        text = " + ".join(terms)
+        if text not in tried:
+            try:
+                tried[text] = fit(text)
+            except (DataError, FormulaError):  # these data cannot have that model
+                return np.inf
+        return tried[text][0]
+
+    chosen: list[str] = []
+    for term in sorted(
+        (min(each, key=lambda x: bic([x])) for each in candidates), key=lambda x: bic([x])
+    ):
+        if bic([term]) < bic([]) - _MARGIN and bic([*chosen, term]) < bic(chosen) - _MARGIN:
+            chosen.append(term)
+    text = " + ".join(chosen)
+    note = f"Of {len(tried)} models for the errors, BIC chose "
+    if not chosen:
+        return tried[""][1], note + "independent errors of one variance."
+    gain = f", {bic([]) - bic(chosen):,.1f} below independent errors of one variance."
+    return tried[text][1], note + argument("errors", text) + gain
+
+
+def parameter_count(estimate: Estimate) -> float:
+    """For AIC and BIC: the mean's edf, the variance parameters and σ²."""
+    family, parameters = estimate.design.family, estimate.design.parameters
+    dispersion = family.distribution.has_dispersion + family.size_estimated
+    errors = estimate.design.errors
+    ratios = len(parameters.names) - parameters.thetas + (errors.parameter_count if errors else 0)
+    return sum(term_edf(estimate).values()) + ratios + dispersion
