@@ -18,7 +18,7 @@ from mixture.search.levels import Levels
 from mixture.search.options import Options
 from mixture.search.selection import Selector
 from ssanova.core import Array, Chunks, DataError, Handle
-from ssanova.design import DataChunk, Design, chunks_of
+from ssanova.design import DataChunk, Design, chunks_of, whole
 from ssanova.estimate import Estimate, estimate_of
 from ssanova.fitting import Solution
 from ssanova.formula import ModelFrame
@@ -86,6 +86,11 @@ class Clustering:
     def grid(self) -> pd.DataFrame:
         """Where the clusters' curves are given by default."""
         return default_grid(self.design, self.covariates)
+
+    @cached_property
+    def observed(self) -> list[pd.DataFrame]:
+        """For each cluster, the rows of the raw predictors at which its members have data."""
+        return self.on_sample(_observed)
 
     @property
     def lone(self) -> tuple[int, ...]:
@@ -171,6 +176,17 @@ def with_assignments(clustering: Clustering, chunks: Chunks[DataChunk]) -> Clust
 
 def _count(frame: ModelFrame) -> int:
     return len(frame.response)
+
+
+def _observed(sample: ModelFrame, clustering: Clustering) -> list[pd.DataFrame]:
+    """A cluster so rare that the sample lacks it is given the whole design."""
+    chunk = whole(sample, clustering.design.grouping)
+    labels = assign(chunk, clustering.component, clustering.mixture)["cluster"].to_numpy()
+    points = (chunk.point[labels[chunk.subject] == k + 1] for k in range(clustering.mixture.K))
+    return [
+        chunk.covariates.iloc[np.unique(each)] if len(each) else clustering.covariates
+        for each in points
+    ]
 
 
 def _selection_table(selector: Selector) -> pd.DataFrame:

@@ -39,7 +39,7 @@ class MFDAResults:
     >>> fit.labels.value_counts().to_dict()
     {1: 50, 2: 40, 3: 30, 4: 30}
     >>> fit.curves().columns.tolist()
-    ['cluster', 't', 'condition', 'fit', 'se', 'lower', 'upper']
+    ['cluster', 't', 'condition', 'fit', 'se', 'lower', 'upper', 'supported']
     """
 
     def __init__(self, clustering: Clustering) -> None:
@@ -193,24 +193,31 @@ class MFDAResults:
         return Cluster(self._clustering, int(k))
 
     def curves(
-        self, newdata: Any = None, *, level: float = 0.95, simultaneous: bool = False
+        self,
+        newdata: Any = None,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        derivative: str | None = None,
     ) -> pd.DataFrame:
         """Every cluster's mean curves, with Bayesian bands that take the memberships as known.
 
         Parameters
         ----------
-        newdata, level, simultaneous
+        newdata, level, simultaneous, derivative
             As in `ssanova.SSANOVAResults.curves`. A simultaneous band holds within each cluster.
 
         Returns
         -------
         DataFrame
-            ``cluster``, the covariates, then ``fit, se, lower, upper``. A covariate with one of
-            those names gets an underscore after it.
+            ``cluster``, the covariates, then ``fit, se, lower, upper, supported``. A covariate with
+            one of those names gets an underscore after it.
         """
         tables = []
         for k in range(1, self.K + 1):
-            table = self.cluster(k).curves(newdata, level=level, simultaneous=simultaneous)
+            table = self.cluster(k).curves(
+                newdata, level=level, simultaneous=simultaneous, derivative=derivative
+            )
             tables.append(make_way(table, ["cluster"]))
             tables[-1].insert(0, "cluster", k)
         return pd.concat(tables, ignore_index=True)

@@ -57,6 +57,10 @@ class Cluster(FittedMean):
         }
         return make_summary([facts_table(title, facts), *self._tables()], [_CONDITIONAL])
 
+    @property
+    def _observed(self) -> pd.DataFrame:
+        return self._clustering.observed[self._label - 1]
+
     @cached_property
     def _grid(self) -> pd.DataFrame:
         return self._clustering.grid

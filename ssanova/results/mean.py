@@ -1,7 +1,8 @@
 """All that an estimate can say without the rows that it was fitted to."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from ssanova.core import Array, DataError, listing, nearest, one_of, warn
 from ssanova.estimate.records import Estimate
+from ssanova.families.family import GAUSSIAN
 from ssanova.formula import as_table
 from ssanova.formula.table import select
 from ssanova.inference import grid, hypotheses, summary, variances
@@ -16,7 +18,10 @@ from ssanova.inference.bands import LargestError, band, normal_multiplier, on_re
 from ssanova.inference.cautions import shrinkage_note
 from ssanova.inference.labels import link_label, make_way
 from ssanova.inference.linear import mean_at, mean_part, quadratic
+from ssanova.inference.predictive import error_variance, new_subject_variance, observation_interval
 from ssanova.inference.selection import Selection
+from ssanova.inference.slopes import slopes
+from ssanova.inference.support import supported
 from ssanova.inference.terms import term_edf, term_table
 from ssanova.results.difference import Difference
 from ssanova.results.prediction import Prediction
@@ -134,6 +139,7 @@ class FittedMean:
         level: float = 0.95,
         scale: str = "response",
         extrapolate: bool = False,
+        derivative: str | None = None,
     ) -> Any:
         """The mean at new rows, or at the data.
 
@@ -154,6 +160,8 @@ class FittedMean:
         scale : {"response", "link"}
         extrapolate : bool
             Whether to go on beyond a spline's domain.
+        derivative : str, optional
+            A numeric column, for the slope of the mean in it. Dates and durations count in days.
 
         Returns
         -------
@@ -169,6 +177,14 @@ class FittedMean:
         """
         design, scale = self._estimate.design, one_of("scale", scale, ("response", "link"))
         chosen = Selection.of(design.spec.formula, include, random, extrapolate)
+        if derivative is not None:
+            if se and chosen.random:
+                raise DataError("A subject's own slope has no band. Leave out se or random.")
+            rows = self._covariates if newdata is None else as_table(newdata)
+            index = self._linear(newdata, chosen, False)[2]
+            fit, x = self._slopes(rows, derivative, chosen, scale)
+            table = band(fit, self._se(x), normal_multiplier(level), index)
+            return table if se else table["fit"]
         linear, variance, index = self._linear(newdata, chosen, se)
         if se:
             table = band(linear, np.sqrt(variance), normal_multiplier(level), index)
@@ -189,10 +205,27 @@ class FittedMean:
         design = self._estimate.design
         chosen = Selection.of(design.spec.formula, None, random, extrapolate)
         linear, variance, index = self._linear(newdata, chosen, True)
-        return Prediction(design.family, linear, np.sqrt(variance), index)
+        rows = self._covariates if newdata is None else as_table(newdata)
+        between = 0.0 if chosen.random else new_subject_variance(self._estimate, rows)
+        # Heavy tails make a new error a Student's t of their own.
+        tails = design.errors.df if design.errors and design.errors.df else np.inf
+        observations = partial(
+            observation_interval,
+            design.family,
+            linear,
+            variance + between,
+            error_variance(self._estimate, rows) / self._weights(newdata),
+            freedom=min(self._error_freedom, tails),
+        )
+        return Prediction(design.family, linear, np.sqrt(variance), index, observations)
 
     def curves(
-        self, newdata: Any = None, *, level: float = 0.95, simultaneous: bool = False
+        self,
+        newdata: Any = None,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        derivative: str | None = None,
     ) -> pd.DataFrame:
         """The mean curves with their bands, in a tidy table. Any offset is left out.
 
@@ -204,23 +237,32 @@ class FittedMean:
             The coverage of the band.
         simultaneous : bool
             Whether the band is to hold at all the table's rows at once.
+        derivative : str, optional
+            A numeric column, for the curves' slopes in it. Dates and durations count in days.
 
         Returns
         -------
         DataFrame
-            The covariates, then ``fit, se, lower, upper``. A covariate with one of those names
-            gets an underscore after it.
+            The covariates, then ``fit, se, lower, upper, supported``. The last is False where the
+            row's own levels have no data on one side, or only far away. A covariate with one of
+            those names gets an underscore after it.
         """
         design, own_grid = self._estimate.design, newdata is None
         rows = self._grid if own_grid else _columns(newdata, grid.predictor_columns(design))
         values = design.spec.values(rows, design.spec.formula.predictors)
-        linear, variance = mean_at(self._estimate, values, None, own_grid, se=True)
-        multiplier = normal_multiplier(level)
-        if simultaneous:
+        fit, variance = mean_at(self._estimate, values, None, own_grid, se=derivative is None)
+        se, multiplier = np.sqrt(variance), normal_multiplier(level)
+        if derivative is not None:
+            chosen = replace(Selection.of(design.spec.formula, None), offset=False)
+            fit, x = self._slopes(rows, derivative, chosen, "response")
+            se = self._se(x)
+        elif simultaneous:
             x = design.basis.features(values, extrapolate=own_grid)
+        if simultaneous:
             multiplier = self._largest_error(x).multiplier(level)
-        table = band(linear, np.sqrt(variance), multiplier, rows.index)
-        return _beside(rows, on_response_scale(table, design.family))
+        table = band(fit, se, multiplier, rows.index)
+        table = on_response_scale(table, design.family) if derivative is None else table
+        return _beside(rows, table.assign(supported=supported(design, self._observed, rows)))
 
     def difference(
         self,
@@ -270,8 +312,8 @@ class FittedMean:
         else:
             rows = _columns(newdata, [x for x in grid.predictor_columns(design) if x != factor])
         first, second = (self._features(rows.assign(**{factor: x}), own_grid) for x in (a, b))
-        x, (beta, covariance) = first - second, mean_part(self._estimate)
-        fit, se, error = x @ beta, np.sqrt(quadratic(x, covariance)), self._largest_error(x)
+        x = first - second
+        fit, se, error = x @ mean_part(self._estimate)[0], self._se(x), self._largest_error(x)
         if note := shrinkage_note(self._estimate, factor, x):
             warn(note)
         multiplier = error.multiplier(level) if simultaneous else normal_multiplier(level)
@@ -306,6 +348,11 @@ class FittedMean:
     @cached_property
     def _grid(self) -> pd.DataFrame:
         return grid.default_grid(self._estimate.design, self._covariates)
+
+    @property
+    def _observed(self) -> pd.DataFrame:
+        """Rows of the raw predictors at which this mean has data."""
+        return self._covariates
 
     @cached_property
     def _axes(self) -> list[str]:
@@ -350,6 +397,31 @@ class FittedMean:
         linear, variance = mean_at(self._estimate, values, chosen.terms, chosen.extrapolate, se)
         offset = spec.offset(table) if chosen.offset and newdata is not None else None
         return linear if offset is None else linear + offset, variance, table.index
+
+    def _slopes(
+        self, rows: pd.DataFrame, name: str, chosen: Selection, scale: str
+    ) -> tuple[Array, Array]:
+        """The mean's slope in a column, and its gradient in the coefficients: (N,) and (N, p)."""
+        design, chosen = self._estimate.design, replace(chosen, extrapolate=True)
+        family = design.family if scale == "response" else GAUSSIAN
+
+        def at(table: pd.DataFrame) -> tuple[Array, Array]:
+            linear = self._linear(table, chosen, False)[0]
+            values = design.spec.values(table, chosen.expressions)
+            x = design.basis.features(values, terms=chosen.terms, extrapolate=True)
+            return family.mean(linear), family.mean_slope(linear)[:, None] * x
+
+        return slopes(design, self._covariates, rows, name, at)
+
+    def _se(self, x: Array) -> Array:
+        return np.sqrt(quadratic(x, mean_part(self._estimate)[1]))
+
+    def _weights(self, newdata: Any) -> Array | float:
+        name = self._estimate.design.spec.weights_column
+        if newdata is None or name not in as_table(newdata):
+            return 1.0
+        weights = pd.to_numeric(as_table(newdata)[name], errors="coerce").astype(float)
+        return weights.where(weights > 0).to_numpy()
 
     def _features(self, rows: pd.DataFrame, extrapolate: bool) -> Array:
         design = self._estimate.design

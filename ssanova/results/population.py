@@ -37,7 +37,7 @@ class SSANOVAResults(FittedMean):
     >>> fit.terms.index.tolist()
     ['1', 'comp', 'equi', 'comp:equi']
     >>> fit.curves().columns.tolist()
-    ['comp', 'equi', 'fit', 'se', 'lower', 'upper']
+    ['comp', 'equi', 'fit', 'se', 'lower', 'upper', 'supported']
     """
 
     def __init__(self, fit: Fit, frame: ModelFrame, settings: Settings) -> None:
@@ -261,6 +261,11 @@ class SSANOVAResults(FittedMean):
             if se:
                 variance = subject_variance(estimate, effects, values, groups, terms, extrapolate)
         return linear if offset is None else linear + offset, variance, values.index
+
+    def _weights(self, newdata: Any) -> Array | float:
+        if newdata is None and self._frame.weights is not None:
+            return self._frame.weights
+        return super()._weights(newdata)
 
     def _facts(self) -> dict[str, Any]:
         settings, family = self._settings, self._estimate.design.family

@@ -1,5 +1,6 @@
 """Predictions with their uncertainty, in statsmodels' shape."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,7 @@ class Prediction:
     _linear: Array
     _se: Array
     row_labels: pd.Index
+    _observations: Callable[[float], Array]  # from a tail to the ends (N, 2)
 
     @property
     def predicted_mean(self) -> Array:
@@ -34,10 +36,19 @@ class Prediction:
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper ends of each row's interval, in two columns."""
-        return self.summary_frame(alpha).to_numpy()[:, 2:4]
+        return self._mean_frame(alpha).to_numpy()[:, 2:4]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The columns ``mean, mean_se, mean_ci_lower, mean_ci_upper``."""
+        """``mean, mean_se, mean_ci_lower, mean_ci_upper, obs_ci_lower, obs_ci_upper``.
+
+        The last two hold a new observation: of a new subject, unless ``random=True`` was given.
+        It has the weight in the fit's column of weights, if the rows have that, or else 1.
+        """
+        table = self._mean_frame(alpha)
+        lower, upper = self._observations(alpha).T
+        return table.assign(obs_ci_lower=lower, obs_ci_upper=upper)
+
+    def _mean_frame(self, alpha: float) -> pd.DataFrame:
         names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
         table = band(self._linear, self._se, normal_multiplier(1 - alpha), self.row_labels)
         return on_response_scale(table, self._family).set_axis(names, axis=1)

@@ -10,7 +10,7 @@ from tests.results.samples import scattered
 def test_two_numbers_make_a_surface_for_each_level():
     data = scattered()
     curves = ssanova("y ~ s(t) + s(x) + g", data).curves()
-    assert curves.columns.tolist() == ["t", "x", "g", "fit", "se", "lower", "upper"]
+    assert curves.columns.tolist() == ["t", "x", "g", "fit", "se", "lower", "upper", "supported"]
     ours, observed = (each.groupby("g")[["t", "x"]] for each in (curves, data))
     assert_allclose(ours.agg(["min", "max"]), observed.agg(["min", "max"]))
     assert (curves.groupby("g").size() == ours.nunique().prod(axis=1)).all()

@@ -51,7 +51,7 @@ def test_an_offset_is_in_predictions_but_not_in_curves():
     assert_allclose(
         fit.predict(data, include=["t", "offset"]), net.predict(include="t") + data["x"]
     )
-    assert_allclose(fit.curves(), net.curves())
+    pd.testing.assert_frame_equal(fit.curves(), net.curves(), rtol=1e-7)
 
 
 def test_missing_and_empty_new_rows_are_predicted(fit):

@@ -94,7 +94,7 @@ def test_the_folder_has_the_results_of_the_same_call_in_python(run):
     assert re.search(r"1 +rising +12", said.out)
     assert list(result("labels")) == ["gene", "cluster", "probability"]
     np.testing.assert_allclose(result("posterior", index_col="gene"), fit.posterior)
-    np.testing.assert_allclose(result("curves"), fit.curves())
+    np.testing.assert_allclose(result("curves").astype(float), fit.curves().astype(float))
     np.testing.assert_allclose(result("selection", index_col="K")["bic"], fit.selection["bic"])
     np.testing.assert_allclose(result("enrichment")["pvalue"], fit.enrich("sets.gmt")["pvalue"])
     assert mixture.load("out/model.zip").predict(data).equals(fit.labels)

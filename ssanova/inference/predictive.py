@@ -1,0 +1,97 @@
+"""Intervals for a new observation: the family's own spread, about a mean that is uncertain."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssanova.core import Array
+from ssanova.estimate.records import Estimate
+from ssanova.families.family import Family
+
+_NODES, _HALVINGS = 24, 30
+
+
+def new_subject_variance(estimate: Estimate, table: pd.DataFrame) -> Array:
+    """z'Bz over the random terms at raw rows, or NaN if they lack a column of z: (N,)."""
+    spec, variance = estimate.design.spec, np.zeros(len(table))
+    terms = [term for each in spec.formula.random for term in each.terms]
+    expressions = list(dict.fromkeys(x for term in terms for x in term.expressions))
+    if not set(spec.columns(expressions)) <= set(table):
+        return variance + np.nan
+    values = spec.values(table, expressions)
+    for term, B in zip(estimate.design.basis.random, estimate.random_covariances, strict=True):
+        z = term.columns(values, extrapolate=True)
+        variance += np.vecdot(z @ B, z)
+    return variance
+
+
+def error_variance(estimate: Estimate, table: pd.DataFrame) -> Array:
+    """The dispersion at raw rows of unit weight, or NaN if they lack a column of it: (N,)."""
+    spec, errors = estimate.design.spec, estimate.design.errors
+    if errors is None:
+        return np.full(len(table), estimate.scale)
+    factors, smooths = [x for each in errors.terms.factors for x in each], errors.terms.smooths
+    if not set(spec.columns([*factors, *smooths])) <= set(table):
+        return np.full(len(table), np.nan)
+    relative = errors.relative_variance(spec.groups(table, factors), spec.values(table, smooths))
+    return estimate.scale * relative
+
+
+def observation_interval(
+    family: Family, linear: Array, variance: Array, scale: Array, tail: float, freedom: float
+) -> Array:
+    """The ends (N, 2) that leave ``tail`` outside, when η has this mean and variance.
+
+    ``scale`` is each row's dispersion over its weight, which for the binomial is one over the
+    trials. A family that has no distribution here gets NaN.
+    """
+    from scipy import stats
+
+    chances = np.array([tail / 2, 1 - tail / 2])
+    if family.is_gaussian:
+        spread = np.sqrt(variance + scale)[:, None]
+        return linear[:, None] + spread * stats.t.ppf(chances, freedom)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    means = family.mean(linear + np.sqrt(variance) * nodes[:, None])
+    low, high = family.distribution.means
+    given = _distribution(family, means.clip(low + 1e-100, min(high, 1e15)), scale)
+    if given is None:
+        return np.full((len(linear), 2), np.nan)
+    ends = np.column_stack([_quantile(given, weights / weights.sum(), each) for each in chances])
+    return ends / np.round(1 / scale)[:, None] if family.name == "binomial" else ends
+
+
+def _distribution(family: Family, mean: Array, scale: Array) -> Any:
+    from scipy import stats
+
+    match family.name:
+        case "gaussian":
+            return stats.norm(mean, np.sqrt(scale))
+        case "binomial":
+            return stats.binom(np.round(1 / scale), mean)
+        case "poisson":
+            return stats.poisson(mean)
+        case "negative_binomial":
+            size = family.size or np.inf
+            return stats.nbinom(size, size / (size + mean))
+        case "gamma":
+            return stats.gamma(1 / scale, scale=mean * scale)
+        case "inverse_gaussian":
+            return stats.invgauss(mean * scale, scale=1 / scale)
+    return None
+
+
+def _quantile(given: Any, weights: Array, chance: float) -> Array:
+    """Of the mixture of distributions (nodes, N), by bisection on a nearly logarithmic scale."""
+    mean, deviation = given.mean(), given.std()
+    reach, unit = deviation / np.sqrt(min(chance, 1 - chance)), np.median(deviation, axis=0) / 100
+    unit = np.maximum(unit, 1e-100)
+    # Chebyshev's inequality brackets each node's quantile, and so the mixture's.
+    low, high = np.arcsinh([(mean - reach).min(0) / unit - 1, (mean + reach).max(0) / unit])
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        below = weights @ given.cdf(unit * np.sinh(middle)) < chance
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    end = unit * np.sinh(high)
+    return np.abs(np.round(end)) if hasattr(given, "pmf") else end

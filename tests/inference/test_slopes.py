@@ -1,0 +1,74 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from mixture import mfda
+from ssanova import DataError, ssanova
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 300)
+    g, curve = rng.choice(["a", "b"], 300), np.sin(2 * np.pi * t)
+    y, n = rng.normal(curve, 0.2), rng.poisson(np.exp(2 + curve))
+    return pd.DataFrame({"t": t, "g": g, "y": y, "n": n, "id": np.arange(300) % 10})
+
+
+def test_the_band_holds_the_true_slope(data):
+    slope = ssanova("y ~ s(t)", data).curves(derivative="t", simultaneous=True)
+    truth = 2 * np.pi * np.cos(2 * np.pi * slope["t"])
+    assert truth.between(slope["lower"], slope["upper"]).all()
+    assert slope["se"].median() < 0.6
+
+
+def test_a_straight_lines_slope_is_its_coefficient(data):
+    fit = ssanova("y ~ fixed(t)", data)
+    slope = fit.predict(se=True, derivative="t")
+    assert_allclose(slope[["fit", "se"]], [[fit.params.iloc[1], fit.bse.iloc[1]]] * 300, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "options"),
+    [
+        ("y ~ s(sqrt(t)) * g", "gaussian", {}),
+        ("y ~ s(t) * g", "gaussian", {"include": "s(t):g"}),
+        ("y ~ s(t) + (t|id)", "gaussian", {"random": True}),
+        ("n ~ s(t) + offset(t)", "poisson", {}),
+        ("n ~ s(t)", "poisson", {"scale": "link"}),
+    ],
+)
+def test_the_slope_is_that_of_the_predictions(data, formula, family, options):
+    fit, new = ssanova(formula, data, family=family), data[20:290:30]
+    left, right = (fit.predict(new.assign(t=new["t"] + h), **options) for h in (-1e-4, 1e-4))
+    assert_allclose(fit.predict(new, derivative="t", **options), (right - left) / 2e-4, 1e-4, 1e-6)
+
+
+def test_a_jump_is_no_slope(data):
+    fit = ssanova("y ~ fixed(t) + jump(t, at=0.5)", data)
+    slope = fit.predict({"t": [0.5 - 1e-12, 0.5, np.nan]}, derivative="t")
+    assert_allclose(slope, [fit.params.iloc[1]] * 2 + [np.nan], 1e-6)
+
+
+def test_doses_that_span_decades_have_exact_slopes(data):
+    doses = data.assign(x=10 ** (6 * data["t"] - 6))
+    fit = ssanova("y ~ fixed(log(x))", doses)
+    assert_allclose(fit.predict(derivative="x") * doses["x"], fit.params.iloc[1], 1e-5)
+
+
+def test_dates_count_in_days(data):
+    dated = data.assign(t=pd.Timestamp("2020-01-01") + pd.to_timedelta(10 * data["t"], "D"))
+    slopes = [ssanova("y ~ s(t)", each).predict(derivative="t") for each in (data, dated)]
+    assert_allclose(slopes[0], 10 * slopes[1], atol=1e-3)
+
+
+def test_each_cluster_has_its_slope(data):
+    sign = np.where(data["id"] < 6, 1, -1)
+    fit = mfda("y ~ s(t) + (1|id)", data.assign(y=sign * data["y"]), K=2)
+    assert_allclose(fit.curves({"t": [0.5]}, derivative="t")["fit"], [-6.28, 6.28], 0.15)
+
+
+@pytest.mark.parametrize("name", ["g", "time", True])
+def test_a_slope_needs_a_numeric_column(data, name):
+    with pytest.raises(DataError, match=r"They are: t\."):
+        ssanova("y ~ s(t) + g", data).curves(derivative=name)
