@@ -18,6 +18,8 @@ from ssanova.inference import serial_correlation
 
 # A correlation between neighbouring residuals that is large enough to matter.
 _MATTERS = 0.15
+# The members' mean posterior in a cluster that stands apart from the others.
+_APART = 0.98
 
 
 def with_warnings(clustering: Clustering) -> Clustering:
@@ -101,8 +103,13 @@ def _about_levels(clustering: Clustering) -> Iterator[str]:
     elif levels.is_continuum:
         yield (
             "The curves form a continuum: each doubling of K gains nearly as much as the last, so "
-            f"no number of clusters is the true one. K = {K} is where the gain slows most. Take "
+            f"no number of clusters is the true one. K = {K} is where the gain first slows. Take "
             "its clusters as a summary, with arbitrary borders."
+        )
+    elif K > 2 and np.nanmedian(clustering.certainty[:K]) < _APART:
+        yield (
+            "The clusters shade into one another, with no gaps between them. They may be groups "
+            "that overlap, or slices of a continuum: the curves alone cannot tell which."
         )
     if others := [each for each in levels.standing_out if each != K]:
         yield (

@@ -17,6 +17,8 @@ import pandas as pd
 # At a bend below this the gain has not even halved, and nothing stands out.
 _CLEAR = 2.0
 _SLIGHT = 1.05  # and one below this is a straight line
+# Bends differ by chance, so the smallest K is taken whose bend is this share of the largest.
+_TIE = 0.8
 # Levels differ by at least this factor, and are at most so many.
 _APART, _MOST_LEVELS = 1.5, 4
 # A criterion's K is high from this number on, if it is also twice the clearest.
@@ -66,12 +68,17 @@ class Levels:
     @property
     def clearest(self) -> int:
         """The K of ``K="auto"``. It is 1 if the criterion finds no clusters."""
-        return int(self.bend.idxmax()) if len(self.bend) else self.ceiling
+        bend, least = self.bend, int(self.gain.index[0])
+        if bend.empty or bend.get(self.ceiling) == bend.max() >= _CLEAR:
+            return self.ceiling
+        if least > 1 and bend.max() < _CLEAR:  # as among known classes: no reason for more
+            return least
+        return int(bend.index[bend >= _TIE * bend.max()][0])
 
     @property
     def is_continuum(self) -> bool:
         """Whether more clusters keep gaining, with no clear bend anywhere."""
-        return bool(self.bend.max() < _CLEAR) and self.clearest < self.ceiling
+        return bool(self.bend.max() < _CLEAR) and self.gain.index[0] < self.clearest < self.ceiling
 
     @property
     def runs_high(self) -> bool:

@@ -36,6 +36,18 @@ def test_gains_that_hardly_slow_are_a_continuum():
     assert levels_of(lambda x: 1000 * x - 20 * x**2, ceiling=60).is_continuum
 
 
+def test_of_bends_that_are_nearly_equal_the_coarsest_is_chosen():
+    levels = levels_of(lambda x: np.interp(x, [0, 1, 5, 6], [0, 1500, 5500, 6100]), ceiling=60)
+    assert (levels.bend.idxmax(), levels.clearest) == (32, 2)
+
+
+def test_slices_of_a_line_are_said_to_have_no_gaps():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 10)
+    y = rng.normal(size=(200, 1)) * np.cos(np.pi * t) + rng.normal(0, 0.3, (200, 10))
+    data = pd.DataFrame({"id": np.arange(200).repeat(10), "t": np.tile(t, 200), "y": y.ravel()})
+    assert "continuum" in str(mfda("y ~ s(t) + (1|id)", data, K="auto").summary())
+
+
 def test_a_stall_at_the_limit_of_the_search_is_no_bend():
     llf = pd.Series({1: 0, 2: 900, 4: 1300, 9: 1700, 21: 2100, 32: 2300, 33: 2290})
     assert Levels.of(llf, llf.index.to_series() * 1.0, ceiling=32).clearest == 2
