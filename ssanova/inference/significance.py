@@ -16,18 +16,30 @@ from ssanova.inference.bands import f_tail
 
 # Each rung gives a cubic spline a little over twice the degrees of freedom of the last.
 _LADDER = 30.0 ** np.arange(6)
+# An interaction is tested with its margins this much less penalised than they were fitted. With
+# unequal groups, it would otherwise be credited with what smoothing took from the common curve.
+_EASED = 100.0
 # Information below this share of a block's is rounding error.
 _NOTHING = 1e-9
 
 
 def term_test(
-    estimate: Estimate, columns: Array, penalty: Array, freedom: float
+    estimate: Estimate, columns: Array, margins: Array, penalty: Array, freedom: float
 ) -> tuple[float, float, float]:
-    """F and its numerator's degrees of freedom at the most telling rung, and the p-value."""
+    """F and its numerator's degrees of freedom at the most telling rung, and the p-value.
+
+    ``margins`` are the penalised columns of the terms that this one contains. ``penalty`` is (p,).
+    """
     if not len(columns):
         return np.nan, np.nan, np.nan
-    score, information = _score(estimate, columns, penalty)
-    blocks = np.where(penalty > 0, estimate.design.basis.block_of[columns], -1)
+    both, r = np.append(columns, margins), len(columns)
+    score, information = _score(estimate, both, penalty[both])
+    if len(margins):
+        eased = information[r:, r:] + np.diag(penalty[margins] / _EASED)
+        explained = np.linalg.solve(eased, information[r:, :r]).T
+        score = score[:r] - explained @ score[r:]
+        information = information[:r, :r] - explained @ information[r:, :r]
+    blocks = np.where(penalty[columns] > 0, estimate.design.basis.block_of[columns], -1)
     squares, weights = _components(score, information, blocks)
     if not len(squares):
         return np.nan, np.nan, np.nan

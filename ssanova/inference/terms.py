@@ -32,8 +32,13 @@ def term_edf(estimate: Estimate) -> dict[str, float]:
 
 def term_table(estimate: Estimate, freedom: Mapping[str, float]) -> pd.DataFrame:
     edf, penalty, rows = term_edf(estimate), column_penalty(estimate), {}
-    for label, columns in term_columns(estimate).items():
-        statistic, df, pvalue = term_test(estimate, columns, penalty[columns], freedom[label])
+    by_term = term_columns(estimate)
+    variables = {term.label: set(term.variables) for term in estimate.design.spec.formula.terms}
+    for label, columns in by_term.items():
+        within = (by_term[x] for x, own in variables.items() if own < variables.get(label, set()))
+        margins = np.concatenate([columns[:0], *within])
+        margins = margins[penalty[margins] > 0]
+        statistic, df, pvalue = term_test(estimate, columns, margins, penalty, freedom[label])
         rows[label] = edf[label], statistic, df, freedom[label], pvalue
     names = ["edf", "F", "df_num", "df_denom", "pvalue"]
     return pd.DataFrame.from_dict(rows, "index", float, names).rename_axis("term")
