@@ -1,6 +1,7 @@
 """A mixture: the model, and the function that fits it in one call."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from mixture.analysis.checks import with_warnings
@@ -74,11 +75,13 @@ class MFDA:
         seed: int = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        sample_effects: bool = True,
     ) -> MFDAResults:
         """Search for the clusters, and fit them. The parameters are those of `mfda`."""
         options = Options.checked(
             K, method, alpha, criterion, chains, threshold, max_iter, self._standardize, noise, seed
         )
+        options = replace(options, sample_effects=bool(sample_effects))
         with progress_bar(progress) as bar:
             clustering = cluster(self._subjects, options, init, n_jobs, bar)
         return MFDAResults(with_warnings(clustering))
@@ -108,6 +111,7 @@ def mfda(
     seed: int = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    sample_effects: bool = True,
 ) -> MFDAResults:
     """Cluster curves, giving each cluster its own smooth mean and random effects.
 
@@ -127,7 +131,8 @@ def mfda(
     family : str or statsmodels family
         "gaussian", "poisson", "negative_binomial" or "binomial".
     method : {"gcv", "reml", "cl"}
-        How each cluster's λ and θ are chosen. Its B maximises the likelihood.
+        How each cluster's λ and θ are chosen. Its B maximises the likelihood. With sample effects,
+        REML chooses them all.
     alpha : float
         Multiplies the trace in GCV and CL; more is smoother.
     criterion : {"bic", "bic_trace", "icl", "aic"}
@@ -153,6 +158,9 @@ def mfda(
         data use every core, and the rest one.
     progress : bool, optional
         Whether to show a progress bar. By default, for long fits in a terminal or notebook.
+    sample_effects : bool
+        Whether to look for effects of the design points that subjects share, and leave them out of
+        the curves. Those that the formula names, as in ``(1|sample)``, are fitted in any case.
 
     Returns
     -------
@@ -194,6 +202,7 @@ def mfda(
         seed=seed,
         n_jobs=n_jobs,
         progress=progress,
+        sample_effects=sample_effects,
     )
 
 

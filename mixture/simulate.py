@@ -16,11 +16,12 @@ import pandas as pd
 
 from ssanova.core import DataError
 
-__all__ = ["counts", "genome", "paper"]
+__all__ = ["counts", "genome", "paper", "samples"]
 
 _CONDITIONS = ["a", "b"]
 _GENOME_TIMES = np.r_[np.linspace(0, 1, 13), np.linspace(0, 1, 10)]
 _GENOME_CONDITION = np.repeat(np.arange(2, dtype=np.int8), [13, 10])
+_HOURS = np.array([0, 3, 6, 9, 12, 18, 24, 30, 36, 48, 60, 72, 120, 168.0])
 
 # The mean curves are drawn here and interpolated. Both conditions' even times are among these.
 _GRID = np.linspace(0, 1, 361)
@@ -174,6 +175,57 @@ def counts(seed: int = 0, *, genes: int = 1000, K: int = 8) -> pd.DataFrame:
         oracle[rows] = (np.log(proportions) + _count_log_density(y[rows], log_means)).argmax(1)
     values = {"y": y, "offset": np.broadcast_to(offset, y.shape)}
     return _long_form("gene", _GENOME_TIMES, _GENOME_CONDITION, values, cluster, oracle)
+
+
+def samples(seed: int = 0, *, genes: int = 480, K: int = 6, sd: float = 0.12) -> pd.DataFrame:
+    """Draw a replicated experiment in which each cluster has an effect of each sample.
+
+    Three groups have three replicates at 14 uneven times from 0 to 168 hours. A cluster's curve
+    is a smooth step, h tanh((t − m) / 2w), with h from N(0, 1), m uniform from 15 to 60 and w from
+    5 to 15. Groups ``"a"`` and ``"b"`` are alike, and ``"c"`` adds a second such step. The genes'
+    intercepts have standard deviation 0.5, and the errors 0.35.
+    The model is ``y ~ s(t) * g + (1|gene) + (1|sample)``.
+
+    Parameters
+    ----------
+    seed : int
+        Chooses the replicate.
+    genes, K : int
+        The numbers of genes and of clusters, which are of equal size.
+    sd : float
+        The standard deviation of the sample effects.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``gene``, ``t``, ``g``, ``sample``, ``y``, and the labels ``cluster`` and
+        ``oracle``, from 1. ``attrs["steps"]`` has h, m and w for each cluster's two steps.
+
+    Examples
+    --------
+    >>> from mixture import simulate
+    >>> data = simulate.samples(genes=20, K=2)
+    >>> data["sample"].nunique(), data.t.nunique()
+    (126, 14)
+    """
+    _check_sizes(genes, K)
+    if not 0 <= sd < np.inf:
+        raise DataError(f"sd is a standard deviation: give 0 or more, not {sd!r}.")
+    rng = np.random.default_rng(seed)
+    t, group = np.tile(np.repeat(_HOURS, 3), 3), np.repeat(np.arange(3, dtype=np.int8), 42)
+    shape = 2, K, 1
+    h, m, w = rng.normal(size=shape), rng.uniform(15, 60, shape), rng.uniform(5, 15, shape)
+    first, second = h * np.tanh((t - m) / (2 * w))
+    means = first + (group == 2) * second + rng.normal(0, sd, (K, len(t)))
+    truth = _Gaussian(np.full(K, 1 / K), np.full(K, 0.5**2), 0.35)
+    cluster = np.arange(genes) * K // genes
+    y = truth.draw(rng, means[cluster], cluster)
+    values = {"sample": np.broadcast_to(np.arange(1, len(t) + 1), y.shape), "y": y}
+    table = _long_form("gene", t, 0 * group, values, cluster, truth.log_joint(y, means).argmax(1))
+    table["condition"] = pd.Categorical.from_codes(np.tile(group, genes), ["a", "b", "c"])
+    table = table.rename(columns={"condition": "g"})
+    table.attrs["steps"] = np.concatenate([h, m, w], axis=2).swapaxes(0, 1).tolist()
+    return table
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from mixture.em.steps import expect
+from mixture.fit.baseline import less_baseline
 from mixture.fit.clustering import Clustering
 from mixture.search.resolution import narrowest
 from mixture.search.search import Search
 from mixture.search.starts import one_hot
-from ssanova.core import Array, in_parallel, single_threaded
+from ssanova.core import Array, Chunks, in_parallel, single_threaded
 from ssanova.design import whole
 from ssanova.formula import ModelFrame
 
@@ -21,9 +22,10 @@ def jaccard_indices(sample: ModelFrame, clustering: Clustering, draws: int, n_jo
     local optimum shows as unstable too. A cluster with no member in a draw has NaN there.
     """
     chunk, K = whole(sample, clustering.design.grouping), clustering.mixture.K
-    component = narrowest(chunk, clustering.component, clustering.options)
-    curves, n = component.curves(chunk, searching=True), len(chunk.ids)
     posterior, _ = expect(clustering.component.curves(chunk), clustering.mixture)
+    net, component = less_baseline(clustering.baseline, Chunks([chunk]), clustering.component)
+    component = narrowest(net.items[0], component, clustering.options)
+    curves, n = component.curves(net.items[0], searching=True), len(chunk.ids)
     original = one_hot(posterior.argmax(0), K)
 
     def one(draw: int) -> Array:

@@ -27,9 +27,9 @@ def summarise(clustering: Clustering, notes: Sequence[str]) -> Any:
 
 def cluster_table(clustering: Clustering) -> pd.DataFrame:
     """A row for each cluster, and the noise as cluster 0."""
-    K = clustering.mixture.K
+    K, width = clustering.mixture.K, clustering.design.basis.width
     own = pd.DataFrame(
-        {"edf": each.column_edf.sum(), **_variances(each)} for each in clustering.estimates
+        {"edf": each.column_edf[:width].sum(), **_variances(each)} for each in clustering.estimates
     )
     sizes = pd.DataFrame({"size": clustering.members, "proportion": clustering.mixture.shares})
     table = sizes.join(own).assign(probability=clustering.certainty)
@@ -58,6 +58,7 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
 
 def _facts(clustering: Clustering) -> dict[str, Any]:
     options, family = clustering.options, clustering.design.family
+    method = "reml" if clustering.design.grouping.crossed else options.method
     chosen = clustering.selection.loc[clustering.asked]
     dispersion = {"Error variance": clustering.estimates[0].scale} if family.is_gaussian else {}
     return {
@@ -66,15 +67,28 @@ def _facts(clustering: Clustering) -> dict[str, Any]:
         "Dropped (missing)": clustering.dropped,
         "Clusters": clustering.mixture.K,
         "Family": str(family) + ", standardised" * options.standardize,
-        "Smoothing": options.method.upper()
-        + f", alpha {options.alpha:g}" * (options.method != "reml"),
+        "Smoothing": method.upper() + f", alpha {options.alpha:g}" * (method != "reml"),
         **dispersion,
+        **_samples(clustering),
         **({} if family.size is None else {"Size": family.size}),
         "Log-likelihood": f"{chosen['llf']:,.1f}",
         "BIC": f"{chosen['bic']:,.1f}",
         "ICL": f"{chosen['icl']:,.1f}",
         "Entropy": f"{clustering.entropy:,.1f}",
         "Converged": "yes" if clustering.converged else "no",
+    }
+
+
+def _samples(clustering: Clustering) -> dict[str, Any]:
+    """How many sample effects each cluster has, and their mean variance."""
+    design = clustering.design
+    crossed = [":".join(design.basis.random[j].group) for j in design.grouping.crossed]
+    if not crossed:
+        return {}
+    each = [variance_components(x)["variance"][crossed].sum() for x in clustering.estimates]
+    return {
+        "Sample effects": design.width - design.basis.width,
+        "Variance of samples": float(np.average(each, weights=clustering.mixture.proportions)),
     }
 
 

@@ -58,7 +58,8 @@ class CountComponent(Component):
     def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:
         """One step of IRLS can overshoot, so no mean moves by more than 2 on the link scale."""
         step, size = fit.coefficients - mixture.coefficients, mixture.size
-        step /= np.maximum(np.abs(step @ self._probes.T).max(axis=1, keepdims=True) / 2, 1)
+        moves = np.hstack([step @ self._probes.T, step[:, self.design.basis.width :]])
+        step /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / 2, 1)
         if size is not None and size_slopes[0]:
             size = next_size(size, size_slopes[0], -size_slopes[1], _SIZES)
         return replace(mixture, coefficients=mixture.coefficients + step, size=size)
@@ -103,7 +104,8 @@ class CountComponent(Component):
     def _probes(self) -> Array:
         """The features at up to 200 of the design points: (·, p)."""
         spec, some = self.design.spec, self.covariates[:: len(self.covariates) // 200 + 1]
-        return self.design.basis.features(spec.values(some, spec.formula.predictors))
+        x = self.design.basis.features(spec.values(some, spec.formula.predictors))
+        return np.pad(x, [(0, 0), (0, self.design.width - x.shape[1])])
 
 
 @dataclass(frozen=True)

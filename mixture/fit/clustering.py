@@ -13,6 +13,7 @@ from mixture.components.kinds import component_of
 from mixture.components.parameters import Mixture
 from mixture.em.membership import MEMBERSHIP_COLUMNS, assign
 from mixture.em.steps import Expectation
+from mixture.fit.baseline import Baseline
 from mixture.search.climb import History
 from mixture.search.levels import Levels
 from mixture.search.options import Options
@@ -65,6 +66,8 @@ class Clustering:
     data_warnings: tuple[str, ...] = ()  # those of the warnings that hold at any K
     trials: dict[int, Trial] = field(default_factory=dict)
     frames: Chunks[ModelFrame] | None = None  # of all the subjects, if the sample is not all
+    baseline: Baseline | None = None  # which was taken out of the trials
+    trial_design: Design | None = None  # if the chosen fit has gained sample effects since
 
     @property
     def design(self) -> Design:

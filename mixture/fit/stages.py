@@ -10,8 +10,10 @@ from mixture.components.base import Component
 from mixture.components.kinds import component_of
 from mixture.components.parameters import Curves
 from mixture.em.progress import Progress
+from mixture.fit.baseline import Baseline, find_baseline, less_baseline
 from mixture.fit.clustering import MOST_ROWS_COPIED, Clustering, conclude, with_assignments
 from mixture.fit.reading import Subjects
+from mixture.fit.samples import with_sample_effects
 from mixture.fit.subjects import initial_weights
 from mixture.search.climb import Candidate
 from mixture.search.options import MOST_CLUSTERS, Options
@@ -28,6 +30,7 @@ from ssanova.design import (
     fit_wide_enough,
     narrowed,
     whole,
+    with_point_effects,
 )
 from ssanova.formula import ModelFrame
 
@@ -53,11 +56,14 @@ def cluster(
     is_all = share == 1 and len(chunks) == 1
     sample = chunks.first() if is_all else frame.derive(whole, data.grouping)
     first = _first_component(subjects.design, chunks, options)
+    baseline = _baseline(sample, chunks, first, options)
+    sample = less_baseline(baseline, sample.chunks, first)[0].first()
+    net, first = less_baseline(baseline, chunks, first)
     found: dict[int, Candidate] = {}
 
     def attempt(design: Design) -> tuple[Clustering, Array]:
         component = replace(first, design=design)
-        curves = _curves(chunks, component, options, data.nobs)
+        curves = _curves(net, component, options, data.nobs)
         some = curves.first() if is_all else sample.derive(component.curves)
         columns = columns_in(narrow.design.basis, design.basis)
         selector = Selector(
@@ -77,6 +83,7 @@ def cluster(
         narrow = sample.call(narrowest, first, options)
         search = sample.derive(_new_search, narrow, options, jobs(n_jobs), progress)
         clustering = fit_wide_enough(first.design, attempt, _CROWDED)[1]
+        clustering = with_sample_effects(replace(clustering, baseline=baseline), chunks, progress)
     return replace(
         with_assignments(clustering, chunks),
         warnings=subjects.warnings,
@@ -122,6 +129,18 @@ def _first_component(design: Design, chunks: Chunks[DataChunk], options: Options
     design = narrowed(design, _GRID_COLUMNS if len(points) < _GRID_POINTS else _SCATTERED_COLUMNS)
     _check_memory(design, chunks, options)
     return component_of(design, points, options.standardize).scaled_to(chunks)
+
+
+def _baseline(
+    sample: Handle[DataChunk], chunks: Chunks[DataChunk], component: Component, options: Options
+) -> Baseline | None:
+    """One cluster has nothing to gain by it."""
+    design = component.design
+    design = (options.sample_effects and with_point_effects(design, chunks)) or design
+    if options.K == (1,) or not design.grouping.crossed:
+        return None
+    with single_threaded():
+        return sample.call(find_baseline, replace(component, design=design), options)
 
 
 def _curves(

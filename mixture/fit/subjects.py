@@ -10,36 +10,57 @@ from ssanova.core import Array, DataError, FormulaError, argument, listing
 from ssanova.design import Census, Grouping, factorize, grouping_by
 from ssanova.formula import Formula, ModelFrame
 
+Group = tuple[str, ...]
+
 
 def choose_subject(formula: Formula, subject: str | None, census: Census) -> Grouping:
-    """``subject``, or else the outermost grouping factor. Every random term must lie within it."""
+    """``subject``, or else the outermost grouping factor whose levels have curves.
+
+    A random term lies within the subject, or is the intercept of a factor crossed with it.
+    """
     groups = sorted(dict.fromkeys(term.group for term in formula.random), key=len)
-    if subject is not None:
-        outermost: tuple[str, ...] = (subject,)
-    elif groups:
-        outermost = min(groups, key=census.count) if len(groups) > 1 else groups[0]
-    else:
+    if subject is None and not groups:
         raise FormulaError(
             f"Nothing says what is to be clustered. Name the column of subjects in a random "
             f"effect, as in '{formula.text} + (1|gene)', or pass "
             + argument("subject", "gene")
             + "."
         )
-    for term in formula.random:
-        if not census.nests(term.group, outermost):
-            _refuse_crossed(term.group, outermost, guessed=subject is None)
-    return grouping_by(outermost, formula.random, census)
+    chosen = _outermost(formula, groups, census) if subject is None else (subject,)
+    grouping = grouping_by(chosen, formula.random, census)
+    for term in (formula.random[j] for j in grouping.crossed):
+        one, other = ":".join(chosen), ":".join(term.group)
+        if census.nests(chosen, term.group):
+            raise FormulaError(
+                f"Each {one} lies within one {other}, but subjects must be independent to be "
+                f"clustered. Put {other} in the mean, as in '+ factor({other})'."
+            )
+        if term.terms:
+            raise FormulaError(
+                f"{other} is crossed with {one}, so it can have an intercept and nothing more. "
+                f"Write (1|{other}), or nest it, as in (1|{one}/{other})."
+            )
+    return grouping
 
 
-def _refuse_crossed(group: tuple[str, ...], subject: tuple[str, ...], guessed: bool) -> None:
-    one, other = ":".join(subject), ":".join(group)
-    if guessed:
-        one, other = other, one
-    raise FormulaError(
-        f"The random effects of {one} and {other} are crossed, but subjects must be independent "
-        f"to be clustered. To cluster {one}, nest the other within it, as in (1|{one}/{other}), "
-        f"or put {other} in the mean, as in '+ factor({other})'."
-    )
+def _outermost(formula: Formula, groups: list[Group], census: Census) -> Group:
+    """Of crossed factors, the one within which the predictors vary. The others name samples."""
+    outer: list[Group] = []
+    for group in sorted(groups, key=census.count) if len(groups) > 1 else groups:
+        if not any(census.nests(group, each) for each in outer):
+            outer.append(group)
+    for predictors in formula.predictors, formula.predictors[:1]:
+        if len(outer) > 1:
+            outer = [each for each in outer if not census.nests(each, predictors)] or outer
+    if len(outer) > 1:
+        one, other = ":".join(outer[-1]), ":".join(outer[0])
+        raise FormulaError(
+            f"The random effects of {one} and {other} are crossed, and either could be what is "
+            f"clustered. To cluster {one}, pass "
+            + argument("subject", one)
+            + f", or nest the other within it, as in (1|{one}/{other})."
+        )
+    return outer[0]
 
 
 def all_zero(frame: ModelFrame, grouping: Grouping) -> pd.Index:

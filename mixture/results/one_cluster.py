@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mixture.fit.clustering import Clustering
+from mixture.search.sample_means import POOLED_FREEDOM
 from ssanova.inference import facts_table, make_summary
 from ssanova.results import FittedMean
 
@@ -60,6 +61,16 @@ class Cluster(FittedMean):
     @property
     def _observed(self) -> pd.DataFrame:
         return self._clustering.observed[self._label - 1]
+
+    @property
+    def _error_freedom(self) -> float:
+        """With sample effects, a curve's uncertainty rests on the samples, not on the rows."""
+        design, rows = self._estimate.design, super()._error_freedom
+        samples = max(map(len, design.grouping.crossed_levels), default=0)
+        if not samples:
+            return rows
+        left = max(samples - self._estimate.column_edf[: design.basis.width].sum(), 1)
+        return min(rows, left * min(1 + POOLED_FREEDOM / left, self._clustering.mixture.K))
 
     @cached_property
     def _grid(self) -> pd.DataFrame:

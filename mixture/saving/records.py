@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from mixture.components.parameters import Mixture
+from mixture.fit.baseline import Baseline
 from mixture.fit.clustering import MOST_ROWS_COPIED, Clustering, Trial, computed
 from mixture.search.options import Options
 from ssanova.core import Chunks, FilePath
@@ -22,11 +23,18 @@ MIXTURE = Kind(
     "mixture",
     {
         **SHARED,
+        "baseline": record(Baseline, "design coefficients"),
         "clustering": record(
             Clustering,
             "options mixture estimates members certainty entropy converged asked empty duplicates "
             "selection failures history covariates nobs sample dropped assignments warnings",
-            added={"data_warnings": (), "trials": {}, "frames": None},
+            added={
+                "data_warnings": (),
+                "trials": {},
+                "frames": None,
+                "baseline": None,
+                "trial_design": None,
+            },
         ),
         "mfclust_results": record(dict, "clustering rows times"),
         "mixture": record(
@@ -36,7 +44,7 @@ MIXTURE = Kind(
         "options": record(
             Options,
             "K method alpha criterion chains threshold max_iter standardize noise seed chain_iter",
-            added={"auto": False},
+            added={"auto": False, "sample_effects": False},
         ),
         "trial": record(Trial, "mixture converged history empty duplicates"),
     },

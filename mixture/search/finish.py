@@ -26,6 +26,7 @@ from mixture.em.steps import (
 )
 from mixture.search.climb import Candidate, History
 from mixture.search.options import Options
+from mixture.search.sample_means import sample_smoothing
 from ssanova.core import Array, Chunks
 from ssanova.estimate import needs_floors
 from ssanova.fitting import (
@@ -72,8 +73,13 @@ def finish(
         progress.tick()
         return chunks.sum(exact_pass, mixture, need)
 
+    mixture, has_samples = candidate.mixture, bool(component.design.grouping.crossed)
+    if (unseen := component.prior.is_variance & ~units.is_variance).any():
+        # The search had no columns for the samples.
+        mixture = replace(mixture, tuning=np.where(unseen, 1.0, mixture.tuning))
+        units = own_units(chunks, mixture, component)
     mixture, sums, _ = run_em(
-        candidate.mixture,
+        mixture,
         partial(e_step, Need.ALL),
         partial(maximise_and_retune, component, units),
         small_change(_ROUGH_TOLERANCE),
@@ -81,7 +87,10 @@ def finish(
     )
     criterion = component.criterion(options.method, options.alpha, mixture)
     parameters = component.design.parameters
-    if mixture.K == 1 and component.alone_as_population:
+    if has_samples:
+        tuning = sample_smoothing(sums.products, component, mixture)
+        tuning = np.where(component.prior.of_blocks, tuning, units.release(tuning))
+    elif mixture.K == 1 and component.alone_as_population:
         problem = Problem.of(chunks.map(_sums, mixture), component.prior)
         tuning = problem.choose(criterion, problem.is_cheap).x
         if needs_floors(component.design, lambda: component.covariates, problem, tuning):
@@ -100,6 +109,11 @@ def finish(
     history = (*candidate.history, ("final", 0, (*squarem.trail, last.llf)))
     solution = Solution(last.products, component.prior, mixture.tuning)
     return Finished(mixture, solution, last, bool(converged), history)
+
+
+def own_units(chunks: Chunks[Curves], mixture: Mixture, component: Component) -> Coordinates:
+    """The units of the tuning parameters, in these very clusters."""
+    return Problem.of(chunks.map(_sums, mixture), component.prior).coordinates
 
 
 def _smoothing(

@@ -32,6 +32,7 @@ class Options:
     seed: int
     chain_iter: int  # ``max_iter``, unless `mfclust` sets it apart
     auto: bool = False
+    sample_effects: bool = True
 
     @classmethod
     def checked(

@@ -14,7 +14,7 @@ from mixture.search.geometry import smooth_directions
 from mixture.search.options import Options
 from mixture.search.search import Search
 from ssanova.core import Array
-from ssanova.design import DataChunk, Design, columns_in, narrowed
+from ssanova.design import DataChunk, Design, columns_in, narrowed, without_crossed
 from ssanova.fitting import tabulate
 
 _FEWEST_COLUMNS, _MAY_MISS = 48, 0.2
@@ -23,8 +23,11 @@ _SIGNAL = 2.86
 
 
 def narrowest(chunk: DataChunk, wide: Component, options: Options) -> Component:
-    """``wide``, in the narrowest basis that will do for a search on these subjects."""
-    columns = _FEWEST_COLUMNS
+    """``wide``, in the narrowest basis that will do for a search on these subjects.
+
+    It has no effects of samples, which are no reason to part clusters.
+    """
+    columns, wide = _FEWEST_COLUMNS, replace(wide, design=without_crossed(wide.design))
     design = _at_most(wide.design, columns)
     if design.width < wide.design.width:
         signal, x = _differences(chunk, wide, options)

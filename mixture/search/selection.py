@@ -15,6 +15,7 @@ from mixture.search.finish import Finished, finish
 from mixture.search.levels import Levels
 from mixture.search.moves import drop_costs, merge_into
 from mixture.search.options import Options
+from mixture.search.sample_means import integration_loss
 from mixture.search.search import Search
 from ssanova.core import Array, Chunks, Handle, in_parallel
 
@@ -171,16 +172,19 @@ class Selector:
         """The likelihood has integrated b out, so only the paper's count includes its trace."""
         mixture, last, trace = fit.mixture, fit.last_pass, fit.solution.trace.sum()
         others = mixture.tuning.size + len(mixture.shares) - 1
-        parameters = fit.solution.column_edf.sum() + others + self.component.shared_parameters
+        width = self.component.design.basis.width
+        llf = last.llf - integration_loss(fit.solution, width, mixture.variance)
+        edf = fit.solution.column_edf[:, :width].sum()
+        parameters = edf + others + self.component.shared_parameters
         price = self.component.price(self.nobs, last.members.sum() / mixture.K)
-        bic = -2 * last.llf + price * parameters
+        bic = -2 * llf + price * parameters
         return {
-            "llf": last.llf,
+            "llf": llf,
             "parameters": float(parameters),
             "bic": float(bic),
             "bic_trace": float(-2 * last.llf + np.log(self.nobs) * (trace + others)),
             "icl": float(bic + 2 * last.entropy),
-            "aic": float(-2 * last.llf + 2 * parameters),
+            "aic": float(-2 * llf + 2 * parameters),
         }
 
 

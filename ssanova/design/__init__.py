@@ -10,5 +10,6 @@ from ssanova.design.design import Design
 from ssanova.design.grouping import Census, Grouping, factorize, gather, grouping_by
 from ssanova.design.memory import check_memory
 from ssanova.design.options import FrameOptions
+from ssanova.design.points import with_point_effects, without_crossed
 from ssanova.design.reading import open_table, read
 from ssanova.design.widths import columns_in, fit_wide_enough, narrowed

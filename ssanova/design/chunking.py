@@ -96,6 +96,7 @@ def _chunk(
     crossed = [
         locate(groups, terms[j].group, levels)
         for j, levels in zip(grouping.crossed, grouping.crossed_levels, strict=True)
+        if j < len(terms)  # the effects of design points need no codes of their own
     ]
     keys = [*_keys(values), *filter(np.any, slots), *crossed]
     point, example = distinct(keys or [np.zeros(len(subject), np.int8)])

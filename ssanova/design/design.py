@@ -77,7 +77,11 @@ class Design:
     def rows(self, chunk: DataChunk, extrapolate: bool = False) -> Rows:
         """The chunk's features, with its response as it was given."""
         z, effects = self._nested_columns(chunk, extrapolate)
-        x = self.features(chunk.points, chunk.crossed, extrapolate)
+        by_point = tuple(
+            levels.get_indexer(pd.MultiIndex.from_frame(chunk.points[list(levels.names)]))
+            for levels in self.grouping.crossed_levels[len(chunk.crossed) :]
+        )
+        x = self.features(chunk.points, chunk.crossed + by_point, extrapolate)
         return Rows(
             len(chunk.ids),
             chunk.subject,
@@ -128,7 +132,7 @@ class Design:
 def _by_level(columns: Array, codes: Array, levels: int) -> Array:
     """Put each row (r,) in the columns of its level: (·, levels · r)."""
     placed = np.zeros((len(columns), levels, columns.shape[1]))
-    known = np.flatnonzero(codes >= 0)
+    known = np.flatnonzero((codes >= 0) & (codes < levels))
     placed[known, codes[known]] = columns[known]
     return placed.reshape(len(columns), -1)
 

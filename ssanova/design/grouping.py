@@ -36,8 +36,9 @@ class Census:
     count: Callable[[Group], int]
 
     @classmethod
-    def of(cls, groups: Groups) -> "Census":
-        return cls(lambda group: factorize(groups, group)[1], partial(_count, groups))
+    def of(cls, groups: Groups, values: pd.DataFrame) -> "Census":
+        """The predictors' ``values`` can be counted too."""
+        return cls(lambda group: factorize(groups, group)[1], partial(_count, groups, values))
 
     def nests(self, inner: Group, outer: Group) -> bool:
         """Whether each level of ``inner`` occurs within one level of ``outer`` only."""
@@ -110,5 +111,5 @@ def distinct(columns: Sequence[Array], sort: bool = False) -> tuple[Array, Array
     return codes, example
 
 
-def _count(groups: Groups, group: Group) -> int:
-    return len(factorize(groups, group)[1])
+def _count(groups: Groups, values: pd.DataFrame, group: Group) -> int:
+    return len(distinct([groups[x].codes if x in groups else values[x] for x in group])[1])

@@ -20,7 +20,7 @@ def read(table: Any, options: FrameOptions, choose: ChooseGrouping) -> ModelData
 
         return read_partitions(table, options, choose)
     frame = options.frame(table)
-    grouping = choose(Census.of(frame.groups))
+    grouping = choose(Census.of(frame.groups, frame.values))
     absent = options.absent(table, frame, grouping)
     return ModelData(Chunks([frame]), frame.spec, options.family, grouping, frame.dropped, absent)
 

@@ -19,7 +19,7 @@ m       cells: pairs of a population and a pattern with weight
 ======  ==========================================================
 """
 
-from ssanova.fitting.smoothing.criteria import CRITERIA, Criterion
+from ssanova.fitting.smoothing.criteria import CRITERIA, REML, Criterion
 from ssanova.fitting.smoothing.tuning import Coordinates, Problem, rebalance, refine_blocks
 from ssanova.fitting.solver.prior import Prior
 from ssanova.fitting.solver.products import Need, Products, eliminate, predict_effects, random_part

@@ -1,0 +1,72 @@
+"""The curves, bands and tests of clusters whose members share their samples.
+
+python -m benchmarks.samples [accuracy absence cost]
+"""
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import tools
+from benchmarks.tools import GENOME, agreement, by_subject, show
+from mixture import MFDAResults, mfda, simulate
+
+_FIRST_SEED = 1000
+FORMULA = "y ~ s(t) * g + (1|gene)"
+_GRID = pd.DataFrame({"t": np.tile(np.linspace(0, 168, 57), 3), "g": np.repeat(list("abc"), 57)})
+
+
+def judge(fit: MFDAResults, data: pd.DataFrame) -> pd.DataFrame:
+    """A row for each cluster, against the true curve of most of its members."""
+    truth, rows = by_subject(data, "gene", "cluster"), []
+    for k in range(1, fit.K + 1):
+        h, m, w = np.array(data.attrs["steps"][truth[fit.labels == k].mode()[0] - 1]).T[..., None]
+        first, second = h * np.tanh((_GRID.t.to_numpy() - m) / (2 * w))
+        curve, cluster = first + (_GRID.g == "c") * second, fit.cluster(k)
+        band = cluster.curves(_GRID)
+        rows.append(
+            {
+                "error": np.sqrt(np.mean((band.fit - curve) ** 2)),
+                "coverage": curve.between(band.lower, band.upper).mean(),
+                "equal groups differ": cluster.difference("g", "a", "b").pvalue < 0.05,
+                "unequal groups differ": cluster.difference("g", "a", "c").pvalue < 0.05,
+                "ARI": agreement(fit.labels, truth),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def accuracy() -> None:
+    for formula in FORMULA, FORMULA + " + (1|sample)":
+        draws = map(simulate.samples, range(_FIRST_SEED, _FIRST_SEED + 20))
+        table = pd.concat(judge(mfda(formula, data, 6), data) for data in draws)
+        show(f"{formula}, {len(table)} clusters", table.mean().to_dict())
+
+
+def absence() -> None:
+    """How often sample effects are found where the paper's model holds."""
+    seeds = range(_FIRST_SEED, _FIRST_SEED + 20)
+    fits = {
+        "paper": lambda seed: mfda("y ~ s(t) + condition + (1|subject)", simulate.paper(seed), 4),
+        "genome": lambda seed: mfda(GENOME, simulate.genome(seed), 28),
+        "genome, K = 3": lambda seed: mfda(GENOME, simulate.genome(seed, genes=600, K=3), 3),
+        "samples, sd 0": lambda seed: mfda(FORMULA, simulate.samples(seed, sd=0), 6),
+    }
+    found = {name: sum(len(fit(s).cov_re[1]) > 1 for s in seeds) for name, fit in fits.items()}
+    show(f"found in {len(seeds)} replicates", found)
+
+
+def cost() -> None:
+    """The time of a fit that looks for sample effects and finds none, beside one that does not."""
+    cases = {
+        "paper": ("y ~ s(t) + condition + (1|subject)", simulate.paper(_FIRST_SEED), range(2, 7)),
+        "genome": (GENOME, simulate.genome(_FIRST_SEED), 28),
+    }
+    for name, case in cases.items():
+        looking, blind = tools.alternate(
+            lambda case=case: mfda(*case), lambda case=case: mfda(*case, sample_effects=False)
+        )
+        show(name, {"seconds": looking, "without looking": blind, "ratio": looking / blind})
+
+
+if __name__ == "__main__":
+    tools.run([accuracy, absence, cost])
