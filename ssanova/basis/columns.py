@@ -1,12 +1,13 @@
 """Reading a table's columns as floats: numbers, dates and durations, and the codes of levels."""
 
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError, FormulaError, listing
+from ssanova.core import DataError, FormulaError, in_zone, listing, portable
 
 _DAY = np.timedelta64(1, "D")
 _EPOCH = np.datetime64("1970-01-01")
@@ -24,7 +25,7 @@ class Axis:
 
     name: str
     holds: str
-    timezone: str | None = None
+    timezone: str | tzinfo | None = None
 
     @classmethod
     def of(cls, values: pd.DataFrame, name: str, label: str) -> Self:
@@ -35,7 +36,9 @@ class Axis:
                 f"Convert the column, or use it as a factor by writing just {name}."
             )
         timezone = getattr(column.dtype, "tz", None)
-        return cls(name, _HOLDS[column.dtype.kind], None if timezone is None else str(timezone))
+        return cls(
+            name, _HOLDS[column.dtype.kind], None if timezone is None else portable(timezone)
+        )
 
     def read(self, values: pd.DataFrame) -> np.ndarray:
         """The column as floats, (n,), with NaN where it is missing."""
@@ -87,7 +90,7 @@ class Axis:
         if self.holds == "numbers":
             return float(literal)
         value = pd.Timestamp(literal) if self.holds == "dates" else pd.Timedelta(literal)
-        return float(self.read(pd.DataFrame({self.name: [value]}))[0])
+        return float(self.read(pd.DataFrame({self.name: [in_zone(value, self.timezone)]}))[0])
 
     def _universal(self, dates: pd.Series) -> pd.Series:
         """Dates in UTC. Those without a zone are in the zone of the fitted data."""

@@ -88,4 +88,6 @@ def in_parallel(function: Callable[[Any], Any], items: Iterable[Any], n_jobs: in
         return [function(item) for item in items]
     from joblib import Parallel, delayed
 
-    return Parallel(n_jobs, prefer="threads")(delayed(function)(item) for item in items)
+    # Given by name, since the caller's joblib.parallel_config would overrule a mere preference.
+    threads = Parallel(n_jobs, backend="threading", verbose=0)
+    return threads(delayed(function)(item) for item in items)

@@ -1,7 +1,5 @@
 """Linear algebra on stacks of small matrices."""
 
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -82,15 +80,3 @@ def _gram(x: Array, weight: Array) -> Array:
     """x is overwritten."""
     x *= np.sqrt(weight)[:, None]
     return x.T @ x
-
-
-def single_threaded(wanted: bool = True) -> AbstractContextManager[Any]:
-    """Keep BLAS on one thread: more only slow small matrices down, and change the rounding."""
-    return _thread_pools().limit(limits=1, user_api="blas") if wanted else nullcontext()
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

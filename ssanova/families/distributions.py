@@ -155,10 +155,10 @@ class Gamma(Distribution):
     random_curvature = True
 
     def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
-        return -y * _exp(-eta) - eta
+        return -_ratio(y, eta) - eta
 
     def derivatives(self, y: Array, eta: Array, size: Any = None) -> tuple[Array, Array]:
-        ratio = y * _exp(-eta)
+        ratio = _ratio(y, eta)
         return ratio - 1, ratio
 
 
@@ -187,6 +187,12 @@ DISTRIBUTIONS: dict[str, Distribution] = {
 def next_size(size: float, slope: float, curvature: float, bounds: tuple[float, float]) -> float:
     """A Newton step of at most 1 in log size, from `Distribution.size_derivatives`."""
     return float(np.clip(size * np.exp(slope / max(curvature, abs(slope), 1e-300)), *bounds))
+
+
+def _ratio(y: Array, eta: Array) -> Array:
+    """y/μ, in whatever unit y is."""
+    with np.errstate(divide="ignore"):
+        return _exp(np.log(y) - eta)
 
 
 def _exp(eta: Array) -> Array:

@@ -82,6 +82,37 @@ class Family:
         return _statsmodels_family(self.distribution.statsmodels, self.link, self.size)
 
     def mean(self, eta: Array) -> Array:
+        """Where an unusual link leaves the family's range, the edge by which it left."""
+        mean = self._inverse_link(eta)
+        if self.has_usual_link:
+            return mean
+        low, high = self.distribution.means
+        if self.link == "inverse_squared" or (self.link == "inverse" and low == 0):
+            mean = np.where(eta <= 0, np.inf, mean)
+        return np.clip(mean, low, high)
+
+    def mean_range(self, lower: Array, fit: Array, upper: Array) -> tuple[Array, Array]:
+        """The least and greatest mean over an interval of η around ``fit``.
+
+        The square root turns at zero, and the inverse passes through infinity there.
+        """
+        ends = self.mean(lower), self.mean(upper)
+        least, most = np.minimum(*ends), np.maximum(*ends)
+        spans_zero = (lower <= 0) & (upper >= 0)
+        if self.link == "sqrt":
+            return np.where(spans_zero, 0.0, least), most
+        if self.link == "inverse" and self.distribution.means[0] < 0:
+            least = np.where(spans_zero, np.where(fit < 0, -np.inf, ends[1]), least)
+            most = np.where(spans_zero, np.where(fit < 0, ends[0], np.inf), most)
+        return least, most
+
+    def unit_of(self, eta: Array) -> float:
+        """What tolerances on η are relative to. Under a power link, η has the units of y^power."""
+        has_units = self.link in ("identity", "sqrt", "inverse", "inverse_squared")
+        size = np.abs(eta).mean() if has_units and self.distribution.has_dispersion else 1.0
+        return float(size) if 0 < size < np.inf else 1.0
+
+    def _inverse_link(self, eta: Array) -> Array:
         if self.is_gaussian:
             return eta
         with np.errstate(all="ignore"):
@@ -90,12 +121,19 @@ class Family:
     def linear(self, mean: Array) -> Array:
         """The inverse of `mean`."""
         with np.errstate(all="ignore"):
+            if self.link == "log" and self.distribution.has_dispersion:
+                # statsmodels clips at 2e-16, but in small units that is a mean like any other.
+                return np.log(
+                    np.maximum(mean, 1e-16 * np.max(np.abs(mean), initial=0) * (mean <= 0))
+                )
             return mean if self.is_gaussian else self.statsmodels.link(mean)
 
     def mean_slope(self, eta: Array) -> Array:
         """dμ/dη, which is negative under the inverse links."""
         if self.is_gaussian:
             return np.ones_like(eta)
+        if self.link == "log":  # statsmodels' stops at 2e-16
+            return self._inverse_link(eta)
         # The logistic density is even, and overflows on the right alone.
         eta = -np.abs(eta) if self.link == "logit" else eta
         with np.errstate(all="ignore"):
@@ -115,18 +153,19 @@ class Family:
         """
         if self.has_usual_link:
             return self.distribution.derivatives(y, eta, self.size)
-        mean, slope = self.mean(eta), self.mean_slope(eta)
+        mean, slope = self._inverse_link(eta), self.mean_slope(eta)
         gain = slope / self.statsmodels.variance(mean)
         return (y - mean) * gain, slope * gain
 
     def information(self, eta: Array) -> Array:
         """The expected curvature, for a unit of weight."""
-        return self.derivatives(self.mean(eta), eta)[1]
+        return self.derivatives(self._inverse_link(eta), eta)[1]
 
     def deviance(self, y: Array, eta: Array, weight: Array | None = None) -> float:
         """Infinite where the link leads to a mean that the family cannot have."""
         low, high = self.distribution.means
-        mean = self.mean(np.maximum(eta, -150) if self.link == "log" else eta)
+        least = -700 if self.distribution.has_dispersion else -150
+        mean = self._inverse_link(np.maximum(eta, least) if self.link == "log" else eta)
         if not ((low <= mean) & (mean <= high)).all():
             return np.inf
         with np.errstate(all="ignore"):

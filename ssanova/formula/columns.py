@@ -3,6 +3,7 @@
 Text is examined through its distinct values, so nothing here runs Python once for each row.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from ssanova.core import DataError, argument, rows
+from ssanova.tables.foreign import from_arrow
 
 _TYPES = {
     **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal"], "number"),
@@ -20,6 +22,7 @@ _TYPES = {
 }
 _TO_DATES = argument("to_datetime", text="Convert it with pandas.to_datetime")
 _MANY_LEVELS = 20
+_OFFSET = r"[T ][\d:.]+ ?(Z|[-+][\d:]+)$"
 
 
 def type_of(column: pd.Series) -> str:
@@ -69,12 +72,12 @@ def as_times(column: pd.Series, name: str, kind: str) -> pd.Series:
         if type_of(column) not in (kind, "text") and column.notna().any():
             raise TypeError(f"it holds {type_of(column)} values")
         if isinstance(column.dtype, pd.ArrowDtype):
-            column = from_arrow(column)
+            column = own_types(column)
         if column.dtype.kind in "mM":
             return column
         if kind == "duration":
             return pd.to_timedelta(column)
-        return pd.to_datetime(column, format="ISO8601")
+        return _dates(column)
     except (TypeError, ValueError) as error:
         reason = str(error).splitlines()[0].split(". ")[0].rstrip(".")
         raise DataError(
@@ -84,10 +87,22 @@ def as_times(column: pd.Series, name: str, kind: str) -> pd.Series:
         ) from None
 
 
-def from_arrow(column: pd.Series) -> pd.Series:
+def _dates(column: pd.Series) -> pd.Series:
+    """Dates whose offsets from UTC differ, as across a change of the clocks, come back in UTC."""
+    distinct = pd.Series(column.dropna().unique(), dtype=object)
+    if type_of(distinct) == "text":
+        zones = set(distinct.astype(str).str.extract(_OFFSET, expand=False).fillna(""))
+    else:
+        zones = {str(getattr(each, "tzinfo", None) or "") for each in distinct}
+    if len(zones) > 1 and "" in zones:
+        raise ValueError("only some of them have a time zone")
+    return pd.to_datetime(column, format="ISO8601", utc=len(zones) > 1)
+
+
+def own_types(column: pd.Series) -> pd.Series:
     """An Arrow-backed column in pandas' own types."""
     array: Any = column.array
-    return array.__arrow_array__().to_pandas(date_as_object=False).set_axis(column.index)
+    return from_arrow(array.__arrow_array__()).set_axis(column.index)
 
 
 def as_factor(column: pd.Series, name: str) -> pd.Categorical:
@@ -98,6 +113,8 @@ def as_factor(column: pd.Series, name: str) -> pd.Categorical:
         codes, levels = pd.factorize(column)
     except TypeError:
         raise DataError(f"{name} holds lists or the like. Give it one value a row.") from None
+    if levels.dtype.kind in "iufb":  # Ids must hash alike, whether or not their type allows gaps.
+        levels = pd.Index(levels.to_numpy(getattr(levels.dtype, "numpy_dtype", levels.dtype)))
     try:
         order = levels.argsort()
     except TypeError:
@@ -128,7 +145,10 @@ def per_row(by_level: np.ndarray, factor: pd.Categorical, missing: Any) -> np.nd
 def parse_levels(factor: pd.Categorical) -> np.ndarray:
     """The number that each level spells, or NaN."""
     levels = factor.categories.astype(str).astype(object)
-    return np.asarray(pd.to_numeric(levels, errors="coerce"), dtype=np.float64)
+    numbers = np.array(pd.to_numeric(levels, errors="coerce"), dtype=np.float64)
+    with suppress(ValueError):  # Older versions of pandas lose the digits of long decimals.
+        numbers[~np.isnan(numbers)] = list(map(float, levels[~np.isnan(numbers)]))
+    return numbers
 
 
 def refuse_disguised(factor: pd.Categorical, column: pd.Series, name: str) -> None:

@@ -6,12 +6,14 @@ function as they do in R, so a comparison with one is missing too, never false.
 
 import operator
 from collections.abc import Callable
+from datetime import date, timedelta
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ssanova.core import in_zone
 from ssanova.formula.columns import as_factor, as_numbers, as_times, type_of
 
 CONSTANTS = {
@@ -60,15 +62,26 @@ def _numeric(function: Callable[..., Any], arity: int = 1) -> Callable[..., Any]
 def _arithmetic(function: Callable[..., Any]) -> Callable[..., Any]:
     def apply(*operands: Any) -> Any:
         timed = any(map(is_time, operands))
-        values = [_time_or_number(x) if timed else numbers(x) for x in operands]
-        return function(*values)
+        return function(*(with_one_zone(*operands) if timed else map(numbers, operands)))
 
     return apply
+
+
+def with_one_zone(*values: Any) -> list[Any]:
+    """Values of which some are times. A date written without a zone takes that of the others."""
+    read = list(map(_time_or_number, values))
+    zones = (getattr(getattr(x, "dtype", x), "tz", None) for x in read)
+    zone = next((each for each in zones if each is not None), None)
+    return [in_zone(x, zone) for x in read]
 
 
 def _time_or_number(x: Any) -> Any:
     if isinstance(x, str):
         return read_time(x)
+    if isinstance(x, date | np.datetime64):
+        return pd.Timestamp(x)
+    if isinstance(x, timedelta | np.timedelta64):
+        return pd.Timedelta(x)
     return times(x) if is_time(x) else numbers(x)
 
 
@@ -83,12 +96,21 @@ def _comparison(function: Callable[..., Any]) -> Callable[..., Any]:
     def compare(x: Any, y: Any) -> Any:
         if _is_number(x) or _is_number(y):
             x, y = (_level_or_number(each) for each in (x, y))
-        truth = function(*(times(each) if is_time(each) else each for each in (x, y)))
+        if is_time(x) or is_time(y):
+            x, y = with_one_zone(*map(_uncategorised, (x, y)))
+        truth = function(x, y)
         if isinstance(truth, pd.Series):
             truth = truth.to_numpy(dtype=bool, na_value=False)
         return _logical(truth, pd.isna(x) | pd.isna(y))
 
     return compare
+
+
+def _uncategorised(x: Any) -> Any:
+    """A column of text or categories, as the dates that it is compared with."""
+    if isinstance(x, pd.Series) and not is_time(x):
+        return as_times(x.astype(object), str(x.name), "date")
+    return x
 
 
 def _is_number(x: Any) -> bool:
@@ -130,7 +152,10 @@ def _among(x: Any, table: Any) -> Any:
         _level_or_number(x)
     elif _is_number(x):
         values = tuple(map(numbers, values))
-    return times(x).isin(map(_time_or_number, values)) if is_time(x) else x.isin(values)
+    if not is_time(x):
+        return x.isin(values)
+    x, *moments = with_one_zone(x, *values)
+    return reduce(operator.or_, (x == each for each in moments), pd.Series(False, x.index))
 
 
 def _vector(*items: Any) -> tuple[Any, ...]:
@@ -168,6 +193,9 @@ def _log(x: Any, base: Any = None) -> Any:
 def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = False) -> pd.Categorical:
     if not isinstance(x, pd.Series):
         raise TypeError(f"{x!r} is not a column")
+    if levels is not None and is_time(x):
+        x, *moments = with_one_zone(x, *_vector(levels))
+        levels = tuple(moments)
     factor = as_factor(x, str(x.name))
     if levels is not None:
         left_out = [level for level in x.dropna().unique().tolist() if level not in _vector(levels)]
@@ -187,7 +215,10 @@ def _ordered(x: Any, levels: Any = None, labels: Any = None) -> pd.Categorical:
 
 def _as_date(x: Any) -> Any:
     if isinstance(x, pd.Series):
-        return as_times(x, str(x.name), "date").dt.normalize()
+        dates = as_times(x, str(x.name), "date")
+        days = dates.dt.tz_localize(None).dt.normalize()
+        # In some zones the clocks change at midnight.
+        return days.dt.tz_localize(dates.dt.tz, np.ones(len(x), bool), "shift_forward")
     return pd.to_datetime(x, format="ISO8601")
 
 

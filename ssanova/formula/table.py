@@ -7,23 +7,18 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import DataError, argument, message_of, nearest
-from ssanova.formula.columns import as_numbers, from_arrow, type_of
+from ssanova.formula.columns import as_numbers, type_of
+from ssanova.tables.foreign import as_column, to_pandas
 
 
 def as_table(data: Any) -> pd.DataFrame:
     """A DataFrame, a dict of columns, or a polars or Arrow table, as a pandas DataFrame."""
-    if isinstance(data, pd.DataFrame):
-        return data
     if isinstance(data, Mapping):
-        return _from_columns(data)
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return pd.DataFrame(data)
-    if hasattr(data, "to_pandas") and hasattr(data, "schema"):
-        try:
-            return data.to_pandas()
-        except ImportError:  # polars converts through pyarrow, which it does not require
-            return _from_columns({name: data[name].to_numpy() for name in data.columns})
+        data = _from_columns({name: as_column(each) for name, each in data.items()})
+    if (table := to_pandas(data)) is not None:
+        return table
     advice = " Read a file with ssanova.read_table." if isinstance(data, str) else ""
+    advice = " Call its .collect() first." if hasattr(data, "collect") else advice
     raise DataError(
         "The data must be a DataFrame, a dict of columns, or a polars or Arrow table, "
         f"not a {type(data).__name__}.{advice}"
@@ -57,8 +52,6 @@ def select(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
         columns[name] = table[name]
         if isinstance(columns[name], pd.DataFrame):
             raise DataError(f"The table has several columns named {name!r}. Rename or drop one.")
-        if str(columns[name].dtype).startswith("dictionary<"):  # Arrow's categorical
-            columns[name] = from_arrow(columns[name])
     return pd.DataFrame(columns, index=table.index, copy=False)
 
 
@@ -94,6 +87,7 @@ def _by_row(value: Any, table: pd.DataFrame, name: str) -> pd.Series:
                 + ". "
                 + message_of(error)
             ) from None
+    value = as_column(value)
     shape = (len(value),) if isinstance(value, list | tuple) else np.shape(value)
     if shape != (len(table),):
         raise DataError(
@@ -101,9 +95,8 @@ def _by_row(value: Any, table: pd.DataFrame, name: str) -> pd.Series:
             f"but has the shape {shape}."
         )
     if not isinstance(value, pd.Series):
-        return pd.Series(
-            value if isinstance(value, list | tuple) else np.asanyarray(value), table.index
-        )
+        as_is = isinstance(value, list | tuple | pd.api.extensions.ExtensionArray)
+        return pd.Series(value if as_is else np.asanyarray(value), table.index)
     if not value.index.equals(table.index):
         raise DataError(
             f"The index of {name} differs from the table's. Align it with "

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError, argument, listing, rows
+from ssanova.core import DataError, argument, listing, portable, rows
 from ssanova.formula.columns import as_numbers, as_times, refuse_disguised, type_of, used_levels
 from ssanova.formula.evaluator import Evaluator
 from ssanova.formula.reader import read
@@ -39,7 +39,8 @@ class TypedColumns:
         self.types = dict(types)
         self.raw = raw
         constants = dict(formula.constants)
-        self._evaluator = Evaluator(dict(raw.items()), raw.index, constants, functions, self.state)
+        columns = {name: self._in_fitted_zone(name, column) for name, column in raw.items()}
+        self._evaluator = Evaluator(columns, raw.index, constants, functions, self.state)
 
     def value(self, expression: str) -> Column:
         """An expression of the mean, or of a random effect's left side."""
@@ -99,6 +100,16 @@ class TypedColumns:
             )
         return np.where(factor.isna(), np.nan, np.asarray(factor.isin(levels[1:])))
 
+    def _in_fitted_zone(self, name: str, column: pd.Series) -> pd.Series:
+        """New dates move to the fit's zone, in which ``t > '2024-03-01'`` was meant."""
+        if not isinstance(column.dtype, pd.DatetimeTZDtype | pd.ArrowDtype):
+            return column
+        if type_of(column) != "date" or (dates := as_times(column, name, "date")).dt.tz is None:
+            return column
+        key, own = f"zone of {name}", portable(dates.dt.tz)
+        zone = self.types.setdefault(key, own) if isinstance(own, str) else self.types.get(key, own)
+        return dates if zone == own else dates.dt.tz_convert(zone).rename(name)
+
     def _evaluated(self, expression: str) -> tuple[Node, pd.Series]:
         node = tree_of(expression, self._evaluator.columns)
         return node, self._evaluator.column(node)
@@ -109,7 +120,8 @@ class TypedColumns:
             return "factor"
         found = type_of(column)
         if found == "date":
-            return f"date {as_times(column, str(node), found).dt.tz or ''}".strip()
+            zone = as_times(column, str(node), found).dt.tz
+            return "date" if zone is None else f"date {portable(zone)}"
         if found in ("number", "duration", "complex"):  # as_numbers refuses the last
             return "duration" if found == "duration" else "number"
         if found == "text":

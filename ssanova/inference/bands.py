@@ -50,9 +50,10 @@ def band(fit: Array, se: Array, multiplier: float, index: pd.Index) -> pd.DataFr
 
 def on_response_scale(table: pd.DataFrame, family: Family) -> pd.DataFrame:
     """A `band` through the inverse link, which keeps its ends within the response's range."""
-    linear, ends = table["fit"].to_numpy(), family.mean(table[["lower", "upper"]].to_numpy())
+    lower, linear, upper = table[["lower", "fit", "upper"]].to_numpy().T
+    lower, upper = family.mean_range(lower, linear, upper)
     se = table["se"].to_numpy() * np.abs(family.mean_slope(linear))
-    return table.assign(fit=family.mean(linear), se=se, lower=ends.min(1), upper=ends.max(1))
+    return table.assign(fit=family.mean(linear), se=se, lower=lower, upper=upper)
 
 
 @dataclass(frozen=True)

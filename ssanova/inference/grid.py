@@ -1,6 +1,7 @@
 """Where curves are drawn when the user does not say: each level over its own observed range."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ssanova.basis.breaks import Branch
 from ssanova.basis.columns import is_factor
 from ssanova.core import DataError, listing
 from ssanova.design.design import Design
+from ssanova.formula.functions import is_time, with_one_zone
 from ssanova.inference.steps import steps_along
 
 # The points on each axis, by the number of axes. Any further axes are held at their medians.
@@ -67,7 +69,14 @@ def predictor_columns(design: Design) -> list[str]:
 
 def is_level(column: pd.Series, level: Any) -> pd.Series:
     """Which rows are at a level. None stands for an empty factor."""
-    return column.isna() if pd.isna(level) else column.isin([level])
+    return column.isna() if pd.isna(level) else column.isin([as_level(column, level)])
+
+
+def as_level(column: pd.Series, level: Any) -> Any:
+    """A value as the column holds it: a date may be given as text, or without the zone."""
+    with suppress(TypeError, ValueError):  # It is then no level, and is refused as such.
+        return with_one_zone(column, level)[1] if is_time(column) else level
+    return level
 
 
 def _observed(

@@ -42,10 +42,11 @@ def steps_along(
 def _even(low: Any, high: Any, count: int) -> pd.Index:
     if low >= high:
         return pd.Index([low])[: int(low == high)]
-    if isinstance(low, pd.Timestamp):
-        return pd.date_range(low, high, periods=count).unique()
-    if isinstance(low, pd.Timedelta):
-        return pd.timedelta_range(low, high, periods=count).unique()
+    if isinstance(low, pd.Timestamp | pd.Timedelta):
+        # pandas would keep the unit of the ends, which may be whole seconds.
+        unit = "ns" if low.unit == "ns" else "us"
+        spaced = pd.date_range if isinstance(low, pd.Timestamp) else pd.timedelta_range
+        return spaced(low.as_unit(unit), high.as_unit(unit), periods=count, unit=unit).unique()
     return pd.Index(np.linspace(low, high, count))
 
 

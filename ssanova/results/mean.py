@@ -311,7 +311,8 @@ class FittedMean:
             rows = grid.shared_grid(design, self._covariates, factor, a, b)
         else:
             rows = _columns(newdata, [x for x in grid.predictor_columns(design) if x != factor])
-        first, second = (self._features(rows.assign(**{factor: x}), own_grid) for x in (a, b))
+        levels = (grid.as_level(self._covariates[factor], each) for each in (a, b))
+        first, second = (self._features(rows.assign(**{factor: x}), own_grid) for x in levels)
         x = first - second
         fit, se, error = x @ mean_part(self._estimate)[0], self._se(x), self._largest_error(x)
         if note := shrinkage_note(self._estimate, factor, x):

@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from ssanova.core import database_name
 from ssanova.saving.form import Form, unsavable
 
 
@@ -18,8 +19,7 @@ def zone_name(zone: tzinfo | None) -> str | float | None:
     """A zone's name in the tz database, or its fixed offset in seconds, whichever library's."""
     if zone is None:
         return None
-    _, found, filed = getattr(zone, "_filename", "").rpartition("zoneinfo/")  # dateutil's
-    if name := getattr(zone, "key", None) or getattr(zone, "zone", None) or (found and filed):
+    if name := database_name(zone):
         return name
     if (offset := zone.utcoffset(None)) is None:
         raise unsavable(f"dates in a time zone without a name, {zone!r}")

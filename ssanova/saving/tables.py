@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas import arrays
 
-from ssanova.formula.columns import from_arrow
+from ssanova.formula.columns import own_types
 from ssanova.saving.form import Form
 from ssanova.saving.scalars import zone_name, zone_of
 
@@ -28,7 +28,7 @@ def _values(column: pd.Series | pd.Index) -> Any:
         return column.array
     if dtype.kind in _NULLABLE:
         return _nullable(**_split_nullable(column.array))
-    return _values(from_arrow(pd.Series(column.array)))
+    return _values(own_types(pd.Series(column.array)))
 
 
 def _split_objects(values: np.ndarray) -> dict[str, Any]:

@@ -3,10 +3,11 @@
 A file becomes a table in steps, each with a module: ``source`` gives UTF-8 text (by way of
 ``workbook`` for xlsx), ``layout`` finds the separator and the header, ``cells`` splits the text
 (by way of ``parsing``), and ``columns`` decides what each column holds.
-``wide`` turns a matrix into long form.
+``foreign`` converts the tables of other libraries, and ``wide`` turns a matrix into long form.
 """
 
 from ssanova.tables.columns import as_ids
+from ssanova.tables.foreign import to_pandas
 from ssanova.tables.gene_sets import read_gmt
 from ssanova.tables.layout import find_layout
 from ssanova.tables.numbers import is_numeral

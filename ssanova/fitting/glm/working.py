@@ -15,7 +15,7 @@ from ssanova.fitting.solver.products import Need, Products, eliminate, predict_e
 from ssanova.fitting.solver.rows import Rows
 from ssanova.fitting.solver.statistics import Statistics, Sums
 
-# A weight is raised until u/c is no more than this. The mode stays where it is.
+# A weight is raised until u/c is no more than this many units of η. The mode stays where it is.
 _LONGEST_RESIDUAL = 1e5
 _LEAST_WEIGHT = 1e-100
 
@@ -28,6 +28,7 @@ class Working:
     residual: Array  # (N,) u/c
     statistics: Statistics
     sums: Sums
+    unit: float = 1.0  # of η
 
     def reduced(self) -> Sums:
         return self.sums
@@ -61,7 +62,8 @@ class Step:
         """Its squared length, the penalty's slope along it at its end, that penalty, and Σ c."""
         weight, change = self.origin.weight, self.eta - self.origin.eta
         slope = 2 * weight * change @ (self.origin.residual - change)
-        return np.array([weight * change @ change, slope, self.penalty, weight.sum()])
+        curvature = weight.sum() * self.origin.unit**2
+        return np.array([weight * change @ change, slope, self.penalty, curvature])
 
     def deviance(self, family: Family, share: float = 1.0) -> float:
         return deviance_of(self.origin.rows, family, self._at(share))
@@ -117,7 +119,8 @@ def linearised(
     eta = rows.full_offset if eta is None else eta
     slope, curvature = family.derivatives(rows.y, eta)
     curvature = family.information(eta) if expected else curvature
-    curvature = np.maximum(curvature, np.abs(slope) / _LONGEST_RESIDUAL + _LEAST_WEIGHT)
+    unit = family.unit_of(eta)
+    curvature = np.maximum(curvature, np.abs(slope) / (_LONGEST_RESIDUAL * unit) + _LEAST_WEIGHT)
     weight, residual = rows.full_weight * curvature, slope / curvature
     statistics, sums = reweighted(rows, weight, eta - rows.full_offset + residual)
-    return Working(rows, eta, weight, residual, statistics, sums)
+    return Working(rows, eta, weight, residual, statistics, sums, unit)

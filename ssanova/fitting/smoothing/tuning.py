@@ -133,7 +133,8 @@ class Problem:
         slope = diagonal(products.g1[0])[:, :-1] @ prior.membership
         subjects = np.maximum(products.subjects, tiny)
         slope[:, prior.of_effects] = (products.log_determinant[1:] / tiny / subjects).T
-        unit = 1 / np.where(prior.is_variance & (slope > 1e-30), slope, 1)
+        least = 1e-30 * np.minimum(slope.max(1, keepdims=True, initial=0), 1)  # weights have units
+        unit = 1 / np.where(prior.is_variance & (slope > least), slope, 1)
         return cls(sums, prior, Coordinates(prior.is_variance, unit, floors=prior.floors))
 
     @property
