@@ -1,6 +1,6 @@
 """Figures of a mixture. This package is imported only when a plot is made."""
 
-from mixture.plots.clusters import cluster_gallery
+from mixture.plots.clusters import MOST_MEMBERS, chosen_sizes, cluster_gallery
 from mixture.plots.heatmap import plot_heatmap
 from mixture.plots.members import Members
 from mixture.plots.samples import plot_samples, sample_table

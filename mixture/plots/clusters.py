@@ -1,21 +1,22 @@
 """A panel for each cluster: its mean curves and their bands, over its data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixture.analysis.means import features, with_errors
+from mixture.analysis.means import coefficients, features, with_errors
 from mixture.fit.clustering import Clustering
 from mixture.plots.members import Members, group_means
 from ssanova.core import DataError, listing, whole
-from ssanova.inference import band, normal_multiplier, on_response_scale
+from ssanova.inference import band, normal_multiplier, on_response_scale, supported
 from ssanova.plots import Gallery, Panel, Response, View, lines, moved, some
 
-MOST_MEMBERS, _TRIM = 100, 0.01
+MOST_MEMBERS, _MOST_POINTS, _TRIM = 100, 2000, 0.01
 
 
 def cluster_gallery(
@@ -33,12 +34,13 @@ def cluster_gallery(
     curves = _curves(scale, view)
     drawn = _members(scale, view, sizes, most)
     averages, binned = _averages(scale, view)
-    panels = []
+    # Counts scatter widely, so their axis keeps closer to the means.
+    panels, trim = [], 3 * _TRIM if scale.is_fold else _TRIM
     for k, size in sizes.items():
         title = f"{f'Cluster {k}' if k else 'Noise'} (n = {size:,})"
         own, dots = (table[table["cluster"].to_numpy() == k] for table in (drawn, averages))
         mean = curves[k - 1] if k else curves[0][:0]
-        panels.append(Panel(title, mean, own, _TRIM, dots, None if binned else dots))
+        panels.append(Panel(title, mean, own, trim, dots, None if binned else dots))
     notes = []
     if not view.ruler.levels:
         notes.append(f"Dots are the cluster's means {_where(members, view, binned)}.")
@@ -85,36 +87,47 @@ class _Scale:
             return ["Changes are from each member's own average."]
         return ["Each member is moved to its cluster's level."] * bool(self.aligned)
 
-    @property
-    def centres(self) -> np.ndarray:
-        """Each cluster's average on the link scale, by its label; NaN if it has no member here."""
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """The features' average over the design, from which a fold change is taken: (p,)."""
         members = self.members
-        count = members.clustering.mixture.K + 1
-        return group_means(members.cluster[members.subject], members.expected, count)
+        points = some(len(members.points), _MOST_POINTS)
+        x = features(members.clustering.design, members.points.iloc[points])
+        return np.average(x, axis=0, weights=np.bincount(members.point)[points])
 
     def rows(self) -> np.ndarray:
         """Every member's values: (N,)."""
         members = self.members
-        cluster, level = members.cluster[members.subject], members.level[members.subject]
         if self.is_fold:
-            usual = np.exp(level + self.centres[cluster])
-            return np.log2((members.y + members.half) / (usual + members.half))
-        shift = -level * (cluster > 0) if self.aligned else 0
+            return members.centred(members.log_counts)
+        shift = -(members.level * (members.cluster > 0))[members.subject] if self.aligned else 0
         return moved(members.y, shift, members.clustering.design.family)
 
 
 def _curves(scale: _Scale, view: View) -> list[pd.DataFrame]:
-    clustering, centres, tables = scale.members.clustering, scale.centres[1:], []
+    """The band of a fold change is free of the uncertainty in the cluster's abundance."""
+    clustering, tables = scale.members.clustering, []
     design, multiplier = clustering.design, normal_multiplier(0.95)
-    fits, errors = with_errors(clustering.estimates, features(design, view.grid))
-    if scale.is_fold:
-        fits -= np.where(np.isnan(centres), fits.mean(axis=1), centres)[:, None]
-        fits, errors = fits / np.log(2), errors / np.log(2)
-    for fit, se in zip(fits, errors, strict=True):
+    x = features(design, view.grid)
+    x = (x - scale.centre) / np.log(2) if scale.is_fold else x
+    fits, errors = with_errors(clustering.estimates, x)
+    for fit, se, seen in zip(fits, errors, _support(scale.members, view), strict=True):
         table = band(fit, se, multiplier, view.grid.index)
-        as_it_is = scale.is_fold or design.family.is_gaussian
-        tables.append(view.curves(table if as_it_is else on_response_scale(table, design.family)))
+        if not (scale.is_fold or design.family.is_gaussian):
+            table = on_response_scale(table, design.family)
+        tables.append(view.curves(table.assign(supported=seen)))
     return tables
+
+
+def _support(members: Members, view: View) -> Iterator[np.ndarray]:
+    """Where on the grid each cluster has data. Most have all the points, and share the answer."""
+    cluster, known = members.cluster[members.subject], {}
+    for k in range(1, members.clustering.mixture.K + 1):
+        used = np.bincount(members.point[cluster == k], minlength=len(members.points)) > 0
+        if (key := used.tobytes()) not in known:
+            points = members.points[used] if used.any() else members.points
+            known[key] = supported(members.clustering.design, points, view.grid)
+        yield known[key]
 
 
 def _members(scale: _Scale, view: View, clusters: Iterable[int], most: int) -> pd.DataFrame:
@@ -145,8 +158,10 @@ def _averages(scale: _Scale, view: View) -> tuple[pd.DataFrame, bool]:
     y, kept = group_means(cell, members.levelled), cluster[example] > 0
     if scale.is_fold:
         kept &= y > 0
-        y = (np.log(np.where(kept, y, 1)) - scale.centres[cluster[example]]) / np.log(2)
+        centres = coefficients(members.clustering.estimates) @ scale.centre
+        y = (np.log(np.where(kept, y, 1)) - centres[cluster[example] - 1]) / np.log(2)
     table = placed.iloc[point[example]].assign(y=y, cluster=cluster[example])
+    table["sample"] = members.sample[example]
     if binned:
         table["x"] = group_means(cell, view.ruler.read(members.points)[point])
     return table[kept], binned

@@ -1,5 +1,6 @@
 """The members as rows of colour, cluster by cluster, with a block of columns for each condition."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -30,7 +31,7 @@ from ssanova.plots import (
     runs,
 )
 
-_MOST_BLOCKS = 24
+_MOST_ROWS, _MOST_BLOCKS = 1500, 24
 _MISSING = "#BBBBBB"
 # In inches: the least height of a cluster, the map's width, and the room for its labels.
 _LEAST_HEIGHT, _WIDTH, _LABELS = 0.13, 5.2, 1.2
@@ -62,9 +63,10 @@ def plot_heatmap(
     ax, key = _axes(canvas, gallery, len(sizes), bool(sets))
     inches = max(figure_of(ax).get_figheight() - _LABELS, 1) if key else 4.3
     edges = _row_edges(members.cluster[order], min(_LEAST_HEIGHT / inches, 0.5 / len(sizes)))
-    mesh = ax.pcolormesh(
-        np.arange(len(columns) + 1), edges, cells, rasterized=True, **_colouring(cells, signed)
-    )
+    starts, shown = _thinned(cells, members.cluster[order])
+    across, look = np.arange(len(columns) + 1), _colouring(cells, signed)
+    mesh = ax.pcolormesh(across, edges[starts], shown, rasterized=True, **look)
+    notes += ["Neighbouring rows are averaged."] * (len(shown) < len(cells))
     extents = _mark_clusters(ax, members.cluster[order], edges)
     _mark_columns(ax, gallery.view, columns)
     if key:
@@ -76,7 +78,7 @@ def plot_heatmap(
         ax.tick_params(labelleft=key is None)
     if len(order) < sum(sizes.values()):
         notes.append(f"A sample of {len(order):,} of the {sum(sizes.values()):,} subjects.")
-    add_caption([ax], [*notes, *["Grey: not observed."] * bool(np.isnan(cells).any())])
+    add_caption([ax], [*notes, *["Grey: not observed."] * bool(np.isnan(shown).any())])
     return figure_of(ax)
 
 
@@ -99,11 +101,11 @@ def _values(members: Members) -> tuple[np.ndarray, str, bool]:
     if design.family.name == "binomial":
         return y, label, False
     if design.family.link == "log":
-        y, label = np.log2(y + members.half), f"log₂({label})"
+        y, label = members.log_counts, f"log₂({label})"
     if members.has_levels and not members.clustering.options.standardize:
         label = f"{label}, centred for each {':'.join(design.grouping.subject)}"
         label = "log₂ fold change" if design.family.link == "log" else label
-        return y - members.subject_means(y)[members.subject], label, True
+        return members.centred(y), label, True
     return y, label, bool(np.quantile(y, 0.2) < 0 < np.quantile(y, 0.8))
 
 
@@ -119,6 +121,16 @@ def _matrix(
     cells = group_means(members.subject * shape[1] + column[members.point], values, np.prod(shape))
     notes = [f"Nearby values of {view.ruler.name} are averaged."] * binned
     return cells.reshape(shape)[order], grouped.size(), notes
+
+
+def _thinned(cells: np.ndarray, clusters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each drawn row starts, and its values. More rows than a page has dots are averaged."""
+    step = -(-len(cells) // _MOST_ROWS)
+    starts = np.concatenate([np.arange(a, b, step) for a, b in pairwise(runs(clusters))])
+    sums, counts = (
+        np.add.reduceat(x, starts) for x in (np.nan_to_num(cells), 1.0 * ~np.isnan(cells))
+    )
+    return np.append(starts, len(cells)), sums / np.where(counts, counts, np.nan)
 
 
 def _colouring(cells: np.ndarray, signed: bool) -> dict[str, Any]:
@@ -140,7 +152,7 @@ def _add_colour_bar(mesh: Any, ax: Axes, key: Axes | None, label: str, inches: f
         width = min(1.6 / key.get_xlim()[1], 0.8)
         below = key.inset_axes((0.15 * width, -0.2 / inches, width, 0.09 / inches))
         bar = figure.colorbar(mesh, cax=below, orientation="horizontal", extend="both")
-        bar.set_label(plain(label).replace(", ", ",\n", 1), fontsize="small")
+        bar.set_label(plain(textwrap.fill(label, 30)), fontsize="small")
     bar.ax.tick_params(labelsize="small")
 
 
@@ -156,7 +168,7 @@ def _mark_clusters(ax: Axes, clusters: np.ndarray, edges: np.ndarray) -> dict[in
     starts = runs(clusters)
     extents = {int(clusters[a]): edges[[a, b]] for a, b in pairwise(starts)}
     ax.set_yticks([each.mean() for each in extents.values()], [str(k or "noise") for k in extents])
-    ax.hlines(edges[starts[1:-1]], 0, 1, INK, linewidth=0.6, transform=ax.get_yaxis_transform())
+    ax.hlines(edges[starts[1:-1]], 0, 1, INK, linewidth=0.8, transform=ax.get_yaxis_transform())
     ax.set(ylabel="cluster", ylim=(1, 0))
     ax.tick_params(axis="y", length=0, labelsize="small")
     ax.spines[:].set_visible(False)
@@ -168,7 +180,7 @@ def _mark_columns(ax: Axes, view: View, columns: pd.DataFrame) -> None:
     starts, texts = runs(series), [view.ruler.show(each) for each in x]
     longest, blocks = max(map(len, texts)), list(pairwise(starts))
     upright = longest > 7
-    step = int(np.ceil(len(x) * (3 if upright else longest + 1) / 68))
+    step = int(np.ceil(len(x) * (3 if upright else longest + 0.5) / 68))
     ticks = [j for a, b in blocks for j in range(a, b, step) if b - j >= step or j == a]
     ax.set_xticks(np.add(ticks, 0.5), [plain(texts[j]) for j in ticks], rotation=90 * upright)
     ax.tick_params(axis="x", labelsize="small")

@@ -10,9 +10,9 @@ from matplotlib.collections import PolyCollection
 from ssanova.plots import INK, Curve, Gallery, Threads, mean_marks, plain
 
 # In inches: the wedge from a cluster's rows, its name, one facet of its curve, and its sets.
-_WEDGE, _NAME, _CURVE, _SETS = 0.35, 0.55, 0.55, 2.7
+_WEDGE, _NAME, _CURVE, _SETS = 0.35, 0.62, 0.55, 2.7
 _LINE, _MOST_SETS, _LONGEST = 0.125, 3, 48
-_SHADES = "#EDEDED", "#F7F7F7"
+_SHADES = "#DEDEDE", "#F4F4F4"
 
 
 def key_width(gallery: Gallery, named: bool) -> float:
@@ -40,7 +40,7 @@ def draw_key(
         _write(ax, _WEDGE + 0.02, upper + slot / 2, name)
         if named := [_cut(str(each)) for each in sets.get(k, ())[:room]]:
             _write(ax, start, upper + slot / 2, "\n".join(named))
-    ax.add_collection(PolyCollection(shapes, facecolors=_SHADES, edgecolors="white", zorder=0))
+    ax.add_collection(PolyCollection(shapes, facecolors=_SHADES, edgecolors="none", zorder=0))
     for mark in _sketches(gallery, slot):
         mark.draw(ax)
 

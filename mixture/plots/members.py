@@ -1,4 +1,4 @@
-"""The subjects that plots draw: those on which the search ran, which may be a sample."""
+"""The subjects that plots draw: all of them, or of large data those on which the search ran."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +17,7 @@ from ssanova.formula import ModelFrame
 from ssanova.inference import distinct_rows
 from ssanova.plots import Response, View, covariates_of, moved, net_response
 
-_MOST_COLUMNS, _BINS = 200, 20
+_MOST_ROWS, _MOST_COLUMNS, _BINS = 1_000_000, 200, 20
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,11 @@ class Members:
     @classmethod
     def of(cls, clustering: Clustering, samples: pd.Series | None = None) -> Self:
         """``samples`` names the sample of each row of the data, unless the model does."""
-        members = cls(clustering, *clustering.on_sample(_read))
+        frames = clustering.frames
+        if frames and frames.local and len(frames.items) == 1 and clustering.nobs <= _MOST_ROWS:
+            members = cls(clustering, *_read(frames.items[0], clustering))
+        else:
+            members = cls(clustering, *clustering.on_sample(_read))
         if samples is None:
             return members
         indexed = isinstance(samples, pd.Series) and samples.index.is_unique
@@ -90,6 +94,15 @@ class Members:
         return family.deviance_residuals(moved(self.y, offset, family), linear, self.weights)
 
     @cached_property
+    def scatter(self) -> float:
+        """A robust standard deviation of members about their curves, on the link scale."""
+        family = self.clustering.design.family
+        if family.name == "binomial":
+            return 0.0
+        left = (np.log(2) * self.log_counts if family.link == "log" else self.y) - self.expected
+        return 1.48 * float(np.median(np.abs(self.centred(left) if self.has_levels else left)))
+
+    @cached_property
     def sample(self) -> np.ndarray:
         """Each row's sample, counted from 0. Unnamed replicates are taken for one sample: (N,)."""
         if self.names is None:
@@ -98,9 +111,13 @@ class Members:
         return np.unique(codes * len(self.points) + self.point, return_inverse=True)[1]
 
     @property
-    def half(self) -> np.ndarray | float:
-        """Half a count, in the units of ``y``. It is added so that a zero has a logarithm."""
-        return 0.5 if self.offset is None else 0.5 * np.exp(-self.offset)
+    def log_counts(self) -> np.ndarray:
+        """log₂ of each count and a half, less its offset: (N,)."""
+        return np.log2(self.y + (0.5 if self.offset is None else 0.5 * np.exp(-self.offset)))
+
+    def centred(self, values: np.ndarray) -> np.ndarray:
+        """Values (N,), less their subjects' means."""
+        return values - self.subject_means(values)[self.subject]
 
     def subject_means(self, values: np.ndarray) -> np.ndarray:
         """The mean of values (N,) over each subject's rows: (n,)."""

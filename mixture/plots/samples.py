@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mixture.analysis.means import coefficients, features
 from mixture.plots.members import Members, group_means
 from ssanova.plots import GREY, INK, Canvas, View, add_caption, add_legend, figure_of, plain
 
@@ -18,34 +17,38 @@ from ssanova.plots import GREY, INK, Canvas, View, add_caption, add_legend, figu
 _FEWEST_SUBJECTS, _FEWEST_SAMPLES = 20, 5
 # A sample is noisy if its residuals are so many times the others', and clearly so.
 _NOISY, _CLEAR = 1.5, 4.0
-# Its clusters' means are off if they are so many times further from the curves than is usual,
-# and than its replicates' are. It resembles another point if that is so many times nearer.
-_OFF, _OFF_REPLICATES, _NEARER = 3.0, 1.6, 2.0
+# It is off if its nearest replicate is so many times further than is usual, and than its peers'
+# are, and further than a share of the members' scatter.
+_OFF, _OFF_PEERS, _MATERIAL = 4.0, 2.0, 0.75
+# It resembles another design point if that is so many times nearer.
+_NEARER = 2.0
 _MOST_NAMED = 8
 
 
 def sample_table(members: Members, view: View) -> pd.DataFrame:
     """A row for each sample, or none if the subjects share too few.
 
-    Beside ``x`` and ``series`` are its ``name`` and the ``place`` of its design point; its
-    ``spread``, the mean absolute residual as a multiple of the usual sample's; whether it is
-    ``noisy``; whether its clusters' means are ``off`` the curves; and the place that it
-    ``resembles`` more than its own, if any.
+    Beside ``x`` and ``series`` are its ``name``; the ``place`` of its design point; whether it is
+    ``single``, rather than unnamed replicates; its ``spread``, the mean absolute residual as a
+    multiple of the usual sample's; whether it is ``noisy``; whether its clusters' means are ``off``
+    those of its replicates; and the place that it ``resembles`` more than its own, if any.
     """
     rows = np.flatnonzero(members.cluster[members.subject] > 0)
     counts = np.bincount(members.sample[rows], minlength=members.sample.max() + 1)
     rows = rows[counts[members.sample[rows]] >= _FEWEST_SUBJECTS]
-    _, first, sample = np.unique(members.sample[rows], return_index=True, return_inverse=True)
+    codes, first, sample = np.unique(members.sample[rows], return_index=True, return_inverse=True)
     if len(first) < _FEWEST_SAMPLES or 2 * len(rows) < len(members.y):
         return pd.DataFrame()
     point = members.point[rows[first]]
-    table = view.place(members.points.iloc[point]).assign(point=point)
+    table = view.place(members.points.iloc[point]).assign(point=point, sample=codes)
     table["place"] = [
         ", ".join(filter(None, [series, f"{view.ruler.name} {view.ruler.show(x)}"]))
         for series, x in zip(table["series"], table["x"], strict=True)
     ]
     named = members.names
     table["name"] = table["place"] if named is None else named.iloc[rows[first]].astype(str).array
+    subjects = np.unique(sample * len(members.table) + members.subject[rows]) // len(members.table)
+    table["single"] = np.bincount(subjects) == np.bincount(sample)
     spread = group_means(sample, np.abs(members.residuals[rows]))
     table["spread"] = spread / (np.median(spread) or 1)
     ratio = table["spread"] / np.maximum(_of_peers(table, table["spread"].to_numpy()), 1)
@@ -87,22 +90,25 @@ def _of_peers(table: pd.DataFrame, values: np.ndarray) -> np.ndarray:
 
 def _departures(
     members: Members, rows: np.ndarray, sample: np.ndarray, table: pd.DataFrame
-) -> dict[str, np.ndarray]:
-    """Compare each sample's profile over the clusters with the curves at every design point."""
-    clustering, S = members.clustering, len(table)
-    design, K = clustering.design, clustering.mixture.K
-    cell = sample * K + members.cluster[members.subject[rows]] - 1
-    means = design.family.linear(group_means(cell, members.levelled[rows], S * K)).reshape(S, K)
-    weights = np.bincount(cell, minlength=S * K).reshape(S, K) * np.isfinite(means)
-    weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1)
-    means = np.where(weights > 0, means, 0)
-    points = members.points.iloc[table["point"]]
-    curves = features(design, points) @ coefficients(clustering.estimates).T
-    squares = (weights * means**2).sum(1)[:, None] - 2 * (weights * means) @ curves.T
-    distance = np.sqrt(np.maximum(squares + weights @ curves.T**2, 0))
-    own, nearest = np.diag(distance), distance.argmin(axis=1)
-    off = (own > _OFF * np.median(own)) & (own > _OFF_REPLICATES * _of_peers(table, own))
-    # With nothing to compare it with, a real spike is not told from a bad sample.
-    off &= table["point"].duplicated(keep=False).to_numpy()
-    nearer = off & (_NEARER * distance.min(axis=1) < own)
-    return {"off": off, "resembles": np.where(nearer, table["place"].to_numpy()[nearest], "")}
+) -> dict[str, Any]:
+    """Compare the samples by their means in the clusters. Only a replicate can gainsay a sample."""
+    from scipy.spatial.distance import cdist
+
+    point = table["point"].to_numpy()
+    replicated = table["point"].duplicated(keep=False).to_numpy()
+    if not replicated.any():
+        return {"off": False, "resembles": ""}
+    K, cluster = members.clustering.mixture.K, members.cluster[members.subject[rows]] - 1
+    means = group_means(sample * K + cluster, members.levelled[rows], len(table) * K)
+    linear = members.clustering.design.family.linear(means).reshape(-1, K)
+    finite = pd.DataFrame(linear).where(np.isfinite(linear))
+    profiles = finite.fillna(finite.mean()).fillna(0).to_numpy()
+    distance = cdist(profiles, profiles, w=np.bincount(cluster, minlength=K) / len(cluster))
+    np.fill_diagonal(distance, np.nan)
+    by_point = pd.DataFrame(distance).groupby(table["place"]).median().T
+    own = np.where((point == point[:, None]) & ~np.isnan(distance), distance, np.inf).min(axis=1)
+    off = replicated & (own > max(_OFF * np.median(own[replicated]), _MATERIAL * members.scatter))
+    # Of two replicates that disagree, either may be at fault.
+    off &= (np.bincount(point)[point] == 2) | (own > _OFF_PEERS * _of_peers(table, own))
+    nearer = off & (_NEARER * by_point.min(axis=1) < own)
+    return {"off": off, "resembles": np.where(nearer, by_point.idxmin(axis=1), "")}

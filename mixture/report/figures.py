@@ -1,45 +1,78 @@
 """Every figure of a fit, as files."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import matplotlib as mpl
+import pandas as pd
 from matplotlib.figure import Figure
 
 from mixture import plots
-from mixture.analysis.enrichment import enrich, strongest
+from mixture.analysis.enrichment import strongest
 from mixture.analysis.names import labels_for, symbol_of
 from mixture.analysis.study import FORMATS, Study
 from mixture.fit.clustering import Clustering, computed
+from mixture.report.sets import Enrichment
 from ssanova.core import DataError, FilePath, as_path, atomic
+from ssanova.plots import Gallery
 
 # Journals ask for 300 dots to the inch, and for TrueType text, which an editor can change.
 _FOR_PRINT: Any = {"savefig.dpi": 300, "pdf.fonttype": 42}
+_CANVAS = plots.Canvas(managed=False)
+# The members that are drawn in one panel have about so many points, unless they would be too few.
+_POINTS, _FEWEST = 5000, 15
+
+
+@dataclass(frozen=True)
+class Exhibits:
+    """What the figures and the page are both made from."""
+
+    members: plots.Members
+    membership: pd.DataFrame
+    gallery: Gallery
+    samples: pd.DataFrame
+    enrichment: Enrichment | None
+    symbols: dict[str, str]
+    highlight: dict[str, str]
+
+    @classmethod
+    def of(cls, clustering: Clustering, sets: Any, study: Study) -> Self:
+        membership, symbols = computed(clustering.membership), symbol_of(study.symbols)
+        enrichment = None if sets is None else Enrichment.of(membership["cluster"], sets, study)
+        members = plots.Members.of(clustering, study.samples)
+        points = min(len(members.points), len(members.y) / len(members.table))
+        most = min(max(int(_POINTS / points), _FEWEST), plots.MOST_MEMBERS)
+        gallery = plots.cluster_gallery(members, most=most)
+        samples = plots.sample_table(members, gallery.view)
+        highlight = labels_for(study.highlight, symbols)
+        return cls(members, membership, gallery, samples, enrichment, symbols, highlight)
+
+    def figures(self) -> Iterator[tuple[str, Figure]]:
+        """All but the clusters' panels, by name."""
+        clustering, gallery = self.members.clustering, self.gallery
+        sets = None if self.enrichment is None else strongest(self.enrichment.table)
+        yield (
+            "heatmap",
+            plots.plot_heatmap(self.members, _CANVAS, None, sets, self.highlight, gallery),
+        )
+        if len(self.samples):
+            yield "samples", plots.plot_samples(self.samples, gallery.view, _CANVAS)
+        if len(clustering.selection) > 1:
+            yield "selection", plots.plot_selection(clustering, _CANVAS)
 
 
 def write_figures(folder: FilePath, clustering: Clustering, sets: Any, study: Study) -> list[Path]:
-    written, place = [], as_path(folder)
+    exhibits, written, place = Exhibits.of(clustering, sets, study), [], as_path(folder)
     try:
         place.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise DataError(f"{folder} cannot be made: {error.strerror}. Choose another.") from None
-    for name, figure in _figures(clustering, sets, study):
+    for name, figure in [("clusters", exhibits.gallery.draw(_CANVAS)), *exhibits.figures()]:
         for kind in FORMATS:
             written.append(place / f"{name}.{kind}")
             with atomic(written[-1]) as temporary, mpl.rc_context(_FOR_PRINT):
                 figure.savefig(temporary, format=kind)
+            figure.set_layout_engine("none")  # The second format keeps the layout of the first.
     return written
-
-
-def _figures(clustering: Clustering, sets: Any, study: Study) -> Iterator[tuple[str, Figure]]:
-    canvas, members = plots.Canvas(managed=False), plots.Members.of(clustering, study.samples)
-    gallery, labels = plots.cluster_gallery(members), computed(clustering.assignments["cluster"])
-    yield "clusters", gallery.draw(canvas)
-    named = None if sets is None else strongest(enrich(labels, sets))
-    highlight = labels_for(study.highlight, symbol_of(study.symbols))
-    yield "heatmap", plots.plot_heatmap(members, canvas, None, named, highlight, gallery)
-    if len(samples := plots.sample_table(members, gallery.view)):
-        yield "samples", plots.plot_samples(samples, gallery.view, canvas)
-    if len(clustering.selection) > 1:
-        yield "selection", plots.plot_selection(clustering, canvas)

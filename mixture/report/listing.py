@@ -1,8 +1,12 @@
 """The subjects that a page can list and search, of which there is a limit."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
+
+from mixture.analysis.names import as_text
+from mixture.analysis.study import Study
 
 MOST_SUBJECTS = 200_000
 
@@ -18,18 +22,40 @@ def listed_subjects(membership: pd.DataFrame) -> pd.DataFrame:
     kept = rank.argsort(kind="stable")[:MOST_SUBJECTS]
     kept.sort()
     table = table.iloc[kept]
-    ids = [":".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in table.index]
-    return table.assign(id=ids)
+    return table.assign(id=as_text(table.index))
 
 
-def search_columns(table: pd.DataFrame) -> dict[str, list[Any]]:
-    """What the page's script searches. Probabilities are whole percentages, to save room."""
+def left_out(study: Study, clustered: pd.Index) -> dict[str, pd.Index]:
+    """For each reason, the ids that were not clustered."""
+    reasons = {reason: as_text(ids) for reason, ids in study.set_aside.items()}
+    if study.screening is not None:
+        rest = study.screening[~study.screening.index.isin(clustered)]
+        passed = rest["qvalue"] < (study.fdr or 0)
+        reasons["too few values to screen"] = as_text(rest.index[rest["qvalue"].isna()])
+        reasons["did not pass the screen"] = as_text(rest.index[rest["qvalue"].notna() & ~passed])
+        reasons["passed the screen, but was not clustered"] = as_text(rest.index[passed])
+    return {reason: ids for reason, ids in reasons.items() if len(ids)}
+
+
+def search_columns(
+    table: pd.DataFrame, others: Mapping[str, pd.Index], symbols: Mapping[str, str]
+) -> dict[str, list[Any]]:
+    """What the page's script searches. Probabilities are whole percentages, to save room.
+
+    The ``others`` come last, with the clusters −1, −2 and so on for their reasons.
+    """
     percent = (100 * table[["probability", "runner_up_probability"]]).round().astype(int)
+    ids, clusters = table["id"].tolist(), table["cluster"].tolist()
+    for code, own in enumerate(others.values(), 1):
+        ids += own[:MOST_SUBJECTS].tolist()
+        clusters += [-code] * len(own[:MOST_SUBJECTS])
     return {
-        "id": table["id"].tolist(),
-        "cluster": table["cluster"].tolist(),
+        "id": ids,
+        "symbol": [symbols.get(id, "") for id in ids] if symbols else [],
+        "cluster": clusters,
         "percent": percent["probability"].tolist(),
         "second": table["runner_up"].tolist(),
         "secondPercent": percent["runner_up_probability"].tolist(),
         "outlier": table["outlier"].astype(int).tolist(),
+        "reasons": list(others),
     }

@@ -2,28 +2,38 @@
 
 import base64
 import io
-import warnings
-from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from mixture import plots
-from mixture.analysis.enrichment import enrich
+from mixture.analysis.enrichment import LEVEL
 from mixture.analysis.study import Study
-from mixture.analysis.summary import cluster_table
-from mixture.fit.clustering import Clustering, computed
-from mixture.report.listing import listed_subjects, search_columns
+from mixture.fit.clustering import Clustering
+from mixture.plots import chosen_sizes
+from mixture.report import findings
+from mixture.report.figures import Exhibits
+from mixture.report.listing import left_out, listed_subjects, search_columns
+from mixture.report.methods import choice_of_K, methods
 from mixture.report.provenance import call, versions
-from ssanova.core import FilePath, atomic, warn
+from ssanova.core import FilePath, argument, atomic
+from ssanova.inference import make_summary
+from ssanova.plots import drawings
 
-_LEVEL, _MOST_SETS = 0.05, 15
 # So many ids of each cluster can be read where scripts do not run.
 _WRITTEN_OUT = 50
 # Pictures have this many pixels to an inch, and are shown at fewer, to be sharp on fine screens.
-_DPI, _SHOWN_DPI = 150, 100
+_DPI, _SHOWN_DPI = 140, 100
+_ADVICE = {
+    "effects": argument("effects", text="fit.effects"),
+    "enrich": argument("enrich", text="fit.enrich(sets)"),
+    "errors": argument("errors", "auto"),
+    "membership": argument("membership", text="fit.membership"),
+    "stability": argument("stability", 20, "study=Study(stability=fit.stability())"),
+}
 
 
 def write_report(
@@ -34,6 +44,19 @@ def write_report(
     sets: Any,
     study: Study,
 ) -> None:
+    with atomic(path) as temporary:
+        exhibits = Exhibits.of(clustering, sets, study)
+        page = _template().render(
+            _setting(clustering, summary, exhibits, study)
+            | _findings(clustering, effects, exhibits, study)
+            | _pictures(exhibits)
+            | _subjects(clustering, exhibits, study)
+        )
+        temporary.write_text(page, encoding="utf-8", errors="xmlcharrefreplace")
+
+
+@cache
+def _template() -> Template:
     environment = Environment(
         loader=PackageLoader("mixture.report", "."),
         autoescape=True,
@@ -42,72 +65,94 @@ def write_report(
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    with atomic(path) as temporary:
-        page = environment.get_template("report.html.jinja").render(
-            _contents(clustering, summary, sets)
-        )
-        temporary.write_text(page, encoding="utf-8", errors="xmlcharrefreplace")
+    return environment.get_template("report.html.jinja")
 
 
-def _contents(clustering: Clustering, summary: Any, sets: Any) -> dict[str, Any]:
-    canvas, membership = plots.Canvas(managed=False), computed(clustering.membership)
-    enrichment = None if sets is None else _enrichment(membership["cluster"], sets)
-    listing = listed_subjects(membership)
-    members = plots.Members.of(clustering)
-    gallery, sizes = plots.cluster_gallery(members), cluster_table(clustering)["size"]
-    clusters = [
-        {
-            "label": k,
-            "size": int(size),
-            "picture": _picture(replace(gallery, panels=[panel]).draw(canvas)),
-            "members": listing["id"][listing["cluster"] == k].iloc[:_WRITTEN_OUT].tolist(),
-            "listed": int((listing["cluster"] == k).sum()),
-        }
-        # The noise comes last, and has no panel if it is empty.
-        for (k, size), panel in zip(sizes.items(), gallery.panels, strict=False)
-    ]
+def _setting(
+    clustering: Clustering, summary: Any, exhibits: Exhibits, study: Study
+) -> dict[str, Any]:
+    """What was done, and what is doubtful about it."""
     return {
+        "study": study,
+        "files": {role: str(file) for role, file in study.files.items() if file is not None},
         "formula": clustering.design.spec.formula.text,
         "subject": ":".join(clustering.design.grouping.subject),
-        "subjects": int(clustering.members.sum()),
         "K": clustering.mixture.K,
-        "summary": summary.as_html(),
-        "overview": _picture(gallery.draw(canvas)),
-        "heatmap": _picture(plots.plot_heatmap(members, canvas)),
-        "selection": len(clustering.selection) > 1
-        and _picture(plots.plot_selection(clustering, canvas)),
-        "asked": clustering.asked,
-        "clusters": clusters,
-        "listing": listing,
-        "searched": search_columns(listing),
-        "enrichment": enrichment,
+        "choice": choice_of_K(clustering),
+        "summary": make_summary(summary.tables, []).as_html(),
+        "notes": list(dict.fromkeys(map(study.reword, [*study.notes, *summary.notes]))),
+        "advice": {name: study.reword(note) for name, note in _ADVICE.items()},
+        "methods": methods(clustering, study, exhibits.enrichment),
         "call": call(clustering),
         "versions": versions(),
     }
 
 
-def _enrichment(labels: pd.Series, sets: Any) -> dict[str, Any]:
-    """The significant sets of each cluster. What was not matched goes on the page too."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        table = enrich(labels, sets)
-    notes = [str(each.message) for each in caught if each.category is UserWarning]
-    for note in notes:
-        warn(note)
-    found: pd.DataFrame = table[table["pvalue_adjusted"] < _LEVEL]
+def _findings(
+    clustering: Clustering, effects: pd.DataFrame, exhibits: Exhibits, study: Study
+) -> dict[str, Any]:
+    gallery, samples = exhibits.gallery, exhibits.samples
+    resting = dict(findings.resting_on_one(gallery, samples))
+    judged = (
+        samples.sort_values("spread", ascending=False).to_dict("records") if len(samples) else []
+    )
+    terms: dict[int, list[Any]] = {}
+    for row in effects.assign(size=effects["size"] * findings.unit(clustering)[1]).itertuples():
+        terms.setdefault(row.cluster, []).append(row)
     return {
-        "sets": table["set"].nunique(),
-        "tests": len(table),
-        "level": _LEVEL,
-        "most": _MOST_SETS,
-        "found": {k: rows.to_dict("records") for k, rows in found.groupby("cluster")},
-        "notes": notes,
+        "level": LEVEL,
+        "axis": gallery.view.ruler.name,
+        "unit": findings.unit(clustering)[0],
+        "changes": findings.changes(exhibits.members, gallery, effects),
+        "differences": findings.differences(exhibits.members, effects),
+        "trust": findings.trust(clustering, exhibits.membership, study.stability, resting),
+        "terms": terms,
+        "samples": judged,
+        "wrong": [row for row in judged if row["noisy"] or row["off"]],
+        "resting": resting,
+        "weighed": clustering.design.errors is not None,
+        "enrichment": exhibits.enrichment,
+        "enriched": exhibits.enrichment.found if exhibits.enrichment else {},
+    }
+
+
+def _pictures(exhibits: Exhibits) -> dict[str, Any]:
+    gallery = exhibits.gallery.settled()
+    title, colours = gallery.legend
+    return {
+        "pictures": {name: _picture(figure) for name, figure in exhibits.figures()},
+        "panels": drawings(gallery),
+        "caption": " ".join(gallery.notes),
+        "axes": {"x": gallery.view.ruler.label.replace(r"\$", "$"), "y": gallery.response.label},
+        "legend": {"title": title, "colours": {name: to_hex(c) for name, c in colours.items()}},
+    }
+
+
+def _subjects(clustering: Clustering, exhibits: Exhibits, study: Study) -> dict[str, Any]:
+    listing, symbols = listed_subjects(exhibits.membership), exhibits.symbols
+    others = left_out(study, exhibits.membership.index)
+    ids = {k: own.tolist() for k, own in listing.groupby("cluster")["id"]}
+    clusters = [
+        {
+            "label": k,
+            "size": size,
+            "members": [symbols.get(id, id) for id in ids.get(k, [])[:_WRITTEN_OUT]],
+            "listed": len(ids.get(k, [])),
+        }
+        for k, size in chosen_sizes(clustering, None).items()
+    ]
+    return {
+        "subjects": int(clustering.members.sum()),
+        "clusters": clusters,
+        "listed": len(listing),
+        "others": {reason: len(own) for reason, own in others.items()},
+        "searched": search_columns(listing, others, symbols),
     }
 
 
 def _picture(figure: Figure) -> dict[str, Any]:
-    """As WebP, in which many faint lines take far less room than in PNG or SVG."""
-    file, options = io.BytesIO(), {"quality": 85, "method": 2}
+    """As WebP, in which a heat map takes far less room than in PNG or SVG."""
+    file, options = io.BytesIO(), {"quality": 85, "method": 0}
     figure.savefig(file, format="webp", dpi=_DPI, transparent=False, pil_kwargs=options)
     source = "data:image/webp;base64," + base64.b64encode(file.getvalue()).decode()
     return {"source": source, "width": round(figure.get_figwidth() * _SHOWN_DPI)}

@@ -9,6 +9,7 @@ from ssanova.design.grouping import factorize
 from ssanova.estimate.records import Estimate
 from ssanova.formula.frame import ModelFrame
 from ssanova.inference.grid import default_grid, numeric_axes
+from ssanova.inference.support import supported
 from ssanova.plots.canvas import Canvas, add_caption, figure_of, some
 from ssanova.plots.panels import Gallery, Panel
 from ssanova.plots.response import Response, covariates_of, mean_band, net_response
@@ -33,7 +34,8 @@ def plot_fit(
     data, notes = _data(design, frame, view, covariates)
     if design.family.link == "log" and data["y"].max() > _SKEWED * data["y"].median() > 0:
         response = response.logarithmic(data["y"])
-    panel = Panel("", view.curves(mean_band(estimate, view.grid)), data, times=data)
+    band = mean_band(estimate, view.grid).assign(supported=supported(design, covariates, view.grid))
+    panel = Panel("", view.curves(band), data, times=data)
     return Gallery(view, response, [panel], notes).draw(canvas, split)
 
 

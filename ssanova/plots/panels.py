@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -122,6 +122,9 @@ class Gallery:
             axes[0].set_title(plain(panel.title), loc="left", y=1, pad=4, fontsize=size)
             repeats = j % columns > 0 and panel.limits == panels[j - 1].limits
             _hide_inner_labels(axes, repeats, j + columns < len(panels), len(panels) > 1)
+            # Above an empty place the ticks suffice, and a label would part the rows.
+            for ax in axes if j // columns < (len(panels) - 1) // columns else ():
+                ax.set_xlabel("")
         settled._annotate(canvas, rows)
         return figure_of(rows[0][0])
 
@@ -174,7 +177,7 @@ class Gallery:
         return table if len(stems) == len(self.view.spans) else table[table["stem"].isin(stems)]
 
     @property
-    def legend(self) -> tuple[str, dict[str, object]]:
+    def legend(self) -> tuple[str, dict[str, Any]]:
         """The conditions' colours, or if there is one condition, those of the probabilities."""
         doubts = (np.any(p.members.get("probability", 1) < 0.95) for p in self.panels)
         if len(self.view.colours) > 1 or not any(doubts):
@@ -243,6 +246,5 @@ def _hide_inner_labels(axes: list[Axes], repeats: bool, has_below: bool, several
             ax.tick_params(left=False)
             ax.spines["left"].set_visible(False)
         if has_below:
-            ax.set_xlabel("")
             ax.tick_params(labelbottom=False)
             ax.xaxis.get_offset_text().set_visible(False)

@@ -184,3 +184,12 @@ def test_names_stay_text():
     assert any(
         " minus ".join(levels) in each for each in words(fit.difference("_$g$", *levels).plot())
     )
+
+
+def test_a_curve_is_faint_across_a_wide_gap_and_the_times_are_marked():
+    t = np.repeat([0, 1, 2, 3, 4, 26, 27, 28, 29, 30], 5)
+    y = t / 10 + np.random.default_rng(0).normal(0, 0.2, len(t))
+    (ax,) = ssanova("y ~ s(t)", {"t": t, "y": y}).plot().axes
+    assert [line.get_linestyle() for line in ax.lines] == ["-", "--", "-"]
+    assert 4 < ax.lines[1].get_xdata().min() < 8 and 22 < ax.lines[1].get_xdata().max() < 26
+    assert_allclose([tick[0, 0] for tick in ax.collections[0].get_segments()], np.unique(t))

@@ -152,3 +152,118 @@ def test_dates_and_names_come_back_as_given(data):
     fit = mfda(FORMULA, odd, K=2, chains=1)
     assert {"_a", r"$\b$", "Mar"} <= set(words(fit.plot()))
     assert {"_a", r"$\b$", "2024-01-11"} <= set(words(fit.plot_heatmap()))
+
+
+def test_dots_are_the_clusters_means_at_the_sampled_times(fit, data):
+    (ax,) = fit.plot(clusters=[3]).axes
+    own = data[data.subject.map(fit.labels) == 3]
+    expected = own.groupby(["condition", "t"], observed=True).y.mean().reset_index()
+    assert_allclose(dots(ax), expected[["t", "y"]])
+    (rug,) = (each for each in ax.collections[:1] if each.get_zorder() == 2)
+    assert_allclose([tick[0, 0] for tick in rug.get_segments()], np.unique(data.t))
+
+
+def test_a_member_that_leaves_early_does_not_move_the_later_dots(data):
+    raised = data.assign(y=data.y + 50 * np.sin(data.subject))
+    fit = mfda(FORMULA, raised[(np.sin(data.subject) < 0.5) | (data.t < 0.7)], K=4, method="reml")
+    (ax,) = fit.plot(clusters=1).axes
+    curve = means(ax)[0]
+    first = dots(ax)[:15]
+    assert np.ptp(first[:, 1] - np.interp(first[:, 0], *curve.T)) < 1
+
+
+def test_the_clusters_their_columns_the_size_and_the_axes_can_be_chosen(fit):
+    figure = fit.plot(clusters=[4, 1, 2], columns=1, size=(3, 7), members=0, sharey=False)
+    assert [ax.get_title("left")[:9] for ax in figure.axes] == [f"Cluster {k}" for k in (4, 1, 2)]
+    assert figure.axes[0].get_subplotspec().get_geometry()[:2] == (3, 1)
+    assert tuple(figure.get_size_inches()) == (3, 7) and not members(figure.axes[0])
+    assert len({ax.get_ylim() for ax in figure.axes}) == 3
+    assert len({ax.get_ylim() for ax in fit.plot(members=0, sharey=True).axes}) == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"clusters": [1, 9]}, "some of 1, 2, 3, 4"),
+        ({"clusters": []}, "some of"),
+        ({"columns": 0}, "columns must"),
+        ({"members": -1}, "members must"),
+        ({"size": 7}, "a width and a height"),
+        ({"size": (7, 0)}, "size must"),
+    ],
+)
+def test_unusable_options_are_refused(fit, arguments, message):
+    with pytest.raises(DataError, match=message):
+        fit.plot(**arguments)
+
+
+def test_doubtful_members_have_another_colour_and_lie_beneath():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 6)
+    y = np.outer(np.arange(120) % 2, 1.5 * t) + rng.normal(0, 0.6, (120, 6))
+    data = pd.DataFrame({"id": np.repeat(range(120), 6), "t": np.tile(t, 120), "y": y.ravel()})
+    fit = mfda("y ~ s(t)", data, K=2, subject="id")
+    figure = fit.cluster(1).plot()
+    (lines,) = (each for each in figure.axes[0].collections if each.get_zorder() == 1)
+    ids = [np.flatnonzero(y[:, 0] == line[0, 1])[0] for line in lines.get_segments()]
+    probability = fit.membership.probability[ids].to_numpy()
+    assert np.corrcoef(probability, lines.get_colors()[:, 2])[0, 1] > 0.999
+    assert probability[0] < 0.7 < 0.95 < probability[-1] and "probability" in words(figure)
+
+
+def test_counts_are_fold_changes_whatever_their_abundance():
+    rng = np.random.default_rng(0)
+    data = pd.MultiIndex.from_product([range(80), range(7)], names=["gene", "t"]).to_frame()
+    data = data.reset_index(drop=True).assign(depth=lambda d: np.cos(d.t))
+    log2 = (data.t - 3) / 3 + rng.uniform(5, 14, 80)[data.gene]
+    data["y"] = rng.poisson(2**log2 * np.exp(data.depth))
+    fit = mfda("y ~ s(t) + (1|gene)", data, K=1, family="poisson", offset="depth")
+    (ax,) = fit.plot().axes
+    assert ax.get_ylabel() == "log₂ fold change" and np.ptp(ax.get_ylim()) < 3
+    for x, y in (means(ax)[0].T, dots(ax).T, np.mean(members(ax), axis=0).T):
+        assert_allclose(y, (x - 3) / 3, atol=0.04)
+
+
+def test_conditions_come_in_the_order_of_their_categories(data):
+    ordered = data.assign(condition=pd.Categorical(data.condition, ["b", "a"]))
+    fit = mfda(FORMULA, ordered, K=2, chains=1)
+    assert [text.get_text() for text in fit.plot().legends[0].get_texts()] == ["b", "a"]
+    assert [text.get_text() for text in fit.plot_heatmap().axes[0].texts][:2] == ["b", "a"]
+
+
+def test_the_heat_map_has_curves_sets_and_chosen_names_beside_it(fit):
+    sets = {"third": fit.labels.index[fit.labels == 3], "mixed": fit.labels.index[::4]}
+    typical = fit.membership.query("cluster == 1").misfit.idxmin()
+    figure = fit.plot_heatmap(clusters=[3, 1], sets=sets, highlight={typical: "$atf1$"})
+    ax, key = figure.axes
+    assert [text.get_text() for text in key.texts] == ["3\nn = 30", "third", "1\nn = 50"]
+    assert len(key.collections[1].get_segments()) == 2 * 2
+    (label,) = (text for text in ax.texts if "atf1" in text.get_text())
+    assert label.xy[1] == pytest.approx(30.5 / 80) and "$atf1$" in words(figure)
+    with pytest.warns(UserWarning, match="no label: 'nobody'"):
+        fit.plot_heatmap(highlight=["nobody"])
+
+
+def test_a_tall_heat_map_has_every_subject_and_averages_within_clusters():
+    data = simulate.genome(genes=4000, K=2)
+    fit = mfda("y ~ s(t) + condition + (1|gene)", data, K=2, chains=1)
+    figure = fit.plot_heatmap()
+    mesh = figure.axes[0].collections[0]
+    edges, cells = mesh.get_coordinates()[:, 0, 1], mesh.get_array()
+    first = edges[1:] <= (fit.labels == 1).mean() + 1e-9
+    wide = data.pivot(index="gene", columns=["condition", "t"], values="y")[fit.labels == 1]
+    mean = np.average(cells[first], axis=0, weights=np.diff(edges)[first])
+    assert len(cells) <= 1502
+    assert_allclose(mean, wide.sub(wide.mean(axis=1), axis=0).mean(), atol=1e-9)
+
+
+def test_a_curve_is_faint_after_its_members_have_left(data):
+    fit = mfda(FORMULA, data.query("cluster != 3 or t < 0.5"), K=4, chains=2)
+    figure, curves = fit.plot(clusters=[1, 2]), fit.curves().query("cluster == 1")
+    left, stayed = (
+        [line.get_xdata() for line in ax.lines if line.get_alpha() < 1] for ax in figure.axes
+    )
+    firm = np.concatenate(
+        [line.get_xdata() for line in figure.axes[0].lines if line.get_alpha() == 1]
+    )
+    assert len(left) == 2 and not stayed and "no data nearby" in " ".join(words(figure))
+    assert_allclose(firm, curves.t[curves.supported])

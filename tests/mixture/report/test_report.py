@@ -9,8 +9,12 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
-from mixture import mfda, simulate
+from mixture import mfda, screen, simulate
+from mixture.analysis.study import FIGURE_FILES, Study
+from mixture.cli.remedies import as_flags
 from ssanova import DataError, from_wide
+from ssanova.core import argument
+from tests.mixture.analysis.test_effects import responding
 
 IDS = ["<b>bold</b>", "</script><!--", "a&amp;b", "=1+1", "$x$", "007", "µ g", "{{ K }}"]
 SET, ABSENT = "<i>shape</i> & $co$", "<u>stranger</u>"
@@ -22,6 +26,7 @@ FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--window-size=1200,900",
 ]
 # Uses the page as a reader would, and leaves what it saw where --dump-dom prints it.
 READER = """
@@ -41,8 +46,14 @@ addEventListener("load", () => {
     };
   }
   all("button").forEach((button) => button.click());
+  const firsts = () => all(".sortable tbody tr").map((row) => row.cells[0].textContent);
+  const orders = [1, 1].map((column) => (all(".sortable th")[column].click(), firsts()));
   const seen = {
     searches,
+    orders,
+    panels: all("figure svg, .gallery a > svg").map((panel) => panel.getBBox().width),
+    overflow: document.documentElement.scrollWidth - innerWidth,
+    overview: document.getElementById("overview").offsetHeight,
     lists: all("textarea").map((field) => field.value.split("\\n")),
     pictures: all("img").map((picture) => picture.naturalWidth),
     loaded: performance.getEntriesByType("resource").length,
@@ -77,11 +88,14 @@ def page(fit, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def seen(page, tmp_path_factory):
+    queries = [*IDS, "gene15", "GENE1", "gene150, gene100\tnope", "zzz", ".*"]
+    return browse(page, queries, tmp_path_factory.mktemp("browser"))
+
+
+def browse(page, queries, folder):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
         pytest.skip("there is no Chromium on the PATH to open the report in")
-    folder = tmp_path_factory.mktemp("browser")
-    queries = [*IDS, "gene15", "GENE1", "gene150, gene100\tnope", "zzz", ".*"]
     reader = READER.replace("QUERIES", json.dumps(queries).replace("<", r"\u003c"))
     (folder / "page.html").write_text(page + reader, encoding="utf-8")
     as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
@@ -89,6 +103,18 @@ def seen(page, tmp_path_factory):
     command.append((folder / "page.html").as_uri())
     done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
     return json.loads(html.unescape(done.stdout.split("SEEN")[1]))
+
+
+def written(fit, folder, **study):
+    fit.report(folder / "report.html", study=Study(**study))
+    return (folder / "report.html").read_text(encoding="utf-8")
+
+
+def section(page, name):
+    """The words of one section."""
+    markup = re.search(f'<section id="{name}">(.*?)</section>', page, re.DOTALL)[1]
+    bare = re.sub("<[^>]*>", " ", re.sub("</?(a|code)\\b[^>]*>", "", markup))
+    return " ".join(html.unescape(bare).split())
 
 
 def test_the_page_refers_to_nothing_outside(page):
@@ -105,7 +131,8 @@ def test_the_call_on_the_page_gives_the_same_fit(page, fit, data):
 
 
 def test_the_browser_shows_every_picture_and_loads_nothing(seen, fit):
-    assert len(seen["pictures"]) == fit.K + 3 and min(seen["pictures"]) > 500
+    assert len(seen["pictures"]) == 3 and min(seen["pictures"]) > 500
+    assert len(seen["panels"]) == 2 * fit.K and min(seen["panels"]) > 150
     assert seen["loaded"] == 0
 
 
@@ -129,6 +156,90 @@ def test_the_search_takes_any_case_a_part_or_a_list(seen, fit):
 def test_each_clusters_members_can_be_copied(seen, fit):
     expected = [sorted(ids.index) for _, ids in fit.labels.groupby(fit.labels)]
     assert [sorted(ids) for ids in seen["lists"]] == expected
+
+
+def test_a_click_sorts_the_clusters_and_another_turns_them_round(seen):
+    assert seen["orders"] == [["1", "2"], ["2", "1"]]
+
+
+def test_sixty_clusters_fit_in_a_few_screens(tmp_path):
+    data = simulate.genome(genes=600, K=60, sd=0.1)
+    truth = data.groupby("gene").cluster.first()
+    fit = mfda("y ~ s(t) + condition + (1|gene)", data, K=truth.nunique(), init=truth)
+    fit.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    seen = browse(page, [], tmp_path)
+    assert fit.K >= 55 and len(seen["panels"]) == 2 * fit.K and len(page) < 2e6
+    assert seen["overflow"] <= 0 and seen["overview"] < 2.5 * 900
+
+
+def test_the_search_finds_symbols_and_says_why_a_gene_has_no_cluster(tmp_path):
+    data, formula = responding(), "y ~ s(t) * arm + (1|gene)"
+    tests = screen(formula, data)
+    passed = tests.index[tests.qvalue < 0.001]
+    fit = mfda(formula, data[data.gene.isin(passed)], K=2, chains=1)
+    study = Study(
+        screening=tests,
+        fdr=0.001,
+        set_aside={"<b>too few counts": ["low"]},
+        symbols={3: "Flat1", 100: "<i>Atf1", 101: None},
+    )
+    fit.report(tmp_path / "report.html", study=study, sets={"responds": range(50, 120)})
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    seen = browse(page, ["ATF1", "flat1 low"], tmp_path)
+    symbol, listed = (each["rows"] for each in seen["searches"].values())
+    assert symbol == [["100", "<i>Atf1", "Cluster 2", "over 99%", "", ""]]
+    assert [[row[0], row[-1]] for row in listed] == [
+        ["low", "<b>too few counts"],
+        ["3", "did not pass the screen"],
+    ]
+    assert not any(each["markup"] for each in seen["searches"].values())
+    assert seen["lists"][-1] == list(map(str, range(50)))
+    assert "70 passed at a false discovery rate of 0.1%" in section(page, "methods")
+    # The set is what passes the screen, and is no feature of either cluster.
+    assert "0 of 2 clusters" in section(page, "enrichment")
+    assert "responds 70 70 1.7" in section(page, "enrichment")
+
+
+def test_the_page_says_which_clusters_change_and_which_differ(tmp_path):
+    fit = mfda("y ~ s(t) * arm + (1|gene)", responding(), K=3, chains=2)
+    answers = section(written(fit, tmp_path), "answers")
+    change, differ = re.search("with t.(.*)Which differ by arm.(.*)Which can", answers).groups()
+    assert re.match(
+        r" 2 of 3 clusters. Cluster 3: rises in drug, by (2.9|3.[01]). Cluster 2:", change
+    )
+    assert re.match(
+        r" 1 of 3 clusters. Cluster 3: drug above \w+ near t 1, by (2.9|3.[01])", differ
+    )
+    assert "Distinct all." in answers and "None of the 24 stands out" in answers
+
+
+def test_a_cluster_made_by_one_sample_or_never_found_again_is_doubtful(tmp_path):
+    data = responding()
+    data["y"] += 3 * ((data.gene < 20) & (data.arm == "sham") & (data.t == 1))
+    fit = mfda("y ~ s(t) * arm + (1|gene)", data, K=4, chains=2)
+    page = written(fit, tmp_path, stability=pd.Series([0.95, 0.7, 0.3, 0.9], [1, 2, 3, 4]))
+    assert "Distinct 1. Overlapping 2. Doubtful 3, 4." in section(page, "answers")
+    assert "sham, t 1 is all that sets cluster 4 apart" in section(page, "samples")
+
+
+def test_for_the_command_the_page_has_its_files_and_advises_in_flags(fit, tmp_path):
+    note = "Try " + argument("standardize", True) + "."
+    setting = {"files": {"Data": "<b>.csv", "Sets": None}, "command": "mfda '<b>.csv'"}
+    page = written(fit, tmp_path, notes=[note], reword=as_flags, **setting)
+    assert "Try --standardize." in section(page, "answers") and "--stability 20" in page
+    assert "Data <b>.csv mfda '<b>.csv'" in section(page, "provenance")
+    assert not re.search(r"=True|=False|fit\.\w|mfda\(", page) and "<b>" not in page
+
+
+def test_each_figure_is_written_as_pdf_and_png(fit, tmp_path):
+    paths = fit.save_figures(tmp_path / "new" / "figures")
+    assert sorted(path.name for path in paths) == sorted(FIGURE_FILES)
+    for path in paths:
+        assert path.read_bytes().startswith(b"%PDF" if path.suffix == ".pdf" else b"\x89PNG")
+        assert b"/Type3" not in path.read_bytes()
+    with pytest.raises(DataError, match="cannot be made"):
+        fit.save_figures(paths[0])
 
 
 def test_past_its_limit_the_page_says_what_it_leaves_out(fit, tmp_path, monkeypatch):

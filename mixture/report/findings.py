@@ -1,0 +1,186 @@
+"""What the report says of each cluster: how it changes, what it differs by, how far to trust it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from mixture.analysis.effects import largest_gaps
+from mixture.analysis.enrichment import LEVEL
+from mixture.analysis.means import coefficients, features
+from mixture.fit.clustering import Clustering
+from mixture.plots import Members
+from ssanova.inference import numeric_axes, predictor_columns
+from ssanova.plots import Gallery, View, show
+
+# An excursion beyond both ends of a curve is a peak or a dip, if it is this share of the range.
+_EXCURSION = 0.3
+# As a share of the members' standard deviation about their curve.
+_SLIGHT = 0.5
+# A cluster rests on one sample if that has this share of the variation among at least so many.
+_DOMINANT, _FEWEST_SAMPLES = 0.7, 8
+_FEWEST_MEMBERS, _SURE = 5, 0.9
+_UNSTABLE, _SOLID = 0.6, 0.85
+
+
+@dataclass(frozen=True)
+class Effect:
+    """``size`` is in the report's `unit`. ``found`` says whether its test is significant.
+
+    A large cluster makes any effect significant, so one that is lost in its members is ``slight``.
+    """
+
+    size: float
+    found: bool
+    slight: bool
+    text: str
+
+    @classmethod
+    def of(cls, members: Members, size: float, found: bool, text: str) -> Self:
+        """From a size on the link scale."""
+        slight = bool(size < _SLIGHT * members.scatter)
+        return cls(size * unit(members.clustering)[1], found, slight, text)
+
+
+@dataclass(frozen=True)
+class Trust:
+    """``verdict`` is "distinct", "overlapping" or "doubtful"."""
+
+    verdict: str
+    probability: float
+    stability: float | None
+    reasons: list[str]
+
+
+def unit(clustering: Clustering) -> tuple[str, float]:
+    """The name of the scale of the effects, and what takes the link scale to it."""
+    link, response = clustering.design.family.link, clustering.design.spec.formula.response[0]
+    if link == "log":
+        return "log₂ fold changes", 1 / np.log(2)
+    if clustering.options.standardize:
+        return "standard deviations", 1.0
+    return f"the units of {response}" if link == "identity" else f"the {link} scale", 1.0
+
+
+def changes(members: Members, gallery: Gallery, effects: pd.DataFrame) -> dict[int, Effect]:
+    """How each cluster changes along the axis, in the condition in which it changes most."""
+    clustering, view, found = members.clustering, gallery.view, {}
+    if view.ruler.levels:
+        return {}
+    means = coefficients(clustering.estimates) @ features(clustering.design, view.grid).T
+    significant = _significant(clustering, effects, view.ruler.name)
+    times = view.ruler.read(members.points)
+    for k, (mean, panel) in enumerate(zip(means, gallery.panels, strict=False), 1):
+        curves = panel.curves
+        y, series = mean[curves["row"].to_numpy(int)], curves["series"].to_numpy(object)
+        seen = np.asarray(curves.get("supported", np.ones(len(y))), bool)
+        parts = [(series == name) & seen for name in view.colours]
+        own = max(parts, key=lambda rows: np.ptp(y[rows]) if rows.any() else -1)
+        own = own if own.any() else series == series[0]
+        shape = _shape(view, curves["x"].to_numpy()[own], y[own], times)
+        where = f" in {series[own][0]}" * bool(len(view.colours) > 1 and series[own][0])
+        found[k] = Effect.of(members, np.ptp(y[own]), k in significant, shape + where)
+    return found
+
+
+def differences(members: Members, effects: pd.DataFrame) -> dict[str, dict[int, Effect]]:
+    """For each factor, each cluster's largest gap between two of its levels."""
+    clustering = members.clustering
+    found: dict[str, dict[int, Effect]] = {}
+    axes = numeric_axes(clustering.design, clustering.covariates)
+    for factor in (name for name in predictor_columns(clustering.design) if name not in axes):
+        significant, terms = _significant(clustering, effects, factor), _terms(clustering, factor)
+        # Only the covariates that share a term with the factor can move the gap.
+        partners = {
+            name: clustering.covariates[name].to_numpy() if name in axes else None
+            for columns in terms.values()
+            for name in columns
+        }
+        gaps = {
+            k: Effect.of(members, gap["gap"], k in significant, _gap(gap, partners))
+            for k, gap in largest_gaps(clustering, factor).to_dict("index").items()
+        }
+        found |= {factor: gaps} if gaps else {}
+    return found
+
+
+def trust(
+    clustering: Clustering,
+    membership: pd.DataFrame,
+    stability: pd.Series | None,
+    resting: dict[int, str],
+) -> dict[int, Trust]:
+    """``resting`` names the one sample on which some clusters rest."""
+    shared = membership.groupby(["cluster", "runner_up"])["runner_up_probability"].sum()
+    rivals, found = dict(shared.sort_values().index.tolist()), {}
+    for k in range(1, clustering.mixture.K + 1):
+        probability = float(np.nan_to_num(clustering.certainty[k - 1]))
+        stable = None if stability is None else stability.get(k)
+        doubts = ["has very few members"] * int(clustering.members[k - 1] < _FEWEST_MEMBERS)
+        doubts += [f"rests on one sample, {resting[k]}"] if k in resting else []
+        doubts += ["is seldom found again"] * bool(stable is not None and stable < _UNSTABLE)
+        rival = f"cluster {rivals[k]}" if rivals.get(k) else "the noise"
+        overlaps = [f"shares members with {rival}"] * (0 < probability < _SURE)
+        overlaps += ["has borders that move"] * bool(
+            stable is not None and _UNSTABLE <= stable < _SOLID
+        )
+        verdict = "doubtful" if doubts else "overlapping" if overlaps else "distinct"
+        found[k] = Trust(verdict, probability, stable, doubts + overlaps)
+    return found
+
+
+def resting_on_one(gallery: Gallery, samples: pd.DataFrame) -> Iterator[tuple[int, str]]:
+    """The clusters whose means are level but for one sample, and its name."""
+    if len(samples) < _FEWEST_SAMPLES:
+        return
+    names = dict(
+        zip(samples["sample"][samples["single"]], samples["name"][samples["single"]], strict=True)
+    )
+    for k, panel in enumerate(gallery.panels, 1):
+        if panel.averages is not None and len(panel.averages) >= _FEWEST_SAMPLES:
+            y = gallery.response.stretch(panel.averages["y"].to_numpy())
+            squares = (y - np.median(y)) ** 2
+            sample = panel.averages["sample"].iloc[squares.argmax()]
+            if squares.max() > _DOMINANT * squares.sum() and sample in names:
+                yield k, names[sample]
+
+
+def _terms(clustering: Clustering, column: str) -> dict[str, tuple[str, ...]]:
+    """The terms that read a column, each with all that it reads."""
+    spec = clustering.design.spec
+    read = {term.label: spec.columns(term.expressions) for term in spec.formula.terms}
+    return {label: columns for label, columns in read.items() if column in columns}
+
+
+def _significant(clustering: Clustering, effects: pd.DataFrame, column: str) -> set[int]:
+    own = effects["term"].isin(list(_terms(clustering, column)))
+    return set(effects["cluster"][own & (effects["qvalue"] < LEVEL)])
+
+
+def _shape(view: View, x: np.ndarray, y: np.ndarray, times: np.ndarray) -> str:
+    least = _EXCURSION * np.ptp(y)
+    peaks, dips = y.max() - y[[0, -1]].max() > least, y[[0, -1]].min() - y.min() > least
+    if peaks == dips:
+        return "goes up and down" if peaks else "rises" if y[-1] > y[0] else "falls"
+    place = view.ruler.show(_nearest(times, x[y.argmax() if peaks else y.argmin()]))
+    return f"{'peaks' if peaks else 'dips'} near {place}"
+
+
+def _gap(gap: dict[str, Any], partners: dict[str, np.ndarray | None]) -> str:
+    """``partners`` are the covariates to name, with the observed values of the numeric ones."""
+    places = []
+    for name, value in gap["at"].items():
+        if name in partners:
+            observed = partners[name]
+            if observed is not None and isinstance(value, float):
+                value = float(_nearest(observed, value))
+                value = float(f"{value:.3g}") if abs(value) < 1000 else value
+            places.append(f"{name} {show(value)}")
+    where = f" near {', '.join(places)}" * bool(places)
+    return f"{show(gap['higher'])} above {show(gap['lower'])}{where}"
+
+
+def _nearest(observed: np.ndarray, value: float) -> float:
+    return observed[np.argmin(np.abs(observed - value))]

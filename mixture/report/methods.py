@@ -1,0 +1,88 @@
+"""A paragraph for the methods section of a paper."""
+
+from collections.abc import Iterator
+
+from mixture.analysis.enrichment import LEVEL
+from mixture.analysis.study import Study
+from mixture.fit.clustering import Clustering
+from mixture.report.provenance import versions
+from mixture.report.sets import Enrichment
+
+_SMOOTHING = {
+    "gcv": "generalised cross-validation",
+    "reml": "restricted maximum likelihood",
+    "cl": "Mallows's criterion",
+}
+_CRITERIA = {"bic_trace": "BIC, with parameters counted by the trace of the smoothing matrix"}
+
+
+def methods(clustering: Clustering, study: Study, enrichment: Enrichment | None) -> str:
+    sentences = [*study.methods, *_screening(study), *_model(clustering), choice_of_K(clustering)]
+    return " ".join([*sentences, *_tests(clustering, study, enrichment)])
+
+
+def choice_of_K(clustering: Clustering) -> str:
+    options, K, tried = clustering.options, clustering.asked, clustering.selection.index
+    left = f" Removing empty and duplicate clusters left {clustering.mixture.K}."
+    left *= K != clustering.mixture.K
+    if len(tried) == 1 or len(options.K) == 1:
+        return f"The number of clusters was set to {K}.{left}"
+    rule = "where the log-likelihood bends most against log K"
+    if not options.auto:
+        rule = "by " + _CRITERIA.get(options.criterion, options.criterion.upper())
+    elif K == 1:
+        rule = "because no more clusters fitted better than chance allows"
+    return (
+        f"The number of clusters, K = {K}, was chosen {rule}, among {len(tried)} values from "
+        f"{tried.min()} to {tried.max()}.{left}"
+    )
+
+
+def _screening(study: Study) -> Iterator[str]:
+    if study.screening is None:
+        return
+    tested = f"Each of {len(study.screening):,} curves was screened by a moderated F test"
+    if study.fdr is None:
+        yield tested + "."
+    else:
+        passed = (study.screening["qvalue"] < study.fdr).sum()
+        yield f"{tested}, and {passed:,} passed at a false discovery rate of {100 * study.fdr:g}%."
+
+
+def _model(clustering: Clustering) -> Iterator[str]:
+    design, options = clustering.design, clustering.options
+    family = design.family
+    yield (
+        f"The {clustering.members.sum():,.0f} curves were "
+        + "standardised and " * options.standardize
+        + "clustered by a mixture of smoothing-spline ANOVA models (Ma and Zhong, 2008), with the "
+        f"Python package ssanova {versions()['ssanova']}."
+    )
+    name = family.name.replace("_", " ").replace("poisson", "Poisson")
+    response = "Gaussian errors" if family.is_gaussian else f"a {name} response"
+    link = "" if family.link == "identity" else f" and a {family.link} link"
+    yield f"Within each cluster the model was {design.spec.formula.text}, with {response}{link}."
+    if options.noise:
+        yield "A further component took the curves that fitted no cluster."
+    yield f"Smoothness was chosen by {_SMOOTHING[options.method]}."
+
+
+def _tests(clustering: Clustering, study: Study, enrichment: Enrichment | None) -> Iterator[str]:
+    if clustering.design.spec.formula.terms:
+        yield (
+            "Each term was tested within each cluster, taking the memberships as known, and the "
+            "p-values were adjusted together by the method of Benjamini and Hochberg."
+        )
+    if study.stability is not None:
+        yield (
+            "A cluster's stability is its mean Jaccard index with its best match, over bootstrap "
+            "samples that were clustered afresh."
+        )
+    if enrichment is not None:
+        sets = enrichment.table["set"].nunique()
+        annotated = " that some set lists" * bool(enrichment.background < clustering.members.sum())
+        yield (
+            f"Each cluster was tested for an excess of each of {sets:,} sets by the hypergeometric "
+            f"test, against the {enrichment.background:,} clustered curves{annotated}, "
+            f"with Bonferroni's correction at the level {LEVEL}."
+        )

@@ -1,0 +1,57 @@
+"""The gene sets of a report: in each cluster, and in all that passed the screen."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pandas as pd
+
+from mixture.analysis.enrichment import LEVEL, enrich
+from mixture.analysis.study import Study
+from ssanova.core import warn
+
+
+@dataclass(frozen=True)
+class Enrichment:
+    """``table`` tests the clusters, and ``notes`` say what was not matched.
+
+    The clusters are tested against the clustered subjects, or else each would look enriched for
+    whatever passes the screen. ``passed`` tests that by itself, against all that were screened.
+    """
+
+    table: pd.DataFrame
+    passed: pd.DataFrame | None
+    notes: list[str]
+
+    @classmethod
+    def of(cls, labels: pd.Series, sets: Any, study: Study) -> Self:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            table, passed = enrich(labels, sets), None
+            if study.screening is not None and len(study.screening) > len(labels):
+                # It is the screen's doing that the sets have members which were not clustered.
+                caught.clear()
+                kept = study.screening.index.isin(labels.index)
+                passed = enrich(pd.Series(1 * kept, study.screening.index), sets)
+        notes = [str(each.message) for each in caught if each.category is UserWarning]
+        for note in () if study.command else notes:
+            warn(note)
+        return cls(table, passed, notes)
+
+    @property
+    def background(self) -> int:
+        return int(self.table["universe_size"].max()) if len(self.table) else 0
+
+    @property
+    def found(self) -> dict[int, list[dict[str, Any]]]:
+        return {
+            k: rows.to_dict("records") for k, rows in _significant(self.table).groupby("cluster")
+        }
+
+    @property
+    def found_in_passed(self) -> list[dict[str, Any]]:
+        return [] if self.passed is None else _significant(self.passed).to_dict("records")
+
+
+def _significant(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["pvalue_adjusted"] < LEVEL]
