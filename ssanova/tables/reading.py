@@ -4,10 +4,8 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from ssanova.core import DataError, FilePath, about, quoted, warn
-from ssanova.tables.cells import split_cells
-from ssanova.tables.columns import typed_table
-from ssanova.tables.source import read_text
+from ssanova.core import DataError, FilePath, quoted, warn
+from ssanova.tables.given import Given
 
 
 def read_table(
@@ -22,7 +20,8 @@ def read_table(
 
     The encoding, separator, decimal mark and header are found from the content, and titles and
     empty rows are skipped. Ids stay as they are written. The options are needed only when a
-    warning or an error asks for one.
+    warning or an error asks for one. With the extra ``formats``, Parquet, h5ad and R's files are
+    read too.
 
     Parameters
     ----------
@@ -35,7 +34,8 @@ def read_table(
     encoding : str, optional
         The encoding of a text file, such as ``"cp1250"``.
     sheet : str, optional
-        The name of a workbook's sheet. By default, the first with content.
+        The name of a workbook's sheet. By default, the first with content. Also the name of an
+        object in an R file, or of a layer in an h5ad file.
 
     Returns
     -------
@@ -67,12 +67,18 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise DataError(f'decimal must be "." or ",", not {decimal!r}.')
     text = [text] if isinstance(text, str) else list(text)
-    with about(path):
-        cells = split_cells(read_text(path, encoding, sheet), decimal, text)
-        names = cells.table.columns
-        if unknown := [name for name in text if name not in names]:
-            raise DataError(f"There is no column {quoted(unknown)}. Choose from {quoted(names)}.")
-        table = typed_table(cells, text)
+    given = Given.from_file(path, decimal, encoding, sheet, text).keeping(text)
+    names = given.table.columns
+    if unknown := [name for name in text if name not in names]:
+        raise DataError(
+            f"{path}: There is no column {quoted(unknown)}. Choose from {quoted(names)}."
+        )
+    return as_named_table(given)
+
+
+def as_named_table(given: Given) -> pd.DataFrame:
+    table = given.typed()
+    names = table.columns
     if names.has_duplicates:
         warn(
             f"More than one column is named {quoted(names[names.duplicated()].unique())}. "

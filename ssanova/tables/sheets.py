@@ -2,14 +2,17 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import pandas as pd
 
-from ssanova.core import DataError, quoted, warn
+from ssanova.core import DataError, quote, quoted, warn
+from ssanova.tables.conventions import QUANTITIES
 from ssanova.tables.names import names_ids
+
+_MOST_COMPARISONS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class Match:
     key: int
     names: list[str]
     rows: dict[int, int]  # from a position in the matrix, ascending, to one in the sheet
+    is_partial: bool = False  # whether one side's names are only a part of the other's
 
 
 def match_sheet(sheet: pd.DataFrame, samples: Iterable[object]) -> Match:
@@ -33,6 +37,8 @@ def match_sheet(sheet: pd.DataFrame, samples: Iterable[object]) -> Match:
         if key == 0 or names_ids(title) or not pd.api.types.is_numeric_dtype(column):
             names = _as_names(column)
             matches.append(Match(key, names, _pair(wanted, names)))
+    if not any(match.rows for match in matches):
+        matches = [Match(m.key, m.names, _pair_parts(wanted, m.names), True) for m in matches]
     return max(matches, key=lambda m: (len(m.rows), names_ids(sheet.columns[m.key])))
 
 
@@ -57,6 +63,12 @@ def check_match(match: Match, samples: Iterable[object], measured: list[bool]) -
         raise DataError(
             f"The sample sheet has {quoted(absent)}, not found in the matrix, and the matrix has "
             f"{quoted(unknown or names)}, not found in the sheet. Spell each name alike in both."
+        )
+    if match.is_partial:
+        position, row = next(iter(match.rows.items()))
+        warn(
+            f"The samples were matched by a part of their names: the matrix's "
+            f"{quote(names[position])} is the sheet's {quote(match.names[row])}, and so on."
         )
     if absent:
         warn(f"The matrix has no values for these samples of the sheet: {quoted(absent)}.")
@@ -95,3 +107,35 @@ def _pair(samples: list[str], names: list[str]) -> dict[int, int]:
         row_of = {name: j for j, name in right.items() if spell is str or rivals[name] == 1}
         rows |= {i: row_of[name] for i, name in left.items() if name in row_of}
     return dict(sorted(rows.items()))
+
+
+def _pair_parts(samples: list[str], names: list[str]) -> dict[int, int]:
+    """Pair bare names with those that a program has wrapped, as in ``/bam/wt_1.sorted.bam``."""
+    if len(samples) * len(names) > _MOST_COMPARISONS or len(set(names)) < len(names):
+        return {}
+    rows = _within(samples, names) or {i: j for j, i in _within(names, samples).items()}
+    return dict(sorted(rows.items())) if len(rows) >= max(2, len(names) / 2) else {}
+
+
+def _within(wrapped: list[str], bare: list[str]) -> dict[int, int]:
+    """The wrapping must be the same for all, but for its numbers and folders, and have no rival."""
+    pairs: dict[tuple[str, ...], list[tuple[int, int]]] = defaultdict(list)
+    texts = [re.sub(r"[\\/]", "/", each) for each in wrapped]
+    dotted = [re.sub(r"\W", ".", each) for each in texts]
+    for j, name in enumerate(re.sub(r"\W", ".", each) for each in bare):
+        pattern = rf"(?<![^\W_]){re.escape(name)}(?=[\W_]|Aligned|$)"
+        for i in (i for i, each in enumerate(dotted) if name and name in each):
+            for found in list(re.finditer(pattern, dotted[i]))[-1:]:
+                ends = texts[i][: found.start()].rpartition("/")[2], texts[i][found.end() :]
+                if not name.isdecimal() or re.search(r"[^\W\d_]{3}", "".join(ends)):
+                    pairs[tuple(re.sub(r"\d+", "0", end) for end in ends)].append((i, j))
+
+    def merit(wrapping: tuple[str, ...]) -> tuple[int, int]:
+        measure = re.sub(r"[._]", " ", wrapping[0]).strip(" 0")
+        return len(pairs[wrapping]), -(*QUANTITIES, measure).index(measure)
+
+    ranked = sorted(pairs, key=merit, reverse=True)
+    if not ranked or (len(ranked) > 1 and merit(ranked[0]) == merit(ranked[1])):
+        return {}
+    best = dict(pairs[ranked[0]])
+    return best if len(set(best.values())) == len(pairs[ranked[0]]) else {}

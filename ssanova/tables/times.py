@@ -22,6 +22,59 @@ _UNITS = {*_SECONDS, "m", "ms", "mo", "month", "y", "yr", "year"}
 # What may stand before a time. S1 and M1 are more often a sample and a mouse.
 _LEADS = {"t", "x", "tp", "time", "timepoint", "age", "zt", "ct", *_UNITS} - {"s", "m", "ms"}
 _NUMBER = re.compile(r"((?:^-)?\d+(?:[.,]\d+)?(?:e[-+]\d+)?)")
+_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_AMOUNT = r"(?:(?<![^_ ])-)?\d+(?:[.p]\d+)?"
+_ANY_UNIT, _ANY_LEAD = (
+    "|".join(sorted(words, key=lambda word: (-len(word), word)))
+    for words in (_UNITS, _LEADS - {"x", "h", "y", "w"})
+)
+#: A time within a longer name, known by its unit or by what stands before it.
+TIME_IN_A_NAME = (
+    rf"{_AMOUNT}(?:h\d\d(?![^\W_])| ?(?i:(?:{_ANY_UNIT})s?)(?![a-z\d]))"
+    rf"|(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:{_ANY_LEAD})[ _]?{_AMOUNT}"
+    rf"(?i:(?:{_ANY_UNIT})s?)?(?![a-z\d])"
+)
+
+
+def read_times(column: pd.Series) -> tuple[np.ndarray, str] | None:
+    """A column of numbers, dates or labels as times, with their unit if they state one.
+
+    Durations become hours. None if the column is not plainly times, or has gaps.
+    """
+    if column.hasnans or column.dtype.kind == "b":
+        return None
+    if column.dtype.kind in "iufM":
+        return column.to_numpy(), ""
+    codes, labels = pd.factorize(column)
+    names = [str(label).strip() for label in labels]
+    try:
+        times, unit = _hours(names) or _labelled_times(names)
+    except DataError:
+        return None
+    return _whole(times)[codes], unit
+
+
+def _hours(names: list[str]) -> tuple[np.ndarray, str] | None:
+    """Times such as 26:30:00 and 1 day, 2:30:00."""
+    hours = []
+    for name in names:
+        if clock := _CLOCK.fullmatch(name):
+            hours.append(sum(float(x or 0) / 60**i for i, x in enumerate(clock.groups())))
+        elif is_duration(name):
+            hours.append(pd.Timedelta(name).total_seconds() / 3600)
+        else:
+            return None
+    return np.array(hours), "h"
+
+
+def _whole(times: np.ndarray) -> np.ndarray:
+    return times.astype(np.int64) if (times % 1 == 0).all() else times
+
+
+def _plainly(name: str) -> str:
+    """1h30 as 90min, and 0p5h as 0.5h."""
+    name = re.sub(r"(?<=\d)p(?=\d)", ".", name.lower())
+    return re.sub(r"(\d+)h(\d\d)(?:m|min)?$", lambda x: f"{60 * int(x[1]) + int(x[2])}min", name)
 
 
 def header_times(headers: Sequence[object]) -> np.ndarray | pd.Index:
@@ -31,7 +84,7 @@ def header_times(headers: Sequence[object]) -> np.ndarray | pd.Index:
         return pd.Index(as_dates(pd.Series(names, index=[1] * len(names), name="header")))
     if all(map(is_duration, names)):
         return pd.to_timedelta(names)
-    times, unit = _labelled_times(names)
+    times, unit = _hours(names) or _labelled_times(names)
     if _are_numbered_copies(names):
         raise _needs_sheet(names, "their endings could be decimals or number the replicates")
     if not all(map(_NUMBER.fullmatch, names)):
@@ -41,11 +94,11 @@ def header_times(headers: Sequence[object]) -> np.ndarray | pd.Index:
             f"{', '.join(shown if len(shown) < 7 else [*shown[:4], '...', shown[-1]])}. "
             "If that is wrong, give " + argument("samples", text="a sample sheet") + "."
         )
-    return times.astype(np.int64) if (times % 1 == 0).all() else times
+    return _whole(times)
 
 
 def _labelled_times(names: list[str]) -> tuple[np.ndarray, str]:
-    pieces = [_NUMBER.split(name.lower()) for name in names]  # text, number, text, ..., text
+    pieces = [_NUMBER.split(_plainly(name)) for name in names]  # text, number, text, ..., text
     if bare := [name for name, parts in zip(names, pieces, strict=True) if len(parts) == 1]:
         raise _needs_sheet(bare, "they hold no time")
     if len(set(map(len, pieces))) > 1:
@@ -64,7 +117,8 @@ def _labelled_times(names: list[str]) -> tuple[np.ndarray, str]:
     has_unit = _word(re.split(r"(?<=[a-z])[\W_]", ending)[0]) in _UNITS
     if not has_unit and (ending or not _leads_a_time(parts[at - 1][0], at)):
         raise _needs_sheet(names, "their numbers need not be times")
-    return times, ""
+    stated = (_word(word) for word in re.findall(r"[a-z]+", f"{ending} {parts[at - 1][0]}"))
+    return times, next((word for word in stated if word in _UNITS), "")
 
 
 def _word(text: str) -> str:

@@ -1,46 +1,62 @@
 """From a matrix of subjects by samples to a table with one row for each observation."""
 
-import os
 import re
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError, FilePath, about, argument, quote, quoted, warn
-from ssanova.tables.cells import Cells, split_cells
-from ssanova.tables.columns import as_ids, typed_table
+from ssanova.core import DataError, about, quoted, warn
+from ssanova.tables.columns import as_ids
+from ssanova.tables.conventions import (
+    SUMMARY_ROWS,
+    foreign_rows,
+    known_annotation,
+)
+from ssanova.tables.designs import design_of_names
+from ssanova.tables.given import Given
+from ssanova.tables.matrix import Matrix
+from ssanova.tables.measurements import (
+    holds_numbers,
+    is_empty,
+    may_be_time,
+    report_annotation,
+    transposed,
+)
 from ssanova.tables.names import names_ids, names_times
-from ssanova.tables.numbers import MISSING, as_numbers, is_numeral, is_word
+from ssanova.tables.numbers import is_numeral
+from ssanova.tables.plates import down_the_rows, is_plate_with_map, time_column, with_map
 from ssanova.tables.sheets import Match, check_match, match_sheet
-from ssanova.tables.source import read_text
 from ssanova.tables.times import header_times
-
-_Values: TypeAlias = np.ndarray | pd.api.extensions.ExtensionArray
 
 
 def from_wide(
-    matrix: pd.DataFrame | FilePath,
-    samples: pd.DataFrame | FilePath | None = None,
+    matrix: Any,
+    samples: Any = None,
     *,
     subject: str = "subject",
     value: str = "y",
+    repeats: str | None = None,
 ) -> pd.DataFrame:
     """Turn a matrix of subjects by samples into the long form that formulas need.
 
     Parameters
     ----------
-    matrix : pandas.DataFrame or path
+    matrix : path, DataFrame, array, AnnData, or polars or Arrow table
         A row for each subject, with its id in the first column or the index, and a column for
-        each sample. Columns of annotation are set aside, with a warning. A matrix with its
-        samples in rows is recognised from the sample sheet.
-    samples : pandas.DataFrame or path, optional
+        each sample. Columns of annotation, and rows such as HTSeq's totals, are set aside with a
+        warning. A matrix with its samples in rows is recognised from the sample sheet, or from a
+        first column of times.
+    samples : path or table, optional
         The sample sheet: a row for each sample, with its name and whatever describes it. It is
-        matched to the matrix by name, never by position. Without one the headers must be times,
-        such as ``0.5``, ``30min``, ``T12`` or ``day 3``.
+        matched to the matrix by name. Without one the headers must be times, such as ``0.5``,
+        ``30min``, ``T12`` or ``day 3``, unless the matrix brings its own, as an AnnData does. An
+        array has no names, so its sheet, or a plain list of times, goes by position.
     subject, value : str
         Names for the new columns of ids and of values.
+    repeats : {"sum", "mean", "rename"}, optional
+        What to do with rows that share an id. By default they are refused.
 
     Returns
     -------
@@ -67,57 +83,54 @@ def from_wide(
     2  SEPT2      a     0  2.0
     3  SEPT2      b     6  NaN
     """
-    source = _Input.open(matrix, "The matrix", subject)
-    sheet = None if samples is None else _Input.open(samples, "The sample sheet")
+    return read_matrix(matrix, samples, subject).with_unique_ids(repeats).long(subject, value)
+
+
+def read_matrix(matrix: Any, samples: Any, subject: str, by_names: bool = False) -> Matrix:
+    """``by_names`` lets names such as WT_2h_rep1 stand in for a sheet."""
+    if isinstance(matrix, np.ndarray | list) and not getattr(matrix, "dtype", np.dtype(int)).names:
+        return _from_array(matrix, samples)
+    source = Given.of(matrix, "The matrix", subject)
+    sheet = source.samples if samples is None else Given.of(samples, "The sample sheet")
     ids, body = _separate_ids(source, sheet, subject)
     if sheet is None:
-        values, design = _by_headers(source, body)
+        found = _without_sheet(source, ids, body, subject, by_names)
+    elif is_plate_with_map(source, sheet, subject):
+        found = with_map(down_the_rows(source), sheet)
     else:
-        ids, values, design = _by_sheet(source, sheet, ids, body)
-    with about(source.title):
-        _check_ids(ids)
-    return _long_form(ids, design, values, subject, value)
+        found = _by_sheet(source, sheet, ids, body)
+    return found.without_foreign_rows()
 
 
-@dataclass(frozen=True)
-class _Input:
-    """A table from a file, whose text is not yet typed, or the user's own DataFrame."""
-
-    cells: Cells
-    title: str
-    is_file: bool
-
-    @classmethod
-    def open(cls, given: pd.DataFrame | FilePath, title: str, *verbatim: str) -> "_Input":
-        if isinstance(given, str | os.PathLike):
-            with about(given):
-                return cls(
-                    split_cells(read_text(given), verbatim=verbatim), str(given), is_file=True
-                )
-        if not isinstance(given, pd.DataFrame):
-            raise DataError(f"{title} is a {type(given).__name__}. Give a DataFrame or a path.")
-        if given.empty:
-            raise DataError(f"{title} is empty. Give it at least one row and one column.")
-        if given.columns.nlevels > 1 or given.index.nlevels > 1:
-            raise DataError(f"{title} has a MultiIndex. Give each row and column a single name.")
-        return cls(Cells(given), title, is_file=False)
-
-    @property
-    def has_labelled_index(self) -> bool:
-        index = self.cells.table.index
-        return index.name is not None or not pd.api.types.is_integer_dtype(index)
-
-    def numbers(self, body: pd.DataFrame, positions: list[int]) -> np.ndarray:
-        """The columns at these positions, as one array of floats."""
-        values = np.empty((len(body), len(positions)))
-        with about(self.title):
-            for j, position in enumerate(positions):
-                values[:, j] = as_numbers(body.iloc[:, position], self.cells.decimal)
-        return values
+def _from_array(array: Any, samples: Any) -> Matrix:
+    try:
+        values = np.ma.filled(np.ma.asarray(array, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        raise DataError("An array must hold only numbers, as many in each row.") from None
+    if values.ndim != 2 or not values.size:
+        raise DataError(
+            f"The array has the shape {values.shape}. Give it a row for each subject and a "
+            "column for each sample."
+        )
+    rows, columns = values.shape
+    if samples is None:
+        warn("The array's columns were taken to be at the times 0, 1, 2, ... Give any others.")
+        samples = range(columns)
+    if isinstance(samples, list | tuple | range | pd.Index) or getattr(samples, "ndim", 0) == 1:
+        samples = {"time": list(samples)}
+    design = Given.of(samples, "The sample sheet").typed().rename(columns={"": "sample"})
+    if len(design) != columns:
+        raise DataError(
+            f"The array has {columns:,} columns, but {len(design):,} samples are described. "
+            + ("Transpose it." if len(design) == rows else "Describe each column, in order.")
+        )
+    if "sample" not in design.columns:
+        design.insert(0, "sample", range(columns))
+    return Matrix(pd.Series(range(rows)), values, design, pd.DataFrame(index=range(rows)))
 
 
 def _separate_ids(
-    source: _Input, sheet: _Input | None, subject: str
+    source: Given, sheet: Given | None, subject: str
 ) -> tuple[pd.Series, pd.DataFrame]:
     """The ids, and the rest of the matrix. A file with no ids has its rows numbered."""
     table = source.cells.table
@@ -126,14 +139,14 @@ def _separate_ids(
     position = _id_position(table, source, sheet, subject)
     if position is None:
         numbered = pd.RangeIndex(1, len(table) + 1)
-        return pd.Series(numbered if source.is_file else table.index, table.index), table
+        return pd.Series(numbered if source.is_text else table.index, table.index), table
     ids = table.iloc[:, position]
     body = table.iloc[:, np.arange(table.shape[1]) != position] if position else table.iloc[:, 1:]
-    return as_ids(ids) if source.is_file and ids.dtype == object else ids, body
+    return as_ids(ids) if source.is_text and ids.dtype == object else ids, body
 
 
 def _id_position(
-    table: pd.DataFrame, source: _Input, sheet: _Input | None, subject: str
+    table: pd.DataFrame, source: Given, sheet: Given | None, subject: str
 ) -> int | None:
     """Prefer a column named for the subject, then an index of labels, then the first column."""
     names = list(table.columns)
@@ -151,152 +164,107 @@ def _is_row_counter(column: pd.Series) -> bool:
     return column.name in ("", "Unnamed: 0") and all(str(cell).isdecimal() for cell in column)
 
 
-def _is_sample(column: pd.Series, sheet: _Input | None) -> bool:
-    if column.name in ("", "Unnamed: 0") or names_ids(column.name) or not _holds_numbers(column):
+def _is_sample(column: pd.Series, sheet: Given | None) -> bool:
+    if column.name in ("", "Unnamed: 0") or names_ids(column.name) or not holds_numbers(column):
         return False
     if sheet is not None:
-        return bool(match_sheet(_sheet_table(sheet), [column.name]).rows)
+        return bool(match_sheet(sheet.table, [column.name]).rows)
     fractional = column.dtype.kind == "f" and (column % 1 > 0).any()
-    return fractional or _may_be_time(column.name)
+    return fractional or may_be_time(column.name)
 
 
-def _holds_numbers(column: pd.Series, stray_words: bool = False) -> bool:
-    """Whether a column has numbers, and no words unless ``stray_words`` allows them."""
-    if pd.api.types.is_numeric_dtype(column):
-        return column.dtype.kind != "b" and bool(column.notna().any())
-    cells = {str(cell).strip() for cell in column.dropna().tolist()} - MISSING
-    return (stray_words or not any(map(is_word, cells))) and any(map(is_numeral, cells))
+def _annotation(source: Given, body: pd.DataFrame, samples: Any = ()) -> np.ndarray:
+    return known_annotation(body.columns, samples) | body.columns.isin(source.annotation)
 
 
-def _is_empty(column: pd.Series) -> bool:
-    return bool((column.isna() | column.isin(MISSING)).all())
+def _matrix(
+    source: Given, ids: pd.Series, body: pd.DataFrame, positions: list[int], design: pd.DataFrame
+) -> Matrix:
+    annotation = body.iloc[:, np.delete(np.arange(body.shape[1]), positions)]
+    headers = tuple(map(str, body.columns[positions]))
+    return Matrix(ids, source.numbers(body, positions), design, annotation, headers)
 
 
-def _may_be_time(header: object) -> bool:
-    return re.search(r"\d", str(header)) is not None
-
-
-def _by_headers(source: _Input, body: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
-    """The values and their times. A time's column with text in it is refused, not set aside."""
-    measured = [
+def _without_sheet(
+    source: Given, ids: pd.Series, body: pd.DataFrame, subject: str, by_names: bool
+) -> Matrix:
+    """The headers are times, or else a column is. A time's column with text in it is refused."""
+    measured = ~_annotation(source, body) & [
         is_numeral(str(name))
-        or _holds_numbers(column, stray_words=_may_be_time(name))
-        or (_may_be_time(name) and _is_empty(column))
+        or holds_numbers(column, stray_words=may_be_time(name))
+        or (may_be_time(name) and is_empty(column))
         for name, column in body.items()
     ]
     positions = np.flatnonzero(measured).tolist()
-    with about(source.title):
-        if not positions:
-            raise DataError("No column beside the ids holds numbers. Give one for each sample.")
-        times = header_times(body.columns[positions])
-    values = source.numbers(body, positions)
-    _report_annotation(body.columns.delete(positions))
-    return values, pd.DataFrame({"time": times})
+    headers, unit = body.columns[positions], ""
+    try:
+        with about(source.title):
+            _check_headers(ids, headers)
+            design = pd.DataFrame({"time": header_times(headers)})
+    except DataError:
+        if time_column(source.table) not in (None, subject):
+            return down_the_rows(source)
+        design, unit = design_of_names(headers) if by_names and positions else (pd.DataFrame(), "")
+        if not any(re.match("time|number", name) for name in design.columns):
+            raise
+        design.insert(0, "sample", headers.astype(str))
+    found = _matrix(source, ids, body, positions, design)
+    report_annotation(body.columns[~measured])
+    return replace(found, unit=unit)
 
 
-def _by_sheet(
-    source: _Input, sheet: _Input, ids: pd.Series, body: pd.DataFrame
-) -> tuple[pd.Series, np.ndarray, pd.DataFrame]:
-    """The ids, the values and the sheet's rows, whichever way round the matrix is."""
-    table = _sheet_table(sheet)
+def _check_headers(ids: pd.Series, headers: pd.Index) -> None:
+    if headers.empty:
+        raise DataError("No column beside the ids holds numbers. Give one for each sample.")
+    is_counted = SUMMARY_ROWS in foreign_rows(ids, pd.DataFrame(index=ids.index))
+    if (
+        is_counted
+        and ids.name
+        and not names_ids(ids.name)
+        and all(map(str.isdecimal, map(str, headers)))
+    ):
+        raise DataError(
+            f"The first row, {quoted([ids.name, *headers], 4)}, holds counts: the counter wrote "
+            "no header. Add a row that names the samples."
+        )
+
+
+def _by_sheet(source: Given, sheet: Given, ids: pd.Series, body: pd.DataFrame) -> Matrix:
+    """Whichever way round the matrix is."""
+    table = sheet.table
     match = match_sheet(table, body.columns)
     if not match.rows and (by_row := match_sheet(table, ids)).rows:
         check_match(by_row, ids, [True] * len(ids))
-        return *_transposed(source, body, by_row, table.columns), _design(sheet, by_row)
-    measured = [i in match.rows or _holds_numbers(x) for i, (_, x) in enumerate(body.items())]
-    check_match(match, body.columns, measured)
-    values = source.numbers(body, list(match.rows))
-    _report_annotation(body.columns[~np.array(measured)])
-    return ids, values, _design(sheet, match)
-
-
-def _transposed(
-    source: _Input, body: pd.DataFrame, match: Match, described: pd.Index
-) -> tuple[pd.Series, np.ndarray]:
-    positions = [
-        position
-        for position, (name, column) in enumerate(body.items())
-        if name not in described and (_holds_numbers(column, stray_words=True) or _is_empty(column))
+        positions = [
+            position
+            for position, (name, column) in enumerate(body.items())
+            if name not in table.columns and _is_measurement(column)
+        ]
+        found = transposed(source, body.iloc[list(by_row.rows)], positions, _design(sheet, by_row))
+        warn("The matrix has the sheet's samples in its rows, so its columns are the subjects.")
+        report_annotation(body.columns.delete(positions))
+        return found
+    known = _annotation(source, body, body.columns[list(match.rows)])
+    measured = [
+        i in match.rows or (not known[i] and holds_numbers(column))
+        for i, (_, column) in enumerate(body.items())
     ]
-    values = source.numbers(body, positions)[list(match.rows)].T
-    warn("The matrix has the sheet's samples in its rows, so its columns are the subjects.")
-    _report_annotation(body.columns.delete(positions))
-    ids = pd.Series(body.columns[positions])
-    return as_ids(ids) if source.is_file else ids, values
+    check_match(match, body.columns, measured)
+    found = _matrix(source, ids, body, list(match.rows), _design(sheet, match))
+    report_annotation(body.columns[~np.array(measured)])
+    return found
 
 
-def _sheet_table(sheet: _Input) -> pd.DataFrame:
-    """The sheet, with an index of labels as its first column."""
-    table = sheet.cells.table
-    if sheet.has_labelled_index and table.index.name not in table.columns:
-        return table.rename_axis(table.index.name or "").reset_index()
-    return table
+def _is_measurement(column: pd.Series) -> bool:
+    return holds_numbers(column, stray_words=True) or is_empty(column)
 
 
-def _design(sheet: _Input, match: Match) -> pd.DataFrame:
+def _design(sheet: Given, match: Match) -> pd.DataFrame:
     """The sheet's row for each sample of the matrix, with the names in a column ``sample``."""
-    table = _sheet_table(sheet)
-    if sheet.is_file:
-        key = table.columns[match.key]
-        with about(sheet.title):
-            table = typed_table(sheet.cells, ids=[] if names_times(key) else [key])
+    key = sheet.table.columns[match.key]
+    table = sheet.typed(ids=[] if names_times(key) else [key])
     names = table.iloc[:, match.key]
     table = table.loc[:, table.columns != ""]
     if "sample" not in table.columns:
         table = pd.concat([names.rename("sample"), table], axis=1)
     return table.iloc[list(match.rows.values())]
-
-
-def _report_annotation(names: pd.Index) -> None:
-    if len(names):
-        warn(f"These columns of the matrix were set aside as annotation: {quoted(names)}.")
-
-
-def _check_ids(ids: pd.Series) -> None:
-    if ids.hasnans:
-        raise DataError(
-            f"Row {ids.index[ids.isna()][0]} has no id. Give it one, or delete it. If the id is NA "
-            "and pandas read it as missing, pass the file's path instead."
-        )
-    if not ids.is_unique:
-        raise DataError(
-            f"These ids are repeated: {quoted(ids[ids.duplicated()].unique())}. Give each "
-            "subject one row: rename the repeats, combine them or keep one of them."
-        )
-
-
-def _long_form(
-    ids: pd.Series, design: pd.DataFrame, values: np.ndarray, subject: str, value: str
-) -> pd.DataFrame:
-    names = pd.Index([subject, *design.columns, value])
-    if names.has_duplicates:
-        raise DataError(
-            f"The long table would have two columns named {quote(names[names.duplicated()][0])}. "
-            "Choose another "
-            + argument("value", text="subject= or value=")
-            + ", or rename the column in the sample sheet."
-        )
-    subjects, samples = values.shape
-    columns = {
-        subject: _compact(ids).repeat(samples),
-        **{name: _tiled(_compact(column), subjects) for name, column in design.items()},
-        value: values.ravel(),
-    }
-    return pd.DataFrame(columns, copy=False)
-
-
-def _tiled(values: _Values, times: int) -> _Values:
-    if isinstance(values, np.ndarray):
-        return np.tile(values, times)
-    if isinstance(values, pd.Categorical):
-        codes = np.tile(values.codes, times)
-        return pd.Categorical.from_codes(codes, dtype=values.dtype, validate=False)
-    return values.take(np.tile(np.arange(len(values)), times))
-
-
-def _compact(column: pd.Series) -> _Values:
-    """A column's values, with text as categories so that repeating them is cheap."""
-    column = column.infer_objects()
-    if column.dtype == object or isinstance(column.dtype, pd.StringDtype):
-        return pd.Categorical(column)
-    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array

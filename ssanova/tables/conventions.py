@@ -1,0 +1,86 @@
+"""What the field's programs put in a matrix beside the subjects and the samples."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+_COUNTER_ROWS = {
+    *(
+        mark + name
+        for mark in ("__", "")  # Early versions of HTSeq wrote no mark.
+        for name in ("no_feature", "too_low_aQual", "not_aligned", "alignment_not_unique")
+    ),
+    *("__ambiguous", "N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"),
+}
+# MaxQuant marks a protein in its id, or by a plus in one of these columns.
+_FLAGS = {
+    "decoys": ("REV__", ["Reverse", "Decoy"]),
+    "contaminants": ("CON__", ["Potential contaminant", "Contaminant"]),
+    "identified only by a modified site": (None, ["Only identified by site"]),
+}
+SUMMARY_ROWS = "the counter's summary rows"
+# MaxQuant's columns for each sample, the most comparable first.
+QUANTITIES = "LFQ intensity", "Reporter intensity corrected", "Intensity", "iBAQ"
+_QUANTITY = re.compile(rf"({'|'.join(QUANTITIES).replace(' ', '[ ._]')})[ ._](.+)")
+_ANNOTATION = re.compile(
+    r"(?i)chr(om(osome)?)?|seqnames?|start|end|strand|width|(gene|effective)?[\W_]?length"
+    r"|entrez([\W_]?gene)?([\W_]?id)?|gene[\W_]?id"
+)
+_SYMBOL = re.compile(r"(?i)(.*[\W_])?(gene)?symbols?|(.*[\W_])?gene[\W_]?names?|genes?")
+_READER_COLUMN = re.compile(r"(?i)t ?[°º].*|temp(erature|\b).*|cycle( ?n.*)?|kinetic read")
+
+
+def foreign_rows(ids: pd.Series, annotation: pd.DataFrame) -> dict[str, np.ndarray]:
+    """For each reason why some rows are no subjects, which rows."""
+    if pd.api.types.is_numeric_dtype(ids):
+        ids = pd.Series("", ids.index)
+    text = ids.astype(str).fillna("")
+    summary = text.isin(_COUNTER_ROWS)
+    found = {SUMMARY_ROWS: (summary | (summary.any() & (text == "ambiguous"))).to_numpy()}
+    for reason, (prefix, titles) in _FLAGS.items():
+        columns = [_spaced(name) in titles for name in annotation.columns]
+        marked = annotation.loc[:, columns].isin(["+"]).any(axis=1).to_numpy()
+        marked = marked | (text.str.startswith(prefix).to_numpy() if prefix else False)
+        found[reason] = marked & ~np.any(list(found.values()), axis=0)
+    return {reason: rows for reason, rows in found.items() if rows.any()}
+
+
+def known_annotation(names: Sequence[object], samples: Collection[object] = ()) -> np.ndarray:
+    """Which columns are no samples, though they may hold numbers. ``samples`` are some that are."""
+    quantities = [quantity_of(name) for name in names]
+    if any(quantities) and any(
+        re.match(r"(?i)(majority.)?protein|sequence", str(x)) for x in names
+    ):
+        used = {quantity_of(name) for name in samples} or {
+            next(each for each in QUANTITIES if each in quantities)
+        }
+        return np.array([each not in used for each in quantities])
+    return np.array([_ANNOTATION.fullmatch(str(name)) is not None for name in names], bool)
+
+
+def quantity_of(name: object) -> str:
+    """Which of MaxQuant's measures a column holds for one sample, if any."""
+    found = _QUANTITY.fullmatch(str(name))
+    return _spaced(found[1]) if found and found[2] != "peptides" else ""
+
+
+def symbol_column(annotation: pd.DataFrame) -> object | None:
+    """The column of the subjects' everyday names. GCT calls it Description."""
+    named = [name for name in annotation.columns if _SYMBOL.fullmatch(str(name))]
+    for name in [*named, *annotation.columns.intersection(["Description"])]:
+        column = annotation[name]
+        if isinstance(column, pd.Series) and column.nunique() > 1:
+            return name
+    return None
+
+
+def is_instrument_column(name: object) -> bool:
+    """Whether a plate reader's column is its temperature, or the number of the reading."""
+    return _READER_COLUMN.fullmatch(str(name)) is not None
+
+
+def _spaced(name: object) -> str:
+    """R puts points for spaces."""
+    return re.sub(r"[._]", " ", str(name))

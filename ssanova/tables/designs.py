@@ -1,0 +1,117 @@
+"""A sample sheet from names that carry the design, such as ``WT_2h_rep1``.
+
+The parts that say what they are (``rep1``, ``2h``, ``batch2``) are cut out first. What is left is
+split into words and bare numbers. Those get a telling name only where one reading is plain.
+"""
+
+import re
+from collections.abc import Sequence
+from itertools import takewhile
+
+import numpy as np
+import pandas as pd
+
+from ssanova.tables.conventions import QUANTITIES, quantity_of
+from ssanova.tables.times import TIME_IN_A_NAME, read_times
+
+_ENDING = re.compile(
+    r"(?i)([._]?Aligned\..*|([._](sorted|sort|dedup|markdup|trimmed|counts?|htseq|genes|results))*"
+    r"\.(bam|sam|cram|cel|txt|tsv|tab|sf|raw|fq|fastq)(\.gz)?)$"
+)
+_START, _END = r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))", r"(?![a-z\d])"
+_MARKED = {
+    "replicate": rf"(?:(?i:(?:bio)?rep(?:licate)?)[\W_]?(?:\d+|[A-Z])|{_START}(?i:b?r)\d+){_END}",
+    "batch": rf"{_START}(?i:batch|run|lane|plate)[\W_]?(?:\d+|[A-Z]){_END}",
+    "donor": rf"{_START}(?i:donor|patient|mouse|animal)[\W_]?(?:\d+|[A-Z]){_END}",
+}
+_BARE = r"(?<![^\W_])\d+(?:\.\d+)?(?![^\W_])"
+_LAST = r"\d+(?:\.\d+)?(?=[\W_]*$)"
+
+
+def design_of_names(names: Sequence[object]) -> tuple[pd.DataFrame, str]:
+    """A column for each part that varies, and the unit of time."""
+    rest, unit = _bare_names([str(name) for name in names]), ""
+    parts: dict[str, pd.Series] = {}
+    for title, pattern in _MARKED.items():
+        for part in _cut(rest, pattern, most=1):
+            parts[title] = part
+    for part in _cut(rest, TIME_IN_A_NAME):
+        if found := read_times(part):
+            unit = unit if "time" in parts else found[1]
+            parts[_free("time", parts)] = pd.Series(found[0])
+    numbers = _cut(rest, _BARE)
+    if "time" not in parts and all(map(_counts, numbers)):
+        # In alpha7 the number is a time, but in S7 and GSM1557140 it only names the sample.
+        ends = _cut(trial := rest.copy(), _LAST)
+        if ends and not _is_serial(ends[0].astype(float)):
+            numbers, rest = ends + numbers, trial
+    _name_numbers([pd.to_numeric(each) for each in numbers], parts)
+    _name_words(rest, parts)
+    order = sorted(parts, key=lambda title: not re.match("condition|label", title))
+    return pd.DataFrame({title: parts[title] for title in order}, range(len(rest))), unit
+
+
+def _bare_names(names: list[str]) -> list[str]:
+    """Without folders and endings, or if the files are all named alike, their folders."""
+    measures = {quantity_of(name) for name in names}
+    if len(measures) == 1 and (measure := measures.pop()) in QUANTITIES:
+        return [name[len(measure) + 1 :] for name in names]
+    paths = [re.split(r"[/\\]", name) for name in names]
+    if not all(map(_ENDING.search, names)):
+        return names
+    if len({path[-1] for path in paths}) == 1 and min(map(len, paths)) > 1:
+        return [path[-2] for path in paths]
+    return [_ENDING.sub("", path[-1]) for path in paths]
+
+
+def _cut(rest: list[str], pattern: str, most: int = 9) -> list[pd.Series]:
+    """Take a pattern out of the names, if each has it as often. Return the matches that vary."""
+    found = [[match[0] for match in re.finditer(pattern, name)] for name in rest]
+    if len(set(map(len, found))) > 1 or len(found[0]) > most:
+        return []
+    rest[:] = [re.sub(pattern, "_", name) for name in rest]
+    return [pd.Series(part) for part in zip(*found, strict=True) if len(set(part)) > 1]
+
+
+def _counts(part: pd.Series) -> bool:
+    """Whether the numbers are 1, 2, 3, ..."""
+    values = np.unique(part.astype(float))
+    return bool((values == np.arange(1, len(values) + 1)).all())
+
+
+def _is_serial(part: pd.Series) -> bool:
+    """Whether the numbers could merely tell samples apart."""
+    return part.min() > 0 and (np.median(np.diff(np.unique(part))) == 1 or part.min() > 9999)
+
+
+def _name_numbers(numbers: list[pd.Series], parts: dict[str, pd.Series]) -> None:
+    """Replicates count from 1. A lone number that does not is the time."""
+    numbers = [x for x in numbers if not (x.is_unique and _is_serial(x))]
+    others = [x for x in numbers if not _counts(x)]
+    if "time" not in parts and (len(others) == 1 or (len(numbers) == 1 and "replicate" in parts)):
+        parts["time"] = (others or numbers)[0]
+        numbers = [x for x in numbers if x is not parts["time"]]
+    for part in numbers:
+        is_replicate = "time" in parts and "replicate" not in parts and _counts(part)
+        parts["replicate" if is_replicate else _free("number", parts)] = part
+
+
+def _name_words(rest: list[str], parts: dict[str, pd.Series]) -> None:
+    words = [re.findall(r"(?:[^\W_]|[+/]|(?<=\d)\.(?=\d))+", name) for name in rest]
+    if len(set(map(len, words))) > 1:
+        shared = len(list(takewhile(lambda x: len(set(x)) == 1, zip(*words, strict=False))))
+        words = [["_".join(each[shared:]) or "none"] for each in words]
+    for part in map(pd.Series, zip(*words, strict=True)):
+        if part.nunique() == 1 or part.is_unique:
+            continue
+        stem, number = (part.str.extract(r"^(.*?\D)?(\d+)$")[i] for i in (0, 1))
+        is_numbered = number.notna().all() and stem.nunique() > 1
+        if is_numbered and "replicate" not in parts and number.groupby(stem).agg(_counts).all():
+            part, parts["replicate"] = stem, number.astype(int)  # as in WT1, WT2, KO1, KO2
+        # A, B and C could as well be replicates.
+        is_plain = "replicate" in parts or not part.str.fullmatch(r"[A-Za-z]\d*").all()
+        parts[_free("condition" if is_plain else "label", parts)] = part
+
+
+def _free(title: str, parts: dict[str, pd.Series]) -> str:
+    return next(x for x in (title, *(f"{title}{i}" for i in range(2, 999))) if x not in parts)

@@ -1,0 +1,116 @@
+"""Whatever was given as a table, opened: a file of any format, or an object of any library."""
+
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ssanova.core import DataError, FilePath, about
+from ssanova.tables.cells import Cells, split_cells
+from ssanova.tables.columns import typed_table
+from ssanova.tables.dialects import without_description
+from ssanova.tables.foreign import to_pandas
+from ssanova.tables.numbers import as_numbers
+from ssanova.tables.source import read_text
+from ssanova.tables.stored import Stored, from_anndata, read_stored
+
+
+@dataclass(frozen=True)
+class Given:
+    """``is_text`` marks the cells of a text file or workbook, which have no types yet.
+
+    Some formats bring their own sample sheet, and say which of their columns are ``annotation``.
+    """
+
+    cells: Cells
+    title: str
+    is_text: bool = False
+    samples: "Given | None" = None
+    annotation: tuple[Any, ...] = ()
+    text: Collection[str] = ()  # the columns that the user wants kept as text
+
+    @classmethod
+    def of(cls, given: Any, title: str, *verbatim: str) -> "Given":
+        if isinstance(given, Given):
+            return given
+        if isinstance(given, str | os.PathLike):
+            return cls.from_file(given, verbatim=verbatim)
+        if hasattr(given, "obs") and hasattr(given, "var_names"):
+            with about(title):
+                return cls._from_stored(from_anndata(given), title)
+        table = to_pandas(pd.DataFrame(given) if isinstance(given, Mapping) else given)
+        if table is None:
+            raise DataError(
+                f"{title} is a {type(given).__name__}. Give a DataFrame or a path, or else an "
+                "array, an AnnData, or a polars or Arrow table."
+            )
+        return cls._from_stored(Stored(table), title)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: FilePath,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        verbatim: Collection[str] = (),
+    ) -> Self:
+        with about(path):
+            is_path = isinstance(path, str | os.PathLike)
+            if is_path and (stored := read_stored(Path(path).expanduser(), sheet)):
+                return cls._from_stored(stored, str(path), "The table")
+            found = without_description(read_text(path, encoding, sheet))
+            cells = split_cells(found.text, decimal, verbatim)
+        own = None if found.samples is None else cls(Cells(found.samples), str(path), True)
+        return cls(cells, str(path), True, own, found.annotation)
+
+    @classmethod
+    def _from_stored(cls, stored: Stored, title: str, name: str = "") -> Self:
+        table, samples, subjects = stored
+        if table.empty:
+            raise DataError(f"{name or title} is empty. Give it at least one row and one column.")
+        if table.columns.nlevels > 1 or table.index.nlevels > 1:
+            raise DataError(
+                f"{name or title} has a MultiIndex. Give each row and column a single name."
+            )
+        own = None if samples is None else cls(Cells(samples), title)
+        if subjects is None:
+            return cls(Cells(table), title, samples=own)
+        table = pd.concat([table, subjects.set_axis(table.index)], axis=1)
+        return cls(Cells(table), title, samples=own, annotation=tuple(subjects.columns))
+
+    @property
+    def has_labelled_index(self) -> bool:
+        index = self.cells.table.index
+        return index.name is not None or not pd.api.types.is_integer_dtype(index)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """With an index of labels as its first column."""
+        table = self.cells.table
+        if self.has_labelled_index and table.index.name not in table.columns:
+            return table.rename_axis(table.index.name or "").reset_index()
+        return table
+
+    def typed(self, ids: Collection[str] = ()) -> pd.DataFrame:
+        """`table`, with a type for each column. Those named in ``ids`` are taken to be such."""
+        if self.is_text:
+            with about(self.title):
+                return typed_table(self.cells, self.text, ids)
+        table = self.table.reset_index(drop=True)
+        return table.astype({name: "string" for name in self.text if name in table.columns})
+
+    def keeping(self, text: Collection[str]) -> Self:
+        return replace(self, text=text)
+
+    def numbers(self, body: pd.DataFrame, positions: list[int]) -> np.ndarray:
+        """The columns at these positions, as one array of floats."""
+        values = np.empty((len(body), len(positions)))
+        with about(self.title):
+            for j, position in enumerate(positions):
+                values[:, j] = as_numbers(body.iloc[:, position], self.cells.decimal)
+        return values
