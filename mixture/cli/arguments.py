@@ -1,6 +1,8 @@
 """The command line."""
 
 import re
+import shlex
+import sys
 from argparse import (
     ArgumentParser,
     ArgumentTypeError,
@@ -9,27 +11,35 @@ from argparse import (
     RawDescriptionHelpFormatter,
 )
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from mixture.search.options import K_CRITERIA, Options
 from ssanova.core import jobs, whole
 from ssanova.saving import release
+from ssanova.tables import REPEATS
 
 _EXAMPLE_FORMULA, _EXAMPLE_K = "expression ~ s(time) * experiment + (1|gene)", [5]
-_FAMILIES = ["gaussian", "poisson", "negative_binomial", "binomial"]
+COUNT_FAMILIES = "poisson", "negative_binomial"
+FDR = 0.05
+_FAMILIES = ["gaussian", *COUNT_FAMILIES, "binomial"]
 _OPTIONS = "K", "method", "alpha", "criterion", "chains", "threshold", "max_iter", "noise", "seed"
 _OTHERS = "subject", "family", "standardize", "weights", "offset", "missing", "n_jobs", "progress"
 _RANGE = re.compile(r"(\d{1,4})(?::(\d{1,4})(?::([1-9]\d{0,3}))?)?")
 
-_USAGE = """mfda DATA -f FORMULA [-K K] [--samples FILE] [--out FOLDER] [options]
+_USAGE = """mfda DATA [--samples FILE] [--out FOLDER] [-f FORMULA] [-K K] [options]
        mfda --example"""
 _DESCRIPTION = """Cluster curves, such as genes over time, and print a summary.
 
-DATA is a long table, with the formula's columns and a row for each observation,
-or a matrix, with a row for each subject and a column for each sample. For a
-matrix, the formula's response and subject name the new columns, and the others
-come from --samples. Without that the headers are times, in a column `time`."""
+DATA is a matrix, with a row for each subject and a column for each sample, or a
+long table, with a row for each observation. A matrix's times and conditions come
+from --samples, or from its headers, such as 0, 2, 4 or WT_2h_rep1.
+
+With no -f, the whole analysis is proposed, shown as an explicit command, and run.
+Any flag overrides its part. With -f, only what you ask for is done, and for a
+matrix the formula's response and subject name the new columns."""
 _EPILOG = """examples:
+  mfda counts.txt --samples sheet.csv --out results/
   mfda long.csv -f "height ~ s(age) + (1|id)" -K 2 --out results/
   mfda matrix.csv -f "y ~ s(time) + (1|gene)" --standardize
   mfda counts.csv --samples sheet.csv -f "y ~ s(time) * condition + (1|gene)" \\
@@ -51,15 +61,43 @@ def parse_arguments(argv: Sequence[str] | None) -> Namespace:
             parser.error("--example has its own data. Leave out the files, or --example")
         args.formula, args.K = args.formula or _EXAMPLE_FORMULA, args.K or _EXAMPLE_K
     elif args.data is None:
-        parser.error("Give a file of data and a formula, or try mfda --example")
-    elif args.formula is None:
-        parser.error('Give a formula, such as -f "y ~ s(time) + (1|gene)"')
+        parser.error("Give a file of data, or try mfda --example")
     if args.library_size not in (None, "none"):
-        if args.family not in ("poisson", "negative_binomial"):
+        is_logged = args.formula is None or re.match(r"\s*log\w*\(", args.formula)
+        if args.family not in COUNT_FAMILIES and not is_logged:
             parser.error("--library-size is for counts. Add --family negative_binomial or poisson")
         if args.offset is not None:
             parser.error("--library-size makes the offset. Leave out --offset")
+    args.line = shlex.join(["mfda", *(sys.argv[1:] if argv is None else argv)])
     return args
+
+
+def spelt_out(args: Namespace) -> str:
+    """The command that has these arguments."""
+    words = ["mfda"]
+    for action in _parser()._actions:
+        value = getattr(args, action.dest, None)
+        if value is None or value == action.default:
+            continue
+        flag = max(action.option_strings[:2], key=len, default="")
+        flag = {"--formula": "-f"}.get(flag, flag)
+        if not flag:
+            words.append(value)
+        elif isinstance(value, bool):
+            words.append(action.option_strings[0 if value else 1])
+        elif action.dest == "K":
+            words += [flag, _spelt_K(value)]
+        else:
+            for each in map(str, value if isinstance(value, list) else [value]):
+                words += [f"{flag}={each}"] if each.startswith("-") else [flag, each]
+    return shlex.join(words)
+
+
+def _spelt_K(K: list[int] | str) -> str:
+    if isinstance(K, str):
+        return K
+    is_range = len(K) > 2 and list(range(K[0], K[-1] + 1)) == K
+    return f"{K[0]}:{K[-1]}" if is_range else ",".join(map(str, K))
 
 
 def fit_arguments(args: Namespace) -> dict[str, Any]:
@@ -86,6 +124,13 @@ def _values_of_K(text: str) -> list[int] | str:
     return values
 
 
+def _rate(text: str) -> float | str:
+    with suppress(ValueError):
+        if text == "none" or 0 < float(text) <= 1:
+            return text if text == "none" else float(text)
+    raise ArgumentTypeError(f"{text!r} is not a false discovery rate. Write 0.05, say, or none")
+
+
 def _parser() -> ArgumentParser:
     parser = _Parser(
         "mfda",
@@ -109,11 +154,22 @@ def _parser() -> ArgumentParser:
 
 
 def _data(add: Any) -> None:
-    add("data", nargs="?", metavar="DATA", help="CSV, TSV or xlsx, packed with gzip or not")
+    add("data", nargs="?", metavar="DATA", help="text, xlsx, Parquet, h5ad, rds or RData")
     add("--samples", metavar="FILE", help="a sample sheet: each sample's name, time and condition")
     add("--example", action="store_true", help="cluster 800 genes of the yeast cell cycle")
     add("--subset", metavar="TEST", help="the rows to use, such as \"time > 0 & strain != 'B'\"")
     add("--missing", choices=["drop", "raise"], help="for rows with gaps (default: drop)")
+    add("--repeats", choices=REPEATS, help="for rows with the same id (default: refuse them)")
+    add("--symbols", metavar="COLUMN", help="of everyday names for the ids (default: look for one)")
+    add("--keep-order", action="store_true", help="of the conditions, as in the sheet, not sorted")
+    add(
+        "--screen",
+        type=_rate,
+        nargs="?",
+        const=FDR,
+        metavar="FDR",
+        help=f"cluster only what changes, at this false discovery rate ({FDR}); or `none`",
+    )
 
 
 def _model(add: Any) -> None:
@@ -135,8 +191,8 @@ def _model(add: Any) -> None:
     add(
         "--library-size",
         metavar="SOURCE",
-        help="for counts: a column of the sample sheet, `estimate` for the median of ratios, or "
-        "`none`",
+        help="for counts, or under log(): a column of the sample sheet, `estimate` for the "
+        "median of ratios, or `none`",
     )
     add("--standardize", action="store_true", help="centre and scale each subject first")
     add("--noise", action="store_true", help="add a cluster 0 for curves that fit nowhere")
@@ -156,9 +212,10 @@ def _search(add: Any) -> None:
 
 
 def _results(add: Any) -> None:
-    add("-o", "--out", metavar="FOLDER", help="for the CSV files, model.zip and report.html")
+    add("-o", "--out", metavar="FOLDER", help="for the tables, figures, model and report")
     add("--overwrite", "--force", action="store_true", help="replace the results in that folder")
     add("--sets", metavar="FILE", help="test for enrichment: a GMT file, or columns set and member")
+    add("--label", action="append", default=[], metavar="ID", help="in the heat map; may repeat")
     add(
         "--stability",
         type=int,

@@ -1,17 +1,21 @@
 """One run of the command, from its arguments to its exit status."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from mixture.cli import console, outputs
-from mixture.cli.arguments import fit_arguments, parse_arguments
-from mixture.cli.inputs import Dataset, read_dataset, subset_mask
-from mixture.cli.libraries import OFFSET, with_library_sizes
+from mixture.cli.arguments import fit_arguments, parse_arguments, spelt_out
+from mixture.cli.inputs import Files, read_dataset
+from mixture.cli.preparation import prepare
+from mixture.cli.proposal import propose
 from mixture.cli.remedies import as_flags, reworded
+from mixture.cli.roles import Roles
 from mixture.cli.sets import best_sets, check_sets, read_sets
 from mixture.model import mfda
 from mixture.results.clusters import MFDAResults
@@ -26,8 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parse_arguments(argv)
     reword = partial(as_flags, has_samples=args.samples is not None)
     try:
-        with console.plain_warnings(), reworded(reword):
-            _run(args)
+        with console.plain_warnings() as warned, reworded(reword):
+            _run(args, warned)
     except KeyboardInterrupt:
         console.tell("interrupted")
         return _INTERRUPTED
@@ -45,31 +49,47 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(args: Namespace) -> None:
-    """Everything that can be refused is tried before the fit."""
-    arguments = fit_arguments(args)
+def _run(args: Namespace, warned: list[str]) -> None:
+    """Everything that can be refused is tried before the fit.
+
+    A proposal is only a set of flags, which then run as if they had been typed.
+    """
+    fit_arguments(args)
     outputs.check_folder(args)
     sets = None if args.sets is None else read_sets(args.sets)
-    dataset, sizes = with_library_sizes(read_dataset(args), args)
+    files = None if args.example else Files.of(args)
+    understood: list[str] = []
+    explicit = ""
+    if args.formula is None and files is not None:
+        args, understood = propose(files, args)
+        explicit = spelt_out(args)
+        console.show_proposal(understood, explicit)
+    dataset = read_dataset(files, args, Roles.of(args.formula, args.subject))
     if sets is not None:
         check_sets(sets, dataset)
-    fit = _fit(args, dataset, arguments if sizes is None else {**arguments, "offset": OFFSET})
+    ready = prepare(dataset, args, is_proposed=bool(explicit))
+    outputs.check_folder(args, ready.tables)
+    study = replace(
+        ready.study, explicit=explicit, steps=[*understood, *ready.study.steps], notes=list(warned)
+    )
+
+    arguments = fit_arguments(args) | ready.arguments
+    fit = mfda(args.formula, ready.table, **arguments)
     summary = fit.summary()
     console.show(str(make_summary(summary.tables, [*map(as_flags, summary.notes)])))
-    extras = {"library_sizes": sizes, **_further_results(fit, sets, args)}
+    further = _further_results(fit, sets, args)
+    if "stability" in further:
+        study = replace(study, stability=further["stability"].set_index("cluster")["stability"])
     if args.out is not None:
-        outputs.write_folder(fit, extras, sets, args)
-
-
-def _fit(args: Namespace, dataset: Dataset, arguments: dict[str, Any]) -> MFDAResults:
-    subset = None if args.subset is None else subset_mask(args.subset, dataset.table)
-    return mfda(args.formula, dataset.table, subset=subset, **arguments)
+        outputs.write_folder(fit, ready.tables | further, sets, study, args)
 
 
 def _further_results(fit: MFDAResults, sets: Any, args: Namespace) -> dict[str, pd.DataFrame]:
     tables = {}
     if sets is not None:
-        tables["enrichment"] = fit.enrich(sets)
+        # The sets have been tried on all the ids. After a screen, many match no subject of the fit.
+        with warnings.catch_warnings(action=None if args.screen in (None, "none") else "ignore"):
+            tables["enrichment"] = fit.enrich(sets)
         console.show(f"\n{best_sets(tables['enrichment'])}")
     if args.stability is not None:
         tables["stability"] = fit.stability(args.stability, n_jobs=args.n_jobs).reset_index()

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,26 +15,31 @@ def show(text: str) -> None:
         _write(sys.stdout, text)
 
 
+def show_proposal(understood: list[str], command: str) -> None:
+    items = [textwrap.fill(x, 78, initial_indent="- ", subsequent_indent="  ") for x in understood]
+    show("\n".join(["What was understood", *items, "", "The same as a command", command, ""]))
+
+
 def tell(message: str) -> None:
     with suppress(OSError):
         _write(sys.stderr, f"mfda: {message}")
 
 
 @contextmanager
-def plain_warnings() -> Iterator[None]:
-    """Show each warning once, as a line without a place in the source."""
-    seen = set()
+def plain_warnings() -> Iterator[list[str]]:
+    """Show each warning once, as a line without a place in the source, and list them."""
+    seen: list[str] = []
 
     def once(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
-            seen.add(str(message))
+            seen.append(str(message))
             tell(f"warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", FutureWarning)  # These are for programmers.
         warnings.showwarning = once
-        yield
+        yield seen
 
 
 def _write(stream: TextIO | None, text: str) -> None:

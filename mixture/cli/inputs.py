@@ -1,17 +1,54 @@
 """From the files to one long table, whichever shape they have."""
 
 from argparse import Namespace
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from mixture.cli.long_table import varies_within
 from mixture.cli.roles import Roles
 from mixture.cli.table_file import TableFile
 from ssanova import datasets
-from ssanova.core import DataError, FormulaError, message_of, quote, quoted
+from ssanova.core import DataError, FormulaError, message_of, nearest, quote, quoted
 from ssanova.formula import model_frame, parse
-from ssanova.tables import from_wide
+from ssanova.tables import (
+    Matrix,
+    holds_times,
+    read_matrix,
+    renamed,
+    symbol_column,
+    time_column,
+)
+
+# The columns that a matrix without a sheet may get from its headers.
+_FROM_NAMES = "time", "sample", "condition", "replicate", "batch", "donor"
+_LEAST_PLATE = 6  # columns
+
+
+@dataclass(frozen=True)
+class Files:
+    data: TableFile
+    sheet: TableFile | None
+
+    @classmethod
+    def of(cls, args: Namespace) -> Self:
+        data = TableFile(args.data, args.text, args.decimal, args.encoding, args.sheet)
+        options = args.samples_decimal, args.samples_encoding, args.samples_sheet
+        sheet = None if args.samples is None else TableFile(args.samples, args.text, *options)
+        files = cls(data, sheet)
+        columns = data.header + files.described
+        if unknown := [name for name in args.text if name not in columns]:
+            raise DataError(f"--text names no column: {quoted(unknown)}. Use {quoted(columns)}.")
+        return files
+
+    @property
+    def described(self) -> list[str]:
+        """The columns of the sample sheet, or of the one inside the data's file."""
+        own = self.data.opened().samples
+        return self.sheet.header if self.sheet else list(own.table.columns) if own else []
 
 
 @dataclass(frozen=True)
@@ -22,20 +59,20 @@ class Dataset:
     response: str | None
     subject: str | None
     samples: np.ndarray | None  # each row's sample, from 0, where the files have samples
+    design: pd.DataFrame  # what differs within a subject: each sample once, in the sheet's order
+    symbols: pd.Series | None = None
+    unit: str = ""  # of time, where it was stated
+    is_inferred: bool = False  # whether the design came from names, or from inside the data's file
+    set_aside: Mapping[str, pd.Index] = field(default_factory=dict)
 
 
-def read_dataset(args: Namespace) -> Dataset:
-    roles = Roles.of(args.formula, args.subject)
-    if args.example:
-        return _dataset(datasets.load("yeast"), roles, None)
-    data = TableFile(args.data, args.text, args.decimal, args.encoding, args.sheet)
-    options = args.samples_decimal, args.samples_encoding, args.samples_sheet
-    sheet = None if args.samples is None else TableFile(args.samples, args.text, *options)
-    columns = data.header + (sheet.header if sheet else [])
-    if unknown := [name for name in args.text if name not in columns]:
-        raise DataError(f"--text names no column: {quoted(unknown)}. Use {quoted(columns)}.")
-    read = _read_long if _is_long(data.header, roles, sheet is not None) else _read_matrix
-    return read(data, sheet, roles)
+def read_dataset(files: Files | None, args: Namespace, roles: Roles) -> Dataset:
+    if files is None:
+        return _dataset(datasets.load("yeast"), roles, None, args)
+    if _is_long(files, roles):
+        table, samples = read_long(files, roles.groups)
+        return _dataset(table, roles, samples, args)
+    return _read_matrix(files, roles, args)
 
 
 def subset_mask(test: str, table: pd.DataFrame) -> np.ndarray:
@@ -48,27 +85,29 @@ def subset_mask(test: str, table: pd.DataFrame) -> np.ndarray:
     return mask
 
 
-def _is_long(header: list[str], roles: Roles, has_sheet: bool) -> bool:
+def _is_long(files: Files, roles: Roles) -> bool:
     """One of the formula's columns is enough, so that a misspelt one is reported as such."""
-    names = {name.casefold() for name in header}
+    names = {name.casefold() for name in files.data.header}
     response, predictors, groups = (
         any(name.casefold() in names for name in role)
         for role in (roles.response[:1], roles.predictors, roles.groups)
     )
-    if has_sheet:
+    if files.sheet:
         return response and (groups or "sample" in names)
-    return response or predictors or not roles.response
+    is_plate = time_column(files.data.opened().table) and len(names) >= _LEAST_PLATE and not groups
+    return response or (predictors and not is_plate) or not roles.response
 
 
-def _read_long(data: TableFile, sheet: TableFile | None, roles: Roles) -> Dataset:
-    table = data.read(roles.groups)
+def read_long(files: Files, ids: tuple[str, ...]) -> tuple[pd.DataFrame, np.ndarray | None]:
+    """The table with the sheet's columns, and each row's sample."""
+    table, sheet = files.data.read(ids), files.sheet
     if sheet is None:
         named = list(table.columns).count("sample") == 1 and not table["sample"].hasnans
-        return _dataset(table, roles, pd.factorize(table["sample"])[0] if named else None)
-    described = sheet.read(roles.groups)
+        return table, pd.factorize(table["sample"])[0] if named else None
+    described = sheet.read(ids)
     rows = _rows_of_sheet(table, described, sheet.path)
     more = described.loc[:, ~described.columns.isin(table.columns)].iloc[rows]
-    return _dataset(pd.concat([table, more.set_axis(table.index)], axis=1), roles, rows)
+    return pd.concat([table, more.set_axis(table.index)], axis=1), rows
 
 
 def _rows_of_sheet(table: pd.DataFrame, sheet: pd.DataFrame, path: str) -> np.ndarray:
@@ -96,34 +135,96 @@ def _spelt(key: tuple[object, ...]) -> str:
     return ", ".join(map(str, key))
 
 
-def _read_matrix(data: TableFile, sheet: TableFile | None, roles: Roles) -> Dataset:
-    described = ["sample", *sheet.header] if sheet else ["time"]
+def _read_matrix(files: Files, roles: Roles, args: Namespace) -> Dataset:
+    data, sheet = files.data, files.sheet
+    described = ["sample", *files.described] if files.described else ["time"]
     value = next((name for name in roles.response if name not in described), "y")
-    subject = next((name for name in roles.groups if name not in described), "subject")
+    # A plate's map has a column for the wells, which are the subjects.
+    groups = [x for x in roles.groups if x not in described or x.lower() == "well"]
+    subject = min(groups, key=_FROM_NAMES.__contains__, default="subject")
     try:
-        table = from_wide(
-            data.for_from_wide(subject),
-            sheet.for_from_wide() if sheet else None,
-            subject=subject,
-            value=value,
-        )
+        given = data.opened([subject]), sheet.opened() if sheet else None
+        matrix = read_matrix(*given, subject, by_names=True)
     except DataError as error:
-        if sheet and "sample" not in data.header:
+        if not args.formula or (sheet and "sample" not in data.header):
             raise
         reason = f"The data were read as a matrix, since they have no column {quote(value)}."
         raise DataError(message_of(error) + f" {reason}") from None
-    samples = table.groupby(subject, observed=True, sort=False).cumcount().to_numpy()
-    return Dataset(_labelled(table, [subject, described[0]]), value, subject, samples)
+    return _from_matrix(matrix.with_unique_ids(args.repeats), subject, value, args)
 
 
-def _dataset(table: pd.DataFrame, roles: Roles, samples: np.ndarray | None) -> Dataset:
-    once = set(table.columns[~table.columns.duplicated(keep=False)])
-    response, predictor, subject = (
-        next((name for name in role if name in once), None)
-        for role in (roles.response, roles.predictors, roles.groups)
+def _from_matrix(matrix: Matrix, subject: str, value: str, args: Namespace) -> Dataset:
+    table, design = matrix.long(subject, value), matrix.design.sort_index(kind="stable")
+    is_named = "sample" in design.columns
+    return Dataset(
+        _labelled(table, [subject, "sample" if is_named else "time"]),
+        value,
+        subject,
+        np.tile(np.arange(len(design)), len(matrix.ids)),
+        design.reset_index(drop=True),
+        _symbols(matrix.annotation.set_axis(pd.Index(matrix.ids)), args.symbols),
+        matrix.unit,
+        is_named and args.samples is None,
+        matrix.set_aside,
     )
-    table = _labelled(table, [subject, predictor]) if subject and predictor else table
-    return Dataset(table, response, subject, samples)
+
+
+def _dataset(
+    table: pd.DataFrame, roles: Roles, samples: np.ndarray | None, args: Namespace
+) -> Dataset:
+    once = table.columns[~table.columns.duplicated(keep=False)]
+    response, predictor = (
+        next((name for name in role if name in once), None)
+        for role in (roles.response, roles.predictors)
+    )
+    groups = [name for name in roles.groups if name in once]
+    subject = min(groups, key=lambda name: name == "sample", default=None)
+    if not subject or not response:
+        return Dataset(table, response, subject, samples, pd.DataFrame())
+    if samples is not None:
+        table, samples = _without_repeats(table, subject, response, samples, args.repeats)
+    others = once.drop([subject, *roles.response], errors="ignore")
+    own = [name for name in others if not varies_within(table, name, [subject])]
+    ordered = table if samples is None else table.iloc[np.argsort(samples, kind="stable")]
+    dataset = Dataset(
+        table,
+        response,
+        subject,
+        samples,
+        _design(ordered[others.drop(own)]),
+        _symbols(table.drop_duplicates(subject).set_index(subject)[own], args.symbols),
+    )
+    return replace(dataset, table=_labelled(table, [subject, predictor])) if predictor else dataset
+
+
+def _design(columns: pd.DataFrame) -> pd.DataFrame:
+    """Without further measurements, which would make every row a sample of its own."""
+    few = [x for x in columns if holds_times(x) or columns[x].nunique() < len(columns) / 3]
+    return columns[few].drop_duplicates(ignore_index=True)
+
+
+def _without_repeats(
+    table: pd.DataFrame, subject: str, response: str, samples: np.ndarray, repeats: str | None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Rows with one id and one sample are taken as they come, unless the flag says otherwise."""
+    if repeats is None:
+        return table, samples
+    groups = table.groupby([table[subject], samples], observed=True, dropna=False)
+    copy = groups.cumcount()
+    if repeats == "rename":
+        return table.assign(**{subject: renamed(table[subject], copy)}), samples
+    values = groups[response].transform(repeats).where(groups[response].transform("count") > 0)
+    return table.assign(**{response: values})[copy == 0], samples[copy == 0]
+
+
+def _symbols(annotation: pd.DataFrame, name: str | None) -> pd.Series | None:
+    if name is not None and list(annotation.columns).count(name) != 1:
+        raise DataError(
+            f"--symbols names no column that describes the subjects: {quote(name)}. "
+            + nearest(name, annotation.columns)
+        )
+    chosen = symbol_column(annotation) if name is None else name
+    return None if chosen is None else annotation[chosen].dropna().astype(str).str.strip()
 
 
 def _labelled(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mixture.cli.arguments import COUNT_FAMILIES
 from mixture.cli.inputs import Dataset
 from ssanova.core import Array, DataError, about, quoted, warn
 from ssanova.formula import as_numbers, parse, select
@@ -22,6 +23,7 @@ def with_library_sizes(dataset: Dataset, args: Namespace) -> tuple[Dataset, pd.D
     """The data with the column `OFFSET`, and a table of it, if library sizes were asked for.
 
     The offset averages zero over the samples, so curves are counts in a library of typical size.
+    Values that are to be logged are divided by the sizes instead.
     """
     source, table = args.library_size, dataset.table
     if source in (None, "none"):
@@ -31,12 +33,19 @@ def with_library_sizes(dataset: Dataset, args: Namespace) -> tuple[Dataset, pd.D
     if OFFSET in table.columns:
         raise DataError(f"The data have a column {OFFSET} already. Give it as --offset instead.")
     with about("--library-size"):
-        sizes = _estimated(dataset) if source == "estimate" else _given(dataset, source)
+        if source == "estimate":
+            sizes = _estimated(dataset, zeros_are_gaps=args.family not in COUNT_FAMILIES)
+        else:
+            sizes = _given(dataset, source)
     rows = pd.DataFrame({"sample": _names(dataset), "library_size": sizes})
     samples = sizes if dataset.samples is None else dataset.samples
     first = ~pd.DataFrame({"sample": samples, "size": sizes}).duplicated().to_numpy()
     rows[OFFSET] = np.log(sizes) - np.nanmean(np.log(sizes[first]))
-    table = table.assign(**{OFFSET: rows[OFFSET].to_numpy()})
+    if args.family in COUNT_FAMILIES or dataset.response is None:
+        table = table.assign(**{OFFSET: rows[OFFSET].to_numpy()})
+    else:
+        values = as_numbers(table[dataset.response], dataset.response)
+        table = table.assign(**{dataset.response: values / np.exp(rows[OFFSET].to_numpy())})
     return replace(dataset, table=table), rows[first]
 
 
@@ -64,7 +73,7 @@ def _pooled(counts: Array) -> Array:
     return pd.DataFrame(counts).groupby(pool).mean().to_numpy()
 
 
-def _estimated(dataset: Dataset) -> Array:
+def _estimated(dataset: Dataset, zeros_are_gaps: bool) -> Array:
     table, samples = dataset.table, dataset.samples
     if samples is None or dataset.subject is None or dataset.response is None:
         raise DataError(
@@ -72,6 +81,7 @@ def _estimated(dataset: Dataset) -> Array:
             "with a column `sample`, and name the subject as in (1|gene)."
         )
     values = pd.Series(as_numbers(table[dataset.response], dataset.response)).clip(lower=0)
+    values = values.mask(zeros_are_gaps & (values == 0))
     subjects = pd.factorize(table[dataset.subject], sort=True)[0]
     counts = values.groupby([subjects, samples]).sum(min_count=1).unstack()
     counts = counts.replace(np.inf, np.nan).dropna(axis=1, how="all")
@@ -101,7 +111,7 @@ def _names(dataset: Dataset) -> pd.Index:
 
 
 def _warn_if_forgotten(dataset: Dataset, args: Namespace) -> None:
-    counted = args.family in ("poisson", "negative_binomial") and dataset.samples is not None
+    counted = args.family in COUNT_FAMILIES and dataset.samples is not None
     chosen = args.library_size or args.offset
     if counted and not chosen and not parse(args.formula, dataset.table.columns).offsets:
         warn(

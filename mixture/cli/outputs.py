@@ -3,7 +3,7 @@
 import os
 import tempfile
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -11,19 +11,24 @@ from typing import Any
 
 import pandas as pd
 
+from mixture.analysis.study import FIGURE_FILES, Study
 from mixture.cli.console import tell
 from mixture.results.clusters import MFDAResults
 from ssanova.core import DataError, as_path, atomic, warn
 from ssanova.tables import write_csv
 
-_ALWAYS = "labels", "posterior", "membership", "curves", "selection"
-_ON_REQUEST = "enrichment", "stability", "library_sizes"
+_ALWAYS = "labels", "posterior", "membership", "curves", "selection", "effects"
+_ON_REQUEST = "enrichment", "stability", "library_sizes", "screening"
 _MODEL, _REPORT = "model.zip", "report.html"
-_FILES = [*(f"{name}.csv" for name in _ALWAYS + _ON_REQUEST), _MODEL, _REPORT]
+_FILES = [*(f"{name}.csv" for name in _ALWAYS + _ON_REQUEST), _MODEL, _REPORT, *FIGURE_FILES]
 
 
-def check_folder(args: Namespace) -> None:
-    """Nothing is made yet, so a run that is refused later leaves no trace."""
+def check_folder(args: Namespace, tables: Iterable[str] = ()) -> None:
+    """Nothing is made yet, so a run that is refused later leaves no trace.
+
+    ``tables`` may add names that only some runs use, such as that of a sample sheet.
+    """
+    names = dict.fromkeys([*_FILES, *(f"{name}.csv" for name in tables)])
     if args.out is None:
         return
     if not args.out:
@@ -34,7 +39,7 @@ def check_folder(args: Namespace) -> None:
         if not existing.is_dir():
             raise DataError(f"--out needs a folder, but {existing} is not one. Choose another.")
         tempfile.TemporaryFile(dir=existing).close()
-        _check_files([folder / name for name in _FILES if (folder / name).exists()], args)
+        _check_files([folder / name for name in names if (folder / name).exists()], args)
     except OSError as error:
         raise DataError(
             f"Nothing can be written in {args.out}: {error.strerror}. Choose another --out."
@@ -42,16 +47,15 @@ def check_folder(args: Namespace) -> None:
 
 
 def write_folder(
-    fit: MFDAResults, extras: Mapping[str, pd.DataFrame | None], sets: Any, args: Namespace
+    fit: MFDAResults, extras: Mapping[str, pd.DataFrame], sets: Any, study: Study, args: Namespace
 ) -> None:
-    """The tables and the model appear together. The report follows, so it cannot cost the fit."""
+    """The tables and the model appear together. The rest follows, so it cannot cost the fit."""
     writers: dict[str, Callable[[Path], Any]] = {
         f"{name}.csv": partial(write_csv, table)
-        for name, table in {**_tables(fit), **extras}.items()
-        if table is not None
+        for name, table in {**_tables(fit, study.symbols), **extras}.items()
     }
     writers[_MODEL] = fit.save
-    check_folder(args)  # Another run may have filled it meanwhile.
+    check_folder(args, extras)  # Another run may have filled it meanwhile.
     folder = as_path(args.out)
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as pending:
@@ -59,8 +63,9 @@ def write_folder(
             write(pending.enter_context(atomic(folder / name)))
     written = list(writers)
     try:
-        fit.report(folder / _REPORT, sets=sets)
+        fit.report(folder / _REPORT, sets=sets, study=study)
         written.append(_REPORT)
+        written += [path.name for path in fit.save_figures(folder, sets=sets, study=study)]
     finally:
         tell(f"wrote {', '.join(written)} in {args.out}")
         if stale := [name for name in _FILES if name not in written and (folder / name).exists()]:
@@ -81,17 +86,20 @@ def _check_files(present: list[Path], args: Namespace) -> None:
         )
 
 
-def _tables(fit: MFDAResults) -> dict[str, pd.DataFrame]:
+def _tables(fit: MFDAResults, symbols: Any) -> dict[str, pd.DataFrame]:
     membership = fit.membership
     return {
-        "labels": _with_ids(membership[["cluster", "probability"]]),
-        "posterior": _with_ids(fit.posterior),
-        "membership": _with_ids(membership),
+        "labels": with_ids(membership[["cluster", "probability"]], symbols),
+        "posterior": with_ids(fit.posterior),
+        "membership": with_ids(membership, symbols),
         "curves": fit.curves(),
         "selection": fit.selection.reset_index(),
+        "effects": fit.effects,
     }
 
 
-def _with_ids(table: pd.DataFrame) -> pd.DataFrame:
+def with_ids(table: pd.DataFrame, symbols: pd.Series | None = None) -> pd.DataFrame:
     """The subject may itself be called ``cluster``."""
+    if symbols is not None:
+        table = table.assign(symbol=symbols.reindex(table.index))
     return table.reset_index(allow_duplicates=True)

@@ -13,6 +13,8 @@ _PHRASES = {
     "K": "-K",
     "array": "",
     "auto_K": "-K auto",
+    "effects": "effects.csv under --out",
+    "enrich": "enrichment.csv under --out",
     "free_K": "leave out -K",
     "context": "call mfda from Python",
     "membership": "membership.csv under --out",

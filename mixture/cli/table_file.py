@@ -6,8 +6,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from ssanova.core import DataError, about, as_path
-from ssanova.tables import as_ids, find_layout, is_numeral, read_table, read_text
+from ssanova.core import DataError, as_path
+from ssanova.tables import Given, as_ids, as_named_table
 
 
 @dataclass(frozen=True)
@@ -22,27 +22,31 @@ class TableFile:
 
     @cached_property
     def header(self) -> list[str]:
-        with about(self.path):
-            if as_path(self.path).is_fifo() or as_path(self.path).is_char_device():
-                raise DataError("A pipe or device cannot be read twice. Save its table as a file.")
-            return find_layout(read_text(self.path, self.encoding, self.sheet).content).names
+        return list(map(str, self.opened().table.columns))
+
+    def opened(self, ids: Collection[str] = ()) -> Given:
+        """With those of the columns ``ids`` that it has kept as they are written."""
+        first = self._first
+        parsed = (x.dtype != object for name, x in first.table.items() if name in ids)
+        return self._open([*self.text, *ids]) if first.is_text and any(parsed) else first
 
     def read(self, ids: Collection[str] = ()) -> pd.DataFrame:
-        """The table, with those of the columns ``ids`` that it has kept as they are written."""
-        text = [name for name in self.header if name and (name in ids or name in self.text)]
-        table = read_table(
-            self.path, text=text, decimal=self.decimal, encoding=self.encoding, sheet=self.sheet
-        )
-        for position, name in enumerate(table.columns):
-            if name in text and name not in self.text:
+        given = self.opened(ids)
+        ids = [name for name in ids if name and name not in self.text and given.is_text]
+        table = as_named_table(given.keeping([*self.text, *ids]))
+        for position, name in enumerate(given.table.columns):
+            if name in ids:
                 table.isetitem(position, as_ids(table.iloc[:, position].astype(object)))
         return table
 
-    def for_from_wide(self, *ids: str) -> str | pd.DataFrame:
-        """The path, so that `from_wide` sees each cell as it is written, unless a flag applies."""
-        if not (self.decimal or self.encoding or self.sheet or set(self.text) & set(self.header)):
-            return self.path
-        first = self.header[0]
-        table = self.read(ids if is_numeral(first) else (first, *ids))
-        # read_table names an unnamed column, which from_wide must see as it was.
-        return table.rename(columns=lambda name: name if name in self.header else "")
+    @cached_property
+    def _first(self) -> Given:
+        if as_path(self.path).is_fifo() or as_path(self.path).is_char_device():
+            raise DataError(
+                f"{self.path}: A pipe or device cannot be read twice. Save its table as a file."
+            )
+        return self._open(self.text)
+
+    def _open(self, verbatim: Collection[str]) -> Given:
+        given = Given.from_file(self.path, self.decimal, self.encoding, self.sheet, verbatim)
+        return given.keeping(self.text)

@@ -20,6 +20,7 @@ _FLAGS = {
     "contaminants": ("CON__", ["Potential contaminant", "Contaminant"]),
     "identified only by a modified site": (None, ["Only identified by site"]),
 }
+_MAXQUANT = {"Protein IDs", "Majority protein IDs", "Peptides", "Proteins", "Gene names", "Reverse"}
 SUMMARY_ROWS = "the counter's summary rows"
 # MaxQuant's columns for each sample, the most comparable first.
 QUANTITIES = "LFQ intensity", "Reporter intensity corrected", "Intensity", "iBAQ"
@@ -50,9 +51,7 @@ def foreign_rows(ids: pd.Series, annotation: pd.DataFrame) -> dict[str, np.ndarr
 def known_annotation(names: Sequence[object], samples: Collection[object] = ()) -> np.ndarray:
     """Which columns are no samples, though they may hold numbers. ``samples`` are some that are."""
     quantities = [quantity_of(name) for name in names]
-    if any(quantities) and any(
-        re.match(r"(?i)(majority.)?protein|sequence", str(x)) for x in names
-    ):
+    if any(quantities) and any(_spaced(name) in _MAXQUANT for name in names):
         used = {quantity_of(name) for name in samples} or {
             next(each for each in QUANTITIES if each in quantities)
         }

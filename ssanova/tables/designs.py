@@ -47,7 +47,7 @@ def design_of_names(names: Sequence[object]) -> tuple[pd.DataFrame, str]:
             numbers, rest = ends + numbers, trial
     _name_numbers([pd.to_numeric(each) for each in numbers], parts)
     _name_words(rest, parts)
-    order = sorted(parts, key=lambda title: not re.match("condition|label", title))
+    order = sorted(parts, key=lambda x: (not re.match("condition|label", x), "time" not in x))
     return pd.DataFrame({title: parts[title] for title in order}, range(len(rest))), unit
 
 

@@ -24,7 +24,7 @@ from ssanova.tables.measurements import (
     report_annotation,
     transposed,
 )
-from ssanova.tables.names import names_ids, names_times
+from ssanova.tables.names import holds_times, names_ids, names_times
 from ssanova.tables.numbers import is_numeral
 from ssanova.tables.plates import down_the_rows, is_plate_with_map, time_column, with_map
 from ssanova.tables.sheets import Match, check_match, match_sheet
@@ -99,7 +99,27 @@ def read_matrix(matrix: Any, samples: Any, subject: str, by_names: bool = False)
         found = with_map(down_the_rows(source), sheet)
     else:
         found = _by_sheet(source, sheet, ids, body)
+        if by_names and (samples is None or not any(map(holds_times, found.design.columns))):
+            found = _completed(found)
     return found.without_foreign_rows()
+
+
+def _completed(found: Matrix) -> Matrix:
+    """With what the samples' titles, or their names, say and the sheet does not."""
+    design = found.design
+    names = design["title"] if "title" in design.columns else design["sample"]
+    parts, unit = design_of_names(names.tolist())
+    groupings = [pd.factorize(column)[0].tolist() for _, column in design.items()]
+    new = {
+        name: part.to_numpy()
+        for name, part in parts.items()
+        if name in ("time", "condition", "replicate", "batch", "donor")
+        and name not in design.columns
+        and (pd.factorize(part)[0].tolist() not in groupings[1:] or part.is_unique)
+    }
+    if "time" in new and any(map(holds_times, design.columns)):
+        del new["time"]
+    return replace(found, design=design.assign(**new), unit=unit if "time" in new else "")
 
 
 def _from_array(array: Any, samples: Any) -> Matrix:
@@ -197,14 +217,15 @@ def _without_sheet(
     ]
     positions = np.flatnonzero(measured).tolist()
     headers, unit = body.columns[positions], ""
+    with about(source.title):
+        _check_headers(ids, headers)
     try:
         with about(source.title):
-            _check_headers(ids, headers)
             design = pd.DataFrame({"time": header_times(headers)})
     except DataError:
         if time_column(source.table) not in (None, subject):
             return down_the_rows(source)
-        design, unit = design_of_names(headers) if by_names and positions else (pd.DataFrame(), "")
+        design, unit = design_of_names(headers) if by_names else (pd.DataFrame(), "")
         if not any(re.match("time|number", name) for name in design.columns):
             raise
         design.insert(0, "sample", headers.astype(str))

@@ -1,0 +1,138 @@
+"""What the flags ask to be done between reading the files and the fit."""
+
+from argparse import Namespace
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixture.analysis.study import Study
+from mixture.cli import console
+from mixture.cli.arguments import COUNT_FAMILIES
+from mixture.cli.doubts import doubt_design, doubt_repeats, doubt_scale
+from mixture.cli.inputs import Dataset, subset_mask
+from mixture.cli.libraries import OFFSET, with_library_sizes
+from mixture.cli.outputs import with_ids
+from mixture.cli.remedies import as_flags
+from mixture.cli.scale import Scale, scale_of
+from mixture.screening import screen
+from ssanova.core import DataError, listing, warn
+from ssanova.formula import Formula, parse
+from ssanova.tables import read_times
+
+_FEWEST_CHANGING = 10
+_SCREEN_ARGUMENTS = "family", "offset", "subject", "weights"
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """``arguments`` are for `mfda`, and ``tables`` for the folder."""
+
+    table: pd.DataFrame
+    arguments: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    study: Study
+
+
+def prepare(dataset: Dataset, args: Namespace, is_proposed: bool) -> Prepared:
+    formula = parse(args.formula, dataset.table.columns)
+    scale = scale_of(dataset, formula.predictors, args.data or "")
+    doubt_repeats(dataset, refuse=is_proposed)
+    if not is_proposed:
+        doubt_design(dataset, formula, args)
+        doubt_scale(dataset, formula, scale, args)
+    dataset = _with_typed_predictors(_rounded(dataset, scale, args), formula, args.keep_order)
+    dataset, sizes = with_library_sizes(dataset, args)
+    table = dataset.table
+    arguments = {"offset": OFFSET} if sizes is not None and OFFSET in table.columns else {}
+    subset = None if args.subset is None else subset_mask(args.subset, table)
+    study = _study(dataset, args)
+    tables = {
+        "library_sizes": sizes,
+        "samples": dataset.design if dataset.is_inferred else None,
+        "set_aside": _set_aside(dataset),
+    }
+    if args.screen not in (None, "none"):
+        given = {x: getattr(args, x) for x in _SCREEN_ARGUMENTS if getattr(args, x) is not None}
+        tests = screen(args.formula, table, subset=subset, **given | arguments)
+        passed = _passed(tests, args.screen)
+        kept = table[tests.index.name].isin(tests.index[passed]).to_numpy()
+        subset = kept if subset is None else subset & kept
+        tables["screening"] = with_ids(tests.assign(clustered=passed), dataset.symbols)
+        study = replace(study, screening=tests, fdr=args.screen)
+    made = {name: each for name, each in tables.items() if each is not None}
+    return Prepared(table, {**arguments, "subset": subset}, made, study)
+
+
+def _rounded(dataset: Dataset, scale: Scale, args: Namespace) -> Dataset:
+    """Programs that share a read among transcripts give fractions of counts."""
+    if not (args.family in COUNT_FAMILIES and scale.could_be_counts and scale.fractional):
+        return dataset
+    warn(
+        f"{scale.fractional:,} counts were fractional, as salmon's and RSEM's are, and have been "
+        "rounded. If the values are normalised, give the raw counts instead."
+    )
+    name = str(dataset.response)
+    return replace(dataset, table=dataset.table.assign(**{name: dataset.table[name].round()}))
+
+
+def _with_typed_predictors(dataset: Dataset, formula: Formula, keep_order: bool) -> Dataset:
+    """Text under ``s()`` becomes times, and other text may get the sheet's order."""
+    table, columns = dataset.table, {}
+    for variable in formula.variables:
+        for name in variable.expressions:
+            if name not in dataset.design.columns or table[name].dtype.kind in "iufbM":
+                continue
+            if variable.kind == "auto" or name == variable.factor:
+                if keep_order:
+                    columns[name] = pd.Categorical(table[name], _in_order(dataset, name))
+            elif times := read_times(table[name]):
+                columns[name] = times[0]
+    return replace(dataset, table=table.assign(**columns)) if columns else dataset
+
+
+def _in_order(dataset: Dataset, name: str) -> list[Any]:
+    """Levels that come with an order of their own, as R's factors do, keep it."""
+    column = dataset.design[name]
+    own = column.cat.categories if column.dtype == "category" else pd.Index([])
+    return list(column.dropna().unique() if own.is_monotonic_increasing else own)
+
+
+def _passed(tests: pd.DataFrame, rate: float) -> np.ndarray:
+    if tests.index.name is None:
+        raise DataError("--screen needs one column that names the subjects. Give it as --subject.")
+    passed = (tests["qvalue"] <= rate).to_numpy()
+    found = (
+        f"{passed.sum():,} of {len(tests):,} subjects change, at a false discovery rate of {rate:g}"
+    )
+    if passed.sum() < min(_FEWEST_CHANGING, len(tests) / 2):
+        names = f" ({listing(tests.index[passed])})" if passed.any() else ""
+        raise DataError(
+            f"Only {found}{names}. That is too few to cluster. Give --screen a higher rate, or "
+            "--screen none to cluster them all, though the clusters may then be those of noise."
+        )
+    console.show(f"Screening: {found}.\n")
+    return passed
+
+
+def _set_aside(dataset: Dataset) -> pd.DataFrame | None:
+    rows = [(id, reason) for reason, ids in dataset.set_aside.items() for id in ids]
+    return pd.DataFrame(rows, columns=[dataset.subject, "reason"]) if rows else None
+
+
+def _study(dataset: Dataset, args: Namespace) -> Study:
+    table, methods = dataset.table, []
+    if args.library_size == "estimate":
+        methods.append("Each sample's size was estimated by the median of ratios.")
+    is_named = list(table.columns).count("sample") == 1 and table.index.is_unique
+    return Study(
+        files={"Data": args.data, "Samples": args.samples, "Gene sets": args.sets},
+        command=args.line,
+        methods=methods,
+        samples=table["sample"] if is_named else None,
+        symbols=dataset.symbols,
+        set_aside=dataset.set_aside,
+        highlight=args.label,
+        reword=as_flags,
+    )
