@@ -118,7 +118,8 @@ def _values_of_K(text: str) -> list[int] | str:
         match = _RANGE.fullmatch(re.sub(r"\s*:\s*", ":", part.strip()))
         if not match or not 0 < int(match[1]) <= int(match[2] or match[1]):
             raise ArgumentTypeError(
-                f"{text!r} is not a number of clusters. Write 5, auto, a range like 2:40, or 3,5,8"
+                f"{text!r} is not a number of clusters. Write 5, auto, a range such as 2:40, or "
+                "3,5,8"
             )
         values += range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1))
     return values

@@ -126,7 +126,7 @@ def _why_no_factor(samples: pd.DataFrame, name: str, time: str, factors: list[st
     column, part = samples[name], _part(name)
     if column.nunique() < 2:
         return "does not vary"
-    if part == "replicate":
+    if part == "replicate" or (re.fullmatch(r"number\d*", name) and _counts(column)):
         return _REPLICATES
     if column.nunique() == len(samples):
         return "differs for each sample"
@@ -142,6 +142,10 @@ def _why_no_factor(samples: pd.DataFrame, name: str, time: str, factors: list[st
         return "has gaps"
     same = (x for x in factors if follows(samples, name, [x]) and follows(samples, x, [name]))
     return next((f"says the same as {x}" for x in same), None)
+
+
+def _counts(column: pd.Series) -> bool:
+    return set(column) == set(range(1, column.nunique() + 1))
 
 
 def _fork(samples: pd.DataFrame, name: str, time: str) -> float | None:

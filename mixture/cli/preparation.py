@@ -45,7 +45,9 @@ def prepare(dataset: Dataset, args: Namespace, is_proposed: bool) -> Prepared:
     dataset = _with_typed_predictors(_rounded(dataset, scale, args), formula, args.keep_order)
     dataset, sizes = with_library_sizes(dataset, args)
     table = dataset.table
-    arguments = {"offset": OFFSET} if sizes is not None and OFFSET in table.columns else {}
+    arguments: dict[str, Any] = (
+        {"offset": OFFSET} if sizes is not None and OFFSET in table.columns else {}
+    )
     subset = None if args.subset is None else subset_mask(args.subset, table)
     study = _study(dataset, args)
     tables = {

@@ -112,7 +112,9 @@ def _proposal(dataset: Dataset, reading: Reading, args: Namespace) -> tuple[Name
     flags |= {
         "formula": f"{response} ~ {' + '.join(_terms(dataset, reading))}",
         "K": "auto",
-        "screen": FDR if has_samples and count >= _MANY and len(dataset.design) > _FEW else None,
+        "screen": FDR
+        if has_samples and count >= _MANY and _shows_noise(dataset, reading)
+        else None,
     }
     filled = Namespace(**vars(args))
     for name, value in flags.items():
@@ -128,6 +130,12 @@ def _proposal(dataset: Dataset, reading: Reading, args: Namespace) -> tuple[Name
             f"{filled.screen:g}. --screen none clusters them all."
         )
     return filled, sentences
+
+
+def _shows_noise(dataset: Dataset, reading: Reading) -> bool:
+    design = dataset.design
+    is_replicated = design.duplicated([reading.time, *reading.conditions]).any()
+    return len(design) > _FEW and (is_replicated or design[reading.time].nunique() > 2)
 
 
 def _for_values(

@@ -30,7 +30,7 @@ _LAST = r"\d+(?:\.\d+)?(?=[\W_]*$)"
 
 def design_of_names(names: Sequence[object]) -> tuple[pd.DataFrame, str]:
     """A column for each part that varies, and the unit of time."""
-    rest, unit = _bare_names([str(name) for name in names]), ""
+    rest, unit = _with_plain_replicates(_bare_names([str(name) for name in names])), ""
     parts: dict[str, pd.Series] = {}
     for title, pattern in _MARKED.items():
         for part in _cut(rest, pattern, most=1):
@@ -64,6 +64,19 @@ def _bare_names(names: list[str]) -> list[str]:
     return [_ENDING.sub("", path[-1]) for path in paths]
 
 
+def _with_plain_replicates(names: list[str]) -> list[str]:
+    """A last ``.1`` is no decimal if it counts the samples of each stem, as R and people do."""
+    known = set(names)
+    ends = pd.Series(names).str.extract(r"^(.*)\.(\d)$")
+    is_copy = ends[0].isin(known)
+    if is_copy.any() and ends[1][is_copy].groupby(ends[0]).agg(_counts).all():
+        copies = ends[1].where(is_copy, "0").astype(int) + 1
+        return list(ends[0].where(is_copy, names) + "_rep" + copies.astype(str))
+    if ends[1].notna().all() and ends[0].nunique() > 1 and _counts(ends[1]):
+        return list(ends[0] + "_" + ends[1])
+    return names
+
+
 def _cut(rest: list[str], pattern: str, most: int = 9) -> list[pd.Series]:
     """Take a pattern out of the names, if each has it as often. Return the matches that vary."""
     found = [[match[0] for match in re.finditer(pattern, name)] for name in rest]
@@ -81,7 +94,10 @@ def _counts(part: pd.Series) -> bool:
 
 def _is_serial(part: pd.Series) -> bool:
     """Whether the numbers could merely tell samples apart."""
-    return part.min() > 0 and (np.median(np.diff(np.unique(part))) == 1 or part.min() > 9999)
+    is_consecutive = np.median(np.diff(np.unique(part))) == 1
+    if part.is_unique:
+        return bool(part.min() > 0 or is_consecutive)
+    return bool(part.min() > 0 and is_consecutive)
 
 
 def _name_numbers(numbers: list[pd.Series], parts: dict[str, pd.Series]) -> None:

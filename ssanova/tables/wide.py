@@ -16,7 +16,7 @@ from ssanova.tables.conventions import (
 )
 from ssanova.tables.designs import design_of_names
 from ssanova.tables.given import Given
-from ssanova.tables.matrix import Matrix
+from ssanova.tables.matrix import Matrix, renamed
 from ssanova.tables.measurements import (
     holds_numbers,
     is_empty,
@@ -124,7 +124,7 @@ def _completed(found: Matrix) -> Matrix:
 
 def _from_array(array: Any, samples: Any) -> Matrix:
     try:
-        values = np.ma.filled(np.ma.asarray(array, dtype=float), np.nan)
+        values: np.ndarray = np.ma.filled(np.ma.asarray(array, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise DataError("An array must hold only numbers, as many in each row.") from None
     if values.ndim != 2 or not values.size:
@@ -228,7 +228,8 @@ def _without_sheet(
         design, unit = design_of_names(headers) if by_names else (pd.DataFrame(), "")
         if not any(re.match("time|number", name) for name in design.columns):
             raise
-        design.insert(0, "sample", headers.astype(str))
+        names = pd.Series(headers.astype(str))
+        design.insert(0, "sample", renamed(names, names.groupby(names).cumcount()))
     found = _matrix(source, ids, body, positions, design)
     report_annotation(body.columns[~measured])
     return replace(found, unit=unit)

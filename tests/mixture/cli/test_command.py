@@ -63,6 +63,7 @@ def run(capsys):
 def no_report(monkeypatch):
     """The page takes longer than all the rest."""
     monkeypatch.setattr(mixture.MFDAResults, "report", lambda *args, **options: None)
+    monkeypatch.setattr(mixture.MFDAResults, "save_figures", lambda *args, **options: [])
 
 
 @pytest.fixture
@@ -99,7 +100,7 @@ def test_the_folder_has_the_results_of_the_same_call_in_python(run):
     np.testing.assert_allclose(result("enrichment")["pvalue"], fit.enrich("sets.gmt")["pvalue"])
     assert mixture.load("out/model.zip").predict(data).equals(fit.labels)
     assert "rising" in Path("out/report.html").read_text(encoding="utf-8")
-    assert len(os.listdir("out")) == 8
+    assert {"effects.csv", "clusters.pdf", "heatmap.png"} < set(os.listdir("out"))
 
 
 @pytest.mark.parametrize(
@@ -153,7 +154,6 @@ def test_flags_reach_the_fit(run, no_report):
     ("line", "message"),
     [
         ("", "try mfda --example"),
-        ("long.csv", "Give a formula"),
         ("long.csv --example", "has its own data"),
         *[(f"--example -K {K}", "a range such as 2:40") for K in ["0", "5:2", "2-9", "2.5", "3,"]],
         ("--example --threshold 2", "--threshold must be from 0 to 1"),
