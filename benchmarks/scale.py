@@ -13,7 +13,7 @@ from benchmarks.tools import GENOME, agreement, alternate, by_subject, in_new_pr
 from mixture import MFDA, mfda, simulate
 from mixture.em.steps import exact_pass, maximise
 from ssanova.core.chunks import Chunks
-from ssanova.core.linalg import single_threaded
+from ssanova.core.threads import single_threaded
 from ssanova.fitting.solver.products import Need
 
 _SEED = 300

@@ -12,7 +12,7 @@ from mixture.fit.subjects import naming
 from mixture.search.options import MOST_CLUSTERS
 from ssanova.core import Array, Note, argument, listing, warn
 from ssanova.design import DataChunk, whole
-from ssanova.estimate import basis_warnings
+from ssanova.estimate import curve_warnings
 from ssanova.formula import ModelFrame
 from ssanova.inference import serial_correlation
 
@@ -60,7 +60,7 @@ def _about_fit(clustering: Clustering) -> Iterator[str]:
     for failed, reason in clustering.failures.items():
         yield f"The fit at K = {failed} failed ({reason}), and was left out of the choice."
     yield from _about_range(clustering)
-    yield from basis_warnings(clustering.design.basis)
+    yield from curve_warnings(clustering.estimates, clustering.covariates)
     yield from clustering.component.warnings(clustering.mixture, clustering.estimates)
 
 

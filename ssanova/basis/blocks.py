@@ -45,6 +45,7 @@ def make_blocks(
     products: Sequence[Product], width: int
 ) -> tuple[tuple[Marginal, ...], tuple[Block, ...]]:
     """The marginals in use, and their blocks: the constant, the unpenalised, then the penalised."""
+    products = [each for product in products for each in _with_companions(product)]
     marginals = tuple(dict.fromkeys(m for product in products for m in product.marginals))
     choices = [(product, kernels) for product in products for kernels in _choices(product)]
     blocks_in = Counter(product.term for product, _ in choices)
@@ -66,6 +67,11 @@ def resize(block: Block, marginals: Sequence[Marginal], width: int) -> Block:
         return block
     spectra = _spectra([marginals[source] for source in block.sources], block.kernels)
     return replace(block, index=leading_products(spectra, max(width, 1)))
+
+
+def _with_companions(product: Product) -> list[Product]:
+    options = ([m] if m is None else [m, *m.companions] for m in product.slots)
+    return [replace(product, slots=slots) for slots in cartesian(*options)]
 
 
 def _choices(product: Product) -> list[tuple[bool, ...]]:

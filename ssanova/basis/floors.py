@@ -35,7 +35,9 @@ def _share(low: Block, high: Block, marginals: Sequence[Marginal]) -> float:
         return 0.0
     curve = {source: kernel for source, kernel in above.items() if source not in factors}
     rest = {source: kernel for source, kernel in below.items() if source not in factors}
-    flattened = any(curve.values()) and set(rest) <= set(curve) and not any(rest.values())
+    variables = {marginals[source].label for source in curve}
+    straight = all(marginals[j].label in variables and not kernel for j, kernel in rest.items())
+    flattened = straight and any(curve.values())
     if rest != curve and not flattened:
         return 0.0
     return float(np.prod([_opposition(marginals[source]) for source in factors - set(below)]))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from ssanova.basis.adaptive import adaptive
 from ssanova.basis.breaks import branch, jump
 from ssanova.basis.columns import is_factor
 from ssanova.basis.factors import Contrasts, Nominal, Ordinal, factor
@@ -31,6 +32,7 @@ MARGINALS: dict[str, Callable[[Variable, Sample], Marginal]] = {
     "linear": partial(spline, order=1, periodic=False),
     "periodic": partial(spline, order=2, periodic=True),
     "linear_periodic": partial(spline, order=1, periodic=True),
+    "adaptive": adaptive,
     "thin_plate": thin_plate,
     "nominal": partial(factor, shrunk=Nominal),
     "ordinal": partial(factor, shrunk=Ordinal),

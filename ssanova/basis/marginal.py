@@ -43,6 +43,11 @@ class Marginal:
     #: Tells groups apart, so that it stands in for a margin that the formula leaves out.
     is_factor: ClassVar[bool] = False
 
+    @property
+    def companions(self) -> tuple["Marginal", ...]:
+        """Further kernels of the same variable, each of which makes blocks of its own."""
+        return ()
+
     def read(self, values: pd.DataFrame, extrapolate: bool) -> np.ndarray:
         """Checked coordinates, (n,) or (n, d), with NaN where a value is missing."""
         raise NotImplementedError

@@ -1,6 +1,6 @@
 """Where the form of a model, rather than its data, makes a result misleading."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from ssanova.basis import Basis
 from ssanova.basis.splines import Spline
 from ssanova.core import Note, argument
 from ssanova.estimate.records import Estimate, Fit
+from ssanova.estimate.swings import swing_warnings
 
 # The share of its knots that a spline's edf may use up, and the fewest knots at which that matters.
 _EXHAUSTED, _MANY_KNOTS = 0.9, 100
@@ -28,14 +29,20 @@ def fit_warnings(fit: Fit, covariates: pd.DataFrame) -> list[str]:
     estimate = fit.estimate
     return [
         *fit.warnings,
-        *basis_warnings(estimate.design.basis),
+        *curve_warnings([estimate], covariates),
         *_exhausted(estimate, covariates),
         *_runaway(estimate),
         *[_NOT_CONVERGED] * (not fit.converged),
     ]
 
 
-def basis_warnings(basis: Basis) -> Iterator[str]:
+def curve_warnings(estimates: Sequence[Estimate], covariates: pd.DataFrame) -> list[str]:
+    """About the means of one population or of a mixture. A cause is named before its symptom."""
+    causes = list(_basis_warnings(estimates[0].design.basis))
+    return causes or list(swing_warnings(estimates, covariates))
+
+
+def _basis_warnings(basis: Basis) -> Iterator[str]:
     """About splines that stand in for a missing constant, or whose values are crowded together."""
     splines = _main_splines(basis)
     if splines and all(block.sources for block in basis.blocks):
@@ -49,16 +56,17 @@ def basis_warnings(basis: Basis) -> Iterator[str]:
         if len(knots) > 5 and np.ptp(np.quantile(knots, [0.25, 0.75])) < _CROWDED:
             yield (
                 f"Most values of {name} lie in a sliver of its range, where a curve of one "
-                "smoothness can show little. Look for stray values such as 9999, or use a scale "
-                "on which they are more even, such as the logarithm."
+                "smoothness can show little. Look for stray values such as 9999. Otherwise write "
+                f"s({name}, kind='adaptive'), or use a scale on which they are more even, such as "
+                "the logarithm."
             )
 
 
 def _main_splines(basis: Basis) -> dict[int, Spline]:
-    """The splines that are main effects, by the place of their penalised block."""
+    """The main effects that are splines of one smoothness, by the place of their block."""
     alone = {j: b.sources[0] for j, b in enumerate(basis.blocks) if b.kernels == (True,)}
     marginals = {j: basis.marginals[source] for j, source in alone.items()}
-    return {j: each for j, each in marginals.items() if isinstance(each, Spline)}
+    return {j: each for j, each in marginals.items() if type(each) is Spline}
 
 
 def _exhausted(estimate: Estimate, covariates: pd.DataFrame) -> Iterator[str]:

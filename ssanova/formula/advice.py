@@ -40,6 +40,8 @@ def _smooth(call: Call) -> str:
         return f"(s({', '.join(names[:-1])})|{names[-1]})."
     if basis in (Literal("cc"), Literal("cp")):
         names.append("kind='periodic', domain=(start, end)")
+    if basis == Literal("ad"):
+        names.append("kind='adaptive'")
     smooth = f"s({', '.join(names)})"
     if "by" in keywords:
         by = keywords["by"]

@@ -12,7 +12,7 @@ from ssanova.formula.scope import Scope
 from ssanova.formula.syntax import Call, Literal, Node, Place
 from ssanova.formula.terms import Variable
 
-SMOOTH_KINDS = ("cubic", "linear", "periodic", "linear_periodic", "thin_plate")
+SMOOTH_KINDS = ("cubic", "linear", "periodic", "linear_periodic", "adaptive", "thin_plate")
 FACTOR_KINDS = {
     **dict.fromkeys(["factor", "as.factor", "C"], "nominal"),
     **dict.fromkeys(["ordered", "as.ordered"], "ordinal"),

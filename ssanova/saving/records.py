@@ -3,6 +3,7 @@
 To save a new attribute, name it in the record's ``added``, with the value that older files mean.
 """
 
+from ssanova.basis.adaptive import Stretch
 from ssanova.basis.basis import Basis
 from ssanova.basis.blocks import Block
 from ssanova.basis.breaks import Branch, Fork, Jump
@@ -76,6 +77,7 @@ SHARED = {
     ),
     "slope": record(Slope, "label axis mean deviation centred"),
     "spline": record(Spline, "label domain has_slope pieces"),
+    "stretch": record(Stretch, "label domain has_slope pieces place others"),
     "term": record(Term, "variables"),
     "thin_plate": record(
         ThinPlate, "label axes centre scale order polynomials knots spectrum weights trend"
