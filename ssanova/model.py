@@ -12,7 +12,7 @@ import pandas as pd
 from ssanova.core import Chunks, DataError, FilePath, method_name, nearest, positive, warn, whole
 from ssanova.design.chunking import DataChunk
 from ssanova.design.covariance import cov_terms, for_kept_rows
-from ssanova.design.data import ModelData, covariates
+from ssanova.design.data import ModelData
 from ssanova.design.design import Design
 from ssanova.design.errors import grouping_for, is_auto, learn_errors
 from ssanova.design.options import FrameOptions, with_errors
@@ -120,7 +120,7 @@ class SSANOVA:
             frame = data.frames.first().fetch().copy()
             results, outline = SSANOVAResults(fit, frame, settings), frame.raw
         else:
-            outline = covariates(chunks)
+            outline = data.covariates()
             results = DistributedResults(fit, data, outline, settings)
         for message in fit_warnings(fit, outline):
             warn(message)
@@ -149,7 +149,8 @@ class SSANOVA:
             bic = -2 * fit.llf + np.log(fit.estimate.nobs) * parameter_count(fit.estimate)
             return bic, (data, chunks, fit)
 
-        terms = self._data.frames.first().call(candidate_terms, self._data.grouping.subject)
+        share = 1 if self._data.frames.local else 1_000_000 / self._data.nobs
+        terms = self._data.sample(share).call(candidate_terms, self._data.grouping.subject)
         (data, chunks, fit), note = choose_errors(fitted, terms)
         return data, chunks, replace(fit, notes=(note,))
 

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis import build_basis
+from ssanova.basis.columns import is_factor
 from ssanova.core import Array, Chunks, Handle
 from ssanova.design.chunking import CHUNK_ROWS, LOOSE_CHUNK_ROWS, DataChunk, cut, whole
 from ssanova.design.design import Design
 from ssanova.design.grouping import Grouping, factorize
+from ssanova.design.partitions import own_levels, stacked
 from ssanova.families.family import Family
 from ssanova.families.response import read_response
 from ssanova.formula import FrameSpec, ModelFrame
@@ -44,9 +46,17 @@ class ModelData:
     def design(self, chunks: Chunks[DataChunk], **knots: Any) -> Design:
         """The basis is built from the design points: from their outline, if they lie on workers."""
         points, counts = zip(*chunks.collect(_tally, not chunks.local), strict=True)
-        values = pd.concat(points, ignore_index=True) if len(points) > 1 else points[0]
+        values = points[0]
+        if len(points) > 1:
+            factors = list(values.select_dtypes("category"))
+            values = stacked(points, self.frames.first().call(own_levels, factors))
         basis = build_basis(self.spec.formula, values, counts=np.concatenate(counts), **knots)
         return Design(self.spec, basis, self.grouping, family=self.family)
+
+    def covariates(self) -> pd.DataFrame:
+        """As `covariates`, but with every raw level, even of those that the formula merges."""
+        parts = self.frames.collect(_raw_outline)
+        return pd.concat(parts, ignore_index=True).drop_duplicates(ignore_index=True)
 
     def sample(self, share: float) -> Handle[ModelFrame]:
         """One frame with about this share of the subjects, or of the rows if there are none.
@@ -54,7 +64,7 @@ class ModelData:
         A subject's id alone decides, so the order and the place of the rows do not matter.
         """
         chosen = self.frames.map(_sample, self.grouping, share)
-        return chosen.join(_join, self.family).first()
+        return chosen.join(joined, self.family).first()
 
 
 def chunks_of(frames: Chunks[ModelFrame], grouping: Grouping, n_jobs: int = 1) -> Chunks[DataChunk]:
@@ -88,6 +98,15 @@ def _covariates(chunk: DataChunk) -> pd.DataFrame:
     return chunk.covariates[_outline(chunk.points)]
 
 
+def _raw_outline(frame: ModelFrame) -> pd.DataFrame:
+    raw = frame.raw[list(frame.spec.columns(frame.formula.predictors))]
+    first = ~raw.duplicated().to_numpy() if raw.shape[1] else np.arange(len(raw)) == 0
+    raw, factors = raw[first], frame.values[first].select_dtypes("category")
+    columns = [x.astype("category") if is_factor(x) else x for _, x in raw.items()]
+    points = dict(enumerate(x.array for x in (*columns, *(x for _, x in factors.items()))))
+    return raw[_outline(pd.DataFrame(points, range(len(raw))))]
+
+
 def _outline(points: pd.DataFrame) -> Array:
     """Which points lie at even ranks of some number, within their levels of the factors."""
     factors = points.select_dtypes("category").columns
@@ -111,7 +130,8 @@ def _sample(frame: ModelFrame, grouping: Grouping, share: float) -> ModelFrame:
     )
 
 
-def _join(frames: list[ModelFrame], family: Family) -> ModelFrame:
+def joined(frames: list[ModelFrame], family: Family) -> ModelFrame:
+    """The frames of several partitions, as one."""
     if len(frames) == 1:
         return frames[0]
     frame = new_frame(frames[0].spec, pd.concat([each.raw for each in frames]))

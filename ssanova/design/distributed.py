@@ -7,6 +7,7 @@ a worker is lost.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import compress
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -16,9 +17,23 @@ from ssanova.design.chunking import CHUNK_ROWS
 from ssanova.design.data import ModelData
 from ssanova.design.grouping import Census, Group, Grouping, factorize, gather
 from ssanova.design.options import ChooseGrouping, FrameOptions
-from ssanova.formula import FrameSpec
+from ssanova.design.partitions import (
+    DIGEST_ROWS,
+    common_types,
+    conformed,
+    digest,
+    distinct_levels,
+    learnt_spec,
+    level_hashes,
+    own_levels,
+    profile,
+    stacked,
+    with_subject_hash,
+)
+from ssanova.formula import FrameSpec, ModelFrame
 
 try:
+    import dask
     import dask.dataframe as dd
     from distributed import Client, get_client
 except ImportError as error:
@@ -29,6 +44,7 @@ except ImportError as error:
 
 # A task costs the scheduler a millisecond or so, so a worker's chunk is larger than a thread's.
 _PARTITION_ROWS = 4 * CHUNK_ROWS
+_KEY = "`subject`"  # No formula can name a column that has backticks in its name.
 
 
 @dataclass(frozen=True)
@@ -81,20 +97,17 @@ def read_partitions(table: Any, options: FrameOptions, choose: ChooseGrouping) -
     client = _active_client()
     _check_arguments(options)
     partitions = RemoteChunks(client.compute(table[_columns(table, options)].to_delayed()))
-    spec, rows = _learn(partitions, options)
+    partitions, spec = _learn(partitions, options)
     options = replace(options, spec=spec)
-    table = partitions.table(_same)
-    grouping = choose(_census(table, spec))
+    frames, rows = _usable(partitions, options)
+    grouping = choose(_census(frames))
+    del frames
     if grouping.subject:
         count = max(-(-rows // _PARTITION_ROWS), len(client.nthreads()))
-        keys = list(spec.columns(grouping.subject))
-        # Unlike the default, a shuffle by tasks can be redone in part, and keeps the rows' order.
-        table = table.shuffle(keys, npartitions=count, shuffle_method="tasks")
-        partitions = RemoteChunks(client.compute(table.to_delayed()))
+        partitions = _by_subject(partitions, spec, grouping.subject, count)
     sizes, dropped, absent = zip(*partitions.collect(_survey, options, grouping), strict=True)
-    used = [future for future, size in zip(partitions.items, sizes, strict=True) if size]
     return ModelData(
-        frames=RemoteChunks(used).map(options.frame),
+        frames=RemoteChunks(list(compress(partitions.items, sizes))).map(options.frame),
         spec=spec,
         family=options.family,
         grouping=grouping,
@@ -127,50 +140,71 @@ def _columns(table: Any, options: FrameOptions) -> list[str]:
     return [name for name in table.columns if name in wanted]
 
 
-def _learn(partitions: RemoteChunks, options: FrameOptions) -> tuple[FrameSpec, int]:
-    """The spec, from the fullest partition, and the number of usable rows."""
-    specs, sizes = zip(*partitions.collect(_try_reading, options), strict=True)
+def _learn(partitions: RemoteChunks, options: FrameOptions) -> tuple[RemoteChunks, FrameSpec]:
+    """The partitions with rows, in common types, and the spec of the whole table."""
+    sizes, profiles = zip(*partitions.collect(profile), strict=True)
+    if not any(sizes):
+        raise DataError("The table has no rows.")
+    partitions = RemoteChunks(list(compress(partitions.items, sizes)))
+    partitions = partitions.map(conformed, common_types(profiles), options.subset)
+    if options.spec is not None:
+        return partitions, options.spec
+    digests = partitions.map(digest, options, -(-sum(sizes) // DIGEST_ROWS))
+    return partitions, digests.join(learnt_spec, options).first().fetch()
+
+
+def _usable(partitions: RemoteChunks, options: FrameOptions) -> tuple[RemoteChunks, int]:
+    """The frames that have rows, and how many rows those are."""
+    frames = partitions.map(_frame, options)
+    sizes = frames.collect(_size)
     if not any(sizes):
         raise DataError(
-            "No row is left to fit: each has a missing value, or is outside the subset."
+            "No row is left to fit: each has a missing value or no trials, or is outside the "
+            "subset."
         )
-    spec = specs[sizes.index(max(sizes))]
-    if spec.stateful and options.spec is None:
-        raise DataError(
-            "A transform such as scale() learns from the whole column, which no worker has. "
-            "Compute the transformed column with Dask, and use that in the formula."
-        )
-    return spec, sum(sizes)
+    return RemoteChunks(list(compress(frames.items, sizes))), sum(sizes)
 
 
-def _census(table: Any, spec: FrameSpec) -> Census:
-    def distinct(group: Group) -> Any:
-        return table[list(spec.columns(group))].dropna().drop_duplicates()
-
+def _census(frames: RemoteChunks) -> Census:
     def levels(group: Group) -> pd.Index:
-        return factorize(spec.groups(distinct(group).compute(), group), group)[1]
+        known = frames.first().call(own_levels, group)
+        table = stacked(frames.collect(distinct_levels, group), known)
+        return factorize({name: table[name].array for name in group}, group)[1]
 
-    return Census(levels, cache(lambda group: len(distinct(group))))
+    def count(group: Group) -> int:
+        return len(frames.table(level_hashes, group).drop_duplicates())
+
+    return Census(levels, cache(count))
 
 
-def _try_reading(partition: pd.DataFrame, options: FrameOptions) -> tuple[FrameSpec, int]:
-    frame = options.frame(partition, empty=True)
-    return frame.spec, len(frame.response)
+def _by_subject(
+    partitions: RemoteChunks, spec: FrameSpec, subject: Group, count: int
+) -> RemoteChunks:
+    with dask.config.set({"dataframe.convert-string": False}):  # It would make text of dates.
+        table = partitions.table(with_subject_hash, spec, subject, _KEY)
+        # Unlike the default, a shuffle by tasks can be redone in part, and keeps the rows' order.
+        table = table.shuffle(_KEY, npartitions=count, shuffle_method="tasks")
+        return RemoteChunks(partitions._client.compute(table.to_delayed()))
+
+
+def _frame(partition: pd.DataFrame, options: FrameOptions) -> ModelFrame | None:
+    return options.frame(partition) if len(partition) else None
+
+
+def _size(frame: ModelFrame | None) -> int:
+    return 0 if frame is None else len(frame.response)
 
 
 def _survey(
     partition: pd.DataFrame, options: FrameOptions, grouping: Grouping
 ) -> tuple[int, int, pd.Index]:
-    frame = options.frame(partition)
-    return len(frame.response), frame.dropped, options.absent(partition, frame, grouping)
+    if (frame := _frame(partition, options)) is None:
+        return 0, 0, pd.Index([])
+    return _size(frame), frame.dropped, options.absent(partition, frame, grouping)
 
 
 def _pair(first: Any, second: Any) -> tuple[Any, Any]:
     return first, second
-
-
-def _same(partition: pd.DataFrame) -> pd.DataFrame:
-    return partition
 
 
 def _no_rows(table: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ssanova.core import FormulaError
+from ssanova.core import DataError, FormulaError
 from ssanova.design.grouping import Census, Grouping, factorize
 from ssanova.families.family import Family
 from ssanova.families.response import read_response
@@ -54,7 +54,11 @@ class FrameOptions:
             empty=empty,
             **options,
         )
-        return read_response(frame, self.family)
+        frame = read_response(frame, self.family)
+        if not empty and not len(frame.response):
+            names = " and ".join(self.formula.response)
+            raise DataError(f"No row has any trials: {names} are 0 throughout.")
+        return frame
 
     def absent(self, table: pd.DataFrame, frame: ModelFrame, grouping: Grouping) -> pd.Index:
         """The subjects that are in the table, and in its subset, but not in the frame."""

@@ -74,8 +74,6 @@ def _successes_and_failures(frame: ModelFrame) -> ModelFrame:
     trials = (successes + failures).round()
     weights = trials if frame.weights is None else trials * frame.weights
     frame = replace(frame, response=successes.round() / np.maximum(trials, 1), weights=weights)
-    if len(trials) and not trials.any():
-        raise DataError(f"No row has any trials: {names[0]} and {names[1]} are 0 throughout.")
     if trials.all():
         return frame
     return replace(frame.keep(trials > 0), dropped=frame.dropped + int((trials == 0).sum()))

@@ -41,8 +41,8 @@ class FrameSpec:
 
     @property
     def stateful(self) -> bool:
-        """Whether anything was learnt from the data, such as the mean in ``scale(x)``."""
-        return any(value is not None for value in self.state.values())
+        """Whether more than levels was learnt from the data, such as the mean in ``scale(x)``."""
+        return not all(key.startswith("levels of ") for key in self.state)
 
     @property
     def sources(self) -> tuple[str, ...]:

@@ -68,6 +68,10 @@ class TypedColumns:
         self._refuse_undefined(node, numbers)
         return numbers
 
+    def column(self, expression: str) -> pd.Series:
+        """The expression as it evaluates, before its type is decided."""
+        return self._evaluated(expression)[1]
+
     def is_finite(self, expression: str) -> np.ndarray:
         return np.isfinite(as_numbers(self._evaluated(expression)[1], expression))
 

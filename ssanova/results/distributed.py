@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ssanova.core import Chunks, FilePath
-from ssanova.design.data import ModelData
+from ssanova.core import Chunks, FilePath, Handle
+from ssanova.design.data import ModelData, joined
 from ssanova.design.effects import SubjectEffects
 from ssanova.estimate.records import Fit, Settings
 from ssanova.formula import ModelFrame
@@ -17,7 +17,7 @@ from ssanova.inference.freedom import Stratum, strata
 from ssanova.inference.projection import Projection
 from ssanova.results.population import SSANOVAResults
 
-_PLOTTED_ROWS = 20_000
+_PLOTTED_ROWS, _CHECKED_ROWS = 20_000, 1_000_000
 
 
 class DistributedResults(SSANOVAResults):
@@ -91,11 +91,23 @@ class DistributedResults(SSANOVAResults):
 
     @cached_property
     def _correlation_note(self) -> str | None:
-        return self._shares.first().call(_correlation_note)
+        return self._leading.call(_correlation_note)
+
+    @cached_property
+    def _noise_notes(self) -> list[str]:
+        return self._leading.derive(_results, self._settings).call(attrgetter("_noise_notes"))
+
+    @cached_property
+    def _leading(self) -> Handle[tuple[Fit, ModelFrame]]:
+        """The first partitions as one, on a worker: all, unless they have over a million rows."""
+        count = max(int(len(self._shares) * _CHECKED_ROWS / self.nobs), 1)
+        return replace(self._shares, items=self._shares.items[:count]).join(_joined).first()
 
     def _strata(self) -> list[Stratum]:
         """Partitions share out the levels of a nested term, and repeat those of a crossed one."""
         grouping, found = self._data.grouping, self._data.frames.collect(strata)
+        if grouping.crossed:  # What is constant in each partition may differ between them.
+            found.append([(0, constant) for _, constant in self._leading.call(_strata)])
         crossed = dict(zip(grouping.crossed, map(len, grouping.crossed_levels), strict=True))
         return [
             (
@@ -125,6 +137,16 @@ def _with_effects(pair: tuple[ModelFrame, SubjectEffects], fit: Fit) -> tuple[Fi
 
 def _results(share: tuple[Fit, ModelFrame], settings: Settings) -> SSANOVAResults:
     return SSANOVAResults(*share, settings)
+
+
+def _joined(shares: list[tuple[Fit, ModelFrame]]) -> tuple[Fit, ModelFrame]:
+    fit, frames = shares[0][0], [frame for _, frame in shares]
+    effects = Chunks([each for own, _ in shares for each in own.subject_effects.items])
+    return replace(fit, subject_effects=effects), joined(frames, fit.estimate.design.family)
+
+
+def _strata(share: tuple[Fit, ModelFrame]) -> list[Stratum]:
+    return strata(share[1])
 
 
 def _correlation_note(share: tuple[Fit, ModelFrame]) -> str | None:
