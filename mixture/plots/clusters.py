@@ -34,8 +34,8 @@ def cluster_gallery(
     curves = _curves(scale, view)
     drawn = _members(scale, view, sizes, most)
     averages, binned = _averages(scale, view)
-    # Counts scatter widely, so their axis keeps closer to the means.
-    panels, trim = [], 3 * _TRIM if scale.is_fold else _TRIM
+    # Aligned panels are about shape, so their axis keeps closer to the means.
+    panels, trim = [], 3 * _TRIM if scale.aligned else _TRIM
     for k, size in sizes.items():
         title = f"{f'Cluster {k}' if k else 'Noise'} (n = {size:,})"
         own, dots = (table[table["cluster"].to_numpy() == k] for table in (drawn, averages))
@@ -85,11 +85,13 @@ class _Scale:
     def notes(self) -> list[str]:
         if self.is_fold:
             return ["Changes are from each member's own average."]
-        return ["Each member is moved to its cluster's level."] * bool(self.aligned)
+        return [
+            "Each member is moved to its cluster's level, and bands are for the shape alone."
+        ] * bool(self.aligned)
 
     @cached_property
     def centre(self) -> np.ndarray:
-        """The features' average over the design, from which a fold change is taken: (p,)."""
+        """The features' average over the design, from which changes are taken: (p,)."""
         members = self.members
         points = some(len(members.points), _MOST_POINTS)
         x = features(members.clustering.design, members.points.iloc[points])
@@ -105,12 +107,15 @@ class _Scale:
 
 
 def _curves(scale: _Scale, view: View) -> list[pd.DataFrame]:
-    """The band of a fold change is free of the uncertainty in the cluster's abundance."""
+    """Where members are aligned, a band is free of the uncertainty in the cluster's level."""
     clustering, tables = scale.members.clustering, []
     design, multiplier = clustering.design, normal_multiplier(0.95)
     x = features(design, view.grid)
-    x = (x - scale.centre) / np.log(2) if scale.is_fold else x
-    fits, errors = with_errors(clustering.estimates, x)
+    fits, errors = with_errors(clustering.estimates, x - scale.centre if scale.aligned else x)
+    if scale.is_fold:
+        fits, errors = fits / np.log(2), errors / np.log(2)
+    elif scale.aligned:
+        fits = coefficients(clustering.estimates) @ x.T
     for fit, se, seen in zip(fits, errors, _support(scale.members, view), strict=True):
         table = band(fit, se, multiplier, view.grid.index)
         if not (scale.is_fold or design.family.is_gaussian):

@@ -62,7 +62,8 @@ class Members:
     def has_levels(self) -> bool:
         """Whether subjects have levels of their own, and rows enough to tell them by."""
         design, rows = self.clustering.design, np.median(np.bincount(self.subject))
-        return bool(design.basis.random and rows >= 3 and design.family.name != "binomial")
+        nested = len(design.basis.random) > len(design.grouping.crossed)
+        return bool(nested and rows >= 3 and design.family.name != "binomial")
 
     @cached_property
     def expected(self) -> np.ndarray:

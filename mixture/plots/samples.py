@@ -1,6 +1,9 @@
 """Which samples look wrong: how far each lies from the clusters' curves, beside the others.
 
-Sharp responses are hard to fit in every replicate, so a sample is doubted only if it stands out
+What the clusters leave unexplained is mostly shared among samples, while noise is each one's own.
+So residuals count only as far as the other samples' do not predict them.
+
+Sharp responses vary in every replicate, so a sample is doubted only if it stands out
 both from the usual sample and from its *peers*: its replicates, or else its neighbours in time.
 """
 
@@ -16,7 +19,7 @@ from ssanova.plots import GREY, INK, Canvas, View, add_caption, add_legend, figu
 # A sample needs so many subjects to be judged, and so many samples make a comparison.
 _FEWEST_SUBJECTS, _FEWEST_SAMPLES = 20, 5
 # A sample is noisy if its residuals are so many times the others', and clearly so.
-_NOISY, _CLEAR = 1.5, 4.0
+_NOISY, _CLEAR = 1.6, 4.0
 # It is off if its nearest replicate is so many times further than is usual, and than its peers'
 # are, and further than a share of the members' scatter.
 _OFF, _OFF_PEERS, _MATERIAL = 4.0, 2.0, 0.75
@@ -29,7 +32,7 @@ def sample_table(members: Members, view: View) -> pd.DataFrame:
     """A row for each sample, or none if the subjects share too few.
 
     Beside ``x`` and ``series`` are its ``name``; the ``place`` of its design point; whether it is
-    ``single``, rather than unnamed replicates; its ``spread``, the mean absolute residual as a
+    ``single``, rather than unnamed replicates; its ``spread``, its mean unshared residual as a
     multiple of the usual sample's; whether it is ``noisy``; whether its clusters' means are ``off``
     those of its replicates; and the place that it ``resembles`` more than its own, if any.
     """
@@ -47,9 +50,11 @@ def sample_table(members: Members, view: View) -> pd.DataFrame:
     ]
     named = members.names
     table["name"] = table["place"] if named is None else named.iloc[rows[first]].astype(str).array
-    subjects = np.unique(sample * len(members.table) + members.subject[rows]) // len(members.table)
-    table["single"] = np.bincount(subjects) == np.bincount(sample)
-    spread = group_means(sample, np.abs(members.residuals[rows]))
+    n, S = len(members.table), len(table)
+    cells = group_means(members.subject[rows] * S + sample, members.residuals[rows], n * S)
+    residuals = cells.reshape(n, S)
+    table["single"] = np.isfinite(residuals).sum(axis=0) == np.bincount(sample)
+    spread = np.nanmean(np.abs(_unshared(residuals)), axis=0)
     table["spread"] = spread / (np.median(spread) or 1)
     ratio = table["spread"] / np.maximum(_of_peers(table, table["spread"].to_numpy()), 1)
     # The mean of m absolute normal values has a relative error of 0.76 / √m.
@@ -71,18 +76,30 @@ def plot_samples(table: pd.DataFrame, view: View, canvas: Canvas) -> Figure:
             plain(name), (x, spread), (8 * side, 0), "data", "offset points", size=8, **look
         )
     view.ruler.mark(ax.xaxis)
-    ax.set(ylabel="residuals, relative to\nthe usual sample's")
+    ax.set(ylabel="noise, relative to\nthe usual sample's")
     ax.set_ylim(0, max(2, 1.1 * table["spread"].max()))
     add_legend(figure_of(ax), *view.legend)
     add_caption([ax], ["A dot for each sample.", *["Ringed: looks wrong."] * bool(len(doubted))])
     return figure_of(ax)
 
 
+def _unshared(residuals: np.ndarray) -> np.ndarray:
+    """What is left of each column (n, S) after a ridge regression on the others, and on a level.
+
+    For the precision P of the columns, that is R P / diag(P). A gap counts as a residual of zero.
+    """
+    filled, (n, S) = np.nan_to_num(residuals), residuals.shape
+    covariance = filled.T @ filled / n
+    usual = np.median(np.diag(covariance)) or 1.0
+    precision = np.linalg.inv(covariance + usual * (100 + (0.1 + S / n) * np.eye(S)))
+    return np.where(np.isnan(residuals), np.nan, filled @ precision / np.diag(precision))
+
+
 def _of_peers(table: pd.DataFrame, values: np.ndarray) -> np.ndarray:
-    """The median over each sample's replicates; without any, the lesser of its neighbours'."""
+    """The lower quartile of each sample's replicates, or else the lesser of its neighbours."""
     point, peers = table["point"].to_numpy(), np.full(len(table), np.nan)
     for j in np.flatnonzero(table["point"].duplicated(keep=False)):
-        peers[j] = np.median(values[(point == point[j]) & (np.arange(len(point)) != j)])
+        peers[j] = np.quantile(values[(point == point[j]) & (np.arange(len(point)) != j)], 0.25)
     along = table.assign(value=values).sort_values("x").groupby("series")["value"]
     neighbours = np.fmin(along.shift(1), along.shift(-1)).sort_index().fillna(0)
     return np.where(np.isnan(peers), neighbours, peers)
@@ -109,6 +126,8 @@ def _departures(
     own = np.where((point == point[:, None]) & ~np.isnan(distance), distance, np.inf).min(axis=1)
     off = replicated & (own > max(_OFF * np.median(own[replicated]), _MATERIAL * members.scatter))
     # Of two replicates that disagree, either may be at fault.
-    off &= (np.bincount(point)[point] == 2) | (own > _OFF_PEERS * _of_peers(table, own))
+    off &= (np.bincount(point)[point] == 2) | (
+        own > _OFF_PEERS * _of_peers(table, np.where(replicated, own, 0))
+    )
     nearer = off & (_NEARER * by_point.min(axis=1) < own)
     return {"off": off, "resembles": np.where(nearer, by_point.idxmin(axis=1), "")}

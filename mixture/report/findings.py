@@ -17,11 +17,15 @@ from ssanova.plots import Gallery, View, show
 
 # An excursion beyond both ends of a curve is a peak or a dip, if it is this share of the range.
 _EXCURSION = 0.3
+# Conditions change alike if the least range is this share of the largest.
+_ALIKE = 0.75
 # As a share of the members' standard deviation about their curve.
 _SLIGHT = 0.5
 # A cluster rests on one sample if that has this share of the variation among at least so many.
 _DOMINANT, _FEWEST_SAMPLES = 0.7, 8
-_FEWEST_MEMBERS, _SURE = 5, 0.9
+_FEWEST_MEMBERS = 5
+# The members' mean probability in a fair cluster, and in a distinct one.
+_SURE, _APART = 0.85, 0.98
 _UNSTABLE, _SOLID = 0.6, 0.85
 
 
@@ -46,7 +50,7 @@ class Effect:
 
 @dataclass(frozen=True)
 class Trust:
-    """``verdict`` is "distinct", "overlapping" or "doubtful"."""
+    """``verdict`` is "distinct", "fair", "overlapping" or "doubtful"."""
 
     verdict: str
     probability: float
@@ -76,12 +80,15 @@ def changes(members: Members, gallery: Gallery, effects: pd.DataFrame) -> dict[i
         curves = panel.curves
         y, series = mean[curves["row"].to_numpy(int)], curves["series"].to_numpy(object)
         seen = np.asarray(curves.get("supported", np.ones(len(y))), bool)
-        parts = [(series == name) & seen for name in view.colours]
-        own = max(parts, key=lambda rows: np.ptp(y[rows]) if rows.any() else -1)
-        own = own if own.any() else series == series[0]
-        shape = _shape(view, curves["x"].to_numpy()[own], y[own], times)
-        where = f" in {series[own][0]}" * bool(len(view.colours) > 1 and series[own][0])
-        found[k] = Effect.of(members, np.ptp(y[own]), k in significant, shape + where)
+        x, seen = curves["x"].to_numpy(), seen if seen.any() else ~seen
+        parts = {name: own for name in view.colours if (own := (series == name) & seen).any()}
+        sizes = {name: np.ptp(y[own]) for name, own in parts.items()}
+        shapes = {name: _shape(view, x[own], y[own], times) for name, own in parts.items()}
+        most = max(sizes, key=lambda name: sizes[name])
+        alike = len(set(shapes.values())) == 1 and min(sizes.values()) >= _ALIKE * sizes[most]
+        place = f"at {view.legend[0]} {most}" if most[:1].isdigit() else f"in {most}"
+        text = shapes[most] if alike or not most else f"{shapes[most]} {place}"
+        found[k] = Effect.of(members, sizes[most], k in significant, text)
     return found
 
 
@@ -94,7 +101,7 @@ def differences(members: Members, effects: pd.DataFrame) -> dict[str, dict[int, 
         significant, terms = _significant(clustering, effects, factor), _terms(clustering, factor)
         # Only the covariates that share a term with the factor can move the gap.
         partners = {
-            name: clustering.covariates[name].to_numpy() if name in axes else None
+            name: members.points[name] if name in axes else None
             for columns in terms.values()
             for name in columns
         }
@@ -126,8 +133,10 @@ def trust(
         overlaps += ["has borders that move"] * bool(
             stable is not None and _UNSTABLE <= stable < _SOLID
         )
-        verdict = "doubtful" if doubts else "overlapping" if overlaps else "distinct"
-        found[k] = Trust(verdict, probability, stable, doubts + overlaps)
+        touches = [f"shades into {rival}"] * (_SURE <= probability < _APART)
+        grades = {"doubtful": doubts, "overlapping": overlaps, "fair": touches}
+        verdict = next((grade for grade, reasons in grades.items() if reasons), "distinct")
+        found[k] = Trust(verdict, probability, stable, doubts + overlaps + touches)
     return found
 
 
@@ -165,22 +174,21 @@ def _shape(view: View, x: np.ndarray, y: np.ndarray, times: np.ndarray) -> str:
     if peaks == dips:
         return "goes up and down" if peaks else "rises" if y[-1] > y[0] else "falls"
     place = view.ruler.show(_nearest(times, x[y.argmax() if peaks else y.argmin()]))
-    return f"{'peaks' if peaks else 'dips'} near {place}"
+    return f"{'peaks' if peaks else 'dips'} at {place}"
 
 
-def _gap(gap: dict[str, Any], partners: dict[str, np.ndarray | None]) -> str:
+def _gap(gap: dict[str, Any], partners: dict[str, pd.Series | None]) -> str:
     """``partners`` are the covariates to name, with the observed values of the numeric ones."""
     places = []
     for name, value in gap["at"].items():
         if name in partners:
             observed = partners[name]
-            if observed is not None and isinstance(value, float):
-                value = float(_nearest(observed, value))
-                value = float(f"{value:.3g}") if abs(value) < 1000 else value
-            places.append(f"{name} {show(value)}")
-    where = f" near {', '.join(places)}" * bool(places)
+            value = value if observed is None else _nearest(observed, value)
+            brief = isinstance(value, float) and abs(value) < 1000
+            places.append(f"{name} {show(float(f'{value:.3g}') if brief else value)}")
+    where = f" at {', '.join(places)}" * bool(places)
     return f"{show(gap['higher'])} above {show(gap['lower'])}{where}"
 
 
-def _nearest(observed: np.ndarray, value: float) -> float:
-    return observed[np.argmin(np.abs(observed - value))]
+def _nearest(observed: Any, value: Any) -> Any:
+    return pd.Series(observed).iloc[np.argmin(abs(observed - value))]

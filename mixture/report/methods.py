@@ -64,7 +64,13 @@ def _model(clustering: Clustering) -> Iterator[str]:
     yield f"Within each cluster the model was {design.spec.formula.text}, with {response}{link}."
     if options.noise:
         yield "A further component took the curves that fitted no cluster."
-    yield f"Smoothness was chosen by {_SMOOTHING[options.method]}."
+    if design.grouping.crossed:
+        yield (
+            "The members of a cluster shared a random effect of each sample, so that its bands and "
+            "tests rest on the number of samples."
+        )
+    method = "reml" if design.grouping.crossed else options.method
+    yield f"Smoothness was chosen by {_SMOOTHING[method]}."
 
 
 def _tests(clustering: Clustering, study: Study, enrichment: Enrichment | None) -> Iterator[str]:

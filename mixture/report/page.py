@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
@@ -153,6 +154,7 @@ def _subjects(clustering: Clustering, exhibits: Exhibits, study: Study) -> dict[
 def _picture(figure: Figure) -> dict[str, Any]:
     """As WebP, in which a heat map takes far less room than in PNG or SVG."""
     file, options = io.BytesIO(), {"quality": 85, "method": 0}
-    figure.savefig(file, format="webp", dpi=_DPI, transparent=False, pil_kwargs=options)
+    figure.set(dpi=_DPI, facecolor="white")
+    FigureCanvasAgg(figure).print_webp(file, pil_kwargs=options)  # savefig would draw it twice
     source = "data:image/webp;base64," + base64.b64encode(file.getvalue()).decode()
     return {"source": source, "width": round(figure.get_figwidth() * _SHOWN_DPI)}

@@ -157,9 +157,11 @@ def member_marks(view: View, members: pd.DataFrame, coloured: bool) -> Iterator[
 
     With a column ``probability``, doubtful members have another colour, and lie beneath the rest.
     """
-    starts = ~members.duplicated(["series", "subject"]).to_numpy()
+    series, subject = (pd.factorize(members[name])[0] for name in ("series", "subject"))
+    starts = ~pd.Index(series * len(members) + subject).duplicated()
     alone = starts & np.append(starts[1:], True)[: len(starts)]
-    xy, colours = members[["x", "y"]].to_numpy(float, copy=True), np.empty((len(members), 3))
+    xy = np.column_stack([members[name].to_numpy(float) for name in "xy"])
+    colours = np.empty((len(members), 3))
     probability = np.asarray(members.get("probability", np.ones(len(members))))
     for name, rows in _by_series(members):
         own = view.colours.get(name, GREY) if coloured else GREY

@@ -37,7 +37,7 @@ _UNSUPPORTED = "Faint and dashed: no data nearby."
 _OWN_AXES = "The vertical axes differ."
 # These are multiples of the range of a typical panel. A band wider than the first is vague. Panels
 # within the second of the middle share an axis, unless that would be longer than the third.
-_WIDE, _NEAR, _LONG = 1.5, 2.0, 2.0
+_WIDE, _NEAR, _LONG = 1.5, 2.0, 1.6
 # How far past the data's range an axis goes for the sake of a band or of a stray value.
 _REACH = 0.2
 _MANY, _MOST_TICKS = 12, 100

@@ -19,7 +19,7 @@ from ssanova.plots.canvas import GREY
 from ssanova.plots.marks import Band, Curve, Dots, Mark, Rug, Threads
 from ssanova.plots.panels import Gallery, Panel
 
-_HEIGHT, _TOP, _BOTTOM, _LEFT, _RIGHT, _GAP = 122, 4, 16, 30, 6, 9
+_HEIGHT, _TOP, _BOTTOM, _LEFT, _RIGHT, _GAP = 122, 4, 16, 30, 10, 9
 _DASHES = {":": "6 10", "--": "20 10"}
 # Paths have whole coordinates, to save room, in units this much finer than a point.
 _FINE = 5

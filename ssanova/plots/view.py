@@ -105,7 +105,8 @@ class View:
         """``fit, lower, upper`` and any ``supported``, at the rows of the grid, as lines."""
         rows = self._lines["row"].to_numpy(int)
         names = [name for name in ("fit", "lower", "upper", "supported") if name in band]
-        return self._lines.assign(**{name: band[name].to_numpy()[rows] for name in names})
+        own = pd.DataFrame({name: band[name].to_numpy()[rows] for name in names})
+        return pd.concat([self._lines, own], axis=1)
 
     @cached_property
     def _lines(self) -> pd.DataFrame:

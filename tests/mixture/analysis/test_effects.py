@@ -48,3 +48,18 @@ def test_the_largest_gap_names_its_levels_and_its_time(fit):
 
 def test_a_mean_without_terms_has_no_effects():
     assert mfda("y ~ 1 + (1|gene)", responding(), K=1).effects.empty
+
+
+def test_quirks_of_samples_are_not_taken_for_effects():
+    rng = np.random.default_rng(0)
+    levels = [range(600), ["a", "b"], np.linspace(0, 1, 8), range(2)]
+    data = pd.MultiIndex.from_product(levels, names=["gene", "arm", "t", "rep"]).to_frame(
+        index=False
+    )
+    kind, data["sample"] = data.gene % 6, data.groupby(["arm", "t", "rep"]).ngroup()
+    quirk = rng.normal(0, 0.15, (6, 32))[kind, data["sample"]]
+    data["y"] = np.sin(4 * data.t + kind) + quirk + rng.normal(0, 0.3, len(data))
+    fit = mfda("y ~ s(t) * arm + (1|gene) + (1|sample)", data, K=6, chains=2)
+    effects = fit.effects.set_index("term")
+    assert effects.qvalue["s(t)"].max() < 1e-4
+    assert (effects.pvalue.drop("s(t)") < 0.05).sum() <= 2

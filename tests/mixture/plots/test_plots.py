@@ -72,6 +72,7 @@ def test_members_whose_levels_hide_their_shapes_are_aligned(data):
     aligned, raw = fit.cluster(1).plot(), fit.cluster(1).plot(align=False)
     assert np.ptp(drawn_values(aligned.axes[0])) < 15 < 90 < np.ptp(drawn_values(raw.axes[0]))
     assert "moved to its cluster's level" in " ".join(words(aligned))
+    assert np.ptp(bands(aligned.axes[0])[0][:, 1]) < 8 < 15 < np.ptp(bands(raw.axes[0])[0][:, 1])
 
 
 def test_counts_lose_their_offsets_and_get_a_log_axis():

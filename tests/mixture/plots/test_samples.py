@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
-from mixture import mfda, plots
+from mixture import mfda, plots, simulate
 from ssanova import DataError
+from tests.plots.reading import dots
 
 
 def study(seed=0, counts=False):
@@ -55,3 +57,19 @@ def test_names_that_do_not_cover_the_rows_are_refused():
     fit = mfda("y ~ s(t) + (1|gene)", data, K=1)
     with pytest.raises(DataError, match="sample of every row"):
         plots.Members.of(fit._clustering, data["sample"][:100])
+
+
+def test_too_few_clusters_do_not_put_the_blame_on_a_sample():
+    fit = mfda("y ~ s(t) + condition + (1|subject)", simulate.paper(seed=1), K=2, chains=1)
+    members = plots.Members.of(fit._clustering)
+    assert not plots.sample_table(members, plots.cluster_gallery(members).view).noisy.any()
+
+
+def test_samples_that_the_formula_names_each_get_a_dot():
+    data = study()
+    fit = mfda("y ~ s(t) + (1|gene) + (1|sample)", data, K=3, chains=1)
+    figure = plots.cluster_gallery(plots.Members.of(fit._clustering), [2]).draw(
+        plots.Canvas(managed=False)
+    )
+    means = data[data.gene.map(fit.labels) == 2].groupby("sample").y.mean()
+    assert_allclose(np.sort(dots(figure.axes[0])[:, 1]), np.sort(means))
