@@ -3,7 +3,17 @@
 import subprocess
 import sys
 
-STUDIES = ["speed", "scale", "options", "gssanova", "clusters", "counts", "repeated", "screening"]
+STUDIES = [
+    "speed",
+    "scale",
+    "options",
+    "gssanova",
+    "clusters",
+    "counts",
+    "repeated",
+    "report",
+    "screening",
+]
 
 failed = []
 for study in sys.argv[1:] or STUDIES:

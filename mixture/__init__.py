@@ -1,9 +1,10 @@
 """The clustering of curves, by Ma and Zhong's mixture of smoothing-spline ANOVA models."""
 
 from mixture import simulate
+from mixture.analysis.study import Study
 from mixture.model import MFDA, load, mfda
 from mixture.rcompat import mfclust
 from mixture.results.clusters import MFDAResults
 from mixture.screening import screen
 
-__all__ = ["MFDA", "MFDAResults", "load", "mfclust", "mfda", "screen", "simulate"]
+__all__ = ["MFDA", "MFDAResults", "Study", "load", "mfclust", "mfda", "screen", "simulate"]
