@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mixture.analysis.checks import with_warnings
 from mixture.em.progress import progress_bar
+from mixture.fit.error_choice import cluster_with_chosen_errors
 from mixture.fit.reading import read_subjects
 from mixture.fit.stages import cluster
 from mixture.rcompat import MFClustResults
@@ -13,6 +15,7 @@ from mixture.results.clusters import MFDAResults
 from mixture.saving.records import MIXTURE
 from mixture.search.options import Options
 from ssanova.core import FilePath
+from ssanova.design import is_auto
 from ssanova.saving import read_model
 
 
@@ -42,9 +45,11 @@ class MFDA:
         subset: Any = None,
         missing: str = "drop",
         context: Mapping[str, Any] | None = None,
+        errors: str | None = None,
     ) -> None:
         self._standardize = bool(standardize)
-        self._subjects = read_subjects(
+        read = partial(
+            read_subjects,
             formula,
             data,
             subject,
@@ -56,6 +61,8 @@ class MFDA:
             subset=subset,
             missing=missing,
         )
+        self._read = read if is_auto(errors) else None
+        self._subjects = read(None if is_auto(errors) else errors)
 
     def __repr__(self) -> str:
         return str(self._subjects.design.spec.formula)
@@ -83,7 +90,11 @@ class MFDA:
         )
         options = replace(options, sample_effects=bool(sample_effects))
         with progress_bar(progress) as bar:
-            clustering = cluster(self._subjects, options, init, n_jobs, bar)
+            run = partial(cluster, init=init, n_jobs=n_jobs, progress=bar)
+            if self._read is None:
+                clustering = run(self._subjects, options)
+            else:
+                clustering = cluster_with_chosen_errors(self._read, self._subjects, options, run)
         return MFDAResults(with_warnings(clustering))
 
 
@@ -112,6 +123,7 @@ def mfda(
     n_jobs: int | None = None,
     progress: bool | None = None,
     sample_effects: bool = True,
+    errors: str | None = None,
 ) -> MFDAResults:
     """Cluster curves, giving each cluster its own smooth mean and random effects.
 
@@ -161,6 +173,10 @@ def mfda(
     sample_effects : bool
         Whether to look for effects of the design points that subjects share, and leave them out of
         the curves. Those that the formula names, as in ``(1|sample)``, are fitted in any case.
+    errors : str, optional
+        Terms for errors that are not independent and equal, such as
+        ``"student(gene) + var(sample) + ar1(t)"``. ``"auto"`` chooses them from the data, and is
+        the one to use on real data.
 
     Returns
     -------
@@ -188,6 +204,7 @@ def mfda(
         subset=subset,
         missing=missing,
         context=context,
+        errors=errors,
     )
     return model.fit(
         K,

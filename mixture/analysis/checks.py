@@ -8,13 +8,14 @@ import pandas as pd
 
 from mixture.em.steps import expect
 from mixture.fit.clustering import Clustering, computed
+from mixture.fit.noisy import noisy_samples
 from mixture.fit.subjects import naming
 from mixture.search.options import MOST_CLUSTERS
 from ssanova.core import Array, Note, argument, listing, warn
 from ssanova.design import DataChunk, whole
 from ssanova.estimate import curve_warnings
 from ssanova.formula import ModelFrame
-from ssanova.inference import serial_correlation
+from ssanova.inference import serial_correlation, time_and_series
 
 # A correlation between neighbouring residuals that is large enough to matter.
 _MATTERS = 0.15
@@ -38,7 +39,7 @@ def summary_notes(clustering: Clustering) -> list[str]:
         alone = ", or alone in one" if clustering.lone else ""
         remedy = argument("membership", text="membership") + ", and try " + argument("noise", True)
         notes += naming(outliers.index, f"far from every cluster{alone} (see " + remedy + ")")
-    return [*_about_levels(clustering), *notes]
+    return [*clustering.notes, *_about_levels(clustering), *notes]
 
 
 def _about_fit(clustering: Clustering) -> Iterator[str]:
@@ -127,7 +128,7 @@ def _about_residuals(sample: ModelFrame, clustering: Clustering) -> list[str]:
     posterior, _ = expect(curves, mixture)
     clustered = posterior.argmax(axis=0) < mixture.K
     residuals = curves.scores(mixture, posterior[: mixture.K].argmax(axis=0))[1]
-    notes = []
+    notes = list(_about_noisy_samples(sample, clustering, residuals))
     correlation, time = _serial_correlation(chunk, residuals * clustered[chunk.subject])
     if correlation:
         smooth = any(part.shared for term in clustering.design.basis.random for part in term.parts)
@@ -138,10 +139,33 @@ def _about_residuals(sample: ModelFrame, clustering: Clustering) -> list[str]:
             + (
                 "Judge K by " + argument("stability", text="stability()") + "."
                 if smooth
-                else f"Try (s({time})|{subject})."
+                else _serial_remedy(sample, clustering) + f"(s({time})|{subject})."
             )
         )
     return [*notes, *component.residual_notes(curves, residuals, clustered)]
+
+
+def _serial_remedy(sample: ModelFrame, clustering: Clustering) -> str:
+    design = clustering.design
+    found = time_and_series(sample, design.grouping.subject)
+    if not found or not design.family.is_gaussian or (design.errors and design.errors.process):
+        return "Try "
+    return "Try " + argument("errors", f"ar1({found[0]}|{found[1]})") + ", or "
+
+
+def _about_noisy_samples(
+    sample: ModelFrame, clustering: Clustering, residuals: Array
+) -> Iterator[str]:
+    term, ratios = noisy_samples(sample, clustering.design.grouping, residuals)
+    if len(ratios):
+        remedy = "Check them, or leave them out."
+        if clustering.design.family.is_gaussian:
+            remedy = "Weigh them down with " + argument("errors", term) + "."
+        yield (
+            f"Some samples are far noisier than the rest, with up to {ratios.iloc[0]:.0f} times "
+            f"the usual variance: {listing(ratios.index, 3)}. They can make clusters of their own. "
+            + remedy
+        )
 
 
 def _serial_correlation(chunk: DataChunk, residuals: Array) -> tuple[float, str]:

@@ -8,7 +8,13 @@ import pandas as pd
 
 from mixture.fit.clustering import Clustering
 from ssanova.estimate import Estimate
-from ssanova.inference import facts_table, frame_table, make_summary, variance_components
+from ssanova.inference import (
+    errors_summary,
+    facts_table,
+    frame_table,
+    make_summary,
+    variance_components,
+)
 
 _MOST_VARIANCES, _NEAREST_K = 3, 9
 # The share of σ² below which a variance has ended at zero.
@@ -20,6 +26,7 @@ def summarise(clustering: Clustering, notes: Sequence[str]) -> Any:
     tables = [
         facts_table(title, _facts(clustering)),
         frame_table("Clusters", _shown(cluster_table(clustering))),
+        errors_summary(clustering.design.errors, clustering.errors),
         _choice_table(clustering),
     ]
     return make_summary(tables, notes)
@@ -60,7 +67,7 @@ def _facts(clustering: Clustering) -> dict[str, Any]:
     options, family = clustering.options, clustering.design.family
     method = "reml" if clustering.design.grouping.crossed else options.method
     chosen = clustering.selection.loc[clustering.asked]
-    dispersion = {"Error variance": clustering.estimates[0].scale} if family.is_gaussian else {}
+    dispersion = {"Error variance": clustering.scale} if family.is_gaussian else {}
     return {
         "Subjects": int(clustering.members.sum()),
         "Observations": clustering.nobs,

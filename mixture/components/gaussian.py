@@ -21,6 +21,7 @@ from ssanova.fitting import (
     predict_effects,
     random_part,
 )
+from ssanova.inference import spelt
 
 # Noise is the background cluster with its covariance inflated by one of these, ever less likely.
 _INFLATIONS = 2 * 4.0 ** np.arange(30)[:, None]
@@ -75,10 +76,14 @@ class GaussianComponent(Component):
             )
         ratio = _unequal_variances(curves, residuals, clustered)
         if not self.standardize and ratio > _UNEQUAL:
+            subject = spelt(self.design.spec.formula, *self.design.grouping.subject)
             yield (
                 f"Some subjects are far noisier than others ({ratio:.1f} times the variance, from "
-                "the quietest tenth to the noisiest), so clusters may sort them by amplitude. To "
-                "cluster by shape, try " + argument("standardize", True) + "."
+                "the quietest tenth to the noisiest), so clusters may sort them by amplitude. Try "
+                + argument("errors", f"student({subject})")
+                + " or, to cluster by shape alone, "
+                + argument("standardize", True)
+                + "."
             )
 
 
@@ -106,7 +111,7 @@ class GaussianCurves:
         return Mixture(np.ones(1), np.zeros((1, self.rows.x.shape[1])), tuning, np.zeros(1))
 
     def log_density(self, mixture: Mixture) -> Array:
-        log_density = self._exponent(mixture, with_determinant=True)
+        log_density = self._exponent(mixture, with_determinant=True)[0]
         log_density += self._log_constant(mixture.variance)
         return log_density
 
@@ -115,10 +120,10 @@ class GaussianCurves:
         inflated = distance * (1 - 1 / _INFLATIONS) - self.statistics.nobs * np.log(_INFLATIONS)
         return self.log_density(background)[0] + np.logaddexp.reduce(inflated / 2 + _LOG_CHANCES)
 
-    def weigh(self, mixture: Mixture, weights: Array) -> Sums:
+    def weigh(self, mixture: Mixture, weights: Array, precision: Array | None = None) -> Sums:
         if len(self.statistics.zz) > 1:
             weights = weights * (weights > self.negligible)
-        return self.statistics.weigh(weights)
+        return self.statistics.weigh(weights, precision)
 
     def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
         return np.zeros(2)
@@ -131,11 +136,19 @@ class GaussianCurves:
         return rows.weighted(residual), residual * np.sqrt(rows.full_weight / mixture.variance)
 
     def misfit(self, mixture: Mixture, labels: Array) -> Array:
-        exponent = self._exponent(mixture, with_determinant=False)[labels, np.arange(len(labels))]
-        return np.maximum(self.statistics.yy / mixture.variance - 2 * exponent, 0)
+        return self.distances(mixture)[0][labels, np.arange(len(labels))]
 
-    def _exponent(self, mixture: Mixture, with_determinant: bool) -> Array:
-        """(y'y − r'V⁻¹r) / 2σ², perhaps less log|V| / 2, for r = y − μ_k: (K, n).
+    def distances(self, mixture: Mixture) -> tuple[Array, Array]:
+        """r'V⁻¹r / σ², and the log density where that is 0: (K, n) each."""
+        exponent, log_determinant = self._exponent(mixture, with_determinant=False)
+        squares = self.statistics.yy / mixture.variance
+        peak = (
+            self._log_constant(mixture.variance) + (squares - self._by_subject(log_determinant)) / 2
+        )
+        return np.maximum(squares - 2 * exponent, 0), peak
+
+    def _exponent(self, mixture: Mixture, with_determinant: bool) -> tuple[Array, Array]:
+        """(y'y − r'V⁻¹r) / 2σ², perhaps less log|V| / 2, for r = y − μ_k; and log|V|.
 
         r'V⁻¹r = y'y − 2y'μ + μ'μ − (Z'r)' M (Z'r), and only y'μ and Z'y differ within a pattern.
         """
@@ -147,7 +160,7 @@ class GaussianCurves:
         exponent -= self._by_subject(by_pattern / 2)
         residual = statistics.zy - self._by_subject(fitted)
         exponent += _quadratic(self._by_subject(precision / 2 * conditional), residual)
-        return exponent
+        return exponent, log_determinant
 
     def _log_constant(self, variance: float) -> Array:
         """The part of the log density that is the same for every cluster: (n,)."""

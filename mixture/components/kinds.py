@@ -4,6 +4,7 @@ import pandas as pd
 
 from mixture.components.base import Component
 from mixture.components.counts import CountComponent
+from mixture.components.errors import ErrorComponent
 from mixture.components.gaussian import GaussianComponent
 from ssanova.design import Design
 
@@ -16,4 +17,5 @@ COMPONENTS: dict[str, type[Component]] = {
 
 
 def component_of(design: Design, covariates: pd.DataFrame, standardize: bool) -> Component:
-    return COMPONENTS[design.family.name](design, covariates, standardize)
+    kind = COMPONENTS[design.family.name] if design.errors is None else ErrorComponent
+    return kind(design, covariates, standardize)

@@ -6,6 +6,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from ssanova.core import Array
+from ssanova.design import ErrorModel
 from ssanova.fitting import Prior, Rows, Sums
 
 
@@ -21,6 +22,10 @@ class Mixture:
     size: float | None = None  # of a negative binomial
     noise: float = 0.0
     background: "Mixture | None" = None  # one cluster, about which the noise is spread
+    errors: ErrorModel | None = None
+    error_step: Array | None = None  # the last step of its parameters, while they still move
+    scales: Array | None = None  # (K,) each cluster's variance over σ², if it has its own
+    anchor: "Mixture | None" = None  # from which the rows' own precisions were worked out
 
     @property
     def K(self) -> int:
@@ -33,6 +38,14 @@ class Mixture:
             return self.proportions
         return np.append(self.proportions, self.noise)
 
+    @property
+    def variance_parameters(self) -> int:
+        """How many the clusters have of their own: the tuning parameters, and any scales."""
+        return self.tuning.size + (0 if self.scales is None else self.K - 1)
+
+    def scale_of(self, k: int) -> float:
+        return 1.0 if self.scales is None else float(self.scales[k])
+
     def take(self, which: Array) -> Self:
         """These clusters, which may repeat, with their proportions scaled to the same total."""
         proportions = self.proportions[which]
@@ -42,6 +55,7 @@ class Mixture:
             coefficients=self.coefficients[which],
             tuning=self.tuning[which],
             edf=self.edf[which],
+            scales=None if self.scales is None else self.scales[which],
         )
 
     def embedded(self, columns: Array, width: int) -> "Mixture":
@@ -49,7 +63,7 @@ class Mixture:
         coefficients = np.zeros((self.K, width))
         coefficients[:, columns] = self.coefficients
         background = self.background and self.background.embedded(columns, width)
-        return replace(self, coefficients=coefficients, background=background)
+        return replace(self, coefficients=coefficients, background=background, anchor=None)
 
 
 class Curves(Protocol):
@@ -80,7 +94,7 @@ class Curves(Protocol):
         """The M-step's regressions, for the weights (K, n)."""
 
     def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
-        """The slope and curvature of the M-step's objective in log size, if that is free: (2,)."""
+        """What `Component.update` needs to move a size or the errors' parameters. It adds up."""
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         """Each row's V⁻¹(y − μ) in its subject's cluster, and its standardised residual: (N,)."""

@@ -23,7 +23,7 @@ from ssanova.design import DataChunk, Design, chunks_of, whole
 from ssanova.estimate import Estimate, estimate_of
 from ssanova.fitting import Solution
 from ssanova.formula import ModelFrame
-from ssanova.inference import default_grid
+from ssanova.inference import default_grid, errors_table
 
 # Beyond the search's sample, a fit copies and saves its rows only if they are at most so many.
 MOST_ROWS_COPIED = 2_000_000
@@ -64,6 +64,7 @@ class Clustering:
     assignments: Any = None  # the table of `assign`, lazy if the data were
     warnings: tuple[str, ...] = ()
     data_warnings: tuple[str, ...] = ()  # those of the warnings that hold at any K
+    notes: tuple[str, ...] = ()  # for the summary, on choices that were made for the user
     trials: dict[int, Trial] = field(default_factory=dict)
     frames: Chunks[ModelFrame] | None = None  # of all the subjects, if the sample is not all
     baseline: Baseline | None = None  # which was taken out of the trials
@@ -80,6 +81,16 @@ class Clustering:
     @property
     def membership(self) -> Any:
         return self.assignments[list(self.assignments.columns[:MEMBERSHIP_COLUMNS])]
+
+    @property
+    def scale(self) -> float:
+        """σ², in the units of y."""
+        return self.estimates[0].scale / self.mixture.scale_of(0)
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        own = [each.scale for each in self.estimates] if self.mixture.scales is not None else []
+        return errors_table(self.design.errors, self.scale, own)
 
     @cached_property
     def levels(self) -> Levels:
@@ -152,15 +163,10 @@ def described(fit: Trial, solution: Solution, last: Expectation, design: Design)
     if design.family.needs_size or design.family.size_estimated:
         family = replace(design.family, size=fit.mixture.size, size_estimated=True)
         design = replace(design, family=family)
-    estimates = [
-        replace(
-            estimate_of(design, solution, k, fit.mixture.variance),
-            coefficients=design.unscale(fit.mixture.coefficients[k]),
-        )
-        for k in order
-    ]
+    design = replace(design, errors=fit.mixture.errors or design.errors)
+    estimates = [_estimate(design, solution, fit.mixture, k) for k in order]
     return {
-        "mixture": fit.mixture.take(order),
+        "mixture": replace(fit.mixture.take(order), anchor=None),
         "estimates": tuple(estimates),
         "members": last.members[with_noise],
         "certainty": (last.certainty / np.where(last.members, last.members, np.nan))[with_noise],
@@ -170,6 +176,17 @@ def described(fit: Trial, solution: Solution, last: Expectation, design: Design)
         "duplicates": fit.duplicates,
         "history": _history_table(fit.history),
     }
+
+
+def _estimate(design: Design, solution: Solution, mixture: Mixture, k: int) -> Estimate:
+    """A cluster with a variance of its own has its θ relative to that."""
+    estimate, own = estimate_of(design, solution, k, mixture.variance), mixture.scale_of(k)
+    return replace(
+        estimate,
+        coefficients=design.unscale(mixture.coefficients[k]),
+        scale=estimate.scale * own,
+        tuning=estimate.tuning / np.where(solution.prior.of_blocks, own, 1),
+    )
 
 
 def with_assignments(clustering: Clustering, chunks: Chunks[DataChunk]) -> Clustering:

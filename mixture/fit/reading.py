@@ -9,11 +9,23 @@ import pandas as pd
 
 from mixture.components.gaussian import standardized
 from mixture.components.kinds import COMPONENTS
+from mixture.fit.noisy import SAMPLE
 from mixture.fit.subjects import all_zero, choose_subject, naming, without
-from ssanova.core import Chunks, DataError, argument
-from ssanova.design import DataChunk, Design, FrameOptions, ModelData, gather, open_table, read
+from ssanova.core import Chunks, DataError, FormulaError, argument
+from ssanova.design import (
+    MOST_LEVELS,
+    DataChunk,
+    Design,
+    FrameOptions,
+    ModelData,
+    gather,
+    learn_errors,
+    open_table,
+    read,
+    with_errors,
+)
 from ssanova.families import Family
-from ssanova.formula import parse
+from ssanova.formula import ErrorTerms, parse
 
 
 @dataclass(frozen=True)
@@ -37,6 +49,7 @@ def read_subjects(
     family: Any = "gaussian",
     standardize: bool = False,
     context: Mapping[str, Any] | None = None,
+    errors: str | None = None,
     **frame_options: Any,
 ) -> Subjects:
     """The parameters are those of `mfda`."""
@@ -49,9 +62,19 @@ def read_subjects(
     options = FrameOptions(
         parsed, _family(family, standardize), context=context, groups=groups, **frame_options
     )
+    options, terms = with_errors(options, errors, table.columns, clustered=True)
+    unasked = _has_samples(table) and SAMPLE not in (*options.groups, *parsed.groups)
+    options = replace(options, groups=options.groups + (SAMPLE,) * unasked)
     data, zeros = _set_zeros_aside(read(table, options, partial(choose_subject, parsed, subject)))
     chunks = data.chunks()
     design = data.design(chunks)
+    if unasked:  # It is read so that notes can name a sample, but new subjects need not have it.
+        design = replace(
+            design, spec=replace(design.spec, extra_groups=design.spec.extra_groups[:-1])
+        )
+    if terms is not None:
+        _check_own_scales(terms, data.grouping.subject)
+        design = replace(design, errors=learn_errors(terms, chunks))
     warnings = [
         *naming(data.absent, "with no usable value left out"),
         *naming(zeros, "with only zero counts set aside"),
@@ -88,6 +111,27 @@ def _set_zeros_aside(data: ModelData) -> tuple[ModelData, pd.Index]:
     if not data.nobs:
         raise DataError("Every count is zero, so there is nothing to cluster.")
     return data, zeros
+
+
+def _has_samples(table: Any) -> bool:
+    """Whether a column names the samples, and reading it would cost no row."""
+    if list(table.columns).count(SAMPLE) != 1:
+        return False
+    try:
+        names = table[SAMPLE].drop_duplicates()
+    except TypeError:  # its cells are lists, or the like
+        return False
+    names = names if isinstance(names, pd.Series) else names.compute()
+    plain = pd.api.types.infer_dtype(names) in ("string", "categorical", "integer")
+    return plain and len(names) <= MOST_LEVELS and bool(names.notna().all())
+
+
+def _check_own_scales(terms: ErrorTerms, subject: tuple[str, ...]) -> None:
+    if terms.student and terms.student != subject:
+        raise FormulaError(
+            f"student({':'.join(terms.student)}) cannot be used where {':'.join(subject)} is "
+            f"clustered. Write student({':'.join(subject)}), or student() for each row."
+        )
 
 
 def _constant(chunk: DataChunk, design: Design) -> pd.Index:

@@ -26,6 +26,7 @@ def call(clustering: Clustering) -> str:
         "subject": design.grouping.subject[0] if len(design.grouping.subject) == 1 else None,
         "weights": spec.weights_column,
         "offset": spec.offset_column,
+        "errors": design.errors and design.errors.terms.text,
     }
     arguments = [
         repr(spec.formula.text),

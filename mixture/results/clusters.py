@@ -86,7 +86,12 @@ class MFDAResults:
     @property
     def scale(self) -> float:
         """σ², which the clusters share. It is 1 for counts."""
-        return self._clustering.estimates[0].scale
+        return self._clustering.scale
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """The estimates of the terms of ``errors=``, as in `ssanova.SSANOVAResults.errors`."""
+        return self._clustering.errors
 
     @property
     def size(self) -> float | None:

@@ -30,6 +30,7 @@ MIXTURE = Kind(
             "selection failures history covariates nobs sample dropped assignments warnings",
             added={
                 "data_warnings": (),
+                "notes": (),
                 "trials": {},
                 "frames": None,
                 "baseline": None,
@@ -38,7 +39,9 @@ MIXTURE = Kind(
         ),
         "mfclust_results": record(dict, "clustering rows times"),
         "mixture": record(
-            Mixture, "proportions coefficients tuning edf variance size noise background"
+            Mixture,
+            "proportions coefficients tuning edf variance size noise background",
+            added=dict.fromkeys(["errors", "error_step", "scales", "anchor"]),
         ),
         "mixture_results": record(dict, "clustering"),
         "options": record(

@@ -93,5 +93,6 @@ class Climber:
 
     def _step(self, mixture: Mixture, weights: Array, sized: bool = False) -> Mixture:
         self.progress.tick()
+        sized = sized or mixture.error_step is not None
         sums = expected_sums(self.curves, mixture, weights, Need.LIKELIHOOD, sized)
         return maximise_and_retune(self.component, self.coordinates(mixture.K), mixture, sums)

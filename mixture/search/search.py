@@ -120,7 +120,12 @@ class Search:
         prior, belief = self.curves.prior, 0.03 ** ((chain - 1) % 3)
         shrunk = np.where(prior.is_variance & ~prior.of_blocks, belief, 1)
         pooled = replace(self.pooled, tuning=self.pooled.tuning * shrunk)
-        return whitened_scores(self.curves, pooled, self.typical[None], self.directions)[0][0]
+        points = whitened_scores(self.curves, pooled, self.typical[None], self.directions)[0][0]
+        if pooled.scales is None or chain % 2:
+            return points
+        # Clusters with variances of their own may differ in nothing else.
+        loudness = np.log((points**2).mean(axis=1, keepdims=True) + 1e-9)
+        return np.hstack([points / np.exp(loudness / 2), 4 * loudness])
 
     def _rejection_control(self, rng: np.random.Generator) -> Callable[[Array], Array]:
         """At each call the threshold falls, from near 1 to the user's. A user's 0 is plain EM."""

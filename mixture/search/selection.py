@@ -171,7 +171,7 @@ class Selector:
     def _criteria(self, fit: Finished) -> dict[str, float]:
         """The likelihood has integrated b out, so only the paper's count includes its trace."""
         mixture, last, trace = fit.mixture, fit.last_pass, fit.solution.trace.sum()
-        others = mixture.tuning.size + len(mixture.shares) - 1
+        others = mixture.variance_parameters + len(mixture.shares) - 1
         width = self.component.design.basis.width
         llf = last.llf - integration_loss(fit.solution, width, mixture.variance)
         edf = fit.solution.column_edf[:, :width].sum()

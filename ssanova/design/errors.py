@@ -22,7 +22,7 @@ from ssanova.design.grouping import (
 )
 from ssanova.fitting.errors.process import PROCESSES, Process
 from ssanova.fitting.errors.student import FIRST_DF
-from ssanova.fitting.errors.whitening import Layout, Whitening, batches_of
+from ssanova.fitting.errors.whitening import Layout, Whitening
 from ssanova.fitting.solver.rows import Rows
 from ssanova.formula.errors import ErrorTerms
 from ssanova.formula.terms import RandomTerm
@@ -124,10 +124,10 @@ class ErrorModel:
         values = chunk.points[list(self.terms.smooths)].iloc[chunk.point]
         cell, columns = self.variance_columns(chunk.factors, values)
         if not self.terms.process:
-            return Layout(cell, columns, ())
+            return Layout(cell, columns)
         series, time = _series(chunk, self.terms)
         keys = [chunk.point, cell, *([] if chunk.weight is None else [chunk.weight])]
-        return Layout(cell, columns, batches_of(series, time / self.unit, keys))
+        return Layout(cell, columns, np.array([series, time / self.unit, *keys]))
 
     def whitening(self, layout: Layout, rows: Rows) -> Whitening:
         return Whitening(layout, rows.full_weight, self.parameters, self.process)

@@ -19,6 +19,14 @@ m       cells: pairs of a population and a pattern with weight
 ======  ==========================================================
 """
 
+from ssanova.fitting.errors.student import (
+    DF_BOUNDS,
+    df_slopes,
+    expected_precision,
+    log_excess,
+    log_kernel,
+)
+from ssanova.fitting.errors.whitening import Layout, Whitening
 from ssanova.fitting.smoothing.criteria import CRITERIA, REML, Criterion
 from ssanova.fitting.smoothing.tuning import Coordinates, Problem, rebalance, refine_blocks
 from ssanova.fitting.solver.prior import Prior

@@ -7,8 +7,8 @@ On a common grid the solver's sums therefore stay as small as they are without c
 The parameters are the e coefficients of the log variance, and then the c of the process.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,33 +23,39 @@ _NUDGE = 1e-6
 class Layout:
     """How one chunk's rows stand to the error model, whatever its parameters are.
 
-    A batch holds G patterns of m rows, each shared by S series: their rows (G, m, S), in order of
-    time, and their times (G, m).
+    With a process, ``traits`` (·, N) are each row's series, its time, and whatever else must agree
+    for two series to share a pattern.
     """
 
     cell: Array  # (N,) into ``columns``
     columns: Array  # (·, e) of the log variance
-    batches: tuple[tuple[Array, Array], ...]
+    traits: Array | None = None
 
+    def select(self, kept: Array) -> "Layout":
+        """The rows of a mask."""
+        traits = None if self.traits is None else self.traits[:, kept]
+        return Layout(self.cell[kept], self.columns, traits)
 
-def batches_of(
-    series: Array, time: Array, keys: Sequence[Array]
-) -> tuple[tuple[Array, Array], ...]:
-    """Sort series into patterns, whose rows agree in the time and the keys, all (N,)."""
-    order = np.lexsort([*keys, time, series])
-    traits = np.column_stack([time, *keys]).astype(float) + 0.0
-    lengths = np.bincount(series)
-    starts, batches = np.cumsum(lengths) - lengths, []
-    for m in np.unique(lengths[lengths > 0]):
-        rows = order[starts[lengths == m, None] + np.arange(m)]
-        flat = traits[rows].reshape(len(rows), -1)
-        as_bytes = flat.view(np.dtype((np.void, flat.shape[1] * flat.itemsize)))[:, 0]
-        _, pattern, counts = np.unique(as_bytes, return_inverse=True, return_counts=True)
-        for count in np.unique(counts):
-            own = np.flatnonzero(counts[pattern] == count)
-            index = rows[own[np.argsort(pattern[own], kind="stable")]].reshape(-1, count, m).mT
-            batches.append((np.ascontiguousarray(index), time[index[..., 0]]))
-    return tuple(batches)
+    @cached_property
+    def batches(self) -> tuple[tuple[Array, Array], ...]:
+        """Each holds G patterns of m rows, each shared by S series.
+
+        It is their rows (G, m, S), in order of time, and their times (G, m).
+        """
+        if self.traits is None:
+            return ()
+        order, lengths = np.lexsort(self.traits[::-1]), np.bincount(self.traits[0].astype(int))
+        starts, batches = np.cumsum(lengths) - lengths, []
+        for m in np.unique(lengths[lengths > 0]):
+            rows = order[starts[lengths == m, None] + np.arange(m)]
+            flat = np.ascontiguousarray(self.traits[1:].T[rows].reshape(len(rows), -1))
+            as_bytes = flat.view(np.dtype((np.void, flat.shape[1] * flat.itemsize)))[:, 0]
+            _, pattern, counts = np.unique(as_bytes, return_inverse=True, return_counts=True)
+            for count in np.unique(counts):
+                own = np.flatnonzero(counts[pattern] == count)
+                index = rows[own[np.argsort(pattern[own], kind="stable")]].reshape(-1, count, m).mT
+                batches.append((np.ascontiguousarray(index), self.traits[1, index[..., 0]]))
+        return tuple(batches)
 
 
 class Whitening:
