@@ -3,6 +3,7 @@
 from ssanova import datasets
 from ssanova.core.errors import DataError, FormulaError
 from ssanova.model import SSANOVA, gssanova, load, ssanova, ssanova9
+from ssanova.rcompat import gssanova0, gssanova1, ssanova0
 from ssanova.results import SSANOVAResults
 from ssanova.tables import from_wide, read_table
 
@@ -14,8 +15,11 @@ __all__ = [
     "datasets",
     "from_wide",
     "gssanova",
+    "gssanova0",
+    "gssanova1",
     "load",
     "read_table",
     "ssanova",
+    "ssanova0",
     "ssanova9",
 ]

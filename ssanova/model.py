@@ -4,6 +4,7 @@ import functools
 from collections.abc import Mapping
 from dataclasses import replace
 from inspect import signature
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,15 @@ from ssanova.design.design import Design
 from ssanova.design.errors import grouping_for, is_auto, learn_errors
 from ssanova.design.options import FrameOptions, with_errors
 from ssanova.design.reading import open_table, read
+from ssanova.design.sizes import with_known_sizes
 from ssanova.estimate.checks import fit_warnings
 from ssanova.estimate.errors import fit_with_errors
 from ssanova.estimate.gaussian import fit_gaussian
 from ssanova.estimate.generalized import fit_generalized
 from ssanova.estimate.records import Fit, Settings
 from ssanova.families.family import Family
-from ssanova.formula import parse
+from ssanova.formula import objects, parse
+from ssanova.formula.matrices import with_parts
 from ssanova.inference.error_choice import candidate_terms, choose_errors, parameter_count
 from ssanova.results.distributed import DistributedResults
 from ssanova.results.population import SSANOVAResults
@@ -47,6 +50,8 @@ class SSANOVA:
     True
     """
 
+    _by_performance = False
+
     def __init__(
         self,
         formula: str,
@@ -60,7 +65,7 @@ class SSANOVA:
         context: Mapping[str, Any] | None = None,
         errors: str | None = None,
         type: Mapping[str, Any] | None = None,
-        random: str | None = None,
+        random: Any = None,
         partial: str | None = None,
         varht: float = 1.0,
         nbasis: int | None = None,
@@ -73,11 +78,17 @@ class SSANOVA:
         family = Family.of(family, nu)
         self._varht, self._skip_iter = positive("varht", varht), bool(skip_iter)
         table = open_table(data)
+        formula, offset = objects.with_offset(formula, offset, table.columns)
+        type, context = objects.with_functions_named(type, context)
+        text = None if objects.is_matrix(random) else random
         parsed = parse(
-            formula, table.columns, context=context, type=type, random=random, partial=partial
+            formula, with_parts(table), context=context, type=type, random=text, partial=partial
         )
+        if objects.is_matrix(random):
+            parsed, table = objects.with_own_effects(parsed, table, random)
         self._table: Any = table
         self._options = FrameOptions(parsed, family, weights, offset, subset, missing, context)
+        self._options = with_known_sizes(table, self._options)
         self._knots = id_basis, None if nbasis is None else whole("nbasis", nbasis, 2)
         self._chooses_errors, terms = is_auto(errors), None
         if errors is not None and cov is not None:
@@ -109,8 +120,15 @@ class SSANOVA:
         formula, family = self._design.spec.formula, self._design.family
         if alpha is None:
             alpha = 1.0 if formula.has_bars else family.distribution.alpha
+        # In gss a negative alpha only picks a more stable algorithm.
+        alpha = positive("alpha", abs(alpha) if isinstance(alpha, Real) and alpha < 0 else alpha)
         settings = Settings(
-            method_name(method), positive("alpha", alpha), self._varht, self._skip_iter, smoothing
+            method_name(method),
+            alpha,
+            self._varht,
+            self._skip_iter,
+            smoothing,
+            self._by_performance,
         )
         if self._chooses_errors and family.is_gaussian:
             data, chunks, fit = self._with_chosen_errors(settings)
@@ -183,13 +201,16 @@ def ssanova(
         gss's spelling of one. The link is the logit for the binomial and the log for those after
         it; a statsmodels family brings its own. A binomial response is 0/1, a factor of two
         levels, ``cbind(successes, failures)``, or proportions with the trials as `weights`.
+        "weibull", "lognorm" and "loglogis" fit lifetimes, given as ``cbind(time, status)`` or
+        ``cbind(time, status, entry)``, and "polr" fits an ordered factor.
     method : {"gcv", "reml", "cl"}
         How the smoothing is chosen. gss's "v", "m" and "u" mean the same.
     alpha : float, optional
-        Multiplies the trace in GCV and CL; more is smoother. By default gss's: 1.4 for the
-        Gaussian, Poisson and gamma, else 1. With a ``(…|…)`` term in the formula the default is 1.
+        Multiplies the trace in GCV and CL; more is smoother. By default gss's: 1 for the
+        two binomials and the inverse Gaussian, else 1.4. With a ``(…|…)`` term it is always 1.
     weights, offset : str or array, optional
         A column's name, or a value for each row. A row's error variance is σ² over its weight.
+        An offset may also be an expression, such as ``"log(n)"``.
     subset : array of bool, optional
         The rows to use.
     missing : {"drop", "raise"}
@@ -202,7 +223,7 @@ def ssanova(
     **gss_arguments
         ``type``, ``random``, ``partial``, ``varht``, ``nbasis``, ``id_basis`` (rows from 0) and
         ``skip_iter``, as in gss. ``seed`` is accepted and has no effect: no knot is random here.
-        ``nu`` is the negative binomial's size, which is otherwise estimated.
+        ``nu`` is the negative binomial's size or a lifetime's inverse scale, otherwise estimated.
 
     Returns
     -------
@@ -220,7 +241,7 @@ def ssanova(
     >>> fit.predict({"times": [10, 20]}).round().tolist()
     [1.0, -109.0]
     """
-    _check_names(gss_arguments)
+    check_names(gss_arguments)
     model = SSANOVA(
         formula,
         data,
@@ -319,7 +340,7 @@ def load(path: FilePath, *, context: Mapping[str, Any] | None = None) -> SSANOVA
     return SSANOVAResults(**read_model(path, POPULATION, context))
 
 
-def _check_names(arguments: Mapping[str, Any]) -> None:
+def check_names(arguments: Mapping[str, Any]) -> None:
     known = [*signature(SSANOVA).parameters, "method", "alpha"]
     for name in arguments:
         if name not in known:

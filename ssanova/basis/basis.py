@@ -20,7 +20,8 @@ class Basis:
 
     The unpenalised blocks come first. A penalised block's features F give its kernel as F F', and
     are in order of decreasing eigenvalue. `to_params`, (null_width, null_width), maps the working
-    unpenalised coefficients to those called `param_names`, in the data's units.
+    unpenalised coefficients to those called `param_names`, in the data's units. `knots` are the
+    rows of gss's ``id.basis``, if they leave some design points out.
     """
 
     blocks: tuple[Block, ...]
@@ -28,6 +29,7 @@ class Basis:
     param_names: tuple[str, ...]
     to_params: np.ndarray = field(repr=False)
     marginals: tuple[Marginal, ...] = field(repr=False)
+    knots: pd.DataFrame | None = field(default=None, repr=False)
 
     @property
     def width(self) -> int:

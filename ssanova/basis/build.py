@@ -1,5 +1,9 @@
 """Learning a basis from a formula and the data."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -24,6 +28,7 @@ def build_basis(
     counts: np.ndarray | None = None,
     knot_rows: pd.DataFrame | None = None,
     nbasis: int | None = None,
+    context: Mapping[str, Any] | None = None,
 ) -> Basis:
     """The basis of a formula, with each block at its full width or about 1,024 columns.
 
@@ -31,7 +36,7 @@ def build_basis(
     (n,), their multiplicities. Each variable's knots are its distinct values in `knot_rows`, or
     else in `values`, thinned to at most `nbasis`.
     """
-    sample = _sample(values, counts, knot_rows, nbasis)
+    sample = replace(_sample(values, counts, knot_rows, nbasis), context=context or {})
     variables = dict.fromkeys(variable for term in formula.terms for variable in term.variables)
     learnt = {variable: MARGINALS[variable.kind](variable, sample) for variable in variables}
     products = centre_slopes(products_of(formula.terms, formula.intercept, learnt))
@@ -39,7 +44,18 @@ def build_basis(
     blocks = drop_redundant(marginals, blocks, sample)
     names, to_params = name_parameters(marginals, [b for b in blocks if not b.penalised])
     random = tuple(random_basis(term, sample) for term in formula.random)
-    return Basis(blocks, random, names, to_params, marginals)
+    return Basis(blocks, random, names, to_params, marginals, _some_points(formula, sample))
+
+
+def _some_points(formula: Formula, sample: Sample) -> pd.DataFrame | None:
+    """The distinct knots, unless they are all the points, which is as good as having no knots."""
+    if sample.knot_rows is None:
+        return None
+    knots, points = (
+        rows[list(formula.predictors)].drop_duplicates()
+        for rows in (sample.knot_rows, sample.values)
+    )
+    return knots.reset_index(drop=True) if formula.predictors and len(knots) < len(points) else None
 
 
 def _sample(

@@ -7,7 +7,9 @@ from ssanova.basis.adaptive import adaptive
 from ssanova.basis.breaks import branch, jump
 from ssanova.basis.columns import is_factor
 from ssanova.basis.factors import Contrasts, Nominal, Ordinal, factor
+from ssanova.basis.kernels import custom, sphere
 from ssanova.basis.marginal import Marginal, Sample
+from ssanova.basis.ridge import ridge
 from ssanova.basis.slopes import slope
 from ssanova.basis.splines import spline
 from ssanova.basis.thin_plate import thin_plate
@@ -34,6 +36,9 @@ MARGINALS: dict[str, Callable[[Variable, Sample], Marginal]] = {
     "linear_periodic": partial(spline, order=1, periodic=True),
     "adaptive": adaptive,
     "thin_plate": thin_plate,
+    "sphere": sphere,
+    "custom": custom,
+    "ridge": ridge,
     "nominal": partial(factor, shrunk=Nominal),
     "ordinal": partial(factor, shrunk=Ordinal),
     "fixed": _fixed,

@@ -1,7 +1,8 @@
 """What a marginal is, and the data that one is learnt from."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,13 @@ MOST_KNOTS = 1024
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Rows with their multiplicities, (n,), and the user's wishes about knots."""
+    """Rows with their multiplicities, (n,), and the user's functions and wishes about knots."""
 
     values: pd.DataFrame
     counts: np.ndarray
     knot_rows: pd.DataFrame | None = None
     nbasis: int | None = None
+    context: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def most_knots(self) -> int:

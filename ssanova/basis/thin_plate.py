@@ -15,7 +15,7 @@ import pandas as pd
 
 from ssanova.basis.columns import Axis
 from ssanova.basis.knots import distinct, is_constant, thin_space
-from ssanova.basis.marginal import Marginal, Sample, single_value
+from ssanova.basis.marginal import DEFAULT_KNOTS, Marginal, Sample, single_value
 from ssanova.basis.spectrum import whiten
 from ssanova.basis.splines import spline
 from ssanova.core import DataError
@@ -92,7 +92,9 @@ def thin_plate(variable: Variable, sample: Sample) -> Marginal:
     x = (points - centre) / scale
     polynomials = _polynomials(x, shares, order, variable.label)
     if sample.knot_rows is not None:
-        points = _distinct_rows(_coordinates(axes, sample.knot_rows))[0]
+        # The side condition brings all the data into the kernel at any one knot.
+        others = thin_space(points, DEFAULT_KNOTS)
+        points = _distinct_rows(np.vstack([_coordinates(axes, sample.knot_rows), others]))[0]
     knots = thin_space((points - centre) / scale, sample.most_knots)
     spectrum, weights = _whiten(knots, polynomials, order)
     weighted = (polynomials.at(x) * shares).T

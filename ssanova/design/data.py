@@ -50,7 +50,13 @@ class ModelData:
         if len(points) > 1:
             factors = list(values.select_dtypes("category"))
             values = stacked(points, self.frames.first().call(own_levels, factors))
-        basis = build_basis(self.spec.formula, values, counts=np.concatenate(counts), **knots)
+        basis = build_basis(
+            self.spec.formula,
+            values,
+            counts=np.concatenate(counts),
+            context=self.spec.context,
+            **knots,
+        )
         return Design(self.spec, basis, self.grouping, family=self.family)
 
     def covariates(self) -> pd.DataFrame:

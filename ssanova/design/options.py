@@ -51,6 +51,7 @@ class FrameOptions:
             context=self.context,
             groups=self.groups,
             binary=self.family.name == "binomial",
+            ordered=self.family.distribution.support == "ordered",
             empty=empty,
             **options,
         )

@@ -12,6 +12,7 @@ from ssanova.basis.floors import floors
 from ssanova.core import Array, DataError
 from ssanova.design.grouping import Grouping
 from ssanova.fitting.solver.prior import Prior, Shears
+from ssanova.fitting.solver.span import independent_knots
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Parameters:
         mean = Covariance(np.array(self._of_block)[self.basis.block_of], np.empty((0, 3), int))
         columns = _join([mean, *crossed])
         effects = _join(self.covariances[j] for j in grouping.nested)
+        crossed_width = len(columns.variance) - self.basis.width
         return Prior(
             count=len(self.names),
             column_variance=columns.variance,
@@ -56,7 +58,19 @@ class Parameters:
             effect_variance=effects.variance,
             effect_shears=Shears(*effects.shears.T),
             null_penalty=null_penalty,
+            knots=None
+            if self._knots is None
+            else np.pad(self._knots, [(0, 0), (0, crossed_width)]),
         )
+
+    @cached_property
+    def _knots(self) -> Array | None:
+        basis = self.basis
+        if basis.knots is None or not self.thetas:
+            return None
+        features = basis.features(basis.knots)
+        features[:, : basis.null_width] = 0
+        return independent_knots(features, basis.block_of)
 
     @cached_property
     def floors(self) -> Array:

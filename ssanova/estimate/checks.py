@@ -32,6 +32,7 @@ def fit_warnings(fit: Fit, covariates: pd.DataFrame) -> list[str]:
         *curve_warnings([estimate], covariates),
         *_exhausted(estimate, covariates),
         *_runaway(estimate),
+        *_endless(estimate),
         *[_NOT_CONVERGED] * (not fit.converged),
     ]
 
@@ -90,4 +91,14 @@ def _runaway(estimate: Estimate) -> Iterator[str]:
         yield (
             "The variance of the random effects has run away, and the mean's level with it. "
             "Try " + argument("method", "reml") + "."
+        )
+
+
+def _endless(estimate: Estimate) -> Iterator[str]:
+    family = estimate.design.family
+    if family.distribution.support == "lifetime" and np.isinf(family.mean(np.zeros(1))).any():
+        yield (
+            f"With nu = {family.nuisance[0]:.3g} the tail is so long that the mean lifetime, which "
+            "predict and curves give, is infinite. The plot shows the median, and "
+            'predict(scale="link") the location of the log time.'
         )

@@ -24,6 +24,7 @@ from ssanova.fitting.solver.statistics import Statistics, Sums
 
 # With more design points than this, a fit starts narrower and is less keen to widen.
 _MANY_POINTS = 5000
+_WITH_KNOTS = 600
 
 _EXACT = (
     "The model fits the response exactly, or the response is constant, so the standard errors "
@@ -49,7 +50,9 @@ def widen(
     """Call ``attempt`` on a narrow design, and then on wider ones for as long as they help."""
     large = sum(chunks.collect(_count_points)) > _MANY_POINTS
     fit = partial(attempt, chunks=chunks, settings=settings, large=large)
-    start = with_room_for_levels(narrowed(design, 120 if large else 200))
+    # In gss's function space every column shapes the few functions that there are.
+    columns = _WITH_KNOTS if design.basis.knots is not None else 120 if large else 200
+    start = with_room_for_levels(narrowed(design, columns))
     return fit_wide_enough(start, fit, 0.15 if large else 0.04)
 
 

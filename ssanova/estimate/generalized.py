@@ -13,12 +13,14 @@ from ssanova.design.memory import check_memory
 from ssanova.estimate.gaps import needs_floors
 from ssanova.estimate.gaussian import check_null_space, widen
 from ssanova.estimate.records import Fit, Settings, estimate_of
-from ssanova.families.family import Family
+from ssanova.families.family import Family, LikelihoodFamily
 from ssanova.fitting.glm.doubts import WEAK_PENALTY, doubts, is_separated
 from ssanova.fitting.glm.irls import IRLS, Mode
+from ssanova.fitting.glm.nuisance import Profile
 from ssanova.fitting.glm.outer import Optimum, OuterIteration
 from ssanova.fitting.glm.scores import SCORES, Score
 from ssanova.fitting.glm.working import Working, linearised, reweighted, saturated_of
+from ssanova.fitting.smoothing.criteria import CRITERIA
 from ssanova.fitting.smoothing.tuning import Problem
 from ssanova.fitting.solver.products import Need
 from ssanova.fitting.solver.rows import Rows
@@ -30,13 +32,25 @@ _LARGEST_SIZE = 1e3
 
 
 def fit_generalized(design: Design, chunks: Chunks[DataChunk], settings: Settings) -> Fit:
-    family = design.family
-    if family.needs_size:
-        family = replace(family, size=_FIRST_SIZE, size_estimated=True)
-    design = replace(design, family=family, centre=_centre(design, chunks))
+    design = replace(design, family=_started(design.family, chunks), centre=_centre(design, chunks))
     design, (optimum, score) = widen(design, chunks, settings, _attempt)
     with single_threaded(design.width < 400):
         return _finish(replace(design, family=optimum.mode.family), chunks, optimum, score)
+
+
+def _started(family: Family, chunks: Chunks[DataChunk]) -> Family:
+    """With a first value for any size or nu that is to be estimated."""
+    first = np.array([_FIRST_SIZE])
+    if isinstance(family, LikelihoodFamily):
+        first = family.distribution.first_nu(chunks.collect(_tally, family))
+    if not family.needs_size:
+        return family
+    return replace(family.with_nuisance(first), size_estimated=bool(len(first)))
+
+
+def _tally(chunk: DataChunk, family: LikelihoodFamily) -> Array:
+    weight = np.ones(len(chunk.y)) if chunk.weight is None else chunk.weight
+    return family.distribution.tally(chunk.y, weight)
 
 
 def _attempt(
@@ -69,6 +83,9 @@ def _choose(
     irls: IRLS, score: Score, mode: Mode, design: Design, settings: Settings, large: bool
 ) -> Optimum:
     outer = OuterIteration(irls, score)
+    if settings.by_performance:
+        criterion = CRITERIA[settings.method](settings.alpha, settings.varht)
+        return outer.iterate(mode, criterion, settings.skip_iter)
     if settings.method == "reml" or not design.left_to_reml.any():
         return outer.choose(mode, settings.skip_iter, large)
     reml = OuterIteration(irls, SCORES["reml"](irls.rows, design.family))
@@ -96,14 +113,26 @@ def _first_mode(design: Design, rows: Chunks[Rows], need: Need) -> tuple[IRLS, M
 
 
 def _finish(design: Design, chunks: Chunks[DataChunk], optimum: Optimum, score: Score) -> Fit:
-    mode = optimum.mode.with_information()
+    family = design.family
+    # Without a smooth, the standard errors are those of survreg and polr. With one, gss's.
+    plain = isinstance(family, LikelihoodFamily) and not design.parameters.thetas
+    mode = optimum.mode.with_information(observed=plain)
     scale = score.scale(mode, optimum.scale)
     effects = Chunks[SubjectEffects]([])
     if design.grouping.nested:
         beta, tuning = mode.solution.coefficients[0], mode.solution.tuning[0]
         effects = chunks.zip(mode.working).map(_effects, design, beta, tuning)
+    estimate = estimate_of(design, mode.solution, 0, scale)
+    # But gss's also take a lifetime's spread as known, which under heavy censoring is far out.
+    if (
+        isinstance(family, LikelihoodFamily)
+        and family.size_estimated
+        and (plain or not family.distribution.has_cuts)
+    ):
+        added = Profile.of(family, optimum.mode.steps, optimum.mode.solution).added_covariance
+        estimate = replace(estimate, covariance=estimate.covariance + added)
     return Fit(
-        estimate=estimate_of(design, mode.solution, 0, scale),
+        estimate=estimate,
         subject_effects=effects,
         score=float(score.score(optimum.mode, optimum.scale)),
         llf=_log_likelihood(design, optimum.mode, score.rows, scale),
@@ -125,7 +154,7 @@ def _centre(design: Design, chunks: Chunks[DataChunk]) -> float:
     if not design.spec.formula.intercept:
         return 0.0
     mean, offset = _means(design, chunks)
-    return float(design.family.linear(np.array([mean]))[0] - offset)
+    return float(design.family.start_linear(np.array([mean]))[0] - offset)
 
 
 def _means(design: Design, chunks: Chunks[DataChunk]) -> Array:
@@ -151,7 +180,7 @@ def _plain_sums(rows: Rows) -> Sums:
 
 
 def _first_working(rows: Rows, family: Family) -> Working:
-    eta = family.linear(family.distribution.start(rows.y, rows.full_weight))
+    eta = family.start_linear(family.distribution.start(rows.y, rows.full_weight))
     return linearised(rows, family, np.where(np.isfinite(eta), eta, rows.full_offset))
 
 

@@ -12,13 +12,17 @@ from ssanova.fitting.solver.solve import Solution
 
 @dataclass(frozen=True)
 class Settings:
-    """How the smoothing is chosen. ``smoothing`` holds it fixed."""
+    """How the smoothing is chosen. ``smoothing`` holds it fixed.
+
+    ``by_performance`` applies the method to each of IRLS's problems, as gss's ``gssanova1`` does.
+    """
 
     method: str
     alpha: float
     varht: float = 1.0
     skip_iter: bool = False
     smoothing: pd.Series | None = None
+    by_performance: bool = False
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Estimate:
     edf: float  # tr A, random effects included
     nobs: float
     subjects: float
+    #: Where knots tie the terms to each other, the untied fit, on which each can be tested.
+    unconfined: "Estimate | None" = None
 
     @property
     def random_covariances(self) -> tuple[Array, ...]:
@@ -66,6 +72,7 @@ class Fit:
 def estimate_of(design: Design, solution: Solution, k: int, variance: float) -> Estimate:
     """Population k of a batch, given σ² in the solver's units."""
     scale = variance * design.y_scale**2
+    confined = solution.prior.knots is not None
     return Estimate(
         design=design,
         coefficients=design.unscale(solution.coefficients[k]),
@@ -76,4 +83,5 @@ def estimate_of(design: Design, solution: Solution, k: int, variance: float) -> 
         edf=float(solution.trace[k]),
         nobs=float(solution.rows[k]),
         subjects=float(solution.products.subjects[k]),
+        unconfined=estimate_of(design, solution.unconfined(), k, variance) if confined else None,
     )

@@ -21,6 +21,7 @@ class Distribution:
     support: ClassVar[str]  # a key of `response.READERS`
     has_dispersion: ClassVar[bool] = False
     has_size: ClassVar[bool] = False
+    has_cuts: ClassVar[bool] = False  # between ordered levels
     means: ClassVar[tuple[float, float]] = (0, np.inf)
     random_curvature: ClassVar[bool] = False  # whether it depends on y
     alpha: ClassVar[float] = 1.0  # gss's default in cross-validation

@@ -8,7 +8,19 @@ import numpy as np
 
 from ssanova.core import Array, DataError, one_of, positive
 from ssanova.families.distributions import DISTRIBUTIONS, Distribution
+from ssanova.families.known_sizes import KnownSizes
+from ssanova.families.lifetimes import LogLogistic, LogNormal, Weibull
+from ssanova.families.likelihood import Likelihood
+from ssanova.families.ordinal import ProportionalOdds
 
+LIKELIHOODS: dict[str, Likelihood] = {
+    "weibull": Weibull(),
+    "lognorm": LogNormal(),
+    "loglogis": LogLogistic(),
+    "polr": ProportionalOdds(),
+}
+# Asked for by the response, as cbind(count, size), and not by name.
+_UNNAMED: dict[str, Likelihood] = {"negative_binomial": KnownSizes()}
 _GSS_NAMES = {"nbinomial": "negative_binomial", "inverse.gaussian": "inverse_gaussian"}
 # Our name for each link, and its class in statsmodels.
 _LINKS = {
@@ -41,17 +53,23 @@ class Family:
     size_estimated: bool = False
 
     @classmethod
-    def of(cls, family: Any, size: Any = None) -> Self:
+    def of(cls, family: Any, size: Any = None) -> "Family":
         """From one of our names, one of gss's, or a statsmodels family, whose link is kept."""
         if isinstance(family, str):
-            name = _GSS_NAMES.get(family.lower()) or one_of("family", family, DISTRIBUTIONS)
+            names = [*DISTRIBUTIONS, *LIKELIHOODS]
+            name = _GSS_NAMES.get(family.lower()) or one_of("family", family, names)
+            if name in LIKELIHOODS:
+                return LikelihoodFamily.named(name, size)
             link, own_size = DISTRIBUTIONS[name].link, None
         else:
             name, link, own_size = _describe(family)
         if size is None:
             return cls(name, link, own_size)
         if not DISTRIBUTIONS[name].has_size:
-            raise DataError(f"nu is the negative binomial's size, but the family is {name}.")
+            raise DataError(
+                "nu is the negative binomial's size, or a lifetime's inverse scale, "
+                f"but the family is {name}. Leave it out."
+            )
         if own_size is not None:
             raise DataError("The size is given twice, by nu and by the family's alpha. Drop one.")
         return cls(name, link, positive("nu", size))
@@ -72,6 +90,14 @@ class Family:
     @property
     def needs_size(self) -> bool:
         return self.distribution.has_size and self.size is None
+
+    @property
+    def nuisance(self) -> Array:
+        """The positive parameters beside η, gss's ``nu``: (k,)."""
+        return np.array([] if self.size is None else [self.size])
+
+    def with_nuisance(self, values: Array) -> Self:
+        return replace(self, size=float(values[0]))
 
     @property
     def distribution(self) -> Distribution:
@@ -128,6 +154,10 @@ class Family:
                 )
             return mean if self.is_gaussian else self.statsmodels.link(mean)
 
+    def start_linear(self, start: Array) -> Array:
+        """η, from the values of `Distribution.start`."""
+        return self.linear(start)
+
     def mean_slope(self, eta: Array) -> Array:
         """dμ/dη, which is negative under the inverse links."""
         if self.is_gaussian:
@@ -157,9 +187,14 @@ class Family:
         gain = slope / self.statsmodels.variance(mean)
         return (y - mean) * gain, slope * gain
 
-    def information(self, eta: Array) -> Array:
+    def information(self, y: Array, eta: Array) -> Array:
         """The expected curvature, for a unit of weight."""
         return self.derivatives(self._inverse_link(eta), eta)[1]
+
+    def slack(self, y: Array, eta: Array) -> Array:
+        """How far each mean is from the edge of its range."""
+        (low, high), mean = self.distribution.means, self.mean(eta)
+        return np.minimum(mean - low, high - mean)
 
     def deviance(self, y: Array, eta: Array, weight: Array | None = None) -> float:
         """Infinite where the link leads to a mean that the family cannot have."""
@@ -181,7 +216,70 @@ class Family:
         return float((weight * kernel + distribution.constant(y, weight, self.size)).sum())
 
 
+@dataclass(frozen=True)
+class LikelihoodFamily(Family):
+    """A family that has a `Likelihood` behind it. ``size_estimated`` speaks of ``nu`` here."""
+
+    nu: tuple[float, ...] | None = None
+
+    @classmethod
+    def named(cls, name: str, nu: Any) -> Self:
+        if nu is not None and name == "polr":
+            raise DataError("The cuts of 'polr' are always estimated. Leave nu out.")
+        return cls(name, LIKELIHOODS[name].link, nu=None if nu is None else (positive("nu", nu),))
+
+    @property
+    def needs_size(self) -> bool:
+        return self.nu is None
+
+    @property
+    def nuisance(self) -> Array:
+        return np.array(self.nu or ())
+
+    def with_nuisance(self, values: Array) -> Self:
+        return replace(self, nu=tuple(values.tolist()))
+
+    @property
+    def distribution(self) -> Likelihood:
+        return (LIKELIHOODS | _UNNAMED)[self.name]
+
+    def mean(self, eta: Array) -> Array:
+        return self.distribution.mean(eta, self.nuisance)[0]
+
+    def mean_slope(self, eta: Array) -> Array:
+        return self.distribution.mean(eta, self.nuisance)[1]
+
+    def start_linear(self, start: Array) -> Array:
+        return start
+
+    def deviance_residuals(self, y: Array, eta: Array, weight: Array | None = None) -> Array:
+        return np.sign(self.derivatives(y, eta)[0]) * np.sqrt(self._deviances(y, eta, weight))
+
+    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        return self.distribution.derivatives(y, eta, self.nuisance)
+
+    def information(self, y: Array, eta: Array) -> Array:
+        return self.distribution.information(y, eta, self.nuisance)
+
+    def slack(self, y: Array, eta: Array) -> Array:
+        """A row censored early says next to nothing in any fit, hence the floor."""
+        return np.maximum(self.information(y, eta), 1e-6)
+
+    def deviance(self, y: Array, eta: Array, weight: Array | None = None) -> float:
+        deviance = float(self._deviances(y, eta, weight).sum())
+        return deviance if np.isfinite(deviance) else np.inf
+
+    def saturated(self, y: Array, weight: Array, scale: float = 1.0) -> float:
+        return float(weight @ self.distribution.saturated(y, self.nuisance))
+
+    def _deviances(self, y: Array, eta: Array, weight: Array | None) -> Array:
+        each, nu = self.distribution, self.nuisance
+        lost = np.maximum(each.saturated(y, nu) - each.log_density(y, eta, nu), 0)
+        return 2 * lost * (1.0 if weight is None else weight)
+
+
 GAUSSIAN = Family()
+KNOWN_SIZES = LikelihoodFamily("negative_binomial", "log", nu=())
 
 
 def _describe(family: Any) -> tuple[str, str, float | None]:

@@ -20,13 +20,25 @@ def read_response(frame: ModelFrame, family: Family) -> ModelFrame:
     proportion, and are dropped as missing. A factor is read by ``model_frame(binary=True)``.
     """
     support = family.distribution.support
-    if frame.response.ndim == 2 and support != "proportion":
-        remedy = " and the size as nu=" if family.distribution.has_size else ""
+    columns = len(frame.formula.response)
+    if support == "lifetime" and columns == 1:
+        raise FormulaError(
+            f"The family {family.name} takes cbind(time, status), with a third column for times "
+            f"of entry. If no time is censored, write cbind({_name(frame)}, 1)."
+        )
+    if columns > 2 + (support == "lifetime"):
+        raise FormulaError(
+            f"The response has {columns} columns, too many for the family {family.name}. Only a "
+            "lifetime has three, its time, status and entry, as with "
+            + argument("family", "weibull")
+            + "."
+        )
+    if columns == 2 and support not in ("proportion", "lifetime", "sized_count"):
         raise FormulaError(
             "cbind() gives the successes and failures of "
             + argument("family", "binomial")
             + f", but the family is "
-            f"{family.name}. Give one column as the response{remedy}."
+            f"{family.name}. Give one column as the response, or name a family of lifetimes."
         )
     return READERS[support](frame)
 
@@ -79,6 +91,31 @@ def _successes_and_failures(frame: ModelFrame) -> ModelFrame:
     return replace(frame.keep(trials > 0), dropped=frame.dropped + int((trials == 0).sum()))
 
 
+def _sized_counts(frame: ModelFrame) -> ModelFrame:
+    (counts, sizes), names = frame.response.T, frame.formula.response
+    remedy = "For the negative binomial, cbind() takes the counts and their known sizes."
+    _check_counts(frame, counts, names[0], remedy)
+    _refuse(frame, sizes <= 0, f"The size, {names[1]}, is not positive", sizes, remedy)
+    return replace(frame, response=np.column_stack([counts.round(), sizes]))
+
+
+def _lifetimes(frame: ModelFrame) -> ModelFrame:
+    """Always three columns: a row that was watched from the start entered at 0."""
+    names = frame.formula.response
+    response = np.pad(frame.response, [(0, 0), (0, 3 - len(names))])
+    time, status, entry = response.T
+    remedy = "Its logarithm is modelled: add a small amount to the times, or leave those rows out."
+    _refuse(frame, time <= 0, f"The time, {names[0]}, is not positive", time, remedy)
+    remedy = "Give 1 for an event and 0 for a censored time, as in cbind(time, status == 2)."
+    odd = ~np.isin(status, (0, 1))
+    _refuse(frame, odd, f"The status, {names[1]}, is neither 0 nor 1", status, remedy)
+    problem = f"The time of entry (left truncation), {names[-1]}, is"
+    remedy = "The order is cbind(time, status, entry), and entry is 0 for a row watched throughout."
+    _refuse(frame, entry < 0, f"{problem} negative", entry, remedy)
+    _refuse(frame, entry >= time, f"{problem} not before {names[0]}", entry, remedy)
+    return replace(frame, response=response)
+
+
 def _check_counts(frame: ModelFrame, counts: Array, name: str, remedy: str) -> None:
     _refuse(frame, counts < 0, f"{name} is a count, but is negative", counts, remedy)
     fractional = np.abs(counts - counts.round()) > _ARITHMETIC
@@ -99,4 +136,7 @@ READERS: dict[str, Callable[[ModelFrame], ModelFrame]] = {
     "count": _counts,
     "positive": _positives,
     "proportion": _proportions,
+    "sized_count": _sized_counts,
+    "lifetime": _lifetimes,
+    "ordered": lambda frame: frame,
 }

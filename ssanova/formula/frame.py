@@ -28,7 +28,7 @@ class ModelFrame:
         The grouping factors, with their levels as given.
     raw : DataFrame
         The table's own columns that the model reads.
-    response : (N,) or (N, 2) array
+    response : (N,), (N, 2) or (N, 3) array
     weights, offset : (N,) array or None
     kept : bool array
         Which of the table's rows these are.
@@ -84,6 +84,7 @@ def model_frame(
     context: Mapping[str, Any] | None = None,
     groups: Iterable[str] = (),
     binary: bool = False,
+    ordered: bool = False,
     empty: bool = False,
 ) -> ModelFrame:
     """Evaluate a formula on a table.
@@ -103,6 +104,8 @@ def model_frame(
         Further columns to read as grouping factors.
     binary : bool
         Whether the response may be a factor of two levels.
+    ordered : bool
+        Whether the response must be an ordered factor.
     empty : bool
         Whether no row need be left, as in one partition of many.
 
@@ -126,6 +129,7 @@ def model_frame(
         offset_array=offset is not None and not isinstance(offset, str),
         extra_groups=tuple(name for name in groups if name not in formula.groups),
         binary=binary,
+        ordered=ordered,
         # Only the functions in use, so that a context such as globals() is not kept alive.
         context={name: context[name] for name in formula.functions if context and name in context},
     )
@@ -149,7 +153,10 @@ def new_frame(
     if not empty and not kept.any():
         raise nothing_chosen(table)
     typed = spec.typed(take(select(table, spec.sources), kept))
-    response = {each: typed.response(each, spec.binary) for each in formula.response}
+    response = {
+        each: typed.ranks(each) if spec.ordered else typed.response(each, spec.binary)
+        for each in formula.response
+    }
     values = {each: typed.value(each) for each in formula.expressions}
     groups = {each: typed.factor(each) for each in (*formula.groups, *spec.extra_groups)}
     given = {WEIGHT: take(weights, kept), OFFSET: typed.offset(take(offset, kept))}

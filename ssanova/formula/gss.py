@@ -26,7 +26,9 @@ def partial_terms(text: str | None, scope: Scope) -> list[Term]:
     """``"~x + g"`` is ``fixed(x) + fixed(g)``."""
 
     def fixed(node: Node) -> list[Variable]:
-        return [Variable(f"fixed({node})", "fixed", (scope.expression(node),))]
+        return [
+            Variable(f"fixed({x})", "fixed", (scope.expression(x),)) for x in scope.matrix(node)
+        ]
 
     if text is None:
         return []
@@ -88,9 +90,9 @@ def with_types(formula: Formula, types: Any, scope: Scope) -> Formula:
     typed: dict[Variable, Variable] = {}
     if isinstance(types, Mapping):
         for name, form in types.items():
-            typed |= {each: _typed(each, form) for each in _named(name, in_mean, scope)}
+            typed |= {each: _typed(each, form, scope) for each in _named(name, in_mean, scope)}
     else:
-        typed = {each: _typed(each, types) for each in in_mean if each.kind == "auto"}
+        typed = {each: _typed(each, types, scope) for each in in_mean if each.kind == "auto"}
     bare = [old.label for old, new in typed.items() if old.kind == "auto" and not new.is_factor]
     terms = tuple(term.substitute(typed) for term in formula.terms)
     return replace(formula, terms=terms, typed=tuple(sorted(bare)))
@@ -122,12 +124,13 @@ def _tidy(name: str) -> str:
         return name
 
 
-def _typed(old: Variable, form: Any) -> Variable:
+def _typed(old: Variable, form: Any, scope: Scope) -> Variable:
     name, *details = form if isinstance(form, list | tuple) and form else [form]
     if not isinstance(name, str) or name not in _KINDS or len(details) > 1:
         raise FormulaError(
             f"type= cannot make {old.label} {form!r}. Give one of cubic, linear, per, cubic.per, "
-            "linear.per, tp, nominal and ordinal, alone or as in ('per', (0, 24)) and ('tp', 3)."
+            "linear.per, tp, sphere, custom, nominal and ordinal, alone or as in ('per', (0, 24)) "
+            "and ('tp', 3)."
         )
     kind = _KINDS[name]
     if kind not in SMOOTH_KINDS:
@@ -141,12 +144,17 @@ def _typed(old: Variable, form: Any) -> Variable:
         check_smooth(kind, len(old.expressions), options, Place())
     except FormulaError as error:
         raise FormulaError(f"In type= for {old.label}: {error}") from None
+    for name in options.values() if kind == "custom" else ():
+        scope.function(Literal(name))
     return replace(old, kind=kind, options=tuple(options.items()))
 
 
 def _options(kind: str, detail: Any = None) -> dict[str, Any]:
+    if isinstance(detail, Mapping) and kind == "custom":
+        return dict(detail)
     if isinstance(detail, Mapping):
         if kind != "thin_plate" or set(detail) != {"order"}:
             raise FormulaError("Of gss's named settings, only a thin plate's order is offered.")
         detail = detail["order"]
-    return {} if detail is None else {"order" if kind == "thin_plate" else "domain": plain(detail)}
+    name = "order" if kind in ("thin_plate", "sphere") else "domain"
+    return {} if detail is None else {name: plain(detail)}

@@ -8,6 +8,7 @@ from typing import Any
 from ssanova.core import FormulaError
 from ssanova.formula import bars, gss
 from ssanova.formula.algebra import MAX_TERMS, Expansion
+from ssanova.formula.matrices import parts_of
 from ssanova.formula.reader import read
 from ssanova.formula.scope import Scope
 from ssanova.formula.syntax import Call, Name, Node, names_in, operands
@@ -99,11 +100,14 @@ def _sides(tree: Node) -> tuple[Node, Node]:
 
 def _response(node: Node, scope: Scope) -> tuple[str, ...]:
     match node:
-        case Call("cbind", (successes, failures), ()):
-            return scope.expression(successes), scope.expression(failures)
+        case Call("cbind", (first, *others), ()) if len(others) in (1, 2):
+            return scope.expression(first), *(scope.expression(x, constant=True) for x in others)
         case Call("cbind"):
-            raise node.place.error("cbind() takes two columns: cbind(successes, failures).")
-    return (scope.expression(node),)
+            raise node.place.error(
+                "cbind() takes two columns, as in cbind(successes, failures), "
+                "or three in cbind(time, status, entry)."
+            )
+    return tuple(map(scope.expression, scope.matrix(node)))
 
 
 class _Atoms:
@@ -134,7 +138,9 @@ class _Atoms:
         return self._spellings.setdefault(replace(found, label=""), found)
 
     def _others(self, dot: Node) -> list[str]:
-        names = [name for name in self._scope.available if name not in self._response]
+        available = self._scope.available
+        parts = {part for name in available for part in parts_of(name, available)}
+        names = [name for name in available if name not in self._response and name not in parts]
         if len(names) > MAX_TERMS:
             raise dot.place.error(f"The dot stands for more terms than the limit of {MAX_TERMS}.")
         for name in names:

@@ -14,6 +14,7 @@ import pandas as pd
 from ssanova.core import FormulaError, argument, nearest
 from ssanova.formula.evaluator import Evaluator
 from ssanova.formula.functions import CONSTANTS, FUNCTIONS
+from ssanova.formula.matrices import parts_of
 from ssanova.formula.syntax import Call, Name, Node, names_in, unbracketed, walk
 from ssanova.formula.transforms import TRANSFORMS
 
@@ -32,11 +33,11 @@ class Scope:
         self.functions: dict[str, Any] = {}
         self.trees: dict[str, Node] = {}
 
-    def expression(self, node: Node) -> str:
+    def expression(self, node: Node, constant: bool = False) -> str:
         """The checked text of a node that gives a column. A column's own is its plain name."""
         node = unbracketed(node)
         self._check(node, self.available)
-        if not any(name in self.available for name in names_in(node)):
+        if not constant and not any(name in self.available for name in names_in(node)):
             raise node.place.error(
                 f"{node} is not a column of the table, and uses none. "
                 "Write a column's name without quotes, or in backticks."
@@ -45,6 +46,23 @@ class Scope:
         if self.trees.setdefault(text, node) != node:
             raise node.place.error(f"{text} is both a column and a calculation. Rename the column.")
         return text
+
+    def matrix(self, node: Node) -> list[Node]:
+        """The columns of the matrix that a node names, or else the node alone."""
+        parts = parts_of(node.name, self.available) if isinstance(node, Name) else []
+        return [Name(part, node.place) for part in parts] or [node]
+
+    def function(self, node: Node) -> str:
+        """The name of a function of the user's that an option refers to."""
+        name = str(getattr(node, "value", node))
+        if not callable(self.context.get(name)):
+            raise node.place.error(
+                f"{name} must be a function of your own: "
+                + argument("context", text=f"pass context={{{name!r}: ...}}")
+                + "."
+            )
+        self.functions[name] = self.context[name]
+        return name
 
     def option(self, node: Node) -> Any:
         """The value of an argument such as ``at=10`` or ``domain=c(0, 2 * pi)``."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError
-from ssanova.formula.columns import used_levels
+from ssanova.core import DataError, argument, listing, warn
+from ssanova.formula.columns import as_numbers, type_of, used_levels
 from ssanova.formula.rows import OFFSET, finished
 from ssanova.formula.syntax import names_in
 from ssanova.formula.table import as_table, row_numbers, select
@@ -32,6 +32,7 @@ class FrameSpec:
     offset_array: bool = False
     extra_groups: tuple[str, ...] = ()
     binary: bool = False
+    ordered: bool = False
     context: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
 
     @property
@@ -75,10 +76,24 @@ class FrameSpec:
         return {each: used_levels(typed.factor(each)) for each in expressions}
 
     def offset(self, newdata: Any, offset: Any = None) -> np.ndarray | None:
-        """The whole offset of new rows. `offset` stands in for the fit's argument."""
-        table = as_table(newdata)
-        typed = self.typed(select(table, self.columns(self.formula.offsets)))
-        return finished(typed.offset(self.offset_argument(table, offset)), OFFSET, table.index)
+        """The whole offset of new rows. `offset` stands in for the fit's argument.
+
+        As in gss, a column called "offset" gives it where the fit's own sources are not at hand.
+        """
+        table, needed = as_table(newdata), self.columns(self.formula.offsets)
+        spare = offset is None and "offset" in table and "offset" not in self.sources
+        named = (*needed, *filter(None, [self.offset_column]))
+        if spare and (self.offset_array or not all(name in table for name in named)):
+            return finished(row_numbers("offset", table, "offset"), OFFSET, table.index)
+        own = self.typed(select(table, needed)).offset(self.offset_argument(table, offset))
+        if spare and own is not None and _differs(table["offset"], own):
+            warn(
+                f"The column 'offset' is not used, since the offset follows from "
+                f"{listing(named)}. To set your own, leave 'offset' out of "
+                + argument("include")
+                + " and add it to the prediction on the link scale."
+            )
+        return finished(own, OFFSET, table.index)
 
     def weights_argument(self, table: pd.DataFrame, weights: Any) -> np.ndarray | None:
         if weights is None and self.weights_array:
@@ -92,10 +107,16 @@ class FrameSpec:
         if offset is None and self.offset_array:
             raise DataError(
                 "The offset was fitted as an array, so that of new rows is unknown. "
-                "Fit with the name of a column, as offset='name' or offset(name) in the formula."
+                "Fit with the name of a column, as offset='name' or offset(name) in the formula, "
+                "or give predict a column called 'offset'."
             )
         return row_numbers(self.offset_column if offset is None else offset, table, "offset")
 
     def typed(self, raw: pd.DataFrame) -> TypedColumns:
         functions = {name: (self.context or {}).get(name) for name in self.functions}
         return TypedColumns(self.formula, raw, functions, self.state, self.types)
+
+
+def _differs(column: pd.Series, own: np.ndarray) -> bool:
+    is_number = type_of(column) == "number"
+    return is_number and not np.allclose(as_numbers(column, "offset"), own, equal_nan=True)

@@ -8,13 +8,14 @@ import pandas as pd
 
 from ssanova.core import DataError, argument, message_of, nearest
 from ssanova.formula.columns import as_numbers, type_of
+from ssanova.formula.matrices import as_cells, made_columns
 from ssanova.tables.foreign import as_column, to_pandas
 
 
 def as_table(data: Any) -> pd.DataFrame:
     """A DataFrame, a dict of columns, or a polars or Arrow table, as a pandas DataFrame."""
     if isinstance(data, Mapping):
-        data = _from_columns({name: as_column(each) for name, each in data.items()})
+        data = _from_columns({name: as_column(as_cells(each)) for name, each in data.items()})
     if (table := to_pandas(data)) is not None:
         return table
     advice = " Read a file with ssanova.read_table." if isinstance(data, str) else ""
@@ -40,13 +41,17 @@ def _from_columns(data: Mapping[Any, Any]) -> pd.DataFrame:
     try:
         return pd.DataFrame(dict(data), index=None if lengths else [0], copy=False)
     except (TypeError, ValueError) as error:
-        raise DataError(f"Each column must be a list or a flat array: {error}.") from None
+        raise DataError(f"Each column must be a list, a flat array or a matrix: {error}.") from None
 
 
 def select(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """The named columns, each of which must be there exactly once."""
-    columns = {}
+    columns, names = {}, list(names)
+    made = made_columns(table, names)
     for name in names:
+        if name in made:
+            columns[name] = made[name]
+            continue
         if name not in table.columns:
             raise DataError(f"The table has no column {name!r}. {nearest(name, table.columns)}")
         columns[name] = table[name]

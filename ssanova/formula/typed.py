@@ -7,13 +7,23 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import DataError, argument, listing, portable, rows
-from ssanova.formula.columns import as_numbers, as_times, refuse_disguised, type_of, used_levels
+from ssanova.formula.columns import (
+    as_numbers,
+    as_times,
+    per_row,
+    refuse_disguised,
+    type_of,
+    used_levels,
+)
 from ssanova.formula.evaluator import Evaluator
 from ssanova.formula.reader import read
 from ssanova.formula.syntax import Call, Name, Node, names_in, walk
 from ssanova.formula.terms import Formula
 
 Column: TypeAlias = np.ndarray | pd.Categorical | pd.arrays.DatetimeArray | pd.arrays.TimedeltaArray
+
+#: The key, in a spec's state, of an ordered response's levels.
+RANKS = "levels of the ordered response"
 
 
 def tree_of(expression: str, columns: Any) -> Node:
@@ -86,6 +96,10 @@ class TypedColumns:
 
     def response(self, expression: str, binary: bool) -> np.ndarray:
         """Numbers; if `binary`, a factor's first level is 0 and its second is 1."""
+        node = tree_of(expression, self._evaluator.columns)
+        if not set(names_in(node)) & set(self.raw):
+            constant = pd.Series([self._evaluator.value(node)])
+            return as_numbers(constant, expression).repeat(len(self.raw))
         node, column = self._evaluated(expression)
         if type_of(column) not in ("text", "categorical") or not binary:
             remedy = (
@@ -113,6 +127,20 @@ class TypedColumns:
         key, own = f"zone of {name}", portable(dates.dt.tz)
         zone = self.types.setdefault(key, own) if isinstance(own, str) else self.types.get(key, own)
         return dates if zone == own else dates.dt.tz_convert(zone).rename(name)
+
+    def ranks(self, expression: str) -> np.ndarray:
+        """An ordered response, as each row's place among the levels in use, from 0."""
+        node, column = self._evaluated(expression)
+        if not getattr(column.dtype, "ordered", False):
+            found = listing(map(repr, column.dropna().unique().tolist()), 5)
+            raise DataError(
+                f"The response {node} must be an ordered factor, but its values ({found}) have no "
+                f"stated order. Write ordered({node}) for numbers or ordered({node}, "
+                "levels=c('low', 'high')) for text, or make it an ordered pandas Categorical."
+            )
+        factor = used_levels(column.array)
+        levels = self.state.setdefault(RANKS, tuple(map(str, factor.categories)))
+        return per_row(pd.Index(levels).get_indexer(factor.categories.map(str)), factor, np.nan)
 
     def _evaluated(self, expression: str) -> tuple[Node, pd.Series]:
         node = tree_of(expression, self._evaluator.columns)

@@ -1,6 +1,7 @@
 """One factor of a term, such as ``g`` or ``s(t, kind='linear')``, to a `Variable`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,17 @@ from ssanova.formula.scope import Scope
 from ssanova.formula.syntax import Call, Literal, Node, Place
 from ssanova.formula.terms import Variable
 
-SMOOTH_KINDS = ("cubic", "linear", "periodic", "linear_periodic", "adaptive", "thin_plate")
+SMOOTH_KINDS = (
+    "cubic",
+    "linear",
+    "periodic",
+    "linear_periodic",
+    "adaptive",
+    "thin_plate",
+    "sphere",
+    "custom",
+)
+_FUNCTIONS = {"kernel", "null_space"}
 FACTOR_KINDS = {
     **dict.fromkeys(["factor", "as.factor", "C"], "nominal"),
     **dict.fromkeys(["ordered", "as.ordered"], "ordinal"),
@@ -31,13 +42,22 @@ def variable(node: Node, scope: Scope) -> Variable:
             return Variable(str(node), FACTOR_KINDS[node.function], (expression,))
         if node.function not in scope.context:
             refuse_foreign(node)
-    return Variable(str(node), "auto", (scope.expression(node),))
+    expressions = tuple(map(scope.expression, scope.matrix(node)))
+    return Variable(str(node), "auto" if len(expressions) == 1 else "thin_plate", expressions)
 
 
 def _smooth(call: Call, scope: Scope) -> Variable:
     usage = "s(x, kind='cubic', domain=(a, b)) or s(x, y, order=2)"
-    count = max(1, len(call.arguments))
-    expressions, options = _arguments(call, scope, count, {"kind", "domain", "order"}, usage)
+    spread = replace(
+        call,
+        arguments=tuple(part for each in call.arguments for part in scope.matrix(each)),
+        keywords=tuple(
+            (key, Literal(scope.function(each)) if key in _FUNCTIONS else each)
+            for key, each in call.keywords
+        ),
+    )
+    count, allowed = max(1, len(spread.arguments)), {"kind", "domain", "order", *_FUNCTIONS}
+    expressions, options = _arguments(spread, scope, count, allowed, usage)
     kind = options.pop("kind", "cubic" if count == 1 else "thin_plate")
     check_smooth(kind, count, options, call.place)
     return Variable(str(call), kind, expressions, tuple(sorted(options.items())))
@@ -47,7 +67,20 @@ def check_smooth(kind: Any, dimension: int, options: dict[str, Any], place: Plac
     """Refuse a kind of smooth that does not exist, or options that do not suit it."""
     if kind not in SMOOTH_KINDS:
         raise place.error(f"There is no kind {kind!r}. The kinds are: {', '.join(SMOOTH_KINDS)}.")
-    if kind == "thin_plate":
+    if kind == "custom" or _FUNCTIONS & set(options):
+        if kind != "custom" or not {"kernel"} <= set(options) <= _FUNCTIONS:
+            raise place.error(
+                "A kernel of your own is written s(x, kind='custom', kernel=f, null_space=g), "
+                "with the functions in context=. The null space may be left out."
+            )
+    elif kind == "sphere":
+        order = options.get("order", 2)
+        if dimension != 2 or "domain" in options or type(order) is not int or not 2 <= order <= 4:
+            raise place.error(
+                "A sphere takes a latitude and a longitude in degrees, and at most an order of 2, "
+                "3 or 4, as in s(lat, lon, kind='sphere', order=3)."
+            )
+    elif kind == "thin_plate":
         order = options.get("order", dimension)
         if "domain" in options:
             raise place.error("A thin-plate smooth has no domain. Leave it out.")
@@ -56,7 +89,7 @@ def check_smooth(kind: Any, dimension: int, options: dict[str, Any], place: Plac
     elif dimension > 1:
         raise place.error(f"A {kind} smooth takes one variable. Cross several with s(x) * s(y).")
     elif "order" in options:
-        raise place.error("Only kind='thin_plate' has an order. Leave it out.")
+        raise place.error("Only a thin plate or a sphere has an order. Leave it out.")
     elif "domain" in options:
         ends = _points(options["domain"], "The domain", place)
         if len(ends) != 2 or ends[0] >= ends[1]:

@@ -18,7 +18,10 @@ def diagnostics_table(fit: Fit, frame: ModelFrame, linear: Array) -> pd.DataFram
     """From the linear predictor (N,), random effects and offset included."""
     parts = _parts(fit, frame)
     family = fit.estimate.design.family
-    slope, curvature = family.derivatives(frame.response, linear)[0], family.information(linear)
+    slope, curvature = (
+        family.derivatives(frame.response, linear)[0],
+        family.information(frame.response, linear),
+    )
     weight = curvature * (np.ones(len(linear)) if frame.weights is None else frame.weights)
     total, error = sum(parts.values(), np.zeros(len(linear))), slope / curvature
     vectors = np.array([*parts.values(), total, total + error, error])
@@ -37,6 +40,12 @@ def diagnostics_table(fit: Fit, frame: ModelFrame, linear: Array) -> pd.DataFram
         "norm": norm,
     }
     return pd.DataFrame(columns, pd.Index([*parts, "yhat", "y", "e"], name="term"))
+
+
+def total_penalty(fit: Fit) -> float:
+    """What the fit added to its deviance, for the terms and the random effects together."""
+    random = ["(random)"] * bool(fit.estimate.design.basis.random)
+    return float(_roughness(fit, [*term_columns(fit.estimate), *random]).sum())
 
 
 def _parts(fit: Fit, frame: ModelFrame) -> dict[str, Array]:

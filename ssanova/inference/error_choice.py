@@ -88,7 +88,7 @@ def choose_errors(
 def parameter_count(estimate: Estimate) -> float:
     """For AIC and BIC: the mean's edf, the variance parameters and σ²."""
     family, parameters = estimate.design.family, estimate.design.parameters
-    dispersion = family.distribution.has_dispersion + family.size_estimated
+    dispersion = family.distribution.has_dispersion + family.size_estimated * len(family.nuisance)
     errors = estimate.design.errors
     ratios = len(parameters.names) - parameters.thetas + (errors.parameter_count if errors else 0)
     return sum(term_edf(estimate).values()) + ratios + dispersion

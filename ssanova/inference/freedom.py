@@ -34,6 +34,8 @@ def containment(
     reads = {"1": set[str]()} | {term.label: set(term.expressions) for term in formula.terms}
     freedom = dict.fromkeys(edf, residual)
     for random, (levels, constant) in zip(formula.random, strata, strict=True):
+        if levels == 1:  # a Z of the user's own, which says nothing of who is compared
+            continue
         between = [label for label in edf if reads[label] <= constant]
         left = max(levels - sum(edf[label] for label in between), 1)
         for label in edf:

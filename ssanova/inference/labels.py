@@ -2,14 +2,16 @@
 
 from collections.abc import Collection
 
+import numpy as np
 import pandas as pd
 
 from ssanova.design.design import Design
+from ssanova.formula.typed import RANKS
 
 
 def response_name(design: Design) -> str:
-    first, *failures = design.spec.formula.response
-    return f"proportion of {first}" if failures else first
+    (first, *others), support = design.spec.formula.response, design.family.distribution.support
+    return f"proportion of {first}" if others and support == "proportion" else first
 
 
 def make_way(table: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
@@ -26,3 +28,33 @@ def make_way(table: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
 def link_label(design: Design) -> str:
     link, name = design.family.link, response_name(design)
     return name if link == "identity" else f"{name} ({link} scale)"
+
+
+def response_levels(design: Design) -> tuple[str, ...]:
+    """Those of an ordered response, and none of any other."""
+    return design.spec.state.get(RANKS, ())
+
+
+def nu_facts(design: Design) -> dict[str, float]:
+    """The family's parameters beside η, as a summary names them."""
+    family, levels = design.family, response_levels(design)
+    if levels:
+        cuts = np.cumsum([0, *family.nuisance])
+        return {f"Cut above {level}": cut for level, cut in zip(levels, cuts, strict=False)}
+    name = "Size" if family.distribution.has_size else "Inverse scale (nu)"
+    return dict(zip([name], family.nuisance, strict=False))
+
+
+def scale_note(design: Design) -> str | None:
+    """What the terms mean, where other programs have another sign."""
+    if response_levels(design):
+        return (
+            "The terms and a level's cut add up to the log odds of that level or a lower one, as "
+            "in gss. So a positive effect lowers the response: MASS's polr has the opposite sign."
+        )
+    if design.family.name == "negative_binomial" and design.family.has_usual_link:
+        return (
+            "The terms add up to log(mean). gss's add up to log(size / mean), "
+            'which predict(scale="gss") gives.'
+        )
+    return None

@@ -8,6 +8,8 @@ import pandas as pd
 from ssanova.core import Array
 from ssanova.estimate.records import Estimate
 from ssanova.families.family import Family
+from ssanova.families.lifetimes import Lifetime
+from ssanova.families.ordinal import ProportionalOdds
 
 _NODES, _HALVINGS = 24, 30
 
@@ -53,12 +55,19 @@ def observation_interval(
         spread = np.sqrt(variance + scale)[:, None]
         return linear[:, None] + spread * stats.t.ppf(chances, freedom)
     nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
-    means = family.mean(linear + np.sqrt(variance) * nodes[:, None])
+    eta, weights = linear + np.sqrt(variance) * nodes[:, None], weights / weights.sum()
+    if isinstance(each := family.distribution, Lifetime):
+        logs = getattr(stats, each.scipy)(eta, 1 / family.nuisance[0])
+        return np.exp(np.column_stack([_quantile(logs, weights, chance) for chance in chances]))
+    if isinstance(each, ProportionalOdds):
+        levels = np.tensordot(weights, [each.probabilities(x, family.nuisance) for x in eta], 1)
+        return 1 + (levels.cumsum(0)[..., None] < chances).sum(0) + 0 * linear[:, None]
+    means = family.mean(eta)
     low, high = family.distribution.means
     given = _distribution(family, means.clip(low + 1e-100, min(high, 1e15)), scale)
     if given is None:
         return np.full((len(linear), 2), np.nan)
-    ends = np.column_stack([_quantile(given, weights / weights.sum(), each) for each in chances])
+    ends = np.column_stack([_quantile(given, weights, chance) for chance in chances])
     return ends / np.round(1 / scale)[:, None] if family.name == "binomial" else ends
 
 
@@ -72,8 +81,7 @@ def _distribution(family: Family, mean: Array, scale: Array) -> Any:
             return stats.binom(np.round(1 / scale), mean)
         case "poisson":
             return stats.poisson(mean)
-        case "negative_binomial":
-            size = family.size or np.inf
+        case "negative_binomial" if size := family.size:
             return stats.nbinom(size, size / (size + mean))
         case "gamma":
             return stats.gamma(1 / scale, scale=mean * scale)

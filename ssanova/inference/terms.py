@@ -38,7 +38,9 @@ def term_table(estimate: Estimate, freedom: Mapping[str, float]) -> pd.DataFrame
         within = (by_term[x] for x, own in variables.items() if own < variables.get(label, set()))
         margins = np.concatenate([columns[:0], *within])
         margins = margins[penalty[margins] > 0]
-        statistic, df, pvalue = term_test(estimate, columns, margins, penalty, freedom[label])
+        statistic, df, pvalue = term_test(
+            estimate.unconfined or estimate, columns, margins, penalty, freedom[label]
+        )
         rows[label] = edf[label], statistic, df, freedom[label], pvalue
     names = ["edf", "F", "df_num", "df_denom", "pvalue"]
     return pd.DataFrame.from_dict(rows, "index", float, names).rename_axis("term")

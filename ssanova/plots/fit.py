@@ -26,12 +26,23 @@ def plot_fit(
 ) -> Figure:
     design = estimate.design
     covariates, response = covariates_of(frame), Response.of(design, frame.offset is not None)
-    axes = numeric_axes(design, covariates)
+    axes, lifetimes = (
+        numeric_axes(design, covariates),
+        design.family.distribution.support == "lifetime",
+    )
     together = (set(design.spec.columns(term.expressions)) for term in frame.formula.terms)
     if x is None and len(axes) > 1 and any(set(axes[:2]) <= columns for columns in together):
-        return _plot_surface(estimate, canvas, covariates, axes, response.label)
+        return _plot_surface(
+            estimate, canvas, covariates, axes, "median " * lifetimes + response.label
+        )
     view = View.of(design, covariates, x)
     data, notes = _data(design, frame, view, covariates)
+    if lifetimes:
+        censored = np.count_nonzero(frame.response[:, 1] == 0)
+        notes.append("The curve is the median lifetime.")
+        notes += [f"{censored:,} censored times are drawn where they were censored."] * bool(
+            censored
+        )
     if design.family.link == "log" and data["y"].max() > _SKEWED * data["y"].median() > 0:
         response = response.logarithmic(data["y"])
     band = mean_band(estimate, view.grid).assign(supported=supported(design, covariates, view.grid))
@@ -48,7 +59,8 @@ def _data(
     def placed(rows: np.ndarray, subject: np.ndarray) -> pd.DataFrame:
         return view.place(covariates.iloc[rows]).assign(y=y[rows], subject=subject)
 
-    if group and not view.ruler.levels and design.family.name != "binomial":
+    joined = design.family.distribution.support not in ("proportion", "lifetime", "ordered")
+    if group and not view.ruler.levels and joined:
         codes, ids = factorize(frame.groups, group)
         rows = np.flatnonzero(np.isin(codes, some(len(ids), _MOST_SUBJECTS)))
         data = placed(rows, codes[rows])

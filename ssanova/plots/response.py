@@ -13,10 +13,11 @@ from matplotlib.axes import Axes
 from ssanova.design.design import Design
 from ssanova.estimate.records import Estimate
 from ssanova.families.family import Family
+from ssanova.families.lifetimes import Lifetime
 from ssanova.formula import ModelFrame
 from ssanova.formula.terms import Term
 from ssanova.inference.bands import band, normal_multiplier, on_response_scale
-from ssanova.inference.labels import response_name
+from ssanova.inference.labels import response_levels, response_name
 from ssanova.inference.linear import mean_at
 from ssanova.plots.canvas import plain
 
@@ -31,6 +32,8 @@ class Response:
     @classmethod
     def of(cls, design: Design, has_offset: bool) -> Self:
         name, spec = response_name(design), design.spec
+        if levels := response_levels(design):
+            return cls(f"{name}, from 1 ({levels[0]}) to {len(levels)} ({levels[-1]})")
         if not has_offset:
             return cls(name)
         if design.family.link != "log":
@@ -72,7 +75,10 @@ class Response:
 
 def net_response(frame: ModelFrame, family: Family) -> np.ndarray:
     """What each response would have been with an offset of zero."""
-    return moved(frame.response, 0 if frame.offset is None else -frame.offset, family)
+    if family.distribution.has_cuts:
+        return frame.response + 1  # a level cannot be moved
+    y = frame.response if frame.response.ndim == 1 else frame.response[:, 0]
+    return moved(y, 0 if frame.offset is None else -frame.offset, family)
 
 
 def moved(y: np.ndarray, shift: np.ndarray | float, family: Family) -> np.ndarray:
@@ -83,11 +89,14 @@ def moved(y: np.ndarray, shift: np.ndarray | float, family: Family) -> np.ndarra
 
 
 def mean_band(estimate: Estimate, rows: pd.DataFrame) -> pd.DataFrame:
-    """The mean with no offset, and its pointwise band."""
-    terms = estimate.design.spec.formula.terms
-    return on_response_scale(
-        link_band(estimate, rows, terms, constant=True), estimate.design.family
-    )
+    """The mean with no offset, and its pointwise band. A lifetime's may be far beyond the data,
+    or infinite, so the median stands in for it."""
+    family = estimate.design.family
+    table = link_band(estimate, rows, estimate.design.spec.formula.terms, constant=True)
+    if isinstance(family.distribution, Lifetime):
+        table[["fit", "lower", "upper"]] += family.distribution.median / family.nuisance[0]
+        family = Family.of("gamma")
+    return on_response_scale(table, family)
 
 
 def link_band(

@@ -47,6 +47,14 @@ class DistributedResults(SSANOVAResults):
         return self._parts.table(attrgetter("resid"))
 
     @property
+    def resid_working(self) -> Any:
+        return self._parts.table(attrgetter("resid_working"))
+
+    @property
+    def deviance(self) -> float:
+        return self._parts.sum(attrgetter("deviance"))
+
+    @property
     def random_effects(self) -> dict[str, Any]:
         """Lazy for the subject, and what is nested in it; a compound level is in columns there."""
         design, tables = self._estimate.design, {}
@@ -80,6 +88,10 @@ class DistributedResults(SSANOVAResults):
     @cached_property
     def _frame(self) -> ModelFrame:  # type: ignore[override]
         return self._data.sample(_PLOTTED_ROWS / self.nobs).fetch()
+
+    @property
+    def _with_all_rows(self) -> Any:
+        return self._gathered()._with_all_rows
 
     @property
     def _dropped(self) -> int:

@@ -11,12 +11,13 @@ import pandas as pd
 from ssanova.core import Array, DataError, listing, nearest, one_of, warn
 from ssanova.estimate.records import Estimate
 from ssanova.families.family import GAUSSIAN
+from ssanova.families.ordinal import ProportionalOdds
 from ssanova.formula import as_table
 from ssanova.formula.table import select
 from ssanova.inference import grid, hypotheses, summary, variances
 from ssanova.inference.bands import LargestError, band, normal_multiplier, on_response_scale
 from ssanova.inference.cautions import shrinkage_note
-from ssanova.inference.labels import link_label, make_way
+from ssanova.inference.labels import link_label, make_way, response_levels
 from ssanova.inference.linear import mean_at, mean_part, quadratic
 from ssanova.inference.predictive import error_variance, new_subject_variance, observation_interval
 from ssanova.inference.selection import Selection
@@ -140,6 +141,7 @@ class FittedMean:
         scale: str = "response",
         extrapolate: bool = False,
         derivative: str | None = None,
+        inc: str | Iterable[str] | None = None,
     ) -> Any:
         """The mean at new rows, or at the data.
 
@@ -149,7 +151,7 @@ class FittedMean:
             The raw columns: transforms are replayed. A row with a missing value gives NaN.
         se : bool
             Whether to add standard errors and pointwise Bayesian intervals.
-        include : str or list of str, optional
+        include, inc : str or list of str, optional
             The terms to add up; then only their columns are needed. ``"1"`` is the constant and
             ``"offset"`` the offset.
         random : bool
@@ -157,7 +159,8 @@ class FittedMean:
             adds their variance.
         level : float
             The coverage of the intervals.
-        scale : {"response", "link"}
+        scale : {"response", "link", "gss"}
+            The last is gss's link, which for the negative binomial is log(size / mean).
         extrapolate : bool
             Whether to go on beyond a spline's domain.
         derivative : str, optional
@@ -166,6 +169,8 @@ class FittedMean:
         Returns
         -------
         Series, or with ``se`` a DataFrame of ``fit, se, lower, upper``
+            An ordered response gives a DataFrame of its levels' probabilities, or with ``se`` the
+            mean of their numbers, from 1.
 
         Examples
         --------
@@ -175,21 +180,30 @@ class FittedMean:
              fit   se  lower  upper
         0 -109.0  6.0 -121.0  -98.0
         """
-        design, scale = self._estimate.design, one_of("scale", scale, ("response", "link"))
+        design, scale = self._estimate.design, one_of("scale", scale, ("response", "link", "gss"))
+        if inc is not None and include is not None:
+            raise DataError("inc is short for include. Give one of the two.")
+        include = inc if include is None else include
         chosen = Selection.of(design.spec.formula, include, random, extrapolate)
+        turned = scale == "gss" and design.family.name == "negative_binomial"
         if derivative is not None:
             if se and chosen.random:
                 raise DataError("A subject's own slope has no band. Leave out se or random.")
             rows = self._covariates if newdata is None else as_table(newdata)
             index = self._linear(newdata, chosen, False)[2]
             fit, x = self._slopes(rows, derivative, chosen, scale)
-            table = band(fit, self._se(x), normal_multiplier(level), index)
+            table = band(-fit if turned else fit, self._se(x), normal_multiplier(level), index)
             return table if se else table["fit"]
         linear, variance, index = self._linear(newdata, chosen, se)
+        if turned:
+            linear = self._log_size(newdata, chosen) - linear
         if se:
             table = band(linear, np.sqrt(variance), normal_multiplier(level), index)
-            return table if scale == "link" else on_response_scale(table, design.family)
-        mean = linear if scale == "link" else design.family.mean(linear)
+            return on_response_scale(table, design.family) if scale == "response" else table
+        if scale == "response" and isinstance(odds := design.family.distribution, ProportionalOdds):
+            probabilities = odds.probabilities(linear, design.family.nuisance)
+            return pd.DataFrame(probabilities.T, index, list(response_levels(design)))
+        mean = design.family.mean(linear) if scale == "response" else linear
         return pd.Series(mean, index, name="fit")
 
     def get_prediction(
@@ -328,6 +342,48 @@ class FittedMean:
             link_label(design), factor, a, b, level, simultaneous, axes, table, pvalue
         )
 
+    def contrast(
+        self,
+        weights: Iterable[float],
+        newdatas: Iterable[Any],
+        include: str | Iterable[str] | None = None,
+        *,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """A weighted sum of predictions on the link scale, row by row: gss's ``predict1``.
+
+        Parameters
+        ----------
+        weights : list of float
+            Such as ``[1, -1]`` for a difference.
+        newdatas : list of tables
+            One for each weight, all equally long.
+        include : str or list of str, optional
+            The terms to add up, as in `predict`.
+        level : float
+            The coverage of the pointwise intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``fit, se, lower, upper``, with the index of the first table.
+
+        Examples
+        --------
+        >>> from ssanova import ssanova, datasets
+        >>> fit = ssanova("accel ~ s(times)", datasets.load("mcycle"))
+        >>> fit.contrast([1, -1], [{"times": [30]}, {"times": [20]}])["fit"].round(-1).tolist()
+        [130.0]
+        """
+        design, pairs = self._estimate.design, _weighted_tables(weights, newdatas)
+        chosen, index = Selection.of(design.spec.formula, include), pairs[0][1].index
+        fit, x = np.zeros(len(index)), np.zeros((len(index), design.basis.width))
+        for weight, table in pairs:
+            fit += weight * self._linear(table, chosen, False)[0]
+            values = design.spec.values(table, chosen.expressions)
+            x += weight * design.basis.features(values, terms=chosen.terms)
+        return band(fit, self._se(x), normal_multiplier(level), index)
+
     def plot_terms(self, include: str | Iterable[str] | None = None, *, ax: Any = None) -> Any:
         """Draw each term on the link scale: a curve, the effects of a factor, or a surface.
 
@@ -424,6 +480,17 @@ class FittedMean:
         weights = pd.to_numeric(as_table(newdata)[name], errors="coerce").astype(float)
         return weights.where(weights > 0).to_numpy()
 
+    def _log_size(self, newdata: Any, chosen: Selection) -> Any:
+        """The size goes with the constant, or with the offset if each row has its own."""
+        design = self._estimate.design
+        if design.family.size is not None:
+            return np.log(design.family.size) * (chosen.terms is None or "1" in chosen.terms)
+        if not chosen.offset:
+            return 0.0
+        size = design.spec.formula.response[1]
+        table = self._covariates if newdata is None else newdata
+        return np.log(design.spec.values(table, [size])[size].to_numpy())
+
     def _features(self, rows: pd.DataFrame, extrapolate: bool) -> Array:
         design = self._estimate.design
         values = design.spec.values(rows, design.spec.formula.predictors)
@@ -456,6 +523,23 @@ class FittedMean:
 
 def _beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([make_way(covariates, results.columns), results], axis=1)
+
+
+def _weighted_tables(weights: Any, newdatas: Any) -> list[tuple[float, pd.DataFrame]]:
+    numbers = np.ravel(weights)
+    listed = isinstance(newdatas, list | tuple) and 0 < len(newdatas) == len(numbers)
+    if not listed or numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all():
+        raise DataError(
+            "A contrast takes finite numbers and a list of as many tables, "
+            "as in contrast([1, -1], [treated, control])."
+        )
+    tables = [as_table(each) for each in newdatas]
+    if len({len(table) for table in tables}) > 1:
+        raise DataError(
+            f"A contrast goes row by row, but its tables have {listing(map(len, tables))} rows. "
+            "Make them equally long."
+        )
+    return list(zip(numbers, tables, strict=True))
 
 
 def _columns(newdata: Any, names: list[str]) -> pd.DataFrame:

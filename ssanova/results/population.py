@@ -10,13 +10,15 @@ import pandas as pd
 from ssanova.core import Array, FilePath, warn
 from ssanova.estimate.checks import fit_warnings
 from ssanova.estimate.records import Estimate, Fit, Settings
+from ssanova.families.family import Family
 from ssanova.formula import ModelFrame, as_table
-from ssanova.inference import summary, variances
+from ssanova.inference import goodness, summary, variances
 from ssanova.inference.cautions import correlation_note
-from ssanova.inference.diagnostics import diagnostics_table
+from ssanova.inference.diagnostics import diagnostics_table, total_penalty
 from ssanova.inference.error_choice import parameter_count
 from ssanova.inference.errors import errors_summary, errors_table
 from ssanova.inference.freedom import Stratum, containment, strata
+from ssanova.inference.labels import nu_facts, scale_note
 from ssanova.inference.linear import fitted_linear, mean_at, subject_variance
 from ssanova.inference.noise import noise_notes
 from ssanova.inference.projection import Projection, project
@@ -88,6 +90,51 @@ class SSANOVAResults(FittedMean):
         return pd.Series(residuals, rows.values.index, name="resid")
 
     @property
+    def resid_working(self) -> pd.Series:
+        """The residuals of IRLS at convergence, on the link's scale: gss's `residuals`."""
+        residuals = goodness.working_residuals(*self._with_all_rows)
+        return pd.Series(residuals, self._with_all_rows[1].values.index, name="resid")
+
+    @property
+    def deviance(self) -> float:
+        """The sum of squared deviance residuals. For Gaussian data it is gss's weighted ``rss``."""
+        return goodness.deviance(*self._with_all_rows)
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of a constant and the offset, at this fit's size or inverse scale."""
+        return goodness.null_deviance(*self._with_all_rows)
+
+    @property
+    def r_squared(self) -> float:
+        """The variance of `fittedvalues` over the response's, both weighted, as in gss.
+
+        For other families it is the share of `null_deviance` that the fit explains.
+        """
+        return goodness.r_squared(*self._with_all_rows)
+
+    @property
+    def penalty(self) -> float:
+        """What the roughness and the random effects add to `deviance` in the minimised sum."""
+        return total_penalty(self._fit)
+
+    @property
+    def varht(self) -> float:
+        """gss's name for `scale`."""
+        return self.scale
+
+    @property
+    def nu(self) -> Any:
+        """The negative binomial's size, a lifetime's inverse scale, or an array for "polr".
+
+        That array has the increments from each cut to the next. Other families have None.
+        """
+        family = self._estimate.design.family
+        if family.distribution.has_cuts:
+            return family.nuisance
+        return float(family.nuisance[0]) if len(family.nuisance) else None
+
+    @property
     def random_effects(self) -> dict[str, pd.DataFrame]:
         """The predicted effects for each grouping factor, with a row for each level."""
         return variances.predicted_effects(self._fit.effects)
@@ -156,6 +203,7 @@ class SSANOVAResults(FittedMean):
         if diagnostics:
             tables.append(summary.frame_table("Diagnostics", self.diagnostics()))
         notes = [*self._fit.notes, *fit_warnings(self._fit, self._covariates), *self._noise_notes]
+        notes += filter(None, [scale_note(self._estimate.design)])
         return summary.make_summary(tables, [*notes, *filter(None, [self._correlation_note])])
 
     def plot(self, *, x: str | None = None, split: bool | None = None, ax: Any = None) -> Any:
@@ -210,6 +258,10 @@ class SSANOVAResults(FittedMean):
     @cached_property
     def _estimate(self) -> Estimate:  # type: ignore[override]
         return self._fit.estimate
+
+    @property
+    def _with_all_rows(self) -> tuple[Family, ModelFrame, Array]:
+        return self._estimate.design.family, self._frame, self._fitted
 
     @cached_property
     def _fitted(self) -> Array:
@@ -280,7 +332,7 @@ class SSANOVAResults(FittedMean):
             "Score": self.score,
             "Converged": "yes" if self.converged else "no",
             "Effective df": self.edf,
-            **({dispersion: self.scale} if family.size is None else {"Size": family.size}),
+            **(nu_facts(self._estimate.design) or {dispersion: self.scale}),
             "Log-likelihood": f"{self.llf:.2f}",
             "AIC": f"{self.aic:.2f}",
             "BIC": f"{self.bic:.2f}",

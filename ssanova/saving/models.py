@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ssanova.basis.kernels import Custom
 from ssanova.core import FilePath, FormulaError
 from ssanova.formula import FrameSpec
 from ssanova.saving.archive import as_damage, read_archive, write_archive
@@ -30,6 +31,9 @@ def read_model(path: FilePath, kind: Kind, context: Mapping[str, Any] | None) ->
 
 
 def _with_functions(context: Mapping[str, Any], record: Any) -> Any:
+    if isinstance(record, Custom):  # the spec asks for any that are lacking
+        names = filter(None, [record.kernel_name, record.null_name])
+        return replace(record, context={name: context.get(name) for name in names})
     if not isinstance(record, FrameSpec):
         return record
     if lacking := [name for name in record.functions if not callable(context.get(name))]:

@@ -9,8 +9,10 @@ from ssanova.basis.blocks import Block
 from ssanova.basis.breaks import Branch, Fork, Jump
 from ssanova.basis.columns import Axis, Levels
 from ssanova.basis.factors import Contrasts, Indicators, Nominal, Ordinal
+from ssanova.basis.kernels import Custom, Sphere
 from ssanova.basis.piecewise import Piecewise
 from ssanova.basis.random import Part, RandomBasis
+from ssanova.basis.ridge import Ridge
 from ssanova.basis.slopes import Slope
 from ssanova.basis.splines import Domain, Spline, TwoValues
 from ssanova.basis.thin_plate import Polynomials, ThinPlate
@@ -20,7 +22,7 @@ from ssanova.design.effects import SubjectEffects
 from ssanova.design.errors import ErrorModel
 from ssanova.design.grouping import Grouping
 from ssanova.estimate.records import Estimate, Fit, Settings
-from ssanova.families.family import Family
+from ssanova.families.family import Family, LikelihoodFamily
 from ssanova.formula.errors import ErrorTerms
 from ssanova.formula.frame import ModelFrame
 from ssanova.formula.spec import FrameSpec
@@ -32,10 +34,11 @@ _SPEC = {"recipe": "spec"}
 
 SHARED = {
     "axis": record(Axis, "name holds timezone"),
-    "basis": record(Basis, "blocks random param_names to_params marginals"),
+    "basis": record(Basis, "blocks random param_names to_params marginals", added={"knots": None}),
     "block": record(Block, "term label limit sources kernels index"),
     "branch": record(Branch, "label fork has_slope pieces"),
     "contrasts": record(Contrasts, "label levels"),
+    "custom": record(Custom, "label axes knots spectrum weights kernel_name null_name null_width"),
     "design": record(
         Design, "basis grouping centre family", {**_SPEC, "spread": "y_scale"}, {"errors": None}
     ),
@@ -47,7 +50,9 @@ SHARED = {
         ErrorTerms, "text factors smooths by_cluster student process time series nugget given"
     ),
     "estimate": record(
-        Estimate, "design coefficients covariance column_edf tuning scale edf nobs subjects"
+        Estimate,
+        "design coefficients covariance column_edf tuning scale edf nobs subjects",
+        added={"unconfined": None},
     ),
     "family": record(Family, "name link size size_estimated"),
     "fork": record(Fork, "axis at reach levels arms"),
@@ -74,8 +79,11 @@ SHARED = {
         FrameSpec,
         "formula state types weights_column offset_column weights_array offset_array "
         "extra_groups binary",
+        added={"ordered": False},
     ),
+    "ridge": record(Ridge, "label axes"),
     "slope": record(Slope, "label axis mean deviation centred"),
+    "sphere": record(Sphere, "label axes knots spectrum weights order"),
     "spline": record(Spline, "label domain has_slope pieces"),
     "stretch": record(Stretch, "label domain has_slope pieces place others"),
     "term": record(Term, "variables"),
@@ -93,9 +101,12 @@ POPULATION = Kind(
         "fit": record(
             Fit, "estimate subject_effects score llf converged warnings", added={"notes": ()}
         ),
+        "likelihood_family": record(LikelihoodFamily, "name link size size_estimated nu"),
         "nesting": record(Nesting, "levels owner slot"),
         "population_results": record(dict, "fit frame settings"),
-        "settings": record(Settings, "method alpha varht skip_iter smoothing"),
+        "settings": record(
+            Settings, "method alpha varht skip_iter smoothing", added={"by_performance": False}
+        ),
         "subject_effects": record(
             SubjectEffects, "nestings columns values pattern conditional gain"
         ),

@@ -96,7 +96,7 @@ def test_the_cross_validation_score_is_gss(case):
     assert chosen(case).score < fit.score + 1e-7
 
 
-@pytest.mark.parametrize("case", [case for case in GSS if case != "known_size"])
+@pytest.mark.parametrize("case", [case for case in GSS if GSS[case][1] != "nbinomial"])
 def test_each_side_choosing_agrees_within_half_a_standard_error(case):
     assert chosen(case).converged
     assert compare(chosen(case), case)[0] < 0.5
@@ -104,6 +104,17 @@ def test_each_side_choosing_agrees_within_half_a_standard_error(case):
 
 def test_with_a_known_size_gss_stops_in_a_higher_minimum_of_the_same_score():
     assert chosen("known_size").score < as_gss_smoothed("known_size").score - 0.02
+
+
+def test_with_an_estimated_size_gss_stops_in_a_higher_minimum_too():
+    ours, theirs = (
+        fit.score * fit.nobs - fit.deviance - 2 * fit.llf
+        for fit in (chosen("negative_binomial"), as_gss_smoothed("negative_binomial"))
+    )
+    assert ours < theirs - 2
+    assert chosen("negative_binomial").size == pytest.approx(
+        R["negative_binomial"]["size"][0], rel=0.05
+    )
 
 
 def without_the_last_term(case):
@@ -117,10 +128,10 @@ def test_a_projection_onto_unpenalised_terms_is_gss():
     assert without_the_last_term("mixed_binary") == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize("case", ["additive", "gamma"])
-def test_a_projection_onto_smooth_terms_is_near_gss(case):
-    """It depends on the guard against interpolation, and gss's is the stronger."""
-    assert without_the_last_term(case) == pytest.approx(R[case]["projection"], rel=0.25)
+@pytest.mark.parametrize(("case", "within"), [("additive", 0.13), ("gamma", 0.05)])
+def test_a_projection_onto_smooth_terms_is_near_gss(case, within):
+    """gss keeps to its knots, and does not bend the additive model's term that is straight."""
+    assert without_the_last_term(case) == pytest.approx(R[case]["projection"], rel=within)
 
 
 @pytest.mark.parametrize("case", ["glmer_binomial", "glmer_poisson"])

@@ -74,7 +74,9 @@ def test_gss_and_statsmodels_name_the_same_families(given, expected):
 @pytest.mark.parametrize(
     ("given", "size", "message"),
     [
-        ("weibull", None, "'weibull' is not known"),
+        ("tweedie", None, "'tweedie' is not known"),
+        ("polr", 1, "always estimated"),
+        ("weibull", -1, "nu must be a positive"),
         (families.Poisson, None, r"instance: Poisson\(\)"),
         (families.Tweedie(), None, "not a Tweedie"),
         (families.Gamma(families.links.Power(0.3), check_link=False), None, "link Power"),

@@ -29,7 +29,7 @@ def test_an_impossible_response_is_refused_with_its_row(response, family, value,
         gssanova(f"{response} ~ x", family, table)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "poisson", "nbinomial"])
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "Gamma"])
 def test_two_columns_are_for_the_binomial(family):
     with pytest.raises(FormulaError, match="successes and failures"):
         gssanova("cbind(y, n) ~ x", family, TABLE)

@@ -315,7 +315,7 @@ def test_other_tables_give_the_same_frame(table, module, maker):
         ("data.csv", "read_table"),
         ({"y": [1, 2], "t": [1]}, "y has 2, t has 1"),
         ({"y": pd.Series([1], index=[5]), "t": pd.Series([1])}, "different indexes"),
-        ({"y": np.ones((2, 2))}, "flat array"),
+        ({"y": np.ones((2, 2, 2))}, "flat array"),
     ],
 )
 def test_what_is_no_table_is_refused(data, message):

@@ -79,7 +79,7 @@ def test_partial_adds_fixed_terms():
     ("arguments", "message"),
     [
         ({"type": {"tt": "linear"}}, "'tt', which is no variable.*'t'"),
-        ({"type": {"t": "sphere"}}, "Give one of cubic"),
+        ({"type": {"t": "torus"}}, "Give one of cubic"),
         ({"type": {"t": "per"}}, "one period"),
         ({"type": {"t": ("tp", {"mesh": 1})}}, "only a thin plate's order"),
         ({"type": {"trt": "linear"}}, r"fixed\(trt\) already says"),

@@ -186,7 +186,7 @@ def test_an_unknown_or_ambiguous_term_is_refused_with_the_choices():
         ("y ~ jump(t, at='03/01/2024')", "'2024-03-01'"),
         ("y ~ jump(t, at='')", "'2024-03-01'"),
         ("y ~ I(t * 1e999)", "too large"),
-        ("cbind(y, n, x) ~ t", "two columns"),
+        ("cbind(y) ~ t", "two columns"),
         ("y ~ " + "(" * 2000 + "t" + ")" * 2000, "nested too deeply"),
     ],
     ids=lambda value: value[:30],

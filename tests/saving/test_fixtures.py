@@ -14,6 +14,7 @@ from mixture.saving.records import MIXTURE
 from ssanova.basis.kinds import MARGINALS
 from ssanova.basis.marginal import Marginal
 from ssanova.families.distributions import DISTRIBUTIONS
+from ssanova.families.family import LIKELIHOODS
 from ssanova.saving import POPULATION
 from ssanova.saving.versions import FORMAT
 from tests.saving.fixtures.make import CONTEXT, FOLDER, answers, fits, read_data, record_fields
@@ -69,6 +70,7 @@ def test_every_record_kind_of_term_and_family_comes_back_from_a_file(tmp_path):
     assert {each["name"] for each in records} == set(RECORDS)
     assert values("variable", "kind") == set(MARGINALS)
     assert values("family", "name") == set(DISTRIBUTIONS)
+    assert values("likelihood_family", "name") == {*LIKELIHOODS, "negative_binomial"}
 
 
 @pytest.mark.parametrize("name", [name for name, form in RECORDS.items() if form.types != (dict,)])

@@ -12,8 +12,9 @@ WEAK_PENALTY = 1e-4
 
 _SEPARATED = Note(
     "Some fitted means are at the edge of their range: the covariates separate the outcomes, or a "
-    "group or stretch has only zeros. The penalty alone keeps the fit finite there, so its size, "
-    "standard errors and tests mean little. Merge levels, or leave out the terms that separate.",
+    "group or stretch has only zeros or censored times. The penalty alone keeps the fit finite "
+    "there, so its size, standard errors and tests mean little. Merge levels, or leave out the "
+    "terms that separate.",
     category="PerfectSeparationWarning",
 )
 _EXACT = (
@@ -62,9 +63,8 @@ def _overdispersion(mode: Mode, freedom: float) -> tuple[str, ...]:
 
 def _count_at_edge(step: Step, family: Family, distance: float) -> int:
     """The rows whose expected count, or expected number of failures, is below ``distance``."""
-    low, high = family.distribution.means
-    mean = family.mean(step.eta)
-    expected = np.minimum(mean - low, high - mean) * np.maximum(step.origin.rows.full_weight, 1)
+    rows = step.origin.rows
+    expected = family.slack(rows.y, step.eta) * np.maximum(rows.full_weight, 1)
     return int(np.count_nonzero(expected < distance))
 
 

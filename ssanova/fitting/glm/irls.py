@@ -7,7 +7,9 @@ import numpy as np
 
 from ssanova.core import Array, Chunks
 from ssanova.families.distributions import next_size
-from ssanova.families.family import Family
+from ssanova.families.family import Family, LikelihoodFamily
+from ssanova.families.likelihood import next_nu
+from ssanova.fitting.glm.nuisance import Profile
 from ssanova.fitting.glm.working import Step, Working, deviance_of, linearised
 from ssanova.fitting.solver.prior import Prior
 from ssanova.fitting.solver.products import Need
@@ -71,10 +73,14 @@ class Mode:
             return 1.0
         return max(self.deviance + self.penalty, 1e-12 * self.measures[3]) / self.rows
 
-    def with_information(self) -> "Mode":
-        """The same mode, with the expected curvature as the weights, and with its trace."""
+    def with_information(self, observed: bool = False) -> "Mode":
+        """The same mode, with the expected curvature as the weights, and with its trace.
+
+        With ``observed``, the curvature stays as it is, if it is nowhere negative.
+        """
         solution, family = self.solution, self.family
-        if family.has_usual_link and family.distribution.random_curvature:
+        observed = observed and not self.steps.sum(Step.count_convex, family)
+        if family.has_usual_link and family.distribution.random_curvature and not observed:
             working = self.steps.map(Step.linearised, family, 1.0, True)
         elif len(solution.products.g2):
             return self
@@ -86,7 +92,7 @@ class Mode:
 
 @dataclass(frozen=True)
 class IRLS:
-    """With a ``largest_size``, the negative binomial's size is at its maximum likelihood too."""
+    """With a ``largest_size``, the family's size or nu is at its maximum likelihood too."""
 
     rows: Chunks[Rows]
     prior: Prior
@@ -125,6 +131,12 @@ class IRLS:
     def _resize(self, mode: Mode, share: float) -> tuple[Family, float]:
         """One step of Newton's method in log size, and its squared length."""
         family = mode.family
+        if self.largest_size is not None and isinstance(family, LikelihoodFamily):
+            if share < 1:
+                return family, 0.0
+            profile = Profile.of(family, mode.steps, mode.solution)
+            nu, length = next_nu(family.nuisance, profile.slope, profile.curvature)
+            return family.with_nuisance(nu), length
         if self.largest_size is None or family.size is None:
             return family, 0.0
         slope, curvature = mode.steps.sum(Step.size_derivatives, family, share)

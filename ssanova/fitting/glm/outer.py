@@ -13,10 +13,12 @@ from ssanova.core import Array
 from ssanova.fitting.glm.irls import IRLS, Mode
 from ssanova.fitting.glm.scores import Laplace, Score
 from ssanova.fitting.glm.working import Step
+from ssanova.fitting.smoothing.criteria import Criterion
 from ssanova.fitting.smoothing.minimise import minimise
 from ssanova.fitting.smoothing.tuning import Coordinates, Problem
 
 _NUDGE = 1e-4
+_ROUNDS = 30
 # How far the logarithm of the size, or of the dispersion, may move from its start.
 _DISPERSION_BOUND = 12.0
 
@@ -62,7 +64,29 @@ class OuterIteration:
             self._minimise(each, _freedom(problem, each, skip_iter), 1e-6 if thorough else 1e-3)
             for each in starts
         ]
-        return min(optima, key=lambda each: each.loss)
+        best = min(optima, key=lambda each: each.loss)
+        if thorough and (rival := self._other_dip(best)):
+            other = self._minimise(rival, _freedom(problem, rival, skip_iter), 1e-6)
+            return other if other.loss < best.loss - 1e-4 else best
+        return best
+
+    def iterate(self, mode: Mode, criterion: Criterion, skip_iter: bool) -> Optimum:
+        """Performance iteration: until the working problem asks for the smoothing that it has."""
+        for done in range(_ROUNDS):
+            problem = Problem.of(mode.with_information().sums, self.irls.prior)
+            if skip_iter:
+                choice = problem.choose_lambda(criterion)
+            elif done < 4:
+                choice = problem.choose(criterion, problem.is_cheap)
+            else:  # or it could swing between two minima
+                choice = problem.refine(criterion, mode.solution.tuning, 1e-9)
+            before, mode = mode, self.irls.mode(mode.family, mode.working, choice.x)
+            moved = abs(mode.deviance - before.deviance) + abs(mode.penalty - before.penalty)
+            if settled := moved < 1e-3 * mode.rough_scale:
+                break
+        scale = float(criterion.scale(mode.with_information().solution)[0])
+        scale = scale if mode.family.distribution.has_dispersion else 1.0
+        return Optimum(mode, scale, self._loss(mode, scale), settled and mode.converged)
 
     def choose_rest(self, start: Mode, held: Array, large: bool) -> Optimum:
         """From ``start``, keeping the tuning parameters of the mask ``held`` as they are there."""
@@ -98,24 +122,40 @@ class OuterIteration:
             modes.append(mode)
         return problem, modes[-1:] if skip_iter else modes[1:]
 
+    def _other_dip(self, best: Optimum) -> Mode | None:
+        """Cross-validation often has a second minimum, so scan the overall λ on both sides."""
+        smooth, irls = self.irls.prior.of_blocks, replace(self.irls, largest_size=None)
+        if isinstance(self.score, Laplace) or not smooth.any():
+            return None
+        dips = []
+        for factor in 4.0, 0.25:
+            mode, last = best.mode, best.loss
+            for _ in range(5):
+                tuning = mode.solution.tuning * np.where(smooth, factor, 1)
+                mode = irls.mode(mode.family, mode.working, tuning)
+                loss = self._loss(mode, best.scale)
+                falling, last = loss < last - 1e-4, loss
+                dips += [(loss, mode)] if falling else []
+                if loss > best.loss + 5:
+                    break
+        return min(dips, key=lambda pair: pair[0])[1] if dips else None
+
     def _minimise(self, start: Mode, freedom: Freedom, tolerance: float) -> Optimum:
-        """The last coordinate is the logarithm of the size or dispersion, if the score has one."""
+        """The last coordinates are the logarithms of any nu or dispersion that the score has."""
         family, d = start.family, len(freedom.free)
-        dispersed = self.score.chooses_dispersion and (
-            family.size_estimated or family.distribution.has_dispersion
-        )
+        dispersed = self.score.chooses_dispersion(start)
         irls = replace(self.irls, largest_size=None) if dispersed else self.irls
         best = Optimum(start, start.rough_scale, np.inf, False)
 
         def at(x: Array, near: Mode) -> Optimum:
-            factor = float(np.exp(x[d])) if dispersed else 1.0
+            factor = np.exp(x[d:])
             trial, scale, working = near.family, start.rough_scale, near.working
-            if dispersed and family.size is not None:
-                trial = replace(family, size=family.size * factor)
+            if dispersed and family.size_estimated:
+                trial = family.with_nuisance(family.nuisance * factor)
                 if trial != near.family:
                     working = near.steps.map(Step.linearised, trial)
             else:
-                scale *= factor
+                scale *= float(factor.prod())
             mode = irls.mode(trial, working, freedom.tuning(x[:d]))
             return Optimum(mode, scale, self._loss(mode, scale), mode.converged)
 
@@ -132,7 +172,8 @@ class OuterIteration:
         x = freedom.coordinates.from_tuning(freedom.start)[0, freedom.free]
         bound = freedom.coordinates.bound[freedom.free]
         if dispersed:
-            x, bound = np.append(x, 0.0), np.append(bound, _DISPERSION_BOUND)
+            more = np.zeros(max(len(family.nuisance), 1))
+            x, bound = np.append(x, more), np.append(bound, more + _DISPERSION_BOUND)
         minimum = minimise(objective, x[None], bound, tolerance)
         return replace(best, converged=best.converged and bool(minimum.converged[0]))
 

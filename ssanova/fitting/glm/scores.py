@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from ssanova.core import Array, Chunks
-from ssanova.families.family import Family
+from ssanova.families.family import Family, LikelihoodFamily
 from ssanova.fitting.glm.irls import Mode
 from ssanova.fitting.glm.working import Step, reweighted, saturated_of
 from ssanova.fitting.smoothing.criteria import CL, GCV, REML, Criterion
@@ -29,8 +29,10 @@ class Score:
     alpha: float = 1.0
     variance: float = 1.0
     need: ClassVar[Need] = Need.ALL
-    # Whether the size or the dispersion is chosen by this score, along with the tuning parameters.
-    chooses_dispersion: ClassVar[bool] = False
+
+    def chooses_dispersion(self, mode: Mode) -> bool:
+        """Whether nu or the dispersion is chosen by this score, with the tuning parameters."""
+        return False
 
     @property
     def working_criterion(self) -> Criterion:
@@ -58,7 +60,9 @@ class Laplace(Score):
     """Minus the log-likelihood, with every coefficient integrated out by Laplace's method."""
 
     need = Need.FIT
-    chooses_dispersion = True
+
+    def chooses_dispersion(self, mode: Mode) -> bool:
+        return mode.family.size_estimated or mode.family.distribution.has_dispersion
 
     @property
     def working_criterion(self) -> Criterion:
@@ -110,6 +114,11 @@ class CrossValidation(Risk):
     For the Poisson one event is left out at a time (Gu and Wang, 2003), at a cost of Σ y Var(η).
     For the others the rows' leverages are replaced by their mean (Gu and Xiang, 2001).
     """
+
+    def chooses_dispersion(self, mode: Mode) -> bool:
+        """As in gss. The likelihood alone would take a flexible mean's fit for precision."""
+        spread = mode.family.size_estimated and not mode.family.distribution.has_cuts
+        return spread and mode.solution.prior.count > 0
 
     @property
     def _by_event(self) -> bool:
@@ -172,6 +181,9 @@ def _pearson(step: Step) -> float:
 def _slope_moments(step: Step, family: Family) -> Array:
     """Σ w y g u and Σ w u², where the log density's slope is u = g (y − μ)."""
     rows = step.origin.rows
+    if isinstance(family, LikelihoodFamily):
+        influence = family.distribution.influence(rows.y, step.eta, family.nuisance)
+        return np.full(2, influence @ rows.full_weight)
     y, at_zero = rows.y, family.derivatives(np.zeros(1), step.eta)[0]
     slope = family.derivatives(y, step.eta)[0]
     # It is single trials that are left out, and those that count are the successes.

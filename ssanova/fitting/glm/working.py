@@ -71,6 +71,9 @@ class Step:
     def linearised(self, family: Family, share: float = 1.0, expected: bool = False) -> Working:
         return linearised(self.origin.rows, family, self._at(share), expected)
 
+    def count_convex(self, family: Family) -> int:
+        return int(np.count_nonzero(family.derivatives(self.origin.rows.y, self.eta)[1] < 0))
+
     def size_derivatives(self, family: Family, share: float) -> Array:
         rows = self.origin.rows
         derivatives = family.distribution.size_derivatives(rows.y, self._at(share), family.size)
@@ -118,7 +121,7 @@ def linearised(
     """For Newton's method, or with ``expected`` for Fisher's scoring."""
     eta = rows.full_offset if eta is None else eta
     slope, curvature = family.derivatives(rows.y, eta)
-    curvature = family.information(eta) if expected else curvature
+    curvature = family.information(rows.y, eta) if expected else curvature
     unit = family.unit_of(eta)
     curvature = np.maximum(curvature, np.abs(slope) / (_LONGEST_RESIDUAL * unit) + _LEAST_WEIGHT)
     weight, residual = rows.full_weight * curvature, slope / curvature

@@ -49,6 +49,7 @@ class Prior:
     effect_variance: Array  # (r,)
     effect_shears: Shears
     null_penalty: float = 0.0
+    knots: Array | None = None  # (·, p): see `Span`
     floors: Array | None = None  # see `Coordinates`
 
     @cached_property

@@ -4,6 +4,7 @@ Each quantity is computed when it is first asked for. With P = (G1 + Λ)⁻¹, i
 dP = −P (dG1 + dΛ) P, where dΛ = −Λ on the columns of a block whose log variance moves.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ssanova.core import Array, diagonal, inner, invert, matvec
 from ssanova.fitting.solver.prior import Prior
 from ssanova.fitting.solver.products import Products, shear
+from ssanova.fitting.solver.span import Span
 
 # A sum of squares below this share of the rows is rounding error: y has unit variance.
 EXACT = 1e-14
@@ -20,7 +22,7 @@ class Solution:
     """K penalised fits. Values are (K,) and slopes (K, d), unless a docstring says otherwise."""
 
     def __init__(self, products: Products, prior: Prior, tuning: Array) -> None:
-        self.products = shear(products, prior, tuning)
+        self._unsheared, self.products = products, shear(products, prior, tuning)
         self.prior, self.tuning = prior, tuning
         self.rows = products.rows
         self.penalty = prior.penalty(tuning)
@@ -28,11 +30,19 @@ class Solution:
         g1 = self.products.g1[0]
         system = np.broadcast_to(g1[:, :p, :p], (K, p, p)).copy()
         diagonal(system)[:] += self.penalty
-        self.inverse, self._log_system = invert(system)
+        self._span = None if prior.knots is None else Span(system, self.penalty, prior.knots)
+        if self._span is None:
+            self.inverse, self._log_system = invert(system)
+        else:
+            self.inverse, self._log_system = self._span.inverse, self._span.log_system
         self._beta = matvec(self.inverse, g1[:, :p, p])
         # One step of refinement restores the digits that an explicit inverse loses.
         self._beta += matvec(self.inverse, g1[:, :p, p] - matvec(system, self._beta))
         self._contrast = np.column_stack([-self._beta, np.ones(K)])
+
+    def unconfined(self) -> "Solution":
+        """At the same tuning, with a coefficient for each column and not for each knot."""
+        return Solution(self._unsheared, replace(self.prior, knots=None), self.tuning)
 
     @cached_property
     def coefficients(self) -> Array:
@@ -65,9 +75,10 @@ class Solution:
 
     @property
     def penalised_slopes(self) -> Array:
-        return self._slopes(
-            -self.penalty * self._beta**2, np.vecdot(self._g1_residual[1:], self._contrast)
-        )
+        by_column = -self.penalty * self._beta**2
+        if self._span:
+            by_column -= 2 * self._unmet * self._beta
+        return self._slopes(by_column, np.vecdot(self._g1_residual[1:], self._contrast))
 
     @cached_property
     def log_determinant(self) -> Array:
@@ -78,7 +89,8 @@ class Solution:
     @property
     def log_determinant_slopes(self) -> Array:
         moved = inner(self.inverse, self.products.g1[1:, :, :-1, :-1])
-        return self._slopes(self.column_edf, self.products.log_determinant[1:] + moved)
+        turned = self._span.of_log_determinant(self.column_edf) if self._span else 0
+        return self._slopes(self.column_edf + turned, self.products.log_determinant[1:] + moved)
 
     @cached_property
     def rss(self) -> Array:
@@ -90,7 +102,11 @@ class Solution:
         pull = -2 * matvec(self.inverse, self._g2_residual[0, :, :-1])
         direct = np.vecdot(self._g2_residual[1:], self._contrast)
         through_beta = np.vecdot(self._g1_residual[1:, :, :-1], pull)
-        return self._slopes(pull * self.penalty * self._beta, direct + through_beta)
+        by_column = pull * self.penalty * self._beta
+        if self._span:
+            gradient = -2 * self._g2_residual[0, :, :-1]
+            by_column += self._span.through_beta(gradient, self._beta, self._unmet)
+        return self._slopes(by_column, direct + through_beta)
 
     @cached_property
     def trace(self) -> Array:
@@ -100,9 +116,10 @@ class Solution:
     @property
     def trace_slopes(self) -> Array:
         g1, g2 = self.products.g1[..., :-1, :-1], self.products.g2[..., :-1, :-1]
-        sandwich = self.inverse @ g2[0] @ self.inverse
+        sandwich = self._span.sandwich(g2[0]) if self._span else self.inverse @ g2[0] @ self.inverse
         moved = self.products.trace[1:] + inner(self.inverse, g2[1:]) - inner(sandwich, g1[1:])
-        return self._slopes(self.penalty * diagonal(sandwich), moved)
+        turned = self._span.of_trace(g2[0], sandwich) if self._span else 0
+        return self._slopes(self.penalty * diagonal(sandwich) + turned, moved)
 
     def marginal(self, first_random: int) -> tuple[Array, Array]:
         """Σ w r'V⁻¹r and Σ w log|V|, once the columns from ``first_random`` on have joined V."""
@@ -116,6 +133,11 @@ class Solution:
     @cached_property
     def _shear(self) -> Array:
         return self.prior.column_shears.matrix(self.tuning, self._beta.shape[1])
+
+    @cached_property
+    def _unmet(self) -> Array:
+        """What is left of the normal equations, where β is confined to a `Span`: (K, p)."""
+        return self._g1_residual[0, :, :-1] - self.penalty * self._beta
 
     @cached_property
     def _g1_residual(self) -> Array:

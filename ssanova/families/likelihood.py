@@ -1,0 +1,79 @@
+"""Distributions that are known by their log density alone, with no variance function.
+
+The response y may have several columns, (N, ·), and beside the linear predictor η, (N,), there is
+a vector ``nu`` of k positive parameters that all the rows share. Everything is for a unit of
+weight, and `LikelihoodFamily` presents it to the fit as any other family.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssanova.core import Array
+from ssanova.families.distributions import Distribution
+
+
+class Derivatives(NamedTuple):
+    """Of the weighted log-likelihood in log nu. The second ones have their signs turned."""
+
+    slope: Array  # (k,)
+    curvature: Array  # (k, k)
+    mixed: Array  # (N, k), in each row's η and in log nu
+
+
+class Likelihood(Distribution):
+    """Where `Distribution` says ``size``, these take ``nu``. `start` gives values of η."""
+
+    random_curvature = True
+    alpha = 1.4
+
+    def tally(self, y: Array, weight: Array) -> Array:
+        """What `first_nu` needs to know of one chunk of rows."""
+        return np.empty(0)
+
+    def first_nu(self, tallies: list[Array]) -> Array:
+        """A start for nu, (k,), or a `DataError` if the rows cannot determine the model."""
+        return np.empty(0)
+
+    def log_density(self, y: Array, eta: Array, nu: Array) -> Array:
+        raise NotImplementedError
+
+    def saturated(self, y: Array, nu: Array) -> Array:
+        """The log density that a row's deviance is measured from: its highest over η."""
+        raise NotImplementedError
+
+    def information(self, y: Array, eta: Array, nu: Array) -> Array:
+        """A positive curvature with the expectation of the observed one."""
+        raise NotImplementedError
+
+    def nu_derivatives(self, y: Array, eta: Array, nu: Array, weight: Array) -> Derivatives:
+        raise NotImplementedError
+
+    def influence(self, y: Array, eta: Array, nu: Array) -> Array:
+        """What leaving a row out costs in gss's cross-validation, for each unit of Var η."""
+        return self.derivatives(y, eta, nu)[0] ** 2
+
+    def mean(self, eta: Array, nu: Array) -> tuple[Array, Array]:
+        """The response's mean, and its slope in η."""
+        raise NotImplementedError
+
+    def divergence(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
+        """Each row's Kullback-Leibler distance from the pair (η, nu) of ``truth``."""
+        raise NotImplementedError
+
+    def pull(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
+        """Minus the slope of `divergence` in η."""
+        raise NotImplementedError
+
+    def nearer(self, truth: tuple[Array, Array], eta: Array, nu: Array, weight: Array) -> Array:
+        """The next nu in a projection. A spread stays as it is."""
+        return nu
+
+
+def next_nu(nu: Array, slope: Array, curvature: Array) -> tuple[Array, float]:
+    """A Newton step of at most 1/2 in log nu, and its squared length in standard errors."""
+    values, vectors = np.linalg.eigh(curvature)
+    values = np.maximum(np.abs(values), 1e-300)
+    step = vectors @ (slope @ vectors / values)
+    step /= max(2 * np.abs(step).max(), 1)
+    return nu * np.exp(step), float((step @ vectors) ** 2 @ values)

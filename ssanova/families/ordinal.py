@@ -1,0 +1,111 @@
+"""Proportional odds, as gss writes them: logit P(Y ≤ j) = η + ν₁ + … + ν_j, for j from 0.
+
+y is the place of a row's level, from 0, so k + 2 levels have k increments ν. A level lies between
+two cuts, where the logistic distribution function is F₋ and F₊. Its probability F₊ − F₋ is
+F₊ (1 − F₋) (1 − exp(−ν)), which loses no digits in either tail.
+"""
+
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from ssanova.core import Array, DataError
+from ssanova.families.likelihood import Derivatives, Likelihood, next_nu
+
+
+class ProportionalOdds(Likelihood):
+    link, support, has_cuts = "logit", "ordered", True
+
+    def start(self, y: Array, weight: Array) -> Array:
+        return np.full(len(y), 0.0)
+
+    def tally(self, y: Array, weight: Array) -> Array:
+        return np.bincount(y.astype(int), weight)
+
+    def first_nu(self, tallies: list[Array]) -> Array:
+        counts = np.array([sum(each) for each in zip_longest(*tallies, fillvalue=0)])
+        if len(counts) < 2 or not counts.all():
+            raise DataError(
+                "Some level of the response is only in rows that have missing values, so its "
+                "probability cannot be estimated. Drop those rows first, or merge levels."
+            )
+        below = np.cumsum(counts)[:-1]
+        return np.diff(np.log(below / (counts.sum() - below)))
+
+    def probabilities(self, eta: Array, nu: Array) -> Array:
+        """Of each level: (levels, N)."""
+        with np.errstate(invalid="ignore"):  # a prediction's η may be missing
+            return np.exp(self.log_density(_levels(nu), eta, nu))
+
+    def log_density(self, y: Array, eta: Array, nu: Array) -> Array:
+        lower, upper = _cuts(y, nu)
+        inner = np.log(-np.expm1(lower - upper))
+        return inner - np.logaddexp(0, -eta - upper) - np.logaddexp(0, eta + lower)
+
+    def saturated(self, y: Array, nu: Array) -> Array:
+        """As in gss and MASS, the deviance is measured from certainty."""
+        return np.zeros(len(y))
+
+    def derivatives(self, y: Array, eta: Array, size: Any = None) -> tuple[Array, Array]:
+        below, above = _tails(y, eta, size)
+        return above - below, below * (1 - below) + above * (1 - above)
+
+    def information(self, y: Array, eta: Array, nu: Array) -> Array:
+        return (self.probabilities(eta, nu) * self.derivatives(_levels(nu), eta, nu)[1]).sum(0)
+
+    def nu_derivatives(self, y: Array, eta: Array, nu: Array, weight: Array) -> Derivatives:
+        """The curvature leaves out a term that is zero at the maximum, and so is positive."""
+        below, above = _tails(y, eta, nu)
+        passed = y[:, None] - np.arange(len(nu))
+        in_lower, in_upper = nu * (passed > 1), nu * (passed > 0)
+        own, ratio = weight @ (passed == 1), nu / np.expm1(nu)
+        lower = (weight * below * (1 - below))[:, None] * in_lower
+        upper = (weight * above * (1 - above))[:, None] * in_upper
+        return Derivatives(
+            slope=weight * above @ in_upper - weight * below @ in_lower + own * ratio,
+            curvature=lower.T @ in_lower + upper.T @ in_upper + np.diag(own * ratio * (ratio + nu)),
+            mixed=lower + upper,
+        )
+
+    def mean(self, eta: Array, nu: Array) -> tuple[Array, Array]:
+        """Of the levels' numbers, counted from 1."""
+        from scipy.special import expit
+
+        beyond = expit(-np.add.outer(eta, np.cumsum([0, *nu])))
+        return 1 + beyond.sum(-1), -(beyond * (1 - beyond)).sum(-1)
+
+    def divergence(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
+        true = self.log_density(_levels(nu), *truth)
+        return (np.exp(true) * (true - self.log_density(_levels(nu), eta, nu))).sum(0)
+
+    def pull(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
+        return (self.probabilities(*truth) * self.derivatives(_levels(nu), eta, nu)[0]).sum(0)
+
+    def nearer(self, truth: tuple[Array, Array], eta: Array, nu: Array, weight: Array) -> Array:
+        """The cuts are intercepts, so a projection fits them again. The constant moves too."""
+        if not len(nu):
+            return nu
+        y, rows = _levels(nu).repeat(len(eta)), np.tile(eta, len(nu) + 2)
+        shares = (self.probabilities(*truth) * weight).ravel()
+        slope, curvature, mixed = self.nu_derivatives(y, rows, nu, shares)
+        pull, bend = (shares @ each for each in self.derivatives(y, rows, nu))
+        shared = mixed.sum(0) / bend
+        return next_nu(nu, slope - shared * pull, curvature - np.outer(shared, shared) * bend)[0]
+
+
+def _levels(nu: Array) -> Array:
+    return np.arange(len(nu) + 2)[:, None]
+
+
+def _cuts(y: Array, nu: Array) -> tuple[Array, Array]:
+    cuts, place = np.concatenate([[-np.inf, 0], np.cumsum(nu), [np.inf]]), y.astype(int)
+    return cuts[place], cuts[place + 1]
+
+
+def _tails(y: Array, eta: Array, nu: Array) -> tuple[Array, Array]:
+    """The probabilities of a lower level than y, and of a higher."""
+    from scipy.special import expit
+
+    lower, upper = _cuts(y, nu)
+    return expit(eta + lower), expit(-eta - upper)

@@ -1,0 +1,43 @@
+"""The measures of fit in gss's summaries. ``linear`` is the fitted η, offset included: (N,)."""
+
+import numpy as np
+
+from ssanova.core import Array
+from ssanova.families.family import Family
+from ssanova.formula import ModelFrame
+
+
+def working_residuals(family: Family, frame: ModelFrame, linear: Array) -> Array:
+    """Those of the least-squares problem at convergence, on the link's scale."""
+    slope = family.derivatives(frame.response, linear)[0]
+    return slope / family.information(frame.response, linear)
+
+
+def deviance(family: Family, frame: ModelFrame, linear: Array) -> float:
+    return float((family.deviance_residuals(frame.response, linear, frame.weights) ** 2).sum())
+
+
+def null_deviance(family: Family, frame: ModelFrame, linear: Array) -> float:
+    """Of the offset and the best constant. An ordinal response's cuts are all constants."""
+    from scipy.optimize import minimize, minimize_scalar
+
+    offset = np.zeros(len(linear)) if frame.offset is None else frame.offset
+    centre, unit = np.mean(linear - offset), np.ptp(linear - offset) or np.abs(linear).max() or 1
+
+    def at(step: float, family: Family = family) -> float:
+        return family.deviance(frame.response, offset + centre + unit * step, frame.weights)
+
+    if not family.distribution.has_cuts:
+        return float(minimize_scalar(at, (0, 1e-3)).fun)
+    start = np.append(0, np.log(family.nuisance))
+    return float(minimize(lambda x: at(x[0], family.with_nuisance(np.exp(x[1:]))), start).fun)
+
+
+def r_squared(family: Family, frame: ModelFrame, linear: Array) -> float:
+    """gss's for Gaussian data, and otherwise the share of the null deviance that is explained."""
+    if family.is_gaussian:
+        part, whole = (np.cov(x, aweights=frame.weights, ddof=0) for x in (linear, frame.response))
+    else:
+        whole = np.array(null_deviance(family, frame, linear))
+        part = whole - deviance(family, frame, linear)
+    return float(part / whole) if whole > 0 else np.nan
