@@ -33,11 +33,11 @@ def effects_table(clustering: Clustering, tests: Sequence[pd.DataFrame]) -> pd.D
 
 
 def largest_gaps(clustering: Clustering, factor: str) -> pd.DataFrame:
-    """For each cluster, the two levels whose curves lie most surely apart, and where.
+    """For each ``cluster`` and pair of levels, where their curves lie most surely apart.
 
-    The columns are the ``higher`` level and the ``lower``, the ``gap`` between them on the link
-    scale, its ``se``, and ``at``, a dict of the other covariates. It has no rows if no two levels
-    were observed side by side.
+    The ``gap`` is the ``level`` less the earlier ``base``, on the link scale. It has an ``se``, and
+    ``at`` is a dict of the other covariates. The surest gaps come first. Levels that were never
+    observed side by side are not compared.
     """
     design, covariates, found = clustering.design, clustering.covariates, []
     levels = covariates[factor].dropna().drop_duplicates().sort_values().tolist()
@@ -48,13 +48,12 @@ def largest_gaps(clustering: Clustering, factor: str) -> pd.DataFrame:
         except DataError:
             continue
         first, second = (features(design, rows.assign(**{factor: level})) for level in (a, b))
-        gap, se = with_errors(clustering.estimates, first - second)
+        gap, se = with_errors(clustering.estimates, second - first)
+        places = rows.to_dict("records") or [{}]
         for k, j in enumerate(np.argmax(np.abs(gap) - 2 * se, axis=1)):
-            ends = (a, b) if gap[k, j] > 0 else (b, a)
-            found.append((k + 1, *ends, abs(gap[k, j]), se[k, j], rows.iloc[j].to_dict()))
-    table = pd.DataFrame(found, columns=["cluster", "higher", "lower", "gap", "se", "at"])
-    surest = np.argsort((2 * table["se"] - table["gap"]).to_numpy(float), kind="stable")
-    return table.iloc[surest].drop_duplicates("cluster").set_index("cluster").sort_index()
+            found.append((k + 1, b, a, gap[k, j], se[k, j], places[j]))
+    found.sort(key=lambda row: 2 * row[4] - abs(row[3]))
+    return pd.DataFrame(found, columns=["cluster", "level", "base", "gap", "se", "at"])
 
 
 def _sizes(clustering: Clustering, labels: Sequence[str]) -> Array:

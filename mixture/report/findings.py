@@ -12,6 +12,7 @@ from mixture.analysis.enrichment import LEVEL
 from mixture.analysis.means import coefficients, features
 from mixture.fit.clustering import Clustering
 from mixture.plots import Members
+from ssanova.core import listing
 from ssanova.inference import numeric_axes, predictor_columns
 from ssanova.plots import Gallery, View, show
 
@@ -21,6 +22,8 @@ _EXCURSION = 0.3
 _ALIKE = 0.75
 # As a share of the members' standard deviation about their curve.
 _SLIGHT = 0.5
+# A gap of so many standard errors is named, though it was picked as the largest along a curve.
+_CLEAR = 3.0
 # A cluster rests on one sample if that has this share of the variation among at least so many.
 _DOMINANT, _FEWEST_SAMPLES = 0.7, 8
 _FEWEST_MEMBERS = 5
@@ -93,7 +96,7 @@ def changes(members: Members, gallery: Gallery, effects: pd.DataFrame) -> dict[i
 
 
 def differences(members: Members, effects: pd.DataFrame) -> dict[str, dict[int, Effect]]:
-    """For each factor, each cluster's largest gap between two of its levels."""
+    """For each factor, the levels between which each cluster differs."""
     clustering = members.clustering
     found: dict[str, dict[int, Effect]] = {}
     axes = numeric_axes(clustering.design, clustering.covariates)
@@ -105,10 +108,11 @@ def differences(members: Members, effects: pd.DataFrame) -> dict[str, dict[int, 
             for columns in terms.values()
             for name in columns
         }
-        gaps = {
-            k: Effect.of(members, gap["gap"], k in significant, _gap(gap, partners))
-            for k, gap in largest_gaps(clustering, factor).to_dict("index").items()
-        }
+        first, gaps = clustering.covariates[factor].sort_values().iloc[0], {}
+        for k, rows in largest_gaps(clustering, factor).groupby("cluster"):
+            named = _telling(rows.to_dict("records"), first, _SLIGHT * members.scatter)
+            size = max(abs(gap["gap"]) for gap in named)
+            gaps[k] = Effect.of(members, size, k in significant, _gaps(named, partners))
         found |= {factor: gaps} if gaps else {}
     return found
 
@@ -134,6 +138,8 @@ def trust(
             stable is not None and _UNSTABLE <= stable < _SOLID
         )
         touches = [f"shades into {rival}"] * (_SURE <= probability < _APART)
+        if clustering.options.auto and clustering.levels.is_continuum:
+            touches.append("is one slice of a continuum")
         grades = {"doubtful": doubts, "overlapping": overlaps, "fair": touches}
         verdict = next((grade for grade, reasons in grades.items() if reasons), "distinct")
         found[k] = Trust(verdict, probability, stable, doubts + overlaps + touches)
@@ -177,17 +183,29 @@ def _shape(view: View, x: np.ndarray, y: np.ndarray, times: np.ndarray) -> str:
     return f"{'peaks' if peaks else 'dips'} at {place}"
 
 
-def _gap(gap: dict[str, Any], partners: dict[str, pd.Series | None]) -> str:
+def _telling(gaps: list[dict[str, Any]], first: Any, least: float) -> list[dict[str, Any]]:
+    """The clear gaps from the first level, which is often a control, or else the surest of all."""
+    least = max(least, abs(gaps[0]["gap"]) / 3)
+    clear = [x for x in gaps if x["base"] == first and abs(x["gap"]) > max(least, _CLEAR * x["se"])]
+    return clear or gaps[:1]
+
+
+def _gaps(gaps: list[dict[str, Any]], partners: dict[str, pd.Series | None]) -> str:
     """``partners`` are the covariates to name, with the observed values of the numeric ones."""
+    sides = {
+        side: listing([x["level"] for x in gaps if (x["gap"] > 0) == up], 4, show)
+        for side, up in (("above", True), ("below", False))
+    }
+    text = " and ".join(f"{levels} {side}" for side, levels in sides.items() if levels)
     places = []
-    for name, value in gap["at"].items():
+    for name, value in gaps[0]["at"].items() if len(gaps) == 1 else ():
         if name in partners:
             observed = partners[name]
             value = value if observed is None else _nearest(observed, value)
             brief = isinstance(value, float) and abs(value) < 1000
             places.append(f"{name} {show(float(f'{value:.3g}') if brief else value)}")
     where = f" at {', '.join(places)}" * bool(places)
-    return f"{show(gap['higher'])} above {show(gap['lower'])}{where}"
+    return f"{text} {show(gaps[0]['base'])}{where}"
 
 
 def _nearest(observed: Any, value: Any) -> Any:

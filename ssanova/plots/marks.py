@@ -176,7 +176,8 @@ def member_marks(view: View, members: pd.DataFrame, coloured: bool) -> Iterator[
         lines = np.split(xy[~alone], np.flatnonzero(starts[~alone])[1:])
         firsts = np.flatnonzero(starts & ~alone)
         order = np.argsort(probability[firsts].round(1), kind="stable")
-        alpha = float(np.clip(6.5 / np.sqrt((~alone).sum()), 0.07, 0.5))
+        crowd = max((~alone).sum(), 10 * len(lines))
+        alpha = float(np.clip(6.5 / np.sqrt(crowd), 0.07, 0.5))
         alpha *= 1.8 if "probability" in members and not coloured else 1
         yield Threads([lines[j] for j in order], colours[firsts[order]], 0.5, alpha)
 

@@ -40,9 +40,9 @@ def test_the_tests_are_each_clusters_own_and_adjusted_together(fit):
 
 
 def test_the_largest_gap_names_its_levels_and_its_time(fit):
-    gap = largest_gaps(fit._clustering, "arm").loc[3]
-    table = fit.cluster(3).difference("arm", gap.higher, gap.lower).table
-    assert gap.higher == "drug" and gap["at"] == {"t": 1.0}
+    gap = largest_gaps(fit._clustering, "arm").query("cluster == 3").iloc[0]
+    table = fit.cluster(3).difference("arm", gap.level, gap.base).table
+    assert gap.base == "drug" and gap["at"] == {"t": 1.0}
     assert_allclose([gap.gap, gap.se], table[["fit", "se"]].iloc[-1])
 
 
