@@ -8,6 +8,7 @@ from typing import Any
 from mixture.analysis.checks import with_warnings
 from mixture.em.progress import progress_bar
 from mixture.fit.error_choice import cluster_with_chosen_errors
+from mixture.fit.guiding import Outside
 from mixture.fit.reading import read_subjects
 from mixture.fit.stages import cluster
 from mixture.rcompat import MFClustResults
@@ -46,6 +47,9 @@ class MFDA:
         missing: str = "drop",
         context: Mapping[str, Any] | None = None,
         errors: str | None = None,
+        concomitant: str | None = None,
+        sets: Any = None,
+        known: Any = None,
     ) -> None:
         self._standardize = bool(standardize)
         read = partial(
@@ -56,6 +60,7 @@ class MFDA:
             family,
             self._standardize,
             context,
+            outside=Outside(concomitant, sets, known),
             weights=weights,
             offset=offset,
             subset=subset,
@@ -124,6 +129,9 @@ def mfda(
     progress: bool | None = None,
     sample_effects: bool = True,
     errors: str | None = None,
+    concomitant: str | None = None,
+    sets: Any = None,
+    known: Any = None,
 ) -> MFDAResults:
     """Cluster curves, giving each cluster its own smooth mean and random effects.
 
@@ -177,6 +185,13 @@ def mfda(
         Terms for errors that are not independent and equal, such as
         ``"student(gene) + var(sample) + ar1(t)"``. ``"auto"`` chooses them from the data, and is
         the one to use on real data.
+    concomitant : str, optional
+        Covariates of the subjects on which the proportions depend, by a multinomial logit, such as
+        ``"~ motif + s(age)"``. Here a bare number is a slope.
+    sets : dict, two-column table, or the path of a GMT file, optional
+        Sets of subjects, such as pathways, that inform the proportions as far as the data bear out.
+    known : Series or dict, optional
+        The classes of some subjects, which stay in them. K may exceed the number of classes.
 
     Returns
     -------
@@ -205,6 +220,9 @@ def mfda(
         missing=missing,
         context=context,
         errors=errors,
+        concomitant=concomitant,
+        sets=sets,
+        known=known,
     )
     return model.fit(
         K,

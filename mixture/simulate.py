@@ -14,9 +14,9 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError
+from ssanova.core import DataError, whole
 
-__all__ = ["counts", "genome", "paper", "samples"]
+__all__ = ["counts", "genome", "overlap", "paper", "samples"]
 
 _CONDITIONS = ["a", "b"]
 _GENOME_TIMES = np.r_[np.linspace(0, 1, 13), np.linspace(0, 1, 10)]
@@ -226,6 +226,44 @@ def samples(seed: int = 0, *, genes: int = 480, K: int = 6, sd: float = 0.12) ->
     table = table.rename(columns={"condition": "g"})
     table.attrs["steps"] = np.concatenate([h, m, w], axis=2).swapaxes(0, 1).tolist()
     return table
+
+
+def overlap(seed: int = 0, *, subjects: int = 1500) -> pd.DataFrame:
+    """Draw three clusters that overlap, and a covariate that tells them apart.
+
+    The means are 0.55 times sin 2πt, cos 2πt and 3(t − 0.5), at 8 even times on [0, 1]. The
+    intercepts have the standard deviation 0.5, and the errors 0.9. A subject's x is N(0, 1), and
+    the log odds of the clusters are 0, 2x and −2x. The model is ``y ~ s(t) + (1|subject)``.
+
+    Parameters
+    ----------
+    seed : int
+        Chooses the replicate.
+    subjects : int
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``subject``, ``t``, ``y``, ``x``, the true ``mean``, and the labels ``cluster``
+        and ``oracle``, from 1. The oracle sees x.
+
+    Examples
+    --------
+    >>> from mixture import simulate
+    >>> list(simulate.overlap(subjects=50))
+    ['subject', 't', 'y', 'x', 'mean', 'cluster', 'oracle']
+    """
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 8)
+    means = 0.55 * np.array([np.sin(2 * np.pi * t), np.cos(2 * np.pi * t), 3 * (t - 0.5)])
+    truth = _Gaussian(np.full(3, 1 / 3), np.full(3, 0.5**2), 0.9)
+    x = rng.normal(size=(whole("subjects", subjects), 1))
+    log_odds = x * [0, 2, -2]
+    cluster = (log_odds + rng.gumbel(size=log_odds.shape)).argmax(axis=1)
+    y = truth.draw(rng, means[cluster], cluster)
+    oracle = (log_odds + truth.log_joint(y, means)).argmax(axis=1)
+    values = {"y": y, "x": np.broadcast_to(x, y.shape), "mean": means[cluster]}
+    table = _long_form("subject", t, np.zeros(len(t), np.int8), values, cluster, oracle)
+    return table.drop(columns="condition")
 
 
 @dataclass(frozen=True)

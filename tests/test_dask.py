@@ -74,6 +74,17 @@ def test_the_fit_at_another_K_stays_on_the_workers_and_survives_saving(client, t
     assert load(tmp_path / "model.zip").at(3).labels.sort_index().equals(local.at(3).labels)
 
 
+def test_outside_information_gives_the_fit_that_it_gives_in_memory(client):
+    data, formula = simulate.overlap(seed=1, subjects=300), "y ~ s(t) + (1|subject)"
+    truth = data.groupby("subject").cluster.first()
+    sets = {"a": truth.index[truth == 1][::2], "b": truth.index[::3]}
+    table, outside = dd.from_pandas(data, 3), {"sets": sets, "known": truth[:20]}
+    remote, local = (mfda(formula, x, 3, concomitant="~ x", **outside) for x in (table, data))
+    assert_same(remote, local)
+    pd.testing.assert_frame_equal(remote.concomitant, local.concomitant, rtol=1e-3)
+    assert remote.predict(table).compute().sort_index().equals(local.predict(data))
+
+
 def test_the_clusters_are_those_of_the_fit_in_memory(lazy, local, tmp_path):
     remote = cluster(lazy)
     assert isinstance(remote.posterior, dd.DataFrame)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mixture.analysis.outside import guide_notes, separation
 from mixture.em.steps import expect
 from mixture.fit.clustering import Clustering, computed
 from mixture.fit.noisy import noisy_samples
@@ -39,7 +40,7 @@ def summary_notes(clustering: Clustering) -> list[str]:
         alone = ", or alone in one" if clustering.lone else ""
         remedy = argument("membership", text="membership") + ", and try " + argument("noise", True)
         notes += naming(outliers.index, f"far from every cluster{alone} (see " + remedy + ")")
-    return [*clustering.notes, *_about_levels(clustering), *notes]
+    return [*clustering.notes, *_about_levels(clustering), *guide_notes(clustering), *notes]
 
 
 def _about_fit(clustering: Clustering) -> Iterator[str]:
@@ -61,6 +62,7 @@ def _about_fit(clustering: Clustering) -> Iterator[str]:
     for failed, reason in clustering.failures.items():
         yield f"The fit at K = {failed} failed ({reason}), and was left out of the choice."
     yield from _about_range(clustering)
+    yield from separation(clustering)
     yield from curve_warnings(clustering.estimates, clustering.covariates)
     yield from clustering.component.warnings(clustering.mixture, clustering.estimates)
 
@@ -70,7 +72,7 @@ def _about_range(clustering: Clustering) -> Iterator[str]:
     if len(tried) == 1 or best == 1 or len(options.K) == 1 or options.auto:
         return
     if options.K:
-        if best in (tried.min(), tried.max()):
+        if best == tried.max() or best == tried.min() > len(clustering.classes):
             side = "upper" if best == tried.max() else "lower"
             yield (
                 f"The best K, {best}, is at the {side} edge of the range. Widen it, or "

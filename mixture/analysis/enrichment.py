@@ -1,18 +1,13 @@
 """Which sets of subjects, such as genes of one function, are over-represented in each cluster."""
 
-import os
-from collections.abc import Hashable, Iterable, Mapping
-from pathlib import Path
-from typing import TypeAlias
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
-from mixture.analysis.names import as_text
-from ssanova.core import DataError, FilePath, quote, quoted, warn
-from ssanova.tables import read_gmt, read_table
-
-Sets: TypeAlias = Mapping[Hashable, Iterable[Hashable]] | pd.DataFrame | FilePath
+from mixture.components.guide import as_text
+from mixture.fit.sets import Sets, as_mapping, members_among
+from ssanova.core import DataError, quoted, warn
 
 # So many sets are taken for an annotation, in which an id that none lists is unknown.
 _ANNOTATION = 10
@@ -64,8 +59,9 @@ def enrich(
     1        2  ribosome        0              0.0    1.00              1.0
     """
     clusters = _clusters_in_universe(labels, universe)
-    sets = _as_mapping(sets, clusters.index)
-    members, counted = _members_in_universe(sets, clusters.index), np.ones(len(clusters), bool)
+    sets, counted = as_mapping(sets, clusters.index), np.ones(len(clusters), bool)
+    members, strangers = members_among(sets, clusters.index)
+    _report_unmatched(strangers, [name for name in sets if name not in members])
     if universe is None and len(sets) >= _ANNOTATION:
         counted = np.isin(np.arange(len(clusters)), np.concatenate(list(members.values())))
     table = _count(clusters.to_numpy(), members, counted)
@@ -102,54 +98,6 @@ def _clusters_in_universe(labels: pd.Series, universe: Iterable[Hashable] | None
     if len(outside):
         warn(f"Clustered ids that are not in the universe were left out: {quoted(outside)}.")
     return clusters.reindex(ids, fill_value=0)
-
-
-def _as_mapping(sets: Sets, universe: pd.Index) -> Mapping[Hashable, Iterable[Hashable]]:
-    if isinstance(sets, str | os.PathLike):
-        if ".gmt" in Path(str(sets).lower()).suffixes:
-            return dict(read_gmt(sets).items())
-        sets = _with_first_pair(read_table(sets), universe)
-    if isinstance(sets, Mapping):
-        return sets
-    if not isinstance(sets, pd.DataFrame) or sets.shape[1] != 2:
-        raise DataError(
-            "sets must be a dict of lists, a table with the two columns set and member, "
-            "or a GMT file whose name ends in .gmt."
-        )
-    pairs = sets.dropna().set_axis([0, 1], axis=1)
-    member = max([1, 0], key=lambda j: as_text(pairs[j].unique()).isin(universe).sum())
-    return dict(iter(pairs.groupby(1 - member, sort=False, observed=True)[member]))
-
-
-def _with_first_pair(table: pd.DataFrame, universe: pd.Index) -> pd.DataFrame:
-    """A header that names a subject is no header."""
-    if not table.columns.isin(universe).any():
-        return table
-    pairs = [table.columns, *table.dropna().itertuples(index=False)]
-    return pd.DataFrame([list(as_text(pair)) for pair in pairs])
-
-
-def _members_in_universe(
-    sets: Mapping[Hashable, Iterable[Hashable]], universe: pd.Index
-) -> dict[Hashable, np.ndarray]:
-    """The positions in the universe of each set's members, for the sets that have any there."""
-    members, strangers = {}, set[str]()
-    for name, given in sets.items():
-        if isinstance(given, str) or not isinstance(given, Iterable):
-            raise DataError(f"The set {quote(name)} is {quote(given)}. Give it a list of ids.")
-        ids = as_text(given).unique()
-        positions = universe.get_indexer(ids)
-        strangers.update(ids[positions < 0])
-        if (positions >= 0).any():
-            members[name] = positions[positions >= 0]
-    if not members:
-        raise DataError(
-            f"No member of the sets is among the subjects. The sets have ids such as "
-            f"{quoted(sorted(strangers)[:3]) or 'none'}, and the subjects "
-            f"{quoted(universe[:3])}. Use ids of one kind, in the same letter case."
-        )
-    _report_unmatched(sorted(strangers), [name for name in sets if name not in members])
-    return members
 
 
 def _report_unmatched(ids: list[str], sets: list[Hashable]) -> None:

@@ -1,16 +1,11 @@
 """Subjects' ids as text, and the symbols that stand for them."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-
-def as_text(ids: Iterable[Hashable]) -> pd.Index:
-    # A gap in a column of integers makes pandas store them as floats.
-    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in ids)
-    texts = [":".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in whole]
-    return pd.Index(texts, dtype=object)
+from mixture.components.guide import as_text
 
 
 def symbol_of(symbols: pd.Series | Mapping[Any, Any] | None) -> dict[str, str]:

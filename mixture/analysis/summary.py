@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixture.analysis.outside import odds_table, sets_table
 from mixture.fit.clustering import Clustering
 from ssanova.estimate import Estimate
 from ssanova.inference import (
@@ -25,7 +26,9 @@ def summarise(clustering: Clustering, notes: Sequence[str]) -> Any:
     title = f"Mixture of smoothing splines: {clustering.design.spec.formula.text}"
     tables = [
         facts_table(title, _facts(clustering)),
-        frame_table("Clusters", _shown(cluster_table(clustering))),
+        frame_table("Clusters", _named(_shown(cluster_table(clustering)), clustering.classes)),
+        odds_table(clustering),
+        sets_table(clustering),
         errors_summary(clustering.design.errors, clustering.errors),
         _choice_table(clustering),
     ]
@@ -51,6 +54,10 @@ def _variances(estimate: Estimate) -> dict[str, float]:
         else:
             shown[f"var({effect}|{group})"] = value
     return dict(list(shown.items())[:_MOST_VARIANCES])
+
+
+def _named(table: pd.DataFrame, classes: pd.Series) -> pd.DataFrame:
+    return table.join(classes.astype(str)).fillna("") if len(classes) else table
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:

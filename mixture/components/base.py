@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import pandas as pd
 
+from mixture.components.guide import Guide, guided
 from mixture.components.parameters import Curves, Mixture
 from ssanova.core import Array, Chunks
 from ssanova.design import DataChunk, Design
@@ -29,6 +30,7 @@ class Component:
     covariates: pd.DataFrame
     standardize: bool = False
     extrapolate: bool = False
+    guide: Guide | None = None
 
     tolerance: ClassVar[float]  # of the final EM, in log-likelihood for each subject
     chain_budget: ClassVar[int]  # chains times clusters
@@ -49,6 +51,9 @@ class Component:
 
     def curves(self, chunk: DataChunk, searching: bool = False) -> Curves:
         """The chunk, ready for EM. A search leaves more of the small weights out of the M-step."""
+        return guided(self._curves(chunk, searching), self.guide, chunk.ids)
+
+    def _curves(self, chunk: DataChunk, searching: bool) -> Curves:
         raise NotImplementedError
 
     def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:

@@ -51,7 +51,7 @@ class CountComponent(Component):
     def shared_parameters(self) -> int:
         return int(self.design.family.needs_size)
 
-    def curves(self, chunk: DataChunk, searching: bool = False) -> "CountCurves":
+    def _curves(self, chunk: DataChunk, searching: bool) -> "CountCurves":
         rows = self.design.rows(chunk, self.extrapolate)
         return CountCurves(rows, self.prior, self.design.family, 2e-2 if searching else 4e-3)
 

@@ -50,8 +50,8 @@ class ErrorComponent(GaussianComponent):
     def shared_parameters(self) -> int:
         return super().shared_parameters + self.model.parameter_count
 
-    def curves(self, chunk: DataChunk, searching: bool = False) -> "ErrorCurves":  # type: ignore[override]
-        plain = super().curves(chunk, searching)
+    def _curves(self, chunk: DataChunk, searching: bool) -> "ErrorCurves":  # type: ignore[override]
+        plain = super()._curves(chunk, searching)
         return ErrorCurves(plain, self.model.layout(chunk), self.model, searching)
 
     def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:

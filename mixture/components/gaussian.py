@@ -44,7 +44,7 @@ class GaussianComponent(Component):
     def scaled_to(self, chunks: Chunks[DataChunk]) -> Self:
         return self if self.standardize else replace(self, design=self.design.scaled_to(chunks))
 
-    def curves(self, chunk: DataChunk, searching: bool = False) -> "GaussianCurves":
+    def _curves(self, chunk: DataChunk, searching: bool) -> "GaussianCurves":
         rows = self.design.gaussian_rows(chunk, self.extrapolate)
         if self.standardize:
             rows, _ = standardized(rows)

@@ -6,6 +6,7 @@ from mixture.components.base import Component
 from mixture.components.counts import CountComponent
 from mixture.components.errors import ErrorComponent
 from mixture.components.gaussian import GaussianComponent
+from mixture.components.guide import Guide
 from ssanova.design import Design
 
 COMPONENTS: dict[str, type[Component]] = {
@@ -16,6 +17,8 @@ COMPONENTS: dict[str, type[Component]] = {
 }
 
 
-def component_of(design: Design, covariates: pd.DataFrame, standardize: bool) -> Component:
+def component_of(
+    design: Design, covariates: pd.DataFrame, standardize: bool, guide: Guide | None = None
+) -> Component:
     kind = COMPONENTS[design.family.name] if design.errors is None else ErrorComponent
-    return kind(design, covariates, standardize)
+    return kind(design, covariates, standardize, guide=guide)

@@ -5,6 +5,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from mixture.components.mixing import Mixing
 from ssanova.core import Array
 from ssanova.design import ErrorModel
 from ssanova.fitting import Prior, Rows, Sums
@@ -26,6 +27,7 @@ class Mixture:
     error_step: Array | None = None  # the last step of its parameters, while they still move
     scales: Array | None = None  # (K,) each cluster's variance over σ², if it has its own
     anchor: "Mixture | None" = None  # from which the rows' own precisions were worked out
+    mixing: Mixing | None = None  # of outside information
 
     @property
     def K(self) -> int:
@@ -56,6 +58,7 @@ class Mixture:
             tuning=self.tuning[which],
             edf=self.edf[which],
             scales=None if self.scales is None else self.scales[which],
+            mixing=self.mixing and self.mixing.take(which),
         )
 
     def embedded(self, columns: Array, width: int) -> "Mixture":

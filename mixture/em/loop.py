@@ -93,7 +93,8 @@ class Squarem:
     def _penalised(self, mixture: Mixture, sums: Expectation) -> float:
         """The penalised log-likelihood, which is what EM raises."""
         penalty = self._component.prior.penalty(mixture.tuning)
-        return sums.llf - float((penalty * mixture.coefficients**2).sum() / (2 * mixture.variance))
+        roughness = float((penalty * mixture.coefficients**2).sum() / (2 * mixture.variance))
+        return sums.llf - roughness - (mixture.mixing.penalty if mixture.mixing else 0)
 
 
 def _leap(path: list[Mixture], reach: float) -> Mixture:
@@ -112,8 +113,10 @@ def _leap(path: list[Mixture], reach: float) -> Mixture:
     length = np.clip(step / (bend + 1e-300), 1, reach)
     change = np.clip(ahead(list(np.log(shares))) - np.log(last.proportions), -2, 2)
     proportions = last.proportions * np.exp(change)
+    effects = [each.mixing.effects for each in path if each.mixing]
     return replace(
         last,
+        mixing=last.mixing and replace(last.mixing, effects=ahead(effects)),
         coefficients=ahead([each.coefficients for each in path]),
         proportions=proportions * (1 - last.noise) / proportions.sum(),
     )

@@ -11,7 +11,10 @@ from typing import Any, Self
 import numpy as np
 
 from mixture.components.base import Component
+from mixture.components.guide import evidence_of
+from mixture.components.mixing import Evidence
 from mixture.components.parameters import Curves, Mixture
+from mixture.em.logit import refit
 from ssanova.core import Array
 from ssanova.fitting import Coordinates, Need, Products, Solution, eliminate, rebalance
 
@@ -28,6 +31,7 @@ class Expectation:
     shares: Array  # Σ_i w_ik, with the noise last
     products: Products
     size_slopes: Array  # (2,)
+    memberships: tuple[tuple[Evidence, Array], ...] = ()  # by chunk, if the proportions are tilted
     entropy: float = 0.0
     members: Any = 0  # by highest posterior, like ``shares``
     certainty: Any = 0  # the sum of those members' posteriors
@@ -37,8 +41,13 @@ class Expectation:
 
 
 def log_densities(curves: Curves, mixture: Mixture) -> Array:
-    """Of each cluster, and then of the noise if there is such a component: (K or K + 1, n)."""
-    log_density = curves.log_density(mixture)
+    """Of each cluster, and then of the noise if there is such a component: (K or K + 1, n).
+
+    They include any tilt of a subject's prior, so that the proportions are all that is left out.
+    """
+    log_density, evidence = curves.log_density(mixture), evidence_of(curves)
+    if evidence is not None and mixture.mixing is not None:
+        log_density += evidence.log_tilt(mixture.mixing.effects, mixture.proportions)
     if mixture.background is None:
         return log_density
     return np.vstack([log_density, curves.log_noise(mixture.background)])
@@ -58,7 +67,10 @@ def normalise(log_density: Array, shares: Array) -> tuple[Array, float]:
 
 def expect(curves: Curves, mixture: Mixture) -> tuple[Array, float]:
     """The E-step: the posterior (K or K + 1, n), and the log-likelihood."""
-    return normalise(log_densities(curves, mixture), mixture.shares)
+    log_density = log_densities(curves, mixture)
+    if evidence := evidence_of(curves):
+        evidence.restrict(log_density, mixture.K, mixture.mixing)
+    return normalise(log_density, mixture.shares)
 
 
 def reject(weights: Array, threshold: float, rng: np.random.Generator) -> Array:
@@ -81,7 +93,9 @@ def expected_sums(
     own = weights[: mixture.K]
     products = eliminate(curves.weigh(mixture, own), curves.prior, mixture.tuning, need)
     size_slopes = curves.size_slopes(mixture, own) if sized else np.zeros(2)
-    return Expectation(llf, weights.sum(axis=1), products, size_slopes)
+    evidence = evidence_of(curves)
+    memberships = ((evidence, own),) if evidence and len(evidence.blocks) else ()
+    return Expectation(llf, weights.sum(axis=1), products, size_slopes, memberships)
 
 
 def exact_pass(curves: Curves, mixture: Mixture, need: Need) -> Expectation:
@@ -96,19 +110,23 @@ def last_pass(curves: Curves, mixture: Mixture) -> Expectation:
     labels, components = weights.argmax(axis=0), len(weights)
     return replace(
         expected_sums(curves, mixture, weights, Need.ALL, False, llf),
+        memberships=(),
         entropy=-float(np.vdot(weights, np.log(weights))),
         members=np.bincount(labels, minlength=components),
         certainty=np.bincount(labels, weights.max(axis=0), components),
     )
 
 
-def maximise(component: Component, mixture: Mixture, sums: Expectation) -> tuple[Mixture, Solution]:
+def maximise(
+    component: Component, mixture: Mixture, sums: Expectation, retune: bool = False
+) -> tuple[Mixture, Solution]:
     """The M-step: the next parameters, at the same tuning, and the solve that they came from."""
     fit = Solution(sums.products, component.prior, mixture.tuning)
     shares = np.maximum(sums.shares / sums.shares.sum(), _LEAST_SHARE)
     shares /= shares.sum()
     edf, noise = fit.column_edf.sum(axis=1), float(shares[mixture.K :].sum())
     mixture = replace(mixture, proportions=shares[: mixture.K], noise=noise, edf=edf)
+    mixture = refit(mixture, sums.memberships, retune)
     return component.update(mixture, fit, sums.size_slopes), fit
 
 
@@ -116,5 +134,5 @@ def maximise_and_retune(
     component: Component, units: Coordinates, mixture: Mixture, sums: Expectation
 ) -> Mixture:
     """The M-step, and one cheap step of the tuning parameters towards REML's."""
-    mixture, fit = maximise(component, mixture, sums)
+    mixture, fit = maximise(component, mixture, sums, retune=True)
     return replace(mixture, tuning=units.confine(rebalance(fit, mixture.variance)))

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from mixture.components.base import Component
+from mixture.components.guide import Guide
 from mixture.components.kinds import component_of
 from mixture.components.parameters import Mixture
 from mixture.em.membership import MEMBERSHIP_COLUMNS, assign
 from mixture.em.steps import Expectation
 from mixture.fit.baseline import Baseline
+from mixture.fit.odds import odds_ratios
 from mixture.search.climb import History
 from mixture.search.levels import Levels
 from mixture.search.options import Options
@@ -69,6 +71,8 @@ class Clustering:
     frames: Chunks[ModelFrame] | None = None  # of all the subjects, if the sample is not all
     baseline: Baseline | None = None  # which was taken out of the trials
     trial_design: Design | None = None  # if the chosen fit has gained sample effects since
+    guide: Guide | None = None
+    odds: pd.DataFrame | None = None  # the odds ratios of its covariates
 
     @property
     def design(self) -> Design:
@@ -76,7 +80,7 @@ class Clustering:
 
     @property
     def component(self) -> Component:
-        return component_of(self.design, self.covariates, self.options.standardize)
+        return component_of(self.design, self.covariates, self.options.standardize, self.guide)
 
     @property
     def membership(self) -> Any:
@@ -91,6 +95,15 @@ class Clustering:
     def errors(self) -> pd.DataFrame:
         own = [each.scale for each in self.estimates] if self.mixture.scales is not None else []
         return errors_table(self.design.errors, self.scale, own)
+
+    @property
+    def classes(self) -> pd.Series:
+        """The known class of each cluster that has one."""
+        codes, names = np.empty(0, int), self.guide.classes if self.guide else pd.Index([])
+        if self.mixture.mixing is not None and self.mixture.mixing.classes is not None:
+            codes = self.mixture.mixing.classes
+        named = np.flatnonzero(codes >= 0)
+        return pd.Series(names[codes[named]], pd.Index(named + 1, name="cluster"), name="class")
 
     @cached_property
     def levels(self) -> Levels:
@@ -151,6 +164,7 @@ def conclude(selector: Selector, sample: Handle[ModelFrame], dropped: int) -> Cl
         nobs=selector.nobs,
         sample=sample,
         dropped=dropped,
+        guide=selector.component.guide,
         trials=trials if len(trials) > 1 else {},
     )
 
@@ -190,8 +204,15 @@ def _estimate(design: Design, solution: Solution, mixture: Mixture, k: int) -> E
 
 
 def with_assignments(clustering: Clustering, chunks: Chunks[DataChunk]) -> Clustering:
-    table = chunks.table(assign, clustering.component, clustering.mixture, clustering.lone)
-    return replace(clustering, assignments=table)
+    """With each subject's cluster, and the odds ratios, which need the subjects too."""
+    component, mixture, guide = clustering.component, clustering.mixture, clustering.guide
+    if guide is not None and guide.concomitant is not None:
+        curves = chunks.map(component.curves)
+        odds = odds_ratios(guide.concomitant, curves, component, mixture, clustering.estimates)
+        clustering = replace(clustering, odds=odds)
+    return replace(
+        clustering, assignments=chunks.table(assign, component, mixture, clustering.lone)
+    )
 
 
 def _count(frame: ModelFrame) -> int:

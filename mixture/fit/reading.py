@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any
 
 import pandas as pd
 
 from mixture.components.gaussian import standardized
+from mixture.components.guide import Guide
 from mixture.components.kinds import COMPONENTS
+from mixture.fit.guiding import Outside, read_guide
 from mixture.fit.noisy import SAMPLE
 from mixture.fit.subjects import all_zero, choose_subject, naming, without
 from ssanova.core import Chunks, DataError, FormulaError, argument
@@ -36,6 +39,7 @@ class Subjects:
     chunks: Chunks[DataChunk]
     design: Design
     warnings: tuple[str, ...]
+    guide: Guide | None = None
 
     @cached_property
     def count(self) -> int:
@@ -50,6 +54,7 @@ def read_subjects(
     standardize: bool = False,
     context: Mapping[str, Any] | None = None,
     errors: str | None = None,
+    outside: Outside | None = None,
     **frame_options: Any,
 ) -> Subjects:
     """The parameters are those of `mfda`."""
@@ -82,7 +87,12 @@ def read_subjects(
     if standardize:
         constant = gather(chunks.collect(_constant, design))
         warnings += naming(constant, "with a constant response centred but not scaled")
-    return Subjects(data, chunks, design, tuple(warnings))
+    guide = None
+    if outside is not None and any(each is not None for each in outside):
+        ids = gather(chunks.collect(attrgetter("ids")))
+        guide, doubts = read_guide(outside, table, design, ids, options)
+        warnings += doubts
+    return Subjects(data, chunks, design, tuple(warnings), guide)
 
 
 def _family(given: Any, standardize: bool) -> Family:

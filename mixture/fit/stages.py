@@ -20,7 +20,7 @@ from mixture.search.options import MOST_CLUSTERS, Options
 from mixture.search.resolution import narrowest
 from mixture.search.search import Search
 from mixture.search.selection import Selector
-from ssanova.core import Array, Chunks, DataError, Handle, argument, jobs, single_threaded
+from ssanova.core import Array, Chunks, DataError, Handle, argument, jobs, listing, single_threaded
 from ssanova.design import (
     DataChunk,
     Design,
@@ -55,7 +55,8 @@ def cluster(
     frame = data.sample(share)
     is_all = share == 1 and len(chunks) == 1
     sample = chunks.first() if is_all else frame.derive(whole, data.grouping)
-    first = _first_component(subjects.design, chunks, options)
+    first = replace(_first_component(subjects.design, chunks, options), guide=subjects.guide)
+    least = _least_clusters(subjects, options)
     baseline = _baseline(sample, chunks, first, options)
     sample = less_baseline(baseline, sample.chunks, first)[0].first()
     net, first = less_baseline(baseline, chunks, first)
@@ -70,11 +71,12 @@ def cluster(
             search, some, curves, component, columns, options, data.nobs, progress, found
         )
         if init is not None:
-            selector.from_weights(_initial_weights(init, sample, options))
+            selector.from_weights(_initial_weights(init, sample, options, least))
         elif options.K:
-            selector.among(options.K, jobs(n_jobs) if len(chunks) == 1 and chunks.local else 1)
+            threads = jobs(n_jobs) if len(chunks) == 1 and chunks.local else 1
+            selector.among([K for K in options.K if least <= K], threads)
         else:
-            selector.freely(_most_clusters(subjects.count, options))
+            selector.freely(max(_most_clusters(subjects.count, options), least), least)
         clustering = conclude(selector, frame, data.dropped)
         edf = np.array([estimate.column_edf for estimate in clustering.estimates])
         return clustering, clustering.mixture.proportions @ edf
@@ -95,6 +97,18 @@ def cluster(
 def _kept(frames: Chunks[ModelFrame], nobs: int) -> Chunks[ModelFrame]:
     """Apart from the user's table, which may change, unless a copy would cost too much."""
     return frames.map(ModelFrame.copy) if frames.local and nobs <= MOST_ROWS_COPIED else frames
+
+
+def _least_clusters(subjects: Subjects, options: Options) -> int:
+    """One for each known class."""
+    classes = subjects.guide.classes if subjects.guide else ()
+    if options.K and max(options.K) < len(classes):
+        raise DataError(
+            argument("known", text="known")
+            + f" has {len(classes)} classes ({listing(classes)}), and each needs a cluster, but K "
+            f"is {listing(options.K)}. Ask for at least {len(classes)}."
+        )
+    return max(len(classes), 1)
 
 
 def _most_clusters(count: int, options: Options) -> int:
@@ -157,8 +171,10 @@ def _check_memory(design: Design, chunks: Chunks[DataChunk], options: Options) -
     check_memory(design, chunks, max(options.K, default=MOST_CLUSTERS // 2))
 
 
-def _initial_weights(init: Any, sample: Handle[DataChunk], options: Options) -> Array:
+def _initial_weights(init: Any, sample: Handle[DataChunk], options: Options, least: int) -> Array:
     weights = initial_weights(init, sample.call(attrgetter("ids")), options.noise)
+    if len(weights) < least:
+        raise DataError(f"init has {len(weights)} clusters, but known has {least} classes.")
     if options.K not in ((), (len(weights),)):
         raise DataError(
             f"init has {len(weights)} clusters, but K is {', '.join(map(str, options.K))}. "

@@ -3,6 +3,7 @@
 import platform
 from importlib import metadata
 
+from mixture.components.guide import Guide
 from mixture.fit.clustering import Clustering
 
 _PACKAGES = "ssanova", "numpy", "scipy", "pandas", "statsmodels", "matplotlib"
@@ -36,8 +37,16 @@ def call(clustering: Clustering) -> str:
         *["offset=offset"] * spec.offset_array,
         f"family={design.family.name!r}",
         *(f"{name}={getattr(options, name)!r}" for name in _OPTIONS),
+        *_outside(clustering.guide or Guide()),
     ]
     return "mfda(\n" + "".join(f"    {each},\n" for each in arguments) + ")"
+
+
+def _outside(guide: Guide) -> list[str]:
+    given = [f"{name}={name}" for name in ("sets", "known") if getattr(guide, name) is not None]
+    return (
+        given if guide.concomitant is None else [f"concomitant={guide.concomitant.text!r}", *given]
+    )
 
 
 def versions() -> dict[str, str]:

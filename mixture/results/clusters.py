@@ -12,12 +12,16 @@ from mixture.analysis.checks import summary_notes, with_warnings
 from mixture.analysis.effects import effects_table
 from mixture.analysis.enrichment import enrich, strongest
 from mixture.analysis.names import labels_for
+from mixture.analysis.outside import circularity, proportions_at
 from mixture.analysis.stability import jaccard_indices
 from mixture.analysis.study import Study
 from mixture.analysis.summary import summarise
+from mixture.components.guide import as_text
 from mixture.em.membership import MEMBERSHIP_COLUMNS, assign
 from mixture.fit.clustering import Clustering, computed
+from mixture.fit.guiding import for_new_subjects, lacking_covariates
 from mixture.fit.revisit import clustering_at
+from mixture.fit.sets import as_mapping
 from mixture.fit.subjects import naming
 from mixture.results.one_cluster import Cluster
 from mixture.saving.records import save
@@ -182,6 +186,27 @@ class MFDAResults:
         tests = [self.cluster(k).terms for k in range(1, self.K + 1)]
         return effects_table(self._clustering, tests)
 
+    @property
+    def concomitant(self) -> pd.DataFrame | None:
+        """The odds ratios of ``concomitant=``: of each ``cluster`` against cluster 1, by ``term``.
+
+        A number's is for one unit more, a factor's for each level against the first, and a
+        smooth's for some quantiles against the median. ``odds_ratio`` lies between ``lower`` and
+        ``upper`` with 95% confidence, allowing for the labels being uncertain. Then come
+        ``log_odds_ratio`` with its ``se`` and ``pvalue``, and ``separated``, true where the data
+        set no limit to it.
+        """
+        return None if self._clustering.odds is None else self._clustering.odds.copy()
+
+    @property
+    def classes(self) -> pd.Series:
+        """The label in ``known=`` of each cluster that has one."""
+        return self._clustering.classes
+
+    def proportions_at(self, newdata: Any) -> pd.DataFrame:
+        """Each cluster's prior probability at rows of the covariates of ``concomitant=``."""
+        return proportions_at(self._clustering, newdata).set_axis(self.proportions.index, axis=1)
+
     def summary(self) -> Any:
         """The fit, a row for each cluster, the choice of K, and anything doubtful.
 
@@ -235,7 +260,7 @@ class MFDAResults:
         Parameters
         ----------
         newdata : table
-            The formula's columns, the response among them.
+            The formula's columns, the response among them, and those of ``concomitant=``.
         weights, offset : str or array, optional
             Needed only if the fit's were arrays. Named columns are read again.
         extrapolate : bool
@@ -290,7 +315,11 @@ class MFDAResults:
             ``cluster``, ``set``, the counts, ``fold_enrichment``, ``pvalue`` and
             ``pvalue_adjusted``.
         """
-        return enrich(computed(self.labels), sets, universe=universe, correction=correction)
+        labels = computed(self.labels)
+        sets = as_mapping(sets, as_text(labels.index))
+        for message in circularity(self._clustering, sets, labels.index):
+            warn(message)
+        return enrich(labels, sets, universe=universe, correction=correction)
 
     def plot(
         self,
@@ -429,12 +458,15 @@ class MFDAResults:
         options = FrameOptions(
             design.spec.formula, design.family, weights, offset, spec=design.spec
         )
-        data = read(open_table(newdata), options, lambda census: design.grouping)
+        data = read(table := open_table(newdata), options, lambda census: design.grouping)
         if not data.nobs:
             raise DataError("The new data have no row without a missing value.")
         for message in naming(data.absent, "with no usable value left out"):
             warn(message)
-        component = replace(clustering.component, extrapolate=extrapolate)
+        guide = clustering.guide and for_new_subjects(clustering.guide, table, design)
+        for message in lacking_covariates(guide) if guide else ():
+            warn(message)
+        component = replace(clustering.component, extrapolate=extrapolate, guide=guide)
         return data.chunks().table(assign, component, clustering.mixture)
 
     @cached_property

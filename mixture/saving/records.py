@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+from mixture.components.guide import Concomitant, Guide, SetTable
+from mixture.components.mixing import Mixing
 from mixture.components.parameters import Mixture
 from mixture.fit.baseline import Baseline
 from mixture.fit.clustering import MOST_ROWS_COPIED, Clustering, Trial, computed
@@ -35,13 +37,18 @@ MIXTURE = Kind(
                 "frames": None,
                 "baseline": None,
                 "trial_design": None,
+                "guide": None,
+                "odds": None,
             },
         ),
+        "concomitant": record(Concomitant, "spec basis values centre scale"),
+        "guide": record(Guide, "concomitant sets known"),
         "mfclust_results": record(dict, "clustering rows times"),
+        "mixing": record(Mixing, "effects variances edf classes"),
         "mixture": record(
             Mixture,
             "proportions coefficients tuning edf variance size noise background",
-            added=dict.fromkeys(["errors", "error_step", "scales", "anchor"]),
+            added=dict.fromkeys(["errors", "error_step", "scales", "anchor", "mixing"]),
         ),
         "mixture_results": record(dict, "clustering"),
         "options": record(
@@ -49,6 +56,7 @@ MIXTURE = Kind(
             "K method alpha criterion chains threshold max_iter standardize noise seed chain_iter",
             added={"auto": False, "sample_effects": False},
         ),
+        "set_table": record(SetTable, "names ids members sets"),
         "trial": record(Trial, "mixture converged history empty duplicates"),
     },
     migrations={1: _merge_roster},

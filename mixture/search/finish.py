@@ -15,6 +15,7 @@ import numpy as np
 from mixture.components.base import Component
 from mixture.components.parameters import Curves, Mixture
 from mixture.em.loop import Squarem, run_em, small_change
+from mixture.em.pinning import engaged
 from mixture.em.progress import Progress
 from mixture.em.steps import (
     Expectation,
@@ -45,6 +46,8 @@ from ssanova.fitting import (
 _FEW_SUBJECTS = 3
 # For the passes in which the tuning still moves: a log-likelihood for each subject, and a count.
 _ROUGH_TOLERANCE, _MOST_ROUGH_PASSES = 1e-3, 30
+# The shrinkage of outside information settles more slowly.
+_GUIDED_TOLERANCE = 2e-5
 
 
 @dataclass(frozen=True)
@@ -79,10 +82,10 @@ def finish(
         mixture = replace(mixture, tuning=np.where(unseen, 1.0, mixture.tuning))
         units = own_units(chunks, mixture, component)
     mixture, sums, _ = run_em(
-        mixture,
+        engaged(mixture, component.guide, chunks),
         partial(e_step, Need.ALL),
         partial(maximise_and_retune, component, units),
-        small_change(_ROUGH_TOLERANCE),
+        small_change(_ROUGH_TOLERANCE if component.guide is None else _GUIDED_TOLERANCE),
         min(options.max_iter, _MOST_ROUGH_PASSES),
     )
     criterion = component.criterion(options.method, options.alpha, mixture)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixture.components.base import Component
+from mixture.components.guide import evidence_of
 from mixture.components.parameters import Curves, Mixture
 from mixture.em.progress import Progress
 from mixture.em.steps import expect, reject
@@ -78,6 +79,7 @@ class Search:
         resized = [self._resized(each, K) for each in neighbours]
         chains = range(1, 1 + (self.options.chains or self._enough_chains(K, bool(resized))))
         found = in_parallel(partial(self._chain, K), chains, self.n_jobs) + resized
+        found += [self._resized(start, K) for start in self._from_known()]
         history = sum((each.history for each in found), ())
         best = replace(max(found, key=lambda each: each.merit), history=history)
         return self._split_and_drop(best, _MOVES_BESIDE if resized else _MOST_MOVES)
@@ -97,6 +99,13 @@ class Search:
 
     def coordinates(self, K: int) -> Coordinates:
         return self.climber.coordinates(K)
+
+    def _from_known(self) -> list[Mixture]:
+        """A cluster of the known members of each class, if there are any."""
+        evidence = evidence_of(self.curves)
+        if evidence is None or not (members := evidence.members()).any():
+            return []
+        return [self._settle(self._start(members[members.any(axis=1)]), "chain").mixture]
 
     def _enough_chains(self, K: int, has_neighbour: bool) -> int:
         """Moves do the work when clusters are many; fresh starts, when they are few and cheap."""

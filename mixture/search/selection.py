@@ -68,9 +68,9 @@ class Selector:
         in_parallel(lambda K: self._guarded(self._finish, K), sorted(self.found), n_jobs)
         self._tidy()
 
-    def freely(self, most: int) -> None:
+    def freely(self, most: int, least: int = 1) -> None:
         """Up a ladder until it is well past the best; then halve the gaps beside the choice."""
-        K = 1
+        K = least
         while True:
             self._visit(K)
             if most == K or (self.trials and self.best + 2 <= K):
@@ -171,7 +171,8 @@ class Selector:
     def _criteria(self, fit: Finished) -> dict[str, float]:
         """The likelihood has integrated b out, so only the paper's count includes its trace."""
         mixture, last, trace = fit.mixture, fit.last_pass, fit.solution.trace.sum()
-        others = mixture.variance_parameters + len(mixture.shares) - 1
+        outside = mixture.mixing.edf if mixture.mixing else 0
+        others = mixture.variance_parameters + len(mixture.shares) - 1 + outside
         width = self.component.design.basis.width
         llf = last.llf - integration_loss(fit.solution, width, mixture.variance)
         edf = fit.solution.column_edf[:, :width].sum()
@@ -197,6 +198,8 @@ def _prune(curves: Curves, mixture: Mixture, vacant: Array) -> Mixture:
         costs, heirs = drop_costs(posterior, mixture)
         # A rare cluster may be missing from a sample without being a duplicate.
         costs[posterior[: mixture.K].sum(axis=1) < 0.5] = np.inf
+        if mixture.mixing is not None and mixture.mixing.classes is not None:
+            costs[mixture.mixing.classes >= 0] = np.inf
         k = int(costs.argmin())
         if costs[k] >= _DUPLICATE:
             break

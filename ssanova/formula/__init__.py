@@ -14,5 +14,5 @@ from ssanova.formula.reader import read
 from ssanova.formula.spec import FrameSpec
 from ssanova.formula.syntax import Node, names_in, operands, walk
 from ssanova.formula.syntax import quote as quote_name
-from ssanova.formula.table import as_table, select
+from ssanova.formula.table import as_table, row_mask, select
 from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
