@@ -165,3 +165,16 @@ def test_a_vignette_is_listed_and_tested_and_its_links_lead_somewhere(path):
     assert f'run("{path.stem}")' in Path(__file__).read_text("utf-8")
     links = re.findall(r"\]\(([^)]+\.md)\)", path.read_text("utf-8"))
     assert [link for link in links if not (FOLDER / link).is_file()] == []
+
+
+def test_the_command_finds_the_programmes_and_the_one_that_the_mutant_lacks(run):
+    v = run("09-from-counts-to-a-figure")
+    assert v.status == 0 and v.kept.loc["flat", True] < 0.1 * v.kept[True].sum()
+    assert v.kept[True].drop("flat").sum() > 0.95 * 240
+    programmes = v.found.drop("flat", errors="ignore")
+    assert programmes.idxmax(axis=1).is_unique
+    assert (programmes.max(axis=1) > 0.9 * programmes.sum(axis=1)).all()
+    sizes = v.differing["size"].sort_values()
+    assert sizes.index[-1] == programmes.loc["late, in wt only"].idxmax()
+    assert sizes.iloc[-1] > 3 * sizes.iloc[-2]
+    assert v.dependent.loc["late, in wt only", True] > 0.85 * max(40, v.dependent[True].sum())

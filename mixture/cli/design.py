@@ -22,7 +22,7 @@ _NAMES = {
     r"|diet|experiment|line|type|infection|temperature|concentration|conc",
 }
 _MOST_CONDITIONS = 12
-_REPLICATES = "numbers the replicates"
+REPLICATES = "numbers the replicates"
 # Times are uneven if the widest gap is this many usual ones, and this share of the whole.
 _WIDE_GAP, _WIDE_SHARE = 6, 0.1
 
@@ -64,7 +64,7 @@ def readings_with(samples: pd.DataFrame, time: str) -> list[Reading]:
     if doubtful is None:
         return [reading]
     others = readings_with(samples.drop(columns=doubtful), time)
-    return [reading, *(replace(x, left_out={**x.left_out, doubtful: _REPLICATES}) for x in others)]
+    return [reading, *(replace(x, left_out={**x.left_out, doubtful: REPLICATES}) for x in others)]
 
 
 def is_uneven(times: Array) -> bool:
@@ -127,7 +127,7 @@ def _why_no_factor(samples: pd.DataFrame, name: str, time: str, factors: list[st
     if column.nunique() < 2:
         return "does not vary"
     if part == "replicate" or (re.fullmatch(r"number\d*", name) and _counts(column)):
-        return _REPLICATES
+        return REPLICATES
     if column.nunique() == len(samples):
         return "differs for each sample"
     if part == "batch":

@@ -70,6 +70,7 @@ def write_folder(
         tell(f"wrote {', '.join(written)} in {args.out}")
         if stale := [name for name in _FILES if name not in written and (folder / name).exists()]:
             warn(f"Left from an earlier run, and not part of this one: {', '.join(stale)}.")
+    tell(f"open {folder / _REPORT} in a browser")
 
 
 def _check_files(present: list[Path], args: Namespace) -> None:

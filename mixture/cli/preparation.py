@@ -71,11 +71,20 @@ def _rounded(dataset: Dataset, scale: Scale, args: Namespace) -> Dataset:
     """Programs that share a read among transcripts give fractions of counts."""
     if not (args.family in COUNT_FAMILIES and scale.could_be_counts and scale.fractional):
         return dataset
+    name = str(dataset.response)
+    values = dataset.table[name].dropna()
+    parts = values[values % 1 > 0]
+    # 1.002 among whole numbers that all stop short of a thousand
+    is_grouped = values.max() < 1000 and parts.min() > 1 and np.allclose(parts, parts.round(3), 0)
+    if is_grouped and len(parts) < len(values) / 2 and args.decimal is None:
+        raise DataError(
+            f"The counts are whole numbers below 1000, and others such as {parts.iloc[0]:.3f}. If "
+            'the point marks thousands, give --decimal ",". If not, give --decimal ".".'
+        )
     warn(
         f"{scale.fractional:,} counts were fractional, as salmon's and RSEM's are, and have been "
         "rounded. If the values are normalised, give the raw counts instead."
     )
-    name = str(dataset.response)
     return replace(dataset, table=dataset.table.assign(**{name: dataset.table[name].round()}))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.cli.arguments import COUNT_FAMILIES, FDR, spelt_out
-from mixture.cli.design import Reading, is_uneven, levels_of, readings
+from mixture.cli.design import REPLICATES, Reading, is_uneven, levels_of, readings
 from mixture.cli.inputs import Dataset, Files, read_dataset, read_long
 from mixture.cli.long_table import find_responses, find_subject, looks_long
 from mixture.cli.roles import Roles
@@ -209,8 +209,8 @@ def _about_design(dataset: Dataset, reading: Reading, count: int) -> Iterator[st
     ]
     shown = distinct if len(distinct) <= 14 else [*distinct[:5], "...", distinct[-1]]
     spacing = " They are so uneven that the spline adapts its smoothness." * bool(is_uneven(times))
-    source = f"{reading.time}{unit and f', in {unit}'}"
-    yield f"The times ({source}) are {', '.join(shown)}.{spacing}"
+    listed = f"{', '.join(shown)} {unit}".strip()
+    yield f"The column {reading.time} has the times {listed}.{spacing}"
     for name in reading.conditions:
         start = "" if reading.fork is None else f" They share one up to the time {reading.fork:g}."
         yield f"Each {name} has its own curve: {levels_of(design[name])}.{start}"
@@ -218,10 +218,16 @@ def _about_design(dataset: Dataset, reading: Reading, count: int) -> Iterator[st
         cells = design.groupby([reading.time, *reading.conditions], observed=True, dropna=False)
         least, most = cells.size().min(), cells.size().max()
         number = most if least == most else f"{least} to {most}"
-        yield "There are no replicates." if most == 1 else f"There are {number} replicates."
+        yield (
+            "There are no replicates."
+            if most == 1
+            else f"There are {number} replicates at each time."
+        )
     for name in (*reading.batches, *reading.individuals):
         yield f"Differences from one {name} to another are allowed for: {levels_of(design[name])}."
-    if unused := [f"{x} {why}" for x, why in reading.left_out.items() if x != "sample"]:
+    if unused := [
+        f"{x} {why}" for x, why in reading.left_out.items() if x != "sample" and why != REPLICATES
+    ]:
         yield f"Not in the model: {'; '.join(unused[:12])}."
     if dataset.symbols is not None:
         yield f"The subjects' symbols are in {dataset.symbols.name}."

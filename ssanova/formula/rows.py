@@ -11,6 +11,7 @@ from ssanova.formula.columns import used_levels
 
 OFFSET = "The offset"
 WEIGHT = "The weight"
+_FAR = 3.5  # a logarithm, to any usual base
 
 
 def take(rows: Any, mask: np.ndarray) -> Any:
@@ -22,10 +23,13 @@ def finished(column: Any, name: str, index: pd.Index) -> Any:
     if isinstance(column, pd.Categorical):
         return used_levels(column)
     if isinstance(column, np.ndarray) and (infinite := np.isinf(column)).any():
-        raise DataError(
-            f"{name} is infinite in {rows(infinite, index)}. Correct the values, change "
-            "the transform (log(x + 1) is finite at 0), or leave those rows out."
+        remedy = (
+            "Correct the values, change the transform (log(x + 1) is finite at 0), or leave those "
+            "rows out."
         )
+        if name.startswith("log") and column[np.isfinite(column)].min(initial=np.inf) > _FAR:
+            remedy = "Zeros so far below all other values mean 'not detected'. Make them missing."
+        raise DataError(f"{name} is infinite in {rows(infinite, index)}. {remedy}")
     return column
 
 

@@ -39,7 +39,9 @@ def foreign_rows(ids: pd.Series, annotation: pd.DataFrame) -> dict[str, np.ndarr
         ids = pd.Series("", ids.index)
     text = ids.astype(str).fillna("")
     summary = text.isin(_COUNTER_ROWS)
-    found = {SUMMARY_ROWS: (summary | (summary.any() & (text == "ambiguous"))).to_numpy()}
+    found = {
+        SUMMARY_ROWS: (summary | (summary.any() & text.str.fullmatch("ambiguous|__.*"))).to_numpy()
+    }
     for reason, (prefix, titles) in _FLAGS.items():
         columns = [_spaced(name) in titles for name in annotation.columns]
         marked = annotation.loc[:, columns].isin(["+"]).any(axis=1).to_numpy()

@@ -14,7 +14,7 @@ from ssanova.tables.layout import find_separator, split
 from ssanova.tables.source import Text
 
 _GEO_TABLE = re.compile(rb'(?im)^[ "]*!series_matrix_table_(?:begin|end)\b.*$')
-_GCT = re.compile(rb'[\s,;"]*#1[.,]([23])[\s,;"]*\n([\d\t ,;"]+)\n')
+_GCT = re.compile(rb'(?:.*\n){0,5}?[\s,;"]*#1[.,]([23])[\s,;"]*\n([\d\t ,;"]+)\n')
 _GCT_MISSING = {"-666", "-666.0", "na"}
 
 
@@ -30,7 +30,7 @@ class Described:
 def without_description(text: Text) -> Described:
     if b"!series_matrix_table_begin" in text.content[: 2**24]:
         return _series_matrix(text)
-    if found := _GCT.match(text.content):
+    if found := _GCT.match(text.content, endpos=2**16):
         return _gct(text.content, found)
     return Described(text)
 
@@ -54,9 +54,9 @@ def _series_matrix(text: Text) -> Described:
         for position, cell in enumerate(cells):
             # One line may hold different characteristics for different samples.
             key, colon, value = cell.partition(":")
-            if label.startswith("!Sample_characteristics") and colon:
+            if re.match(r"(?i)\W*sample.?characteristics", label) and colon:
                 fields[re.sub(r"\W+", "_", key).strip("_").lower()].setdefault(position, value)
-            elif label.strip() == "!Sample_title":
+            elif re.fullmatch(r"(?i)\W*sample.?title\W*", label):
                 fields["title"][position] = cell
     samples = pd.DataFrame(fields, pd.RangeIndex(len(names)), dtype=object)
     return Described(Text(b"\n" * head.count(b"\n") + rest[0]), _named(samples, names))
@@ -68,22 +68,26 @@ def _gct(content: bytes, found: re.Match[bytes]) -> Described:
     of_rows, of_samples = sizes[2:] if found[1] == b"3" and len(sizes) == 4 else (1, 0)
     *top, body = content[found.end() :].split(b"\n", min(of_samples, len(content)) + 1)
     lines = [line.decode() for line in top]
-    rows = len(re.findall(rb'(?m)^[\t ,;"]*[^\s,;"]', body))
-    if not lines or sizes[:1] != [rows]:
+    rows = len(re.findall(rb'(?m)^[\t ,;"]*[^\s,;"`]', body))
+    header, *records = split(lines or [""], find_separator(lines))
+    header, first = header[:1] + [name for name in header[1:] if name.strip()], 1 + of_rows
+    if sizes[:2] != [rows, len(header) - first]:
         raise DataError(
             f"The second line of this GCT file is {' '.join(map(str, sizes))}, but the matrix has "
-            f"{rows:,} rows. Correct that line, or copy the file again."
+            f"{rows:,} rows and {len(header) - first:,} samples. Correct that line, or copy "
+            "the file again."
         )
-    header, *records = split(lines, find_separator(lines))
     text = Text(b"\n" * found[0].count(b"\n") + top[0] + b"\n" * len(top) + body)
-    first = 1 + of_rows
     fields = {x[0]: pd.Series(x[first:], dtype=object) for x in records if x}
     samples = pd.DataFrame(fields, pd.RangeIndex(len(header[first:])))
     samples = _named(samples.mask(samples.isin(_GCT_MISSING)), header[first:])
-    return Described(text, samples if records else None, tuple(map(str.strip, header[1:first])))
+    is_moved = found[1] == b"2" and "Description" in header
+    annotation = ["Description"] if is_moved else map(str.strip, header[1:first])
+    return Described(text, samples if records else None, tuple(annotation))
 
 
 def _named(samples: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     samples = samples.rename(columns={"sample": "sample_description", "": "description"})
     samples.insert(0, "sample", pd.Series(names, dtype=object))
+    samples.index += 1
     return samples[samples["sample"].str.strip() != ""].dropna(axis=1, how="all")

@@ -22,7 +22,8 @@ _DESIGN = re.compile(r"(?i)sample|condition|group|treatment|genotype|strain|batc
 
 def time_column(table: pd.DataFrame) -> Any:
     """The name of an early column of times, as a plate reader writes. None if there is none."""
-    named = (name for name in table.columns[:4] if holds_times(name) and not may_be_time(name))
+    early = [name for i, name in enumerate(table.columns) if i < 4 or name in ("Time", "time")]
+    named = (name for name in early if holds_times(name) and not may_be_time(name))
     return next((name for name in named if table[name].ndim == 1), None)
 
 

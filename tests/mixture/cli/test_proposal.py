@@ -174,7 +174,7 @@ def test_times_may_be_text_in_mixed_units(asked):
     text = dict(zip(TIMES, ["0", "30min", "1h", "90 min", "2h"], strict=True))
     found = terms_for(asked, SHEET.assign(time=SHEET["time"].map(text)))[1]
     assert found["table"]["time"].unique().tolist() == [0, 30, 60, 90, 120]
-    assert "(time, in min) are 0, 30, 60, 90, 120." in found["out"]
+    assert "times 0, 30, 60, 90, 120 min." in found["out"]
 
 
 def test_a_batch_that_goes_with_the_condition_is_warned_of(asked):
@@ -267,3 +267,15 @@ def test_repeats_in_a_long_table_are_not_taken_for_replicates(asked):
     assert asked("long.csv --repeats rename")["table"]["gene"].nunique() == 150
     summed = asked("long.csv --repeats sum")["table"].query("gene == 'g000'")["y"].sum()
     assert summed == pytest.approx(long.query("gene < 'g002'")["y"].sum())
+
+
+def test_counts_with_points_for_thousands_are_not_rounded(asked):
+    table = pd.DataFrame(counts(), GENES, SHEET["sample"].tolist())
+    table.map(lambda count: f"{count:,}".replace(",", ".")).to_csv("m.tsv", sep="\t")
+    assert 'give --decimal ","' in asked("m.tsv")["err"]
+    assert asked("m.tsv --decimal ,")["table"]["y"].sum() == table.sum().sum()
+
+
+def test_uneven_times_get_an_adaptive_spline(asked):
+    sheet = SHEET.assign(time=SHEET["time"].replace(8, 168))
+    assert terms_for(asked, sheet)[0].startswith('s(time, kind="adaptive") * condition')
