@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= build/lowest
+TESTS ?= -n auto --dist loadfile
+SECONDS_EACH ?= 30
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test lint docs bench lowest fuzz
 
 demo: $(BIN)/mfda
 	$(BIN)/mfda --example
@@ -20,6 +23,21 @@ docs: .venv/.has-docs docs/_build/.current
 
 bench: .venv/.has-test
 	$(BIN)/python -m benchmarks
+
+# The tests, with each version that setup.cfg bounds from below held at that bound.
+lowest: $(LOWEST)/.current
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest $(TESTS)
+
+fuzz: .venv/.has-fuzz
+	for target in formula table workbook model; do \
+	  $(BIN)/python fuzz/run.py $$target -max_total_time=$(SECONDS_EACH) || exit; \
+	done
+
+$(LOWEST)/.current: setup.cfg
+	$(PYTHON) -m venv $(LOWEST)
+	sed -nE 's/^ +([A-Za-z0-9_-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' setup.cfg > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet -c $(LOWEST)/pins.txt -e ".[test]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -6,7 +6,8 @@ import sys
 STUDIES = [
     "speed",
     "scale",
-    "options",
+    "reading",
+    "limits",
     "gssanova",
     "clusters",
     "counts",

@@ -1,7 +1,6 @@
 """What the studies share: clocks, peers, and the agreement of two labellings."""
 
 import multiprocessing
-import resource
 import statistics
 import subprocess
 import sys
@@ -63,6 +62,12 @@ def with_memory(work: Callable[[], Any]) -> tuple[float, float, float, Any]:
 def _peak() -> float:
     if sys.platform == "linux":
         return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
+    if sys.platform == "win32":
+        import psutil  # Dask brings it.
+
+        return psutil.Process().memory_info().peak_wset / 2**30
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
 
 

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from mixture.search.options import K_CRITERIA, Options
+from mixture.search.options import K_CRITERIA, MOST_VALUES, TOO_MANY_VALUES, Options
 from ssanova.core import jobs, whole
 from ssanova.saving import release
 from ssanova.tables import REPEATS
@@ -25,7 +25,7 @@ FDR = 0.05
 _FAMILIES = ["gaussian", *COUNT_FAMILIES, "binomial"]
 _OPTIONS = "K", "method", "alpha", "criterion", "chains", "threshold", "max_iter", "noise", "seed"
 _OTHERS = "subject", "family", "standardize", "weights", "offset", "missing", "n_jobs", "progress"
-_RANGE = re.compile(r"(\d{1,4})(?::(\d{1,4})(?::([1-9]\d{0,3}))?)?")
+_RANGE = re.compile(r"(\d{1,18})(?::(\d{1,18})(?::([1-9]\d{0,17}))?)?")
 
 _USAGE = """mfda DATA [--samples FILE] [--out FOLDER] [-f FORMULA] [-K K] [options]
        mfda --example"""
@@ -121,7 +121,10 @@ def _values_of_K(text: str) -> list[int] | str:
                 f"{text!r} is not a number of clusters. Write 5, auto, a range such as 2:40, or "
                 "3,5,8"
             )
-        values += range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1))
+        more = range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1))
+        if len(values) + len(more) > MOST_VALUES:
+            raise ArgumentTypeError(TOO_MANY_VALUES)
+        values += more
     return values
 
 

@@ -1,6 +1,7 @@
 """The arguments that steer a fit, checked once."""
 
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Real
 from typing import Any, Self
 
@@ -10,6 +11,11 @@ from ssanova.core import DataError, argument, method_name, one_of, positive, who
 
 # The most clusters that a free search tries.
 MOST_CLUSTERS = 60
+MOST_VALUES = 10_000
+TOO_MANY_VALUES = (
+    f"K is past the limit of {MOST_VALUES:,} values. Give a shorter range, which ends at most at "
+    "the number of subjects."
+)
 K_CRITERIA = "bic", "bic_trace", "icl", "aic"
 
 
@@ -76,7 +82,9 @@ def _values_of_K(K: Any) -> tuple[int, ...]:
         return ()
     if isinstance(K, str):
         raise DataError(f"K must be a whole number, several of them, 'auto' or None, not {K!r}.")
-    values = list(K) if pd.api.types.is_list_like(K) else [K]
+    values = list(islice(K, MOST_VALUES + 1)) if pd.api.types.is_list_like(K) else [K]
+    if len(values) > MOST_VALUES:
+        raise DataError(TOO_MANY_VALUES)
     if not values:
         raise DataError("K is empty. Give a number, several numbers, or None to search freely.")
     return tuple(sorted({whole("K", each) for each in values}))

@@ -11,12 +11,13 @@ from ssanova.basis.basis import Basis
 from ssanova.basis.blocks import make_blocks
 from ssanova.basis.collinearity import drop_redundant
 from ssanova.basis.kinds import MARGINALS
-from ssanova.basis.marginal import Sample
+from ssanova.basis.marginal import Marginal, Sample
 from ssanova.basis.margins import centre_slopes, products_of
 from ssanova.basis.parameters import name_parameters
 from ssanova.basis.random import random_basis
+from ssanova.basis.size import check_blocks, check_factors, check_marginals
 from ssanova.core import DataError
-from ssanova.formula.terms import Formula
+from ssanova.formula.terms import Formula, Variable
 
 _WIDTH = 1024
 
@@ -38,8 +39,13 @@ def build_basis(
     """
     sample = replace(_sample(values, counts, knot_rows, nbasis), context=context or {})
     variables = dict.fromkeys(variable for term in formula.terms for variable in term.variables)
-    learnt = {variable: MARGINALS[variable.kind](variable, sample) for variable in variables}
+    learnt: dict[Variable, Marginal] = {}
+    for variable in variables:
+        learnt[variable] = MARGINALS[variable.kind](variable, sample)
+        check_marginals(learnt.values())
+    check_factors(formula.terms, learnt)
     products = centre_slopes(products_of(formula.terms, formula.intercept, learnt))
+    check_blocks(products)
     marginals, blocks = make_blocks(products, _WIDTH)
     blocks = drop_redundant(marginals, blocks, sample)
     names, to_params = name_parameters(marginals, [b for b in blocks if not b.penalised])

@@ -9,11 +9,17 @@ from ssanova.design.chunking import DataChunk
 from ssanova.design.design import Design
 
 _UNKNOWN_MEMORY = 64 * 2**30
+_MOST_COLUMNS = 10_000
 
 
 def check_memory(design: Design, chunks: Chunks[DataChunk], K: int = 1) -> None:
     """Compare a rough count of the largest arrays with the memory of the machine that has them."""
     p, slopes = design.width, len(design.parameters.names) - design.parameters.thetas
+    if p > _MOST_COLUMNS:
+        raise DataError(
+            f"This model has {p:,} columns{_culprit(design)}, and the limit is {_MOST_COLUMNS:,}. "
+            "Use fewer terms or levels, or nest the random effects."
+        )
     solver = 8 * K * p * p * (10 + 4 * slopes)
     counts = chunks.collect(_bytes, design, K, slopes)
     kept = sum(each[0] for each in counts) if chunks.local else 0
@@ -30,12 +36,17 @@ def check_memory(design: Design, chunks: Chunks[DataChunk], K: int = 1) -> None:
 
 
 def memory_size() -> int:
-    """Physical memory, or a container's limit where that is less."""
+    """Physical memory, or the limit of a container or of the process where that is less."""
     size = _UNKNOWN_MEMORY
     with suppress(AttributeError, ValueError, OSError):
         size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     with suppress(ValueError, OSError):
         size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with suppress(ImportError):  # Windows has no such module.
+        import resource
+
+        caps = (resource.getrlimit(x)[0] for x in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+        size = min([size, *(cap for cap in caps if cap > 0)])
     return size
 
 

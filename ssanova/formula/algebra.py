@@ -10,7 +10,7 @@ from math import comb
 from operator import mul
 from typing import Any, Generic, TypeVar
 
-from ssanova.formula.syntax import Call, Literal, Node, unbracketed
+from ssanova.formula.syntax import Call, Literal, Node, operands, unbracketed
 
 MAX_TERMS = 1000
 _MAX_PRODUCTS = 50 * MAX_TERMS  # before repeats are dropped
@@ -45,10 +45,8 @@ class Expansion(Generic[Atom]):
             case Call("-", (inner,)):
                 self._expand(inner, not adding)
                 return _terms([])
-            case Call("+" | "-" as symbol, (left, right)):
-                first = self._expand(left, adding)
-                second = self._expand(right, adding == (symbol == "+"))
-                return _apply(symbol, first, second, node)
+            case Call("+" | "-", (_, _)):
+                return self._sum(node, adding)
             case Call("*" | ":" | "/" | "%in%" as symbol, (left, right)):
                 return _apply(symbol, self._factor(left, adding), self._factor(right, adding), node)
             case Call("^", (base, exponent)):
@@ -57,6 +55,18 @@ class Expansion(Generic[Atom]):
                 raise node.place.error("To subtract an offset, add offset(-x).")
         numbers = self._numbers
         return _terms([numbers.setdefault(atom, len(numbers)) for atom in self._atoms(node)])
+
+    def _sum(self, node: Node, adding: bool) -> Any:
+        """In a loop, since a sum is as deep as it has terms."""
+        steps = []
+        while isinstance(node, Call) and len(operands(node, "+", "-")) == 2:
+            steps.append(node)
+            node = node.arguments[0]
+        terms = self._expand(node, adding)
+        for step in reversed(steps):
+            right = self._expand(step.arguments[1], adding == (step.function == "+"))
+            terms = _apply(step.function, terms, right, step)
+        return terms
 
     def _factor(self, node: Node, adding: bool) -> Any:
         terms = self._expand(node, adding)

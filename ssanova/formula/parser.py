@@ -8,10 +8,11 @@ from typing import Any
 from ssanova.core import FormulaError
 from ssanova.formula import bars, gss
 from ssanova.formula.algebra import MAX_TERMS, Expansion
+from ssanova.formula.limits import too_deep
 from ssanova.formula.matrices import parts_of
 from ssanova.formula.reader import read
 from ssanova.formula.scope import Scope
-from ssanova.formula.syntax import Call, Name, Node, names_in, operands
+from ssanova.formula.syntax import Call, Name, Node, Place, names_in, operands
 from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
 from ssanova.formula.variables import variable
 
@@ -66,7 +67,7 @@ def parse(
             random=formula.random + tuple(gss.random_terms(random, scope)),
         )
     except RecursionError:
-        raise FormulaError("The formula is too long, or nested too deeply, to be read.") from None
+        raise too_deep(Place()) from None
     _check(formula)
     formula = gss.with_types(formula, type, scope)
     return _with_names(_with_short_labels(_with_separate_factors(formula, scope)), scope)

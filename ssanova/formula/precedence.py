@@ -39,16 +39,22 @@ def arrange(items: Sequence[Node | Symbol]) -> Node:
     from formulaic.parser.algos import tokens_to_ast
     from formulaic.parser.types import Token
 
-    def node(branch: Any) -> Node:
-        if isinstance(branch, Token):
-            return operands[branch.token]
-        symbol = branch.operator.symbol.removeprefix("sign").removeprefix("exponent")
-        arguments = tuple(map(node, branch.args))
-        return Call(symbol, arguments, place=arguments[0].place.through(arguments[-1].place))
-
     operands = {str(i): item for i, item in enumerate(items) if not isinstance(item, Symbol)}
     tokens = [Token(key, kind="name" if key in operands else "operator") for key in _keys(items)]
-    return node(tokens_to_ast(tokens, _resolver()))
+    # A long sum is a deep tree, so it is rebuilt from the leaves up, without recursion.
+    branches: list[Any] = [tokens_to_ast(tokens, _resolver())]
+    for branch in branches:
+        branches += () if isinstance(branch, Token) else branch.args
+    nodes: dict[int, Node] = {}
+    for branch in reversed(branches):
+        if isinstance(branch, Token):
+            nodes[id(branch)] = operands[branch.token]
+            continue
+        symbol = branch.operator.symbol.removeprefix("sign").removeprefix("exponent")
+        arguments = tuple(nodes[id(each)] for each in branch.args)
+        place = arguments[0].place.through(arguments[-1].place)
+        nodes[id(branch)] = Call(symbol, arguments, place=place)
+    return nodes[id(branches[0])]
 
 
 def _keys(items: Sequence[Node | Symbol]) -> list[str]:

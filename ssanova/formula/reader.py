@@ -4,8 +4,10 @@ import math
 import re
 from collections import deque
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
+from ssanova.formula.limits import MOST_DEPTH, MOST_TOKENS, check_depth, too_deep, too_long
 from ssanova.formula.precedence import INFIX, PREFIX, Symbol, arrange
 from ssanova.formula.syntax import NAME, Call, Literal, Name, Node, Place
 
@@ -38,13 +40,25 @@ def read(text: str) -> Node:
     """The tree of a formula or an expression."""
     tokens = deque(
         _Token(str(match.lastgroup), match.group(), Place(text, *match.span()))
-        for match in _TOKEN.finditer(text)
+        for match in islice(_TOKEN.finditer(text), MOST_TOKENS + 1)
     )
+    _check_size(tokens)
     tokens.append(_Token("end", "", Place(text, len(text), len(text))))
     tree = _expression(tokens)
     if tokens[0].kind != "end":
         raise _unexpected(tokens[0])
+    check_depth(tree, sums_are_flat=True)
     return tree
+
+
+def _check_size(tokens: deque[_Token]) -> None:
+    if len(tokens) > MOST_TOKENS:
+        raise too_long(tokens[-1].place)
+    depth = 0
+    for token in tokens:
+        depth += (token.text in _CLOSERS) - (token.text in _CLOSERS.values())
+        if depth > MOST_DEPTH:
+            raise too_deep(token.place)
 
 
 def _expression(tokens: deque[_Token]) -> Node:
@@ -85,7 +99,8 @@ def _number(token: _Token) -> Literal:
     digits = token.text.removesuffix("L")
     if math.isinf(float(digits)):
         raise token.place.error("This number is too large. Infinity is written Inf.")
-    return Literal(int(digits) if digits.isdigit() else float(digits), token.place)
+    # Python refuses to read over 4,300 digits as an integer, leading zeros included.
+    return Literal(int(digits.lstrip("0") or 0) if digits.isdigit() else float(digits), token.place)
 
 
 def _call(head: _Token, opener: _Token, tokens: deque[_Token]) -> Call:

@@ -14,6 +14,7 @@ import pandas as pd
 from ssanova.core import FormulaError, argument, nearest
 from ssanova.formula.evaluator import Evaluator
 from ssanova.formula.functions import CONSTANTS, FUNCTIONS
+from ssanova.formula.limits import check_depth
 from ssanova.formula.matrices import parts_of
 from ssanova.formula.syntax import Call, Name, Node, names_in, unbracketed, walk
 from ssanova.formula.transforms import TRANSFORMS
@@ -71,6 +72,7 @@ class Scope:
         return plain(Evaluator({}, pd.Index([]), scope.constants, scope.functions).value(node))
 
     def _check(self, tree: Node, columns: Mapping[Any, None] | None) -> None:
+        check_depth(tree)
         for node in walk(tree):
             if isinstance(node, Call):
                 self._check_function(node)

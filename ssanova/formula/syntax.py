@@ -95,12 +95,16 @@ def unbracketed(node: Node) -> Node:
     return node
 
 
+def children(node: Node) -> tuple[Node, ...]:
+    return (*node.arguments, *(x for _, x in node.keywords)) if isinstance(node, Call) else ()
+
+
 def walk(node: Node) -> Iterator[Node]:
     """The node and everything under it, from left to right."""
-    yield node
-    if isinstance(node, Call):
-        for child in (*node.arguments, *(value for _, value in node.keywords)):
-            yield from walk(child)
+    pending = [node]
+    while pending:
+        yield (node := pending.pop())
+        pending += reversed(children(node))
 
 
 def names_in(node: Node) -> list[str]:

@@ -1,0 +1,129 @@
+"""Fuzz what reads input from outside. Only a ``FormulaError`` or ``DataError`` may come out.
+
+    python fuzz/run.py {formula,table,workbook,model} [libFuzzer's flags, as -max_total_time=60]
+
+An input that fails is written to ``build/fuzz``. Give its path in place of the flags to replay it.
+"""
+
+import bz2
+import datetime
+import gzip
+import io
+import lzma
+import sys
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+import numpy as np
+import openpyxl
+import pandas as pd
+
+with atheris.instrument_imports(include=["ssanova"]):
+    import ssanova
+    from ssanova.formula import model_frame, parse
+
+TABLE = pd.DataFrame(
+    {
+        "y": np.sin(np.arange(12)),
+        "t": [0, 1, 2, np.nan] * 3,
+        "g": ["a", "b", None] * 4,
+        "c": pd.Categorical([2, 1] * 6, ordered=True),
+        "d": pd.date_range("2024-03-29", periods=12, tz="Europe/Paris"),
+        "e": pd.to_timedelta(range(12), "h"),
+        "id": np.arange(12) // 3,
+    }
+)
+FORMULAS = [
+    "y ~ s(t, kind='cubic', domain=c(0, 3)) * g - 1 + (1 + t|id/c)",
+    "cbind(id, 3 - id) ~ (t + g + `c`)^2 + offset(log(id + 1)) + g %in% c",
+    "scale(y) ~ factor(g, levels=c('a', 'b')) + I(t %in% 1:2 & !is.na(g)) + round(y, 1)",
+    "y ~ jump(d, at='2024-04-01') + branch(t, g, at=1) + ifelse(e > '3h', 1, as.numeric(c))",
+    "y ~ . + s(t, period=2) + I(d - min(d)) + I(as.Date(d) == '2024-04-01') + pmin(t, 2^-1)",
+]
+TEXTS = [
+    b'Title\n\nid,t,y,note\n007,1,2.5,"a, ""b""\nc"\nNA,2,NA,x\nTotal,3,1e5,\n',
+    b'"g"\t"when"\t"for"\n"1"\t"\t2024-02-13 06:00+01:00\t1 days 06:00:00\n"2"\tb\t13/02/2024\t\n',
+    b"sep=;\r\ngene;0h;30min;ok\r\n2-Sep;1.234,5;<0,1;TRUE\r\n\xe9;2;3;false\r\n# end\r\n",
+    "a b\n1 −2\n".encode("utf-16"),
+]
+SEPARATOR = b"\0MEMBER\0"
+
+
+def formula(path: Path) -> tuple[list[bytes], Callable[[bytes], object]]:
+    def attempt(content: bytes) -> None:
+        model_frame(parse(content.decode(errors="replace"), TABLE), TABLE)
+
+    return [each.encode() for each in FORMULAS], attempt
+
+
+def table(path: Path) -> tuple[list[bytes], Callable[[bytes], object]]:
+    def attempt(content: bytes) -> None:
+        path.write_bytes(content)
+        ssanova.read_table(path)
+
+    packed = [pack(TEXTS[0]) for pack in (gzip.compress, bz2.compress, lzma.compress)]
+    return TEXTS + packed, attempt
+
+
+def workbook(path: Path) -> tuple[list[bytes], Callable[[bytes], object]]:
+    book = openpyxl.Workbook()
+    book.active.append(["id", "t", "d", "y"])
+    book.active.append(["a", datetime.timedelta(hours=30), datetime.date(2024, 1, 2), 1.5])
+    book.active.append([None, datetime.time(6), None, "2,5"])
+    book.active.merge_cells("A2:A3")
+    book.save(path)
+    return _within_zip(path, ("sheet1.xml", "sharedStrings.xml"), ssanova.read_table)
+
+
+def model(path: Path) -> tuple[list[bytes], Callable[[bytes], object]]:
+    ssanova.ssanova("y ~ s(d) + g + (1|id)", TABLE).save(path)
+    return _within_zip(path, (".json", "/0.npy"), ssanova.load)
+
+
+def _within_zip(
+    path: Path, endings: tuple[str, ...], read: Callable[[Path], object]
+) -> tuple[list[bytes], Callable[[bytes], object]]:
+    """Vary some members and pack them again, since a checksum would stop any change at once."""
+    whole = path.read_bytes()
+    with zipfile.ZipFile(io.BytesIO(whole)) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    varied = [name for name in members if name.endswith(endings)]
+
+    def attempt(content: bytes) -> None:
+        path.write_bytes(content)
+        if not content.startswith(b"PK"):
+            changed = dict(zip(varied, content.split(SEPARATOR), strict=False))
+            with zipfile.ZipFile(path, "w") as archive:
+                for name, member in (members | changed).items():
+                    archive.writestr(name, member)
+        read(path)
+
+    return [whole, SEPARATOR.join(members[name] for name in varied)], attempt
+
+
+def main(name: str, *flags: str) -> None:
+    warnings.simplefilter("ignore")
+    corpus = Path("build", "fuzz", name)
+    corpus.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as folder:
+        target = {each.__name__: each for each in (formula, table, workbook, model)}[name]
+        seeds, attempt = target(Path(folder, "input"))
+        for number, seed in enumerate(seeds):
+            (corpus / f"seed{number}").write_bytes(seed)
+
+        def run(content: bytes) -> None:
+            with suppress(ssanova.DataError, ssanova.FormulaError):
+                attempt(content)
+
+        inputs = [] if any(not flag.startswith("-") for flag in flags) else [str(corpus)]
+        atheris.Setup([name, f"-artifact_prefix={corpus}-", "-timeout=20", *flags, *inputs], run)
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,58 @@
+"""The largest model that is built, counted before any of it is.
+
+Each variable of an interaction can double its blocks, so a short formula may ask for thousands.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from math import prod
+
+from ssanova.basis.marginal import Marginal
+from ssanova.basis.margins import Product
+from ssanova.core import FormulaError
+from ssanova.formula.terms import Term, Variable
+
+MOST_BLOCKS, MOST_PENALISED = 2000, 200
+_REMEDY = (
+    "Cross fewer variables, as (a + b + c + d)^2 keeps only the pairs, or write fixed(x) for a "
+    "variable that needs no smoothing."
+)
+
+
+def check_marginals(learnt: Iterable[Marginal]) -> None:
+    """Refuse too many smooths without waiting for the rest of them."""
+    if sum(len(each.eigenvalues) > 0 for each in learnt) > MOST_PENALISED:
+        raise _too_many_penalised(f"over {MOST_PENALISED}")
+
+
+def check_factors(terms: Sequence[Term], learnt: Mapping[Variable, Marginal]) -> None:
+    """Any subset of a term's factors may be a block, if the formula leaves that margin out."""
+    for term in terms:
+        if 2 ** sum(learnt[variable].is_factor for variable in term.variables) > MOST_BLOCKS:
+            raise _too_many_blocks(term.label)
+
+
+def check_blocks(products: Sequence[Product]) -> None:
+    blocks = penalised = 0
+    for product in products:
+        parts = [(bool(m.names), len(m.eigenvalues) > 0) for m in product.marginals]
+        own = prod(plain + kernel for plain, kernel in parts)
+        blocks += own
+        penalised += own - all(plain for plain, _ in parts)
+    if penalised > MOST_PENALISED:
+        raise _too_many_penalised(f"{penalised:,}")
+    if blocks > MOST_BLOCKS:
+        raise _too_many_blocks("The model")
+
+
+def _too_many_penalised(count: str) -> FormulaError:
+    return FormulaError(
+        f"The model has {count} penalised blocks, each with a smoothing parameter, and the limit "
+        f"is {MOST_PENALISED}. {_REMEDY}"
+    )
+
+
+def _too_many_blocks(what: str) -> FormulaError:
+    return FormulaError(
+        f"{what} has more blocks of columns than the limit of {MOST_BLOCKS:,}. Cross fewer "
+        "factors, or join them into one column."
+    )
