@@ -20,6 +20,6 @@ from ssanova.tables.numbers import is_numeral
 from ssanova.tables.plates import time_column
 from ssanova.tables.reading import as_named_table, read_table
 from ssanova.tables.source import read_text
-from ssanova.tables.times import read_times
+from ssanova.tables.times import header_times, read_times
 from ssanova.tables.wide import from_wide, read_matrix
 from ssanova.tables.writing import write_csv

@@ -1,0 +1,212 @@
+"""A mixture as a scikit-learn clusterer, for a matrix of subjects by samples."""
+
+import warnings
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from mixture.model import mfda
+from ssanova.core import DataError, listing, warn
+from ssanova.tables import header_times
+
+try:
+    from sklearn.base import BaseEstimator, ClusterMixin
+    from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
+except ImportError as error:
+    raise ImportError(
+        "CurveClustering needs scikit-learn 1.6 or later: pip install 'ssanova[sklearn]'."
+    ) from error
+
+# With fewer distinct times than this in the design, time is a factor.
+_FEWEST_TIMES = 3
+
+
+class CurveClustering(ClusterMixin, BaseEstimator):
+    """Cluster the rows of a matrix as curves. NaN is a gap, and nothing is imputed.
+
+    This is `mfda` with the formula ``y ~ s(time) * condition + (1|subject)``, less what the design
+    lacks, and with ``(1|sample)`` if it has replicates.
+
+    Parameters
+    ----------
+    n_clusters : int, several ints, "auto" or None
+        `mfda`'s ``K``.
+    times : array, optional
+        The time of each column. By default, those in a DataFrame's headers, such as 0.5 or
+        "2h", and otherwise 0, 1, 2 and so on within each condition.
+    conditions : array, optional
+        The condition of each column.
+    errors : str or None
+        As in `mfda`, in the columns ``subject``, ``sample``, ``time`` and ``condition``.
+    family, standardize, noise, n_jobs
+        As in `mfda`.
+    random_state : int, RandomState or None
+        Seeds the random starts.
+
+    Attributes
+    ----------
+    labels_ : (n_subjects,) array
+        From 0, by decreasing size: one less than in ``results_``. The noise, and a row with no
+        usable value, have −1.
+    n_clusters_ : int
+    cluster_centers_ : (n_clusters_, n_features_in_) array
+        Each cluster's curve at each column.
+    results_ : MFDAResults
+        The whole fit, with its bands, tests, plots and report. Its subjects are the DataFrame's
+        index, if that does not repeat, or else the rows' numbers.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mixture import CurveClustering
+    >>> times = np.array([0, 1, 2, 4, 8, 12])
+    >>> X = np.outer([1] * 30 + [-1] * 20, np.sqrt(times))
+    >>> X += np.random.default_rng(0).normal(0, 0.3, X.shape)
+    >>> X[0, 2] = np.nan
+    >>> np.bincount(CurveClustering(times=times).fit_predict(X))
+    array([30, 20])
+    """
+
+    def __init__(
+        self,
+        n_clusters: Any = "auto",
+        *,
+        times: Any = None,
+        conditions: Any = None,
+        errors: str | None = "auto",
+        family: Any = "gaussian",
+        standardize: bool = False,
+        noise: bool = False,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.times = times
+        self.conditions = conditions
+        self.errors = errors
+        self.family = family
+        self.standardize = standardize
+        self.noise = noise
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Cluster the rows of X, (n_subjects, n_features). ``y`` is ignored."""
+        values = validate_data(self, X, ensure_all_finite="allow-nan", ensure_min_samples=2)
+        is_table = isinstance(X, pd.DataFrame)
+        self._samples = _sheet(self.times, self.conditions, X.columns if is_table else None, values)
+        has_ids = is_table and X.index.is_unique and X.index.nlevels == 1 and not X.index.hasnans
+        ids = X.index if has_ids else pd.RangeIndex(len(values))
+        seed = self.random_state
+        self.results_ = mfda(
+            _formula(self._samples),
+            _long(values, ids, self._samples),
+            self.n_clusters,
+            subject="subject",
+            family=self.family,
+            errors=self.errors,
+            standardize=self.standardize,
+            noise=self.noise,
+            seed=int(
+                seed if isinstance(seed, Integral) else check_random_state(seed).randint(2**31)
+            ),
+            n_jobs=self.n_jobs,
+        )
+        self.n_clusters_ = self.results_.K
+        self.labels_ = self.results_.labels.reindex(ids, fill_value=0).to_numpy(np.int64) - 1
+        clusters = (self.results_.cluster(k + 1) for k in range(self.n_clusters_))
+        self.cluster_centers_ = np.array(
+            [x.predict(self._samples, extrapolate=True) for x in clusters]
+        )
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The most probable cluster of each new row, numbered as in ``labels_``."""
+        posterior = self._posterior(X)
+        best = posterior.columns.to_numpy(np.int64)[posterior.fillna(0).to_numpy().argmax(axis=1)]
+        return np.where(posterior.isna().any(axis=1), -1, best - 1)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Each new row's probability of each cluster: (n_subjects, n_clusters_).
+
+        What they lack of one is the probability of noise. A row with no value has NaN.
+        """
+        return self._posterior(X)[list(range(1, self.n_clusters_ + 1))].to_numpy()
+
+    def _posterior(self, X: Any) -> pd.DataFrame:
+        check_is_fitted(self)
+        values = validate_data(self, X, ensure_all_finite="allow-nan", reset=False)
+        ids = pd.RangeIndex(len(values))
+        if np.isnan(values).all():
+            return pd.DataFrame(np.nan, ids, self.results_.proportions.index)
+        table = _long(values, ids, self._samples)
+        return self.results_.predict_proba(table, extrapolate=True).reindex(ids)
+
+
+def _sheet(
+    times: Any, conditions: Any, headers: pd.Index | None, values: np.ndarray
+) -> pd.DataFrame:
+    """A row for each column: its ``sample``, ``time`` and ``condition``."""
+    count = values.shape[1]
+    names = headers if headers is not None and headers.is_unique else range(count)
+    sheet = pd.DataFrame({"sample": list(map(str, names))})
+    levels = _one_each("conditions", [0] * count if conditions is None else conditions, count)
+    is_ordered = isinstance(levels.dtype, pd.CategoricalDtype)
+    sheet["condition"] = levels if is_ordered else pd.Categorical(levels, levels.unique())
+    if times is None and headers is not None:
+        times = _times_in(headers)
+    if times is None:
+        times = sheet.groupby("condition", observed=True).cumcount()
+    return sheet.assign(time=_one_each("times", times, count))
+
+
+def _times_in(headers: pd.Index) -> Any:
+    """The times that headers such as 0.5 or "2h" give, or None. A guess that matters is told."""
+    if headers.dtype.kind in "iufmM":
+        return headers
+    try:
+        with warnings.catch_warnings(record=True, action="always") as guessed:
+            times = header_times(list(headers))
+    except DataError:
+        if any(each.isdigit() for header in headers for each in str(header)):
+            warn(
+                "The headers give no times, so the columns are taken as evenly spaced. Pass times=."
+            )
+        return None
+    if guessed and len(np.unique(np.diff(times))) > 1:
+        warn(f"The headers were read as the times {listing(times)}. If that is wrong, pass times=.")
+    return times
+
+
+def _one_each(name: str, given: Any, count: int) -> pd.Series:
+    if np.shape(given) != (count,):
+        raise DataError(
+            f"{name} must have one value for each of the {count} columns of X, but its shape is "
+            f"{np.shape(given)}. X has a row for each subject, and a column for each sample."
+        )
+    values = pd.Series(given).reset_index(drop=True)
+    if values.isna().any():
+        raise DataError(f"{name} has a missing value. Give every column one, or drop that column.")
+    return values
+
+
+def _formula(sheet: pd.DataFrame) -> str:
+    times, conditions = (sheet[name].nunique() for name in ("time", "condition"))
+    factors = ["s(time)" if times >= _FEWEST_TIMES else "factor(time)"] * (times > 1)
+    terms = [" * ".join([*factors, *["condition"] * (conditions > 1)]) or "1"]
+    terms += ["(1|subject)"] * (len(sheet) > 1)
+    terms += ["(1|sample)"] * bool(sheet.duplicated(["time", "condition"]).any())
+    return "y ~ " + " + ".join(terms)
+
+
+def _long(values: np.ndarray, ids: pd.Index, sheet: pd.DataFrame) -> pd.DataFrame:
+    columns = np.tile(np.arange(len(sheet)), len(ids))
+    table = sheet.astype({"sample": "category"}).iloc[columns].reset_index(drop=True)
+    return table.assign(subject=ids.repeat(len(sheet)), y=values.ravel())
