@@ -20,10 +20,11 @@ from ssanova.design.options import FrameOptions, with_errors
 from ssanova.design.reading import open_table, read
 from ssanova.design.sizes import with_known_sizes
 from ssanova.estimate.checks import fit_warnings
+from ssanova.estimate.duplicates import fit_without_duplicates
 from ssanova.estimate.errors import fit_with_errors
 from ssanova.estimate.gaussian import fit_gaussian
-from ssanova.estimate.generalized import fit_generalized
 from ssanova.estimate.records import Fit, Settings
+from ssanova.estimate.sparse import fit_steadily
 from ssanova.families.family import Family
 from ssanova.formula import objects, parse
 from ssanova.formula.matrices import with_parts
@@ -363,6 +364,5 @@ def _knot_rows(data: ModelData, id_basis: Any) -> pd.DataFrame:
 def _fit(design: Design, chunks: Chunks[DataChunk], settings: Settings) -> Fit:
     if design.errors is not None:
         return fit_with_errors(design, chunks, settings)
-    return (fit_gaussian if design.family.is_gaussian else fit_generalized)(
-        design, chunks, settings
-    )
+    fitter = fit_gaussian if design.family.is_gaussian else fit_steadily
+    return fit_without_duplicates(fitter, design, chunks, settings)

@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mixture.analysis.names import as_text
+from mixture.components.guide import as_text
 from mixture.plots.clusters import chosen_sizes, cluster_gallery
 from mixture.plots.margins import draw_key, key_width, label_rows
 from mixture.plots.members import Members, group_means

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from mixture.analysis.names import as_text
 from mixture.analysis.study import Study
+from mixture.components.guide import as_text
 
 MOST_SUBJECTS = 200_000
 

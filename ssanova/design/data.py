@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssanova.basis import build_basis
 from ssanova.basis.columns import is_factor
-from ssanova.core import Array, Chunks, Handle
+from ssanova.core import Array, Chunks, DataError, Handle
 from ssanova.design.chunking import CHUNK_ROWS, LOOSE_CHUNK_ROWS, DataChunk, cut, whole
 from ssanova.design.design import Design
 from ssanova.design.grouping import Grouping, factorize
@@ -45,6 +45,7 @@ class ModelData:
 
     def design(self, chunks: Chunks[DataChunk], **knots: Any) -> Design:
         """The basis is built from the design points: from their outline, if they lie on workers."""
+        self._check_identified(chunks)
         points, counts = zip(*chunks.collect(_tally, not chunks.local), strict=True)
         values = points[0]
         if len(points) > 1:
@@ -63,6 +64,21 @@ class ModelData:
         """As `covariates`, but with every raw level, even of those that the formula merges."""
         parts = self.frames.collect(_raw_outline)
         return pd.concat(parts, ignore_index=True).drop_duplicates(ignore_index=True)
+
+    def _check_identified(self, chunks: Chunks[DataChunk]) -> None:
+        """Refuse a Gaussian random intercept for each row, unless weights tell it from noise."""
+        terms, grouping = self.spec.formula.random, self.grouping
+        if not terms or self.family.name != "gaussian":
+            return
+        rows, weighted, *nested = chunks.sum(_count_levels)
+        levels = [*nested, *map(len, grouping.crossed_levels)]
+        for j, count in zip([*grouping.nested, *grouping.crossed], levels, strict=False):
+            if count == rows and terms[j].intercept and not weighted:
+                raise DataError(
+                    f"Each level of {':'.join(terms[j].group)} has one row, so the variance of "
+                    f"{terms[j].label} cannot be told from the error's. Drop that term, or name a "
+                    "factor whose levels repeat."
+                )
 
     def sample(self, share: float) -> Handle[ModelFrame]:
         """One frame with about this share of the subjects, or of the rows if there are none.
@@ -90,6 +106,12 @@ def covariates(chunks: Chunks[DataChunk]) -> pd.DataFrame:
 
 def _count(frame: ModelFrame) -> int:
     return len(frame.response)
+
+
+def _count_levels(chunk: DataChunk) -> Array:
+    """The rows, whether their weights differ, and the levels of each nested term."""
+    weighted = chunk.weight is not None and np.ptp(chunk.weight) > 0
+    return np.array([len(chunk.y), weighted, *(len(each.levels) for each in chunk.nestings)])
 
 
 def _tally(chunk: DataChunk, outline: bool) -> tuple[pd.DataFrame, Array]:

@@ -42,13 +42,11 @@ class Design:
         """The tuning parameters (d,) that REML chooses whatever the method.
 
         GCV and CL only want to predict, and hardly mind if random slopes or curves take over the
-        mean's work; their variances then run away, and the mean with them. Intercepts are safe
-        only in Gaussian data: among small counts, subjects with only zeros draw them away too.
+        mean's work; their variances then run away, and the mean with them. So do those of
+        intercepts under dropout, or among small counts. gss's ``random=`` keeps gss's choice.
         """
         formula, parameters = self.spec.formula, self.parameters
-        slopes = any(term.terms for term in formula.random)
-        risky = formula.has_bars and (slopes or not self.family.is_gaussian)
-        return risky & (np.arange(len(parameters.names)) >= parameters.thetas)
+        return formula.has_bars & (np.arange(len(parameters.names)) >= parameters.thetas)
 
     @cached_property
     def crossed_starts(self) -> Array:

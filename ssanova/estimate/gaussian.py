@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssanova.core import Array, Chunks, single_threaded
 from ssanova.design.chunking import DataChunk
@@ -15,7 +16,7 @@ from ssanova.design.memory import check_memory
 from ssanova.design.widths import fit_wide_enough, narrowed, with_room_for_levels
 from ssanova.estimate.gaps import needs_floors
 from ssanova.estimate.records import Fit, Settings, estimate_of
-from ssanova.fitting.smoothing.criteria import CRITERIA, REML, CorrelatedGCV, Criterion
+from ssanova.fitting.smoothing.criteria import CRITERIA, GCV, REML, CorrelatedGCV, Criterion
 from ssanova.fitting.smoothing.minimise import Minimum
 from ssanova.fitting.smoothing.tuning import Problem
 from ssanova.fitting.solver.products import Need
@@ -24,15 +25,13 @@ from ssanova.fitting.solver.statistics import Statistics, Sums
 
 # With more design points than this, a fit starts narrower and is less keen to widen.
 _MANY_POINTS = 5000
+# The share of the rows' degrees of freedom at which a fit all but interpolates them.
+_INTERPOLATING = 0.8
 _WITH_KNOTS = 600
 
 _EXACT = (
     "The model fits the response exactly, or the response is constant, so the standard errors "
     "and tests mean nothing."
-)
-_CONFOUNDED = (
-    "Each level of the grouping factor has one row, so its variance cannot be told from the "
-    "error's. Drop the random effect, or name a factor whose levels repeat."
 )
 
 
@@ -85,24 +84,44 @@ def _attempt(
             rows = sums.sum(_count_rows)
             tuning, converged = design.parameters.tuning(settings.smoothing, rows)[None], True
         else:
-            thorough = problem.is_cheap and not large
-            choice = _choose(problem, criterion, design, settings, thorough)
-            if needs_floors(design, lambda: covariates(chunks), problem, choice.x):
-                floored = problem.floored(design.parameters.floors)
-                choice = _choose(floored, criterion, design, settings, thorough)
+            outline = partial(covariates, chunks)
+            choice = choose_tuning(problem, criterion, design, outline, settings.skip_iter, large)
             tuning, converged = choice.x, bool(choice.converged[0])
         solution = problem.solve(tuning, Need.ALL)
     return (criterion, solution, converged), solution.column_edf[0]
 
 
-def _choose(
-    problem: Problem, criterion: Criterion, design: Design, settings: Settings, thorough: bool
+def choose_tuning(
+    problem: Problem,
+    criterion: Criterion,
+    design: Design,
+    covariates: Callable[[], pd.DataFrame],
+    skip_iter: bool = False,
+    large: bool = False,
 ) -> Minimum:
-    if settings.method != "reml" and design.left_to_reml.any():
-        problem = problem.holding(design.left_to_reml, problem.choose(REML(), thorough).x)
-    if settings.skip_iter:
-        return problem.choose_lambda(criterion)
-    return problem.choose(criterion, thorough)
+    """The tuning of one population. ``covariates`` is as in `needs_floors`."""
+    thorough = problem.is_cheap and not large
+    if not isinstance(criterion, REML) and design.left_to_reml.any():
+        # The likelihood is well behaved in the variance of intercepts, so one start will do.
+        slopes = any(term.terms for term in design.spec.formula.random)
+        reml = problem.choose(REML(), thorough and slopes)
+        problem = problem.holding(design.left_to_reml, reml.x)
+
+    def choose(each: Problem) -> Minimum:
+        if skip_iter:
+            return each.choose_lambda(criterion)
+        choice = each.choose(criterion, thorough)
+        if isinstance(criterion, GCV) and criterion.alpha < 1 / _INTERPOLATING:
+            # GCV is 0/0 at interpolation, and in a small sample is sometimes lowest there.
+            fit = each.solve(choice.x, Need.ALL)
+            if fit.trace[0] > _INTERPOLATING * fit.rows[0]:
+                return each.choose(REML(), thorough)
+        return choice
+
+    free = choose(problem)
+    if needs_floors(design, covariates, problem, free.x):
+        return choose(problem.floored(design.parameters.floors))
+    return free
 
 
 def _finish(
@@ -117,14 +136,13 @@ def _finish(
     if design.grouping.nested:
         effects = chunks.map(_effects, design, solution.coefficients[0], estimate.tuning)
     exact = solution.rss[0] < 100 * EXACT * estimate.nobs or estimate.nobs - estimate.edf < 0.01
-    confounded = bool(design.grouping.nested) and estimate.subjects == estimate.nobs
     return Fit(
         estimate=estimate,
         subject_effects=effects,
         score=float(criterion.score(solution)[0]) * design.y_scale**2,
         llf=_log_likelihood(design, solution) + chunks.sum(_log_weight, design) / 2,
         converged=converged or bool(exact),
-        warnings=(_EXACT,) * bool(exact) + (_CONFOUNDED,) * confounded,
+        warnings=(_EXACT,) * bool(exact),
     )
 
 

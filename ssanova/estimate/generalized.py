@@ -67,7 +67,9 @@ def _attempt(
             irls = replace(irls, largest_size=_LARGEST_SIZE * max(_means(design, chunks)[0], 1))
         if settings.smoothing is not None:
             tuning = design.parameters.tuning(settings.smoothing, mode.rows)
-            optimum = OuterIteration(irls, score).hold(mode, tuning[None])
+            by_reml = design.family.size_estimated and design.left_to_reml.any()
+            sizing = SCORES["reml"](rows, design.family) if by_reml else score
+            optimum = OuterIteration(irls, sizing).hold(mode, tuning[None])
         else:
             optimum = _choose(irls, score, mode, design, settings, large)
             working = Problem.of(optimum.mode.sums, irls.prior)

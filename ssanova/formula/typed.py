@@ -19,11 +19,15 @@ from ssanova.formula.evaluator import Evaluator
 from ssanova.formula.reader import read
 from ssanova.formula.syntax import Call, Name, Node, names_in, walk
 from ssanova.formula.terms import Formula
+from ssanova.formula.text_times import in_natural_order, labelled_times, names_as_numbers, yardstick
 
 Column: TypeAlias = np.ndarray | pd.Categorical | pd.arrays.DatetimeArray | pd.arrays.TimedeltaArray
 
 #: The key, in a spec's state, of an ordered response's levels.
 RANKS = "levels of the ordered response"
+
+# Before a column's name, the key in `types` of the `yardstick` of its times.
+_TIMES = "times of "
 
 
 def tree_of(expression: str, columns: Any) -> Node:
@@ -47,7 +51,7 @@ class TypedColumns:
         self.formula = formula
         self.state = dict(state)
         self.types = dict(types)
-        self.raw = raw
+        self.raw = raw = self._with_times(raw)
         constants = dict(formula.constants)
         columns = {name: self._in_fitted_zone(name, column) for name, column in raw.items()}
         self._evaluator = Evaluator(columns, raw.index, constants, functions, self.state)
@@ -145,6 +149,27 @@ class TypedColumns:
     def _evaluated(self, expression: str) -> tuple[Node, pd.Series]:
         node = tree_of(expression, self._evaluator.columns)
         return node, self._evaluator.column(node)
+
+    def _with_times(self, raw: pd.DataFrame) -> pd.DataFrame:
+        """Text such as 2h becomes a number if a smooth reads it, and is put in order if ordered."""
+        smoothed, ordered = set[str](), set[str]()
+        for variable in self.formula.variables:
+            first = variable.expressions[0]
+            if variable.kind == "ordinal":
+                ordered.add(first)
+            elif not self.types and variable.kind not in ("auto", "fixed", "nominal"):
+                typed = variable.label in self.formula.typed
+                smoothed |= set() if typed else names_as_numbers(tree_of(first, raw.columns))
+        for name in smoothed.intersection(raw.columns):
+            if found := yardstick(raw[name], name):
+                self.types[_TIMES + name] = found
+        changed = {}
+        for name in raw.columns:
+            if found := self.types.get(_TIMES + str(name)):
+                changed[name] = labelled_times(raw[name], name, found)
+            elif name in ordered:
+                changed[name] = in_natural_order(raw[name], name)
+        return raw.assign(**changed) if changed else raw
 
     def _type(self, expression: str, node: Node, column: pd.Series) -> str:
         users = [each for each in self.formula.variables if expression in each.expressions]

@@ -9,6 +9,7 @@ from ssanova.estimate.records import Estimate, Fit
 from ssanova.formula.frame import ModelFrame
 from ssanova.inference.error_choice import time_and_series
 from ssanova.inference.linear import distinct_rows, fitted_linear, mean_part, quadratic
+from ssanova.inference.reuse import reuse_note
 
 # A correlation is reported if it is large enough to matter, and this many standard errors from 0.
 _MATTERS, _CLEAR = 0.2, 4.0
@@ -31,6 +32,11 @@ def correlation_note(fit: Fit, frame: ModelFrame) -> str | None:
         return None
     family, point = fit.estimate.design.family, distinct_rows(frame.values)[1]
     residuals = family.deviance_residuals(frame.response, fitted_linear(fit, frame), frame.weights)
+    subject = fit.estimate.design.grouping.subject
+    if len(subject) == len(frame.formula.random) == 1 and not frame.formula.random[0].terms:
+        factors = frame.values.select_dtypes("category")
+        if note := reuse_note(residuals, frame.groups[subject[0]].codes, factors, subject[0]):
+            return note
     repeat = pd.Series(point).groupby(point).cumcount().to_numpy()
     orders = residuals, residuals[np.argsort(repeat, kind="stable")]
     correlation = max(serial_correlation(each[:-1], each[1:], _MATTERS) for each in orders)

@@ -49,7 +49,7 @@ def test_get_prediction_has_statsmodels_shape(pair):
     assert_allclose(ours.predicted_mean, theirs.predicted_mean)
     assert_allclose(ours.se_mean, theirs.se_mean)
     assert_allclose(np.diff(ours.conf_int(alpha=0.1))[:, 0], 2 * 1.644854 * ours.se_mean, rtol=1e-6)
-    assert ours.summary_frame().columns.tolist() == theirs.summary_frame().columns[:4].tolist()
+    assert ours.summary_frame().columns.tolist() == theirs.summary_frame().columns.tolist()
 
 
 def test_an_unreadable_hypothesis_is_refused_with_the_names(pair):

@@ -126,7 +126,7 @@ def test_bands_of_counts_are_transformed_from_the_link_scale():
     assert "poisson (log)" in str(fit.summary(diagnostics=True))
 
 
-def test_a_random_effect_with_one_row_for_each_level_warns():
+def test_a_random_effect_with_one_row_for_each_level_is_refused():
     data = datasets.load("mcycle").reset_index(names="row")
-    with pytest.warns(UserWarning, match="Each level of the grouping factor has one row"):
+    with pytest.raises(DataError, match="Each level of row has one row"):
         ssanova("accel ~ times + (1|row)", data, method="reml")

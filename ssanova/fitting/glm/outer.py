@@ -89,12 +89,12 @@ class OuterIteration:
         return Optimum(mode, scale, self._loss(mode, scale), settled and mode.converged)
 
     def choose_rest(self, start: Mode, held: Array, large: bool) -> Optimum:
-        """From ``start``, keeping the tuning parameters of the mask ``held`` as they are there."""
+        """From ``start``, keeping its size and the tuning parameters of the mask ``held``."""
         coordinates = Problem.of(start.with_information().sums, self.irls.prior).coordinates
         freedom = Freedom(
             coordinates, start.solution.tuning, np.flatnonzero(~held), np.empty(0, int)
         )
-        return self._minimise(start, freedom, 1e-3 if large else 1e-6)
+        return self._minimise(start, freedom, 1e-3 if large else 1e-6, sized=False)
 
     def hold(self, mode: Mode, tuning: Array) -> Optimum:
         """At these tuning parameters (1, d), with only the size or the dispersion left to find."""
@@ -140,11 +140,13 @@ class OuterIteration:
                     break
         return min(dips, key=lambda pair: pair[0])[1] if dips else None
 
-    def _minimise(self, start: Mode, freedom: Freedom, tolerance: float) -> Optimum:
+    def _minimise(
+        self, start: Mode, freedom: Freedom, tolerance: float, sized: bool = True
+    ) -> Optimum:
         """The last coordinates are the logarithms of any nu or dispersion that the score has."""
         family, d = start.family, len(freedom.free)
-        dispersed = self.score.chooses_dispersion(start)
-        irls = replace(self.irls, largest_size=None) if dispersed else self.irls
+        dispersed = sized and self.score.chooses_dispersion(start)
+        irls = replace(self.irls, largest_size=None) if dispersed or not sized else self.irls
         best = Optimum(start, start.rough_scale, np.inf, False)
 
         def at(x: Array, near: Mode) -> Optimum:

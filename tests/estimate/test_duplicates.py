@@ -1,0 +1,41 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from ssanova import ssanova
+
+
+def samples(seed=0, size=60):
+    rng = np.random.default_rng(seed)
+    t = rng.random(size)
+    y, n = rng.normal(np.sin(6 * t), 0.4), rng.poisson(np.exp(1 + np.sin(6 * t)))
+    return pd.DataFrame({"t": t, "y": y, "n": n, "id": np.arange(size) % 6}), rng
+
+
+@pytest.mark.parametrize("formula", ["y ~ s(t)", "y ~ s(t) + (1|id)"])
+@pytest.mark.parametrize(("most", "deviation"), [(2, 0.02), (4, 0.15), (3, 0)])
+def test_technical_duplicates_fit_as_their_averages_do(formula, most, deviation):
+    data, rng = samples()
+    data = data.loc[data.index.repeat(rng.integers(1, most + 1, 60))]
+    data = data.assign(y=rng.normal(data["y"], deviation))
+    fit, averages = ssanova(formula, data), ssanova(formula, data.groupby(level=0).mean())
+    assert_allclose(fit.curves()[["fit", "se"]], averages.curves()[["fit", "se"]], atol=1e-4)
+    assert len(fit.resid) == len(data)
+    assert "were averaged to 60" in " ".join(str(fit.summary()).split())
+
+
+@pytest.mark.parametrize(("y", "family"), [("y", "gaussian"), ("n", "poisson")])
+def test_rows_that_a_join_doubled_count_once(y, family):
+    data = samples()[0].assign(t=lambda d: d["t"].round(1))
+    twice, once = (ssanova(f"{y} ~ s(t)", pd.concat([data] * k), family=family) for k in (2, 1))
+    assert_allclose(twice.curves()[["fit", "se"]], once.curves()[["fit", "se"]], 1e-4)
+
+
+@pytest.mark.parametrize(
+    "truth", [np.sin, lambda t: np.sin(1.2 * t), lambda t: 3 * np.exp(-((t - 9) ** 2))]
+)
+def test_true_replicates_stay_rows_however_precise(truth):
+    t = np.arange(24.0).repeat(3)
+    y = np.random.default_rng(0).normal(truth(t), 0.05)
+    assert ssanova("y ~ s(t)", {"t": t, "y": y}).nobs == 72
