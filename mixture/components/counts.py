@@ -192,13 +192,23 @@ class CountCurves:
         below, at, above = map(objective, mixture.size * np.exp(_SIZE_NUDGE * np.arange(-1, 2)))
         return np.array([(above - below) / 2, (above - 2 * at + below) / _SIZE_NUDGE]) / _SIZE_NUDGE
 
+    def linear(self, mixture: Mixture, labels: Array) -> Array:
+        """Each row's η in its subject's cluster, at the mode of the random effects: (N,)."""
+        pairs = self._pairs(mixture)
+        eta = pairs.climb(labels, slice(None), _EXACT_GAIN)[1].eta + pairs.shift
+        return eta[self.rows.subject, self._grid.place]
+
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
-        pairs, own = self._pairs(mixture), (self.rows.subject, self._grid.place)
-        integrand, here = pairs.climb(labels, slice(None), _EXACT_GAIN)
-        family = replace(self.family, size=mixture.size)
-        eta = here.eta[own] + pairs.shift
-        residuals = family.deviance_residuals(self.rows.y, eta, self.rows.weight)
-        return (integrand.y - here.mean)[own], residuals
+        distribution, y, weight = self._grid.distribution, self.rows.y, self.rows.full_weight
+        eta, size = self.linear(mixture, labels), self._by_row(mixture.size)
+        slope = distribution.derivatives(y, eta, size)[0]
+        saturated = self.family.linear(np.clip(y, 1e-12, distribution.means[1] - 1e-12))
+        loss = distribution.kernel(y, saturated, size) - distribution.kernel(y, eta, size)
+        return weight * slope, np.sign(slope) * np.sqrt(2 * weight * np.maximum(loss, 0))
+
+    def _by_row(self, size: Any) -> Any:
+        """One size as it is, or the subjects' own (n, 1) for each row."""
+        return size[self.rows.subject, 0] if np.ndim(size) else size
 
     def misfit(self, mixture: Mixture, labels: Array) -> Array:
         return self.rows.by_subject(self.scores(mixture, labels)[1] ** 2)
@@ -231,6 +241,10 @@ class CountCurves:
 
     def _constant(self, size: float | None) -> Array:
         """What the integrand leaves out of each subject's log density: (n,)."""
+        if np.ndim(size):
+            y, weight, own = self.rows.y, self.rows.full_weight, self._by_row(size)
+            constant = self.family.distribution.constant(y, weight, own)
+            return self.rows.by_subject(constant + weight * y * np.log(own))
         y, weight, times = self._distinct_counts
         shifted = weight * y * np.log(size or 1)
         return times @ (self.family.distribution.constant(y, weight, size) + shifted)

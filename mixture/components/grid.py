@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class Pairs:
     """Every pair's integrand under one mixture, in parts by subject (n, m) and by cluster."""
 
     grid: CountGrid
-    shift: float  # log size, by which η is lowered
+    shift: Any  # log size, by which η is lowered: one number, or (n, 1)
     y: Array
     c: Array
     offset: Array
@@ -86,7 +86,7 @@ class Pairs:
     @classmethod
     def of(cls, grid: CountGrid, rows: Rows, prior: Prior, mixture: Mixture) -> Self:
         (response, weight), size = grid.crude, mixture.size
-        shift = float(grid.distribution.shift(size))
+        shift = grid.distribution.shift(size)
         return cls(
             grid=grid,
             shift=shift,
@@ -94,7 +94,7 @@ class Pairs:
             c=grid.weight * grid.distribution.multiplier(grid.y, size),
             offset=grid.offset - shift,
             crude_response=response - shift,
-            crude_weight=weight / (1 + weight / size) if size else weight,
+            crude_weight=weight if size is None else weight / (1 + weight / size),
             means=mixture.coefficients @ rows.x.T,
             roots=rows.effects.expand(prior.root(mixture.tuning)),
         )

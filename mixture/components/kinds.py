@@ -4,6 +4,7 @@ import pandas as pd
 
 from mixture.components.base import Component
 from mixture.components.counts import CountComponent
+from mixture.components.dispersions import DispersionComponent
 from mixture.components.errors import ErrorComponent
 from mixture.components.gaussian import GaussianComponent
 from mixture.components.guide import Guide
@@ -15,10 +16,14 @@ COMPONENTS: dict[str, type[Component]] = {
     "negative_binomial": CountComponent,
     "binomial": CountComponent,
 }
+_WITH_ERRORS: dict[str, type[Component]] = {
+    "gaussian": ErrorComponent,
+    "negative_binomial": DispersionComponent,
+}
 
 
 def component_of(
     design: Design, covariates: pd.DataFrame, standardize: bool, guide: Guide | None = None
 ) -> Component:
-    kind = COMPONENTS[design.family.name] if design.errors is None else ErrorComponent
+    kind = (COMPONENTS if design.errors is None else _WITH_ERRORS)[design.family.name]
     return kind(design, covariates, standardize, guide=guide)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.components.base import Component
+from mixture.components.dispersions import dispersion_table
 from mixture.components.guide import Guide
 from mixture.components.kinds import component_of
 from mixture.components.parameters import Mixture
@@ -93,6 +94,8 @@ class Clustering:
 
     @property
     def errors(self) -> pd.DataFrame:
+        if self.mixture.dispersion is not None and self.design.errors:
+            return dispersion_table(self.design.errors.terms.text, self.mixture.dispersion)
         own = [each.scale for each in self.estimates] if self.mixture.scales is not None else []
         return errors_table(self.design.errors, self.scale, own)
 

@@ -12,18 +12,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from mixture.components.dispersions import ABUNDANCES
 from mixture.em.steps import expect
 from mixture.fit.clustering import Clustering, computed
 from mixture.fit.noisy import noisy_samples, sample_factor
 from mixture.fit.reading import Subjects
 from mixture.search.options import Options
 from ssanova.core import Array, DataError, FormulaError, argument
-from ssanova.design import Grouping, whole
+from ssanova.design import Grouping, factorize, whole
 from ssanova.formula import ModelFrame
 from ssanova.inference import spelt, time_and_series
 
 # A candidate is trusted if its mean agreement with the others is within this of the best.
 _NEAR = 0.1
+# Standard deviations, on the log scale, of sizes that are alike and of abundances that are close.
+_ALIKE, _CLOSE = 0.35, 1.2
 # Noisy samples get a variance each if they are at most this many; more are a trend.
 _FEW = 3
 
@@ -40,7 +43,7 @@ def cluster_with_chosen_errors(
     the winner then chooses again.
     """
     if not plain.design.family.is_gaussian:
-        return run(plain, options)
+        return _counts(read, plain, options, run)
     frame, grouping = plain.data.frames.first(), plain.data.grouping
     sample, texts = frame.call(_variance_term, grouping), frame.call(_candidates, grouping)
     first = " + ".join([texts[0][0], *filter(None, [sample])])
@@ -58,6 +61,40 @@ def cluster_with_chosen_errors(
     if chosen is not pilot and options != fixed:
         chosen = run(read(choice), options)
     return replace(chosen, notes=(note,))
+
+
+def _counts(
+    read: Callable[[str | None], Subjects],
+    plain: Subjects,
+    options: Options,
+    run: Callable[[Subjects, Options], Clustering],
+) -> Clustering:
+    """Own dispersions, unless they turn out alike and the abundances lie close together."""
+    design = plain.design
+    if not design.family.distribution.has_size:
+        return replace(
+            run(plain, options),
+            notes=(f"The {design.family.name} family has only one model for the errors.",),
+        )
+    text = f"student({spelt(design.spec.formula, *design.grouping.subject)})"
+    own = run(read(text), options)
+    deviation, logs = (
+        own.errors["estimate"].iloc[-1],
+        own.sample.call(_log_abundances, design.grouping),
+    )
+    sizes = np.interp(logs, np.log(ABUNDANCES), np.log(own.errors["estimate"].iloc[:-1]))
+    if np.hypot(deviation, sizes.std()) < _ALIKE and logs.std() < _CLOSE:
+        return replace(
+            run(plain, options),
+            notes=("The subjects' dispersions are alike, so they share one size.",),
+        )
+    note = "The subjects differ much in dispersion or abundance, so the choice fell on "
+    return replace(own, notes=(note + argument("errors", text) + ".",))
+
+
+def _log_abundances(frame: ModelFrame, grouping: Grouping) -> Array:
+    subject = factorize(frame.groups, grouping.subject)[0]
+    return np.log(np.bincount(subject, frame.response) / np.bincount(subject))
 
 
 def _choose(fits: dict[str | None, Clustering]) -> tuple[str | None, str]:

@@ -79,7 +79,11 @@ def read_subjects(
         )
     if terms is not None:
         _check_own_scales(terms, data.grouping.subject)
-        design = replace(design, errors=learn_errors(terms, chunks))
+        errors_model = learn_errors(terms, chunks)
+        design = replace(
+            design,
+            errors=errors_model if design.family.is_gaussian else replace(errors_model, df=None),
+        )
     warnings = [
         *naming(data.absent, "with no usable value left out"),
         *naming(zeros, "with only zero counts set aside"),

@@ -48,7 +48,9 @@ MIXTURE = Kind(
         "mixture": record(
             Mixture,
             "proportions coefficients tuning edf variance size noise background",
-            added=dict.fromkeys(["errors", "error_step", "scales", "anchor", "mixing"]),
+            added=dict.fromkeys(
+                ["errors", "error_step", "scales", "dispersion", "anchor", "mixing"]
+            ),
         ),
         "mixture_results": record(dict, "clustering"),
         "options": record(

@@ -22,4 +22,5 @@ from ssanova.tables.reading import as_named_table, read_table
 from ssanova.tables.source import read_text
 from ssanova.tables.times import header_times, read_times
 from ssanova.tables.wide import from_wide, read_matrix
+from ssanova.tables.workbook import Rows
 from ssanova.tables.writing import write_csv
