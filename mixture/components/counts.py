@@ -239,7 +239,7 @@ class CountCurves:
         each = max(_BLOCK // self._grid.y.shape[1], 1)
         return [slice(start, start + each) for start in range(0, max(count, 1), each)]
 
-    def _constant(self, size: float | None) -> Array:
+    def _constant(self, size: Any) -> Array:
         """What the integrand leaves out of each subject's log density: (n,)."""
         if np.ndim(size):
             y, weight, own = self.rows.y, self.rows.full_weight, self._by_row(size)
