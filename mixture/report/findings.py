@@ -13,7 +13,7 @@ from mixture.analysis.means import coefficients, features
 from mixture.fit.clustering import Clustering
 from mixture.plots import Members
 from ssanova.core import listing
-from ssanova.inference import numeric_axes, predictor_columns
+from ssanova.inference import numeric_axes
 from ssanova.plots import Gallery, View, show
 
 # An excursion beyond both ends of a curve is a peak or a dip, if it is this share of the range.
@@ -100,7 +100,7 @@ def differences(members: Members, effects: pd.DataFrame) -> dict[str, dict[int, 
     clustering = members.clustering
     found: dict[str, dict[int, Effect]] = {}
     axes = numeric_axes(clustering.design, clustering.covariates)
-    for factor in (name for name in predictor_columns(clustering.design) if name not in axes):
+    for factor in (name for name in members.points if name not in axes):
         significant, terms = _significant(clustering, effects, factor), _terms(clustering, factor)
         # Only the covariates that share a term with the factor can move the gap.
         partners = {

@@ -29,7 +29,7 @@ from mixture.search.climb import Candidate, History
 from mixture.search.options import Options
 from mixture.search.sample_means import sample_smoothing
 from ssanova.core import Array, Chunks
-from ssanova.estimate import needs_floors
+from ssanova.estimate import choose_tuning
 from ssanova.fitting import (
     Coordinates,
     Criterion,
@@ -95,9 +95,7 @@ def finish(
         tuning = np.where(component.prior.of_blocks, tuning, units.release(tuning))
     elif mixture.K == 1 and component.alone_as_population:
         problem = Problem.of(chunks.map(_sums, mixture), component.prior)
-        tuning = problem.choose(criterion, problem.is_cheap).x
-        if needs_floors(component.design, lambda: component.covariates, problem, tuning):
-            tuning = problem.floored(parameters.floors).choose(criterion, problem.is_cheap).x
+        tuning = choose_tuning(problem, criterion, component.design, lambda: component.covariates).x
     else:
         floored = replace(component.prior, floors=parameters.floors)
         tuning = parameters.raised(_smoothing(mixture, sums, floored, criterion, units))

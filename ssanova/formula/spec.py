@@ -58,14 +58,22 @@ class FrameSpec:
         return tuple(name for name in dict.fromkeys(names) if name in sources)
 
     def values(self, newdata: Any, expressions: Collection[str]) -> pd.DataFrame:
-        """Like `ModelFrame.values`, for these expressions only, and with no row dropped."""
-        raw = select(as_table(newdata), self.columns(expressions))
+        """Like `ModelFrame.values`, for these expressions only, and with no row dropped.
+
+        A table that lacks an expression's columns may hold its values instead, under its name.
+        """
+        table = as_table(newdata)
+        if given := self._given(table, expressions):
+            rest = self.values(table, [each for each in expressions if each not in given])
+            return rest.assign(**{each: table[each].array for each in given})
+        raw = select(table, self.columns(expressions))
         typed = self.typed(raw)
         values = {each: finished(typed.value(each), each, raw.index) for each in expressions}
         return pd.DataFrame(values, index=raw.index, copy=False)
 
     def defined(self, table: pd.DataFrame, expressions: Collection[str]) -> np.ndarray:
         """The mask of the rows at which no numeric expression is undefined or infinite."""
+        expressions = set(expressions) - set(self._given(table, expressions))
         typed = self.typed(select(table, self.columns(expressions)))
         finite = [typed.is_finite(each) for each in expressions if self.types[each] == "number"]
         return np.all([np.ones(len(table), bool), *finite], axis=0)
@@ -111,6 +119,10 @@ class FrameSpec:
                 "or give predict a column called 'offset'."
             )
         return row_numbers(self.offset_column if offset is None else offset, table, "offset")
+
+    def _given(self, table: pd.DataFrame, expressions: Collection[str]) -> list[str]:
+        named = (each for each in expressions if each in table and each not in self.sources)
+        return [each for each in named if not set(self.columns([each])) <= set(table)]
 
     def typed(self, raw: pd.DataFrame) -> TypedColumns:
         functions = {name: (self.context or {}).get(name) for name in self.functions}

@@ -12,6 +12,7 @@ from ssanova.basis.columns import is_factor
 from ssanova.core import DataError, listing
 from ssanova.design.design import Design
 from ssanova.formula.functions import is_time, with_one_zone
+from ssanova.inference.calculated import along_calculated, columns_of
 from ssanova.inference.steps import steps_along
 
 # The points on each axis, by the number of axes. Any further axes are held at their medians.
@@ -53,13 +54,15 @@ def shared_grid(
 
 def compared_axes(design: Design, axes: list[str], factor: str) -> list[str]:
     """Those along which a difference in the factor can vary. If it is constant, all of them."""
-    terms = (design.spec.columns(term.expressions) for term in design.spec.formula.terms)
+    terms = (
+        {*x.expressions, *design.spec.columns(x.expressions)} for x in design.spec.formula.terms
+    )
     shared = {name for columns in terms if factor in columns for name in columns}
     return [name for name in axes if name in shared] or axes
 
 
 def numeric_axes(design: Design, covariates: pd.DataFrame) -> list[str]:
-    """The raw columns along which a curve runs. The other predictors tell curves apart."""
+    """The columns, raw or calculated, along which a curve runs. The others tell curves apart."""
     return _observed(design, covariates)[1]
 
 
@@ -83,14 +86,14 @@ def _observed(
     design: Design, covariates: pd.DataFrame, compared: str = ""
 ) -> tuple[pd.DataFrame, list[str]]:
     """The distinct rows of the predictors, and which of those columns are axes."""
-    spec = design.spec
-    table = covariates[predictor_columns(design)]
+    spec, predictors = design.spec, design.spec.formula.predictors
+    table = along_calculated(spec, covariates[columns_of(spec, predictors, covariates)])
     table = (table.drop_duplicates() if table.shape[1] else table[:1]).reset_index(drop=True)
     values = spec.values(table, spec.formula.predictors)
     numeric = [name for name, column in values.items() if not is_factor(column)]
     # Numbers and dates that came as objects, or in an extension type, are plain in `values`.
     table = table.assign(**{name: values[name] for name in numeric if name in table})
-    read = spec.columns(numeric)
+    read = columns_of(spec, numeric, table)
     axes = [x for x in table if x in read and not is_factor(table[x]) and table[x].nunique() > 2]
     for name in table:
         if name not in (*read, *values, compared) and not is_factor(table[name]):

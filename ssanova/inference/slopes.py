@@ -14,6 +14,7 @@ from ssanova.basis.columns import is_factor
 from ssanova.core import Array, DataError, argument, listing
 from ssanova.design.design import Design
 from ssanova.formula.table import select
+from ssanova.inference.calculated import columns_of
 from ssanova.inference.linear import spans
 
 # A step is this share of the column's range, or less where the value itself is small, as a dose
@@ -62,7 +63,7 @@ def _check_column(design: Design, covariates: pd.DataFrame, name: Any) -> None:
     numbers = [x for x in spec.formula.predictors if spec.types[x] != "factor"]
     columns = [
         x
-        for x in spec.columns(numbers)
+        for x in columns_of(spec, numbers, covariates)
         if x in numbers or not is_factor(covariates[x].infer_objects())
     ]
     if not isinstance(name, str) or name not in columns:

@@ -8,6 +8,7 @@ from ssanova.design.design import Design
 from ssanova.design.grouping import factorize
 from ssanova.estimate.records import Estimate
 from ssanova.formula.frame import ModelFrame
+from ssanova.inference.calculated import columns_of
 from ssanova.inference.grid import default_grid, numeric_axes
 from ssanova.inference.support import supported
 from ssanova.plots.canvas import Canvas, add_caption, figure_of, some
@@ -30,7 +31,9 @@ def plot_fit(
         numeric_axes(design, covariates),
         design.family.distribution.support == "lifetime",
     )
-    together = (set(design.spec.columns(term.expressions)) for term in frame.formula.terms)
+    together = (
+        set(columns_of(design.spec, term.expressions, covariates)) for term in frame.formula.terms
+    )
     if x is None and len(axes) > 1 and any(set(axes[:2]) <= columns for columns in together):
         return _plot_surface(
             estimate, canvas, covariates, axes, "median " * lifetimes + response.label

@@ -17,6 +17,7 @@ from ssanova.families.lifetimes import Lifetime
 from ssanova.formula import ModelFrame
 from ssanova.formula.terms import Term
 from ssanova.inference.bands import band, normal_multiplier, on_response_scale
+from ssanova.inference.calculated import along_calculated
 from ssanova.inference.labels import response_levels, response_name
 from ssanova.inference.linear import mean_at
 from ssanova.plots.canvas import plain
@@ -112,8 +113,8 @@ def link_band(
 
 
 def covariates_of(frame: ModelFrame) -> pd.DataFrame:
-    """The raw predictors, with numbers and dates in plain types."""
+    """The predictors as plots draw them, with numbers and dates in plain types."""
     table = frame.raw[list(frame.spec.columns(frame.formula.predictors))]
     numeric = frame.values.select_dtypes(exclude="category")
     plain_types = {name: numeric[name].array for name in table if name in numeric}
-    return table.assign(**plain_types).reset_index(drop=True)
+    return along_calculated(frame.spec, table.assign(**plain_types).reset_index(drop=True))

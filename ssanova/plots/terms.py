@@ -14,6 +14,7 @@ from ssanova.core import DataError
 from ssanova.design.design import Design
 from ssanova.estimate.records import Estimate
 from ssanova.formula.terms import Term
+from ssanova.inference.calculated import along_calculated, columns_of
 from ssanova.inference.grid import numeric_axes
 from ssanova.inference.labels import link_label
 from ssanova.inference.selection import Selection
@@ -92,8 +93,8 @@ def _picture(
     estimate: Estimate, covariates: pd.DataFrame, term: Term
 ) -> tuple[Effect | Surface, tuple[str, ...]]:
     design = estimate.design
-    data = _in_one_period(design, term, covariates)
-    columns, numeric = design.spec.columns(term.expressions), numeric_axes(design, data)
+    data = _in_one_period(design, term, along_calculated(design.spec, covariates))
+    columns, numeric = columns_of(design.spec, term.expressions, data), numeric_axes(design, data)
     axes = [name for name in columns if name in numeric]
     table, notes = at_medians(data, axes[2:])
     grid, label = grid_over(design, table, list(columns)), f"effect on {link_label(design)}"

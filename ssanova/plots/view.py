@@ -16,7 +16,8 @@ import pandas as pd
 from ssanova.basis.breaks import Branch, Fork
 from ssanova.core import DataError, listing
 from ssanova.design.design import Design
-from ssanova.inference.grid import default_grid, numeric_axes, predictor_columns
+from ssanova.inference.calculated import along_calculated, columns_of
+from ssanova.inference.grid import default_grid, numeric_axes
 from ssanova.plots.canvas import INK, colours
 from ssanova.plots.ruler import Ruler, labels, show
 
@@ -37,6 +38,7 @@ class View:
     @classmethod
     def of(cls, design: Design, covariates: pd.DataFrame, x: str | None = None) -> Self:
         """Along ``x``, or else the first numeric covariate, with the others at their medians."""
+        covariates = along_calculated(design.spec, covariates)
         axes = numeric_axes(design, covariates)
         if x is not None and x not in axes:
             raise DataError(
@@ -149,6 +151,7 @@ def at_medians(table: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame,
 
 def grid_over(design: Design, covariates: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     """The default grid for some columns alone. The rest have any one value."""
-    table = covariates[predictor_columns(design)].drop_duplicates(columns, ignore_index=True)
+    predictors = columns_of(design.spec, design.spec.formula.predictors, covariates)
+    table = covariates[predictors].drop_duplicates(columns, ignore_index=True)
     rest = table.drop(columns=columns).iloc[np.zeros(len(table), int)]
     return default_grid(design, table[list(columns)].join(rest.reset_index(drop=True)))

@@ -16,6 +16,7 @@ from ssanova.formula import as_table
 from ssanova.formula.table import select
 from ssanova.inference import grid, hypotheses, summary, variances
 from ssanova.inference.bands import LargestError, band, normal_multiplier, on_response_scale
+from ssanova.inference.calculated import along_calculated, calculated, in_raw_columns
 from ssanova.inference.cautions import shrinkage_note
 from ssanova.inference.labels import link_label, make_way, response_levels
 from ssanova.inference.linear import mean_at, mean_part, quadratic
@@ -259,7 +260,8 @@ class FittedMean:
         DataFrame
             The covariates, then ``fit, se, lower, upper, supported``. The last is False where the
             row's own levels have no data on one side, or only far away. A covariate with one of
-            those names gets an underscore after it.
+            those names gets an underscore after it. The default grid of a smooth such as
+            ``s(age - onset)`` runs along that variable, which is added as a last column.
         """
         design, own_grid = self._estimate.design, newdata is None
         rows = self._grid if own_grid else _columns(newdata, grid.predictor_columns(design))
@@ -276,7 +278,11 @@ class FittedMean:
             multiplier = self._largest_error(x).multiplier(level)
         table = band(fit, se, multiplier, rows.index)
         table = on_response_scale(table, design.family) if derivative is None else table
-        return _beside(rows, table.assign(supported=supported(design, self._observed, rows)))
+        table = table.assign(supported=supported(design, self._observed, rows))
+        if not own_grid or not (found := calculated(design.spec, self._covariates)):
+            return _beside(rows, table)
+        raw = in_raw_columns(design.spec, self._covariates, rows)[grid.predictor_columns(design)]
+        return _beside(raw, table.join(rows[list(found)]))
 
     def difference(
         self,
@@ -335,7 +341,8 @@ class FittedMean:
         table = _beside(rows, band(fit, se, multiplier, rows.index))
         pvalue = error.pvalue(np.max(np.abs(fit[se > 0]) / se[se > 0], initial=0))
         names = dict(zip(rows, table, strict=False))
-        others = [name for name in self._axes if name != factor]
+        own = {} if own_grid else calculated(design.spec, self._covariates)
+        others = [x for name in self._axes for x in own.get(name, [name]) if x != factor]
         ordered = dict.fromkeys([*grid.compared_axes(design, others, factor), *others])
         axes = tuple(names[name] for name in ordered)
         return Difference(
@@ -468,7 +475,12 @@ class FittedMean:
             x = design.basis.features(values, terms=chosen.terms, extrapolate=True)
             return family.mean(linear), family.mean_slope(linear)[:, None] * x
 
-        return slopes(design, self._covariates, rows, name, at)
+        seen = self._covariates
+        if str(name) in calculated(design.spec, seen):
+            seen, rows = (along_calculated(design.spec, each) for each in (seen, rows))
+        else:
+            rows = in_raw_columns(design.spec, seen, rows)
+        return slopes(design, seen, rows, name, at)
 
     def _se(self, x: Array) -> Array:
         return np.sqrt(quadratic(x, mean_part(self._estimate)[1]))

@@ -40,7 +40,7 @@ def test_a_number_cut_into_levels_has_one_value_for_each():
 def test_a_transform_of_two_columns_stays_within_its_range():
     data = scattered().assign(u=lambda d: d["t"] + d["x"] / 10)
     curves = ssanova("y ~ s(I(u - t))", data).curves()
-    assert len(curves) > 100
+    assert len(curves) == 100
     assert (curves["u"] - curves["t"]).abs().max() < 1.15 * data["x"].abs().max() / 10
 
 
