@@ -4,10 +4,13 @@ The clusters, and their number, are found with the formula as it is written. If 
 their design points and the means show effects of those, EM is then finished once more with them.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from mixture.components.base import Component
 from mixture.components.parameters import Mixture
@@ -17,9 +20,61 @@ from mixture.fit.clustering import Clustering, Trial, described
 from mixture.search.climb import Candidate
 from mixture.search.finish import finish, own_units
 from mixture.search.sample_means import SampleMeans, sample_smoothing
-from ssanova.core import Chunks
+from ssanova.basis import Basis
+from ssanova.core import Array, Chunks
 from ssanova.design import DataChunk, Design, with_point_effects
 from ssanova.fitting import Need
+
+# Twice the log-likelihood ratio by which another pace has to beat a spline of one smoothness.
+_BETTER_PACE = 4.0
+
+
+@dataclass(frozen=True)
+class _Start:
+    """The clusters that were found, in a model with sample effects, and a pass over the data."""
+
+    component: Component
+    mixture: Mixture
+    sums: Expectation
+
+    @classmethod
+    def of(cls, component: Component, mixture: Mixture, chunks: Chunks[DataChunk]) -> Self:
+        return cls(component, mixture, chunks.sum(_pass, component, mixture))
+
+    @cached_property
+    def means(self) -> SampleMeans:
+        return SampleMeans.of(self.sums.products, self.component, self.mixture.variance)
+
+    def shows_point_effects(self) -> bool:
+        theta = self.mixture.tuning[:, self.component.prior.of_blocks][:, :-1]
+        if not self.means.z.size or self.means.explained(theta):
+            return False
+        points = self.component.design.grouping.crossed_levels[-1]
+        return self.means.allowing_for_pace(points).needs_last()
+
+    def at_best_pace(self, chunks: Chunks[DataChunk]) -> Self:
+        """With curves that may bend faster where the samples are denser, if REML prefers that.
+
+        One smoothness for all times would put a fast early response down to the samples, or else
+        let the curves swing, and their bands balloon, between the late ones.
+        """
+        rivals = [self._in(basis, chunks) for basis in self.component.design.basis.paces()]
+        if not rivals:
+            return self
+        evidence = [each.means.evidence() for each in (self, *rivals)]
+        evidence[0] += _BETTER_PACE
+        return [self, *rivals][np.argmax(evidence)]
+
+    def _in(self, basis: Basis, chunks: Chunks[DataChunk]) -> Self:
+        """The same means at the design points, in another basis."""
+        design, rows = self.component.design, self.component.covariates
+        values = design.spec.values(rows, design.spec.formula.predictors)
+        x = basis.features(values)
+        scale = np.linalg.norm(x, axis=0) + 1e-300
+        move = np.linalg.lstsq(x / scale, design.basis.features(values))[0] / scale[:, None]
+        move = block_diag(move, np.eye(design.width - design.basis.width))
+        component = replace(self.component, design=replace(design, basis=basis))
+        return self.of(component, _moved(self.mixture, move), chunks)
 
 
 def with_sample_effects(
@@ -28,35 +83,47 @@ def with_sample_effects(
     """Unchanged, unless there are signs of such effects, or a baseline has to be put back."""
     plain, baseline = clustering.design, clustering.baseline
     design = (clustering.options.sample_effects and with_point_effects(plain, chunks)) or plain
-    if design is plain and baseline is None:
+    if not design.grouping.crossed:
         return clustering
+    mixture, is_new = _with_new_term(clustering.mixture, design), design is not plain
+    if baseline is not None:
+        mixture = baseline.restored(mixture, design)
+    first = _Start.of(_component(clustering, design), mixture, chunks)
+    if is_new and baseline is None and not first.shows_point_effects():
+        if not plain.grouping.crossed:
+            return clustering
+        first, is_new = _Start.of(_component(clustering, plain), clustering.mixture, chunks), False
+    start = first.at_best_pace(chunks)
+    if start is first and not is_new and baseline is None:
+        return clustering
+    return replace(clustering, **_finished(start, clustering, chunks, progress), trial_design=plain)
+
+
+def _component(clustering: Clustering, design: Design) -> Component:
+    """A size that was estimated is estimated again."""
     if design.family.size_estimated:
         design = replace(design, family=replace(design.family, size=None))
-    component = replace(clustering.component, design=design)
-    mixture = _with_new_term(clustering.mixture, design)
-    mixture = baseline.restored(mixture, design) if baseline else mixture
-    sums = chunks.sum(_pass, component, mixture)
-    if baseline is None and not _has_signs(sums, component, mixture):
-        return clustering
+    return replace(clustering.component, design=design)
 
-    tuning = sample_smoothing(sums.products, component, mixture)
-    start = Candidate(maximise(component, replace(mixture, tuning=tuning), sums)[0], sums.llf)
+
+def _finished(
+    start: _Start, clustering: Clustering, chunks: Chunks[DataChunk], progress: Progress
+) -> dict[str, Any]:
+    """The fields of the clustering that change."""
+    component, sums = start.component, start.sums
+    tuning = sample_smoothing(sums.products, component, start.mixture)
+    mixture = maximise(component, replace(start.mixture, tuning=tuning), sums)[0]
     curves = chunks.map(component.curves)
-    units = own_units(curves, start.mixture, component)
-    fit = finish(start, units, curves, component, clustering.options, progress)
+    units = own_units(curves, mixture, component)
+    fit = finish(
+        Candidate(mixture, sums.llf), units, curves, component, clustering.options, progress
+    )
     history = tuple(("samples", chain, trail) for _, chain, trail in fit.history)
     converged = fit.converged and clustering.converged
     trial = Trial(fit.mixture, converged, history, clustering.empty, clustering.duplicates)
-    fields = described(trial, fit.solution, fit.last_pass, design)
+    fields = described(trial, fit.solution, fit.last_pass, component.design)
     fields["history"] = pd.concat([clustering.history, fields["history"]], ignore_index=True)
-    return replace(clustering, **fields, trial_design=plain)
-
-
-def _has_signs(sums: Expectation, component: Component, mixture: Mixture) -> bool:
-    means = SampleMeans.of(sums.products, component, mixture.variance)
-    if not means.z.size or means.explained(mixture.tuning[:, component.prior.of_blocks][:, :-1]):
-        return False
-    return means.allowing_for_pace(component.design.grouping.crossed_levels[-1]).needs_last()
+    return fields
 
 
 def _with_new_term(mixture: Mixture, design: Design) -> Mixture:
@@ -65,6 +132,11 @@ def _with_new_term(mixture: Mixture, design: Design) -> Mixture:
     tuning = np.pad(mixture.tuning, [(0, 0), (0, more)], constant_values=1.0)
     wider = mixture.embedded(np.arange(mixture.coefficients.shape[1]), design.width)
     return replace(wider, tuning=tuning)
+
+
+def _moved(mixture: Mixture, move: Array) -> Mixture:
+    background = mixture.background and _moved(mixture.background, move)
+    return replace(mixture, coefficients=mixture.coefficients @ move.T, background=background)
 
 
 def _pass(chunk: DataChunk, component: Component, mixture: Mixture) -> Expectation:

@@ -83,6 +83,10 @@ class SampleMeans:
             variances = np.maximum((variances * bought + freedom * level) / (edf + freedom), least)
         return variances, deviance
 
+    def evidence(self) -> float:
+        """Twice the log-likelihood ratio of the kernels to the noise alone."""
+        return self._solve(np.zeros((len(self.z), len(self.kernels))))[2] - self.fit()[1]
+
     def explained(self, variances: Array) -> bool:
         """Whether the last kernel plainly has nothing to add to the others' ``variances``.
 

@@ -32,6 +32,8 @@ _VARIANCE = 1 / 120
 _GAP = 8
 # Steps within this factor of the median count as even.
 _EVEN = 2
+# A baseline is worth trying if its steps differ by this factor.
+_UNEVEN = 1.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,24 +57,39 @@ def adaptive(variable: Variable, sample: Sample) -> Marginal:
     if not isinstance(cubic, Spline) or len(cubic.pieces.knots) < 3:
         return cubic
     knots = cubic.pieces.knots
-    ranks = np.linspace(0, len(knots) - 1, ceil(_CELLS / len(knots)) * (len(knots) - 1) + 1)
-    edges = np.interp(ranks, np.arange(len(knots)), knots)
-    middles = (ranks[1:] + ranks[:-1]) / 2
+    edges, middles = _cells(knots)
     variance = _steps(knots)[middles.astype(int)] ** -3
     first, *others = (
         Stretch(cubic.label, cubic.domain, j == 0, _pieces(edges, variance * bump, knots), j + 1)
-        for j, bump in enumerate(_bumps(middles / ranks[-1], len(knots)))
+        for j, bump in enumerate(_bumps(middles / (len(knots) - 1), len(knots)))
     )
     return replace(first, others=tuple(others))
 
 
-def _steps(knots: np.ndarray) -> np.ndarray:
+def paced(cubic: Marginal, gently: bool) -> Marginal:
+    """An uneven cubic spline with the baseline alone, which ``gently`` ignores slight changes."""
+    if type(cubic) is not Spline or not cubic.has_slope or len(knots := cubic.pieces.knots) < 4:
+        return cubic
+    steps, (edges, middles) = _steps(knots, _EVEN if gently else 1), _cells(knots)
+    if steps.max() < _UNEVEN * steps.min():
+        return cubic
+    pieces = _pieces(edges, steps[middles.astype(int)] ** -3, knots)
+    return Stretch(cubic.label, cubic.domain, True, pieces, 1)
+
+
+def _cells(knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells' edges, (c + 1,), and their middles as ranks among the knots, (c,)."""
+    ranks = np.linspace(0, len(knots) - 1, ceil(_CELLS / len(knots)) * (len(knots) - 1) + 1)
+    return np.interp(ranks, np.arange(len(knots)), knots), (ranks[1:] + ranks[:-1]) / 2
+
+
+def _steps(knots: np.ndarray, even: float = _EVEN) -> np.ndarray:
     """The relative distances between the knots, (k − 1,), with chance evened out."""
     steps, place = np.diff(knots), np.arange(len(knots) - 1)
     window = np.exp(-(((place[:, None] - place) / max(len(knots) / 8 - 1, 0.01)) ** 2) / 2)
     usual = np.exp(window @ np.log(steps + 1e-12) / window.sum(axis=1))
     steps = np.maximum(usual, steps / _GAP) / np.median(usual)
-    return steps / steps.clip(1 / _EVEN, _EVEN)
+    return steps / steps.clip(1 / even, even)
 
 
 def _bumps(rank: np.ndarray, knots: int) -> np.ndarray:

@@ -1,13 +1,14 @@
 """The basis of a model: all that is needed to turn rows into features."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from ssanova.basis.blocks import Block, resize
+from ssanova.basis.adaptive import paced
+from ssanova.basis.blocks import Block, rebuilt, resize
 from ssanova.basis.collinearity import check_null_space
 from ssanova.basis.evaluation import evaluate
 from ssanova.basis.marginal import Marginal
@@ -56,6 +57,14 @@ class Basis:
         """
         blocks = (resize(b, self.marginals, widths.get(b.label, b.width)) for b in self.blocks)
         return replace(self, blocks=tuple(blocks))
+
+    def paces(self) -> Iterator[Self]:
+        """Bases with the same blocks, whose splines bend more freely where values are denser."""
+        for gently in True, False:
+            marginals = tuple(paced(each, gently) for each in self.marginals)
+            if marginals != self.marginals:
+                blocks = tuple(rebuilt(block, marginals) for block in self.blocks)
+                yield replace(self, marginals=marginals, blocks=blocks)
 
     def features(
         self,

@@ -69,6 +69,16 @@ def resize(block: Block, marginals: Sequence[Marginal], width: int) -> Block:
     return replace(block, index=leading_products(spectra, max(width, 1)))
 
 
+def rebuilt(block: Block, marginals: Sequence[Marginal]) -> Block:
+    """For marginals whose kernels have changed. If it had all its columns, it still has."""
+    if not block.penalised:
+        return block
+    spectra = _spectra([marginals[source] for source in block.sources], block.kernels)
+    limit = prod(len(spectrum) for spectrum in spectra)
+    width = limit if block.width == block.limit else block.width
+    return replace(block, limit=limit, index=leading_products(spectra, width))
+
+
 def _with_companions(product: Product) -> list[Product]:
     options = ([m] if m is None else [m, *m.companions] for m in product.slots)
     return [replace(product, slots=slots) for slots in cartesian(*options)]

@@ -27,13 +27,19 @@ def fit(request, data):
     return mfda(request.param, data, [2, 3, 4], chains=1)
 
 
-def test_curves_leave_the_samples_out_and_their_bands_allow_for_them(fit, data):
-    verdict = judge(fit, data).mean()
+def test_the_clusters_are_found_and_their_bands_stay_narrow(fit, data):
     assert fit.K == 3
-    assert verdict["ARI"] > 0.98
-    assert verdict["error"] < 0.11
-    assert verdict["coverage"] > 0.85
-    assert fit.curves()["se"].max() < 0.5
+    assert adjusted_rand_score(truth(data), fit.labels) > 0.98
+    assert fit.curves()["se"].max() < 0.2
+
+
+def test_curves_leave_the_samples_out_and_their_bands_allow_for_them():
+    """It takes many clusters, since half of one's error is the mean of its genes' intercepts."""
+    data = simulate.samples(seed=50, genes=80 * 24, K=24)
+    verdict = judge(mfda(FORMULA, data, init=truth(data)), data).mean()
+    assert verdict["error"] < 0.09
+    assert verdict["coverage"] > 0.9
+    assert verdict["equal groups differ"] < 0.1
 
 
 def test_the_variance_of_the_samples_is_estimated_and_shown(fit):
@@ -99,6 +105,28 @@ def test_a_sharp_response_sampled_on_a_log_scale_is_no_sample_effect():
     data = pd.DataFrame({"gene": np.repeat(range(400), 7), "t": np.tile(t, 400), "y": y.ravel()})
     fit = mfda("y ~ s(t) + (1|gene)", data, init=pd.Series(cluster))
     assert list(fit.cov_re[1]) == ["gene"]
+
+
+@pytest.mark.parametrize("early", [True, False])
+def test_curves_bend_at_the_pace_of_the_samples_only_if_the_data_do(early):
+    t = np.tile([0, 1, 2, 3, 4, 6, 8, 12, 24, 36, 48, 60, 72, 84, 96.0], 2)
+    delay, rng = np.array([[1.5], [3], [5]]), np.random.default_rng(3)
+
+    def curve(t):
+        return 2 * t / delay * np.exp(-t / delay) if early else np.sin(t / 12 + 2 * delay)
+
+    cluster = np.arange(300) % 3
+    y = rng.normal(rng.normal(curve(t), 0.07)[cluster], 0.15)
+    gene, sample = np.indices(y.shape).reshape(2, -1)
+    data = pd.DataFrame({"gene": gene, "t": t[sample], "sample": sample, "y": y.ravel()})
+    fit = mfda("y ~ s(t) + (1|sample)", data, init=pd.Series(cluster), subject="gene")
+    grid = np.linspace(0, 96, 193)
+    for k in 1, 2, 3:
+        band = fit.cluster(k).curves({"t": grid})
+        error = band["fit"] - curve(grid)[cluster[fit.labels == k][0]]
+        assert (error.abs() < 4 * band["se"]).all()
+        assert band["se"].max() < 0.12
+    assert (fit._clustering.trial_design is not None) == early
 
 
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial", "binomial"])
