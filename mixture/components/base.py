@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from mixture.components.guide import Guide, guided
@@ -31,6 +32,7 @@ class Component:
     standardize: bool = False
     extrapolate: bool = False
     guide: Guide | None = None
+    pseudo_counts: tuple[Array, ...] = ()  # see `Options`
 
     tolerance: ClassVar[float]  # of the final EM, in log-likelihood for each subject
     chain_budget: ClassVar[int]  # chains times clusters
@@ -44,6 +46,14 @@ class Component:
     def shared_parameters(self) -> int:
         """How many parameters all the clusters have in common, such as σ²."""
         raise NotImplementedError
+
+    def with_pseudo_counts(self, members: Array) -> Array:
+        """The clusters' sizes (K,), each with its Dirichlet prior's, given in order of size."""
+        if not self.pseudo_counts:
+            return members
+        given = self.pseudo_counts[min(len(members), len(self.pseudo_counts)) - 1]
+        rank = np.argsort(np.argsort(-members, kind="stable"))
+        return members + given[np.minimum(rank, len(given) - 1)]
 
     def scaled_to(self, chunks: Chunks[DataChunk]) -> Self:
         """With a design that brings the response to the solver's units."""

@@ -122,7 +122,10 @@ def maximise(
 ) -> tuple[Mixture, Solution]:
     """The M-step: the next parameters, at the same tuning, and the solve that they came from."""
     fit = Solution(sums.products, component.prior, mixture.tuning)
-    shares = np.maximum(sums.shares / sums.shares.sum(), _LEAST_SHARE)
+    sizes = np.append(
+        component.with_pseudo_counts(sums.shares[: mixture.K]), sums.shares[mixture.K :]
+    )
+    shares = np.maximum(sizes / sizes.sum(), _LEAST_SHARE)
     shares /= shares.sum()
     edf, noise = fit.column_edf.sum(axis=1), float(shares[mixture.K :].sum())
     mixture = replace(mixture, proportions=shares[: mixture.K], noise=noise, edf=edf)

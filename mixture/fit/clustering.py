@@ -81,7 +81,8 @@ class Clustering:
 
     @property
     def component(self) -> Component:
-        return component_of(self.design, self.covariates, self.options.standardize, self.guide)
+        component = component_of(self.design, self.covariates, self.options.standardize, self.guide)
+        return replace(component, pseudo_counts=self.options.pseudo_counts)
 
     @property
     def membership(self) -> Any:

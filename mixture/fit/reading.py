@@ -26,6 +26,7 @@ from ssanova.design import (
     open_table,
     read,
     with_errors,
+    with_fine_grid,
 )
 from ssanova.families import Family
 from ssanova.formula import ErrorTerms, parse
@@ -71,6 +72,7 @@ def read_subjects(
     unasked = _has_samples(table) and SAMPLE not in (*options.groups, *parsed.groups)
     options = replace(options, groups=options.groups + (SAMPLE,) * unasked)
     data, zeros = _set_zeros_aside(read(table, options, partial(choose_subject, parsed, subject)))
+    data = with_fine_grid(data)
     chunks = data.chunks()
     design = data.design(chunks)
     if unasked:  # It is read so that notes can name a sample, but new subjects need not have it.

@@ -5,13 +5,20 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mixture.components.base import Component
 from mixture.components.kinds import component_of
 from mixture.components.parameters import Curves
 from mixture.em.progress import Progress
 from mixture.fit.baseline import Baseline, find_baseline, less_baseline
-from mixture.fit.clustering import MOST_ROWS_COPIED, Clustering, conclude, with_assignments
+from mixture.fit.clustering import (
+    MOST_ROWS_COPIED,
+    Clustering,
+    computed,
+    conclude,
+    with_assignments,
+)
 from mixture.fit.reading import Subjects
 from mixture.fit.samples import with_sample_effects
 from mixture.fit.subjects import initial_weights
@@ -43,16 +50,46 @@ _GRID_COLUMNS, _SCATTERED_COLUMNS = 240, 64
 _GRID_POINTS = 1000
 # The share of a block's edf in its rougher half at which it is widened.
 _CROWDED = 0.35
+# How far the free search may go among very few subjects.
 _AHEAD = 9
+# After a search on less than this share, so many subjects that fit badly call for another.
+_SMALL_SHARE, _FEWEST_STRAYS, _MOST_STRAYS = 0.25, 3, 100
 
 
 def cluster(
     subjects: Subjects, options: Options, init: Any, n_jobs: int | None, progress: Progress
 ) -> Clustering:
     """The stages of a fit. By default chunks use every core, and chains and values of K one."""
-    data, chunks = subjects.data, replace(subjects.chunks, n_jobs=jobs(n_jobs, default=-1))
     share = _sample_share(_checked_count(subjects, options), options)
-    frame = data.sample(share)
+    clustering = _cluster_from(subjects, share, None, options, init, n_jobs, progress)
+    strays = _strays(clustering) if share < _SMALL_SHARE and init is None else pd.Index([])
+    if len(strays) < _FEWEST_STRAYS:
+        return clustering
+    # They may be a cluster so rare that the sample missed it.
+    again = _cluster_from(subjects, share, strays, options, init, n_jobs, progress)
+    return min(
+        clustering, again, key=lambda each: each.selection.loc[each.asked, options.criterion]
+    )
+
+
+def _strays(clustering: Clustering) -> pd.Index:
+    """The subjects that fit their clusters worst, of those that fit badly."""
+    table = clustering.assignments
+    return computed(table["misfit"][table["outlier"]]).nlargest(_MOST_STRAYS).index
+
+
+def _cluster_from(
+    subjects: Subjects,
+    share: float,
+    strays: pd.Index | None,
+    options: Options,
+    init: Any,
+    n_jobs: int | None,
+    progress: Progress,
+) -> Clustering:
+    """The search sees this share of the subjects, and the ``strays``."""
+    data, chunks = subjects.data, replace(subjects.chunks, n_jobs=jobs(n_jobs, default=-1))
+    frame = data.sample(share, strays)
     is_all = share == 1 and len(chunks) == 1
     sample = chunks.first() if is_all else frame.derive(whole, data.grouping)
     first = replace(_first_component(subjects.design, chunks, options), guide=subjects.guide)
@@ -142,7 +179,8 @@ def _first_component(design: Design, chunks: Chunks[DataChunk], options: Options
     points = covariates(chunks)
     design = narrowed(design, _GRID_COLUMNS if len(points) < _GRID_POINTS else _SCATTERED_COLUMNS)
     _check_memory(design, chunks, options)
-    return component_of(design, points, options.standardize).scaled_to(chunks)
+    component = component_of(design, points, options.standardize).scaled_to(chunks)
+    return replace(component, pseudo_counts=options.pseudo_counts)
 
 
 def _baseline(

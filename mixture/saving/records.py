@@ -56,7 +56,7 @@ MIXTURE = Kind(
         "options": record(
             Options,
             "K method alpha criterion chains threshold max_iter standardize noise seed chain_iter",
-            added={"auto": False, "sample_effects": False},
+            added={"auto": False, "sample_effects": False, "pseudo_counts": ()},
         ),
         "set_table": record(SetTable, "names ids members sets"),
         "trial": record(Trial, "mixture converged history empty duplicates"),

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ssanova.core import DataError, argument, method_name, one_of, positive, whole
+from ssanova.core import Array, DataError, argument, method_name, one_of, positive, whole
 
 # The most clusters that a free search tries.
 MOST_CLUSTERS = 60
@@ -39,6 +39,7 @@ class Options:
     chain_iter: int  # ``max_iter``, unless `mfclust` sets it apart
     auto: bool = False
     sample_effects: bool = True
+    pseudo_counts: tuple[Array, ...] = ()  # `mfclust`'s prior on the proportions, for K = 1, 2, ...
 
     @classmethod
     def checked(

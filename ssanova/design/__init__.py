@@ -13,4 +13,5 @@ from ssanova.design.memory import check_memory
 from ssanova.design.options import FrameOptions, with_errors
 from ssanova.design.points import with_point_effects, without_crossed
 from ssanova.design.reading import open_table, read
+from ssanova.design.rounding import with_fine_grid
 from ssanova.design.widths import columns_in, fit_wide_enough, narrowed

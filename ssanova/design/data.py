@@ -80,12 +80,13 @@ class ModelData:
                     "factor whose levels repeat."
                 )
 
-    def sample(self, share: float) -> Handle[ModelFrame]:
+    def sample(self, share: float, also: pd.Index | None = None) -> Handle[ModelFrame]:
         """One frame with about this share of the subjects, or of the rows if there are none.
 
         A subject's id alone decides, so the order and the place of the rows do not matter.
+        The subjects ``also`` are in it in any case.
         """
-        chosen = self.frames.map(_sample, self.grouping, share)
+        chosen = self.frames.map(_sample, self.grouping, share, also)
         return chosen.join(joined, self.family).first()
 
 
@@ -146,13 +147,16 @@ def _outline(points: pd.DataFrame) -> Array:
     return (((rank - 1) % np.ceil(size / _OUTLINE) == 0) | (rank == size)).any(axis=1)
 
 
-def _sample(frame: ModelFrame, grouping: Grouping, share: float) -> ModelFrame:
+def _sample(
+    frame: ModelFrame, grouping: Grouping, share: float, also: pd.Index | None
+) -> ModelFrame:
     if share >= 1:
         return frame.copy()
     if grouping.subject:
         codes, ids = factorize(frame.groups, grouping.subject)
         hashes = pd.util.hash_pandas_object(ids).to_numpy()
-        return frame.keep((hashes < share * 2.0**64)[codes])
+        chosen = hashes < share * 2.0**64
+        return frame.keep((chosen if also is None else chosen | ids.isin(also))[codes])
     return frame.keep(
         pd.util.hash_pandas_object(frame.raw, index=False).to_numpy() < share * 2.0**64
     )
