@@ -10,12 +10,15 @@ import datetime
 import gzip
 import io
 import lzma
+import random
+import re
 import sys
 import tempfile
 import warnings
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import atheris
@@ -26,6 +29,8 @@ import pandas as pd
 with atheris.instrument_imports(include=["ssanova"]):
     import ssanova
     from ssanova.formula import model_frame, parse
+    from ssanova.formula.functions import FUNCTIONS
+    from ssanova.formula.transforms import TRANSFORMS
 
 TABLE = pd.DataFrame(
     {
@@ -51,6 +56,9 @@ TEXTS = [
     b"sep=;\r\ngene;0h;30min;ok\r\n2-Sep;1.234,5;<0,1;TRUE\r\n\xe9;2;3;false\r\n# end\r\n",
     "a b\n1 −2\n".encode("utf-16"),
 ]
+WORD = re.compile(rb"[\w.]+")
+CALLS = [name.encode() for name in (*FUNCTIONS, *TRANSFORMS, "s", "fixed") if name[0].isalpha()]
+EXTREMES = [b"", b"0", b"-1", b"NA", b"Inf", b"1e308", b"9" * 20, b"9999", b"''", b"c()", b"1:2"]
 SEPARATOR = b"\0MEMBER\0"
 
 
@@ -106,6 +114,17 @@ def _within_zip(
     return [whole, SEPARATOR.join(members[name] for name in varied)], attempt
 
 
+def _mutate(vocabulary: list[bytes], content: bytes, most: int, seed: int) -> bytes:
+    """Mostly exchange whole words, since a changed letter seldom gets past the syntax."""
+    rng, words = random.Random(seed), list(WORD.finditer(content))
+    if not words or rng.random() < 0.3:
+        return atheris.Mutate(content, most)
+    word = rng.choice(words)
+    is_call = content[word.end() : word.end() + 1] == b"("
+    new = rng.choice(CALLS if is_call else rng.choice([vocabulary, EXTREMES]))
+    return (content[: word.start()] + new + content[word.end() :])[:most]
+
+
 def main(name: str, *flags: str) -> None:
     warnings.simplefilter("ignore")
     corpus = Path("build", "fuzz", name)
@@ -120,8 +139,11 @@ def main(name: str, *flags: str) -> None:
             with suppress(ssanova.DataError, ssanova.FormulaError):
                 attempt(content)
 
+        vocabulary = sorted(set(WORD.findall(b" ".join(seeds))))
+        mutate = partial(_mutate, vocabulary)
         inputs = [] if any(not flag.startswith("-") for flag in flags) else [str(corpus)]
-        atheris.Setup([name, f"-artifact_prefix={corpus}-", "-timeout=20", *flags, *inputs], run)
+        arguments = [name, f"-artifact_prefix={corpus}-", "-timeout=20", *flags, *inputs]
+        atheris.Setup(arguments, run, custom_mutator=mutate)
         atheris.Fuzz()
 
 

@@ -47,7 +47,7 @@ def test_a_formula_past_a_limit_is_refused(data, case):
 
 @pytest.mark.parametrize("case", ["brackets", "powers", "smooths crossed"])
 def test_the_command_names_the_limit_too(data, case, tmp_path, capsys):
-    data.filter(regex=r"^(y|id|x\d|x1[01])$").to_csv(tmp_path / "long.csv", index=False)
+    data.loc[:, :"x99"].to_csv(tmp_path / "long.csv", index=False)
     formula = f"y ~ {TOO_LARGE[case][0]} + (1|id)"
     assert main([str(tmp_path / "long.csv"), "-f", formula, "-K", "2"]) == 2
     assert "limit is 200" in capsys.readouterr().err

@@ -22,6 +22,7 @@ _NAMES = {
     r"|diet|experiment|line|type|infection|temperature|concentration|conc",
 }
 _MOST_CONDITIONS = 12
+_MOST_FACTORS = 16  # Each is compared with every other, in each reading.
 REPLICATES = "numbers the replicates"
 # Times are uneven if the widest gap is this many usual ones, and this share of the whole.
 _WIDE_GAP, _WIDE_SHARE = 6, 0.1
@@ -49,7 +50,9 @@ def readings_with(samples: pd.DataFrame, time: str) -> list[Reading]:
     left_out: dict[str, str] = {}
     factors: list[str] = []
     for name in sorted(samples.columns.drop(time), key=lambda x: _part(x) != "condition"):
-        if reason := _why_no_factor(samples, name, time, factors):
+        if len(factors) == _MOST_FACTORS:
+            left_out[name] = f"comes after {_MOST_FACTORS} other factors"
+        elif reason := _why_no_factor(samples, name, time, factors):
             left_out[name] = reason
         else:
             factors.append(name)
@@ -61,7 +64,7 @@ def readings_with(samples: pd.DataFrame, time: str) -> list[Reading]:
             left_out[name] = f"follows from {finer[0]}"
     reading = _with_blocks(samples, Reading(time, tuple(conditions), left_out=left_out), factors)
     doubtful = next((x for x in conditions if _may_number_replicates(samples, x)), None)
-    if doubtful is None:
+    if doubtful is None or len(factors) > _MOST_FACTORS / 2:
         return [reading]
     others = readings_with(samples.drop(columns=doubtful), time)
     return [reading, *(replace(x, left_out={**x.left_out, doubtful: REPLICATES}) for x in others)]
