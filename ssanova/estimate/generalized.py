@@ -64,7 +64,7 @@ def _attempt(
     with single_threaded(design.width < 400):
         irls, mode = _first_mode(design, rows, score.need)
         if design.family.size_estimated:
-            irls = replace(irls, largest_size=_LARGEST_SIZE * max(_means(design, chunks)[0], 1))
+            irls = replace(irls, largest_size=_largest_size(design, chunks))
         if settings.smoothing is not None:
             tuning = design.parameters.tuning(settings.smoothing, mode.rows)
             by_reml = design.family.size_estimated and design.left_to_reml.any()
@@ -79,6 +79,14 @@ def _attempt(
                 irls = replace(irls, prior=replace(irls.prior, floors=design.parameters.floors))
                 optimum = _choose(irls, score, mode, design, settings, large)
     return (optimum, score), optimum.mode.solution.column_edf[0]
+
+
+def _largest_size(design: Design, chunks: Chunks[DataChunk]) -> float:
+    family = design.family
+    if not isinstance(family, LikelihoodFamily):
+        return _LARGEST_SIZE * max(_means(design, chunks)[0], 1)
+    # A lifetime's nu starts at one over the spread of all the log times.
+    return np.inf if family.distribution.has_cuts else _LARGEST_SIZE * family.nuisance[0]
 
 
 def _choose(
@@ -132,7 +140,8 @@ def _finish(design: Design, chunks: Chunks[DataChunk], optimum: Optimum, score: 
         and (plain or not family.distribution.has_cuts)
     ):
         added = Profile.of(family, optimum.mode.steps, optimum.mode.solution).added_covariance
-        estimate = replace(estimate, covariance=estimate.covariance + added)
+        tested = None if plain else estimate.tested or estimate
+        estimate = replace(estimate, covariance=estimate.covariance + added, tested=tested)
     return Fit(
         estimate=estimate,
         subject_effects=effects,

@@ -38,8 +38,8 @@ class Estimate:
     edf: float  # tr A, random effects included
     nobs: float
     subjects: float
-    #: Where knots tie the terms to each other, the untied fit, on which each can be tested.
-    unconfined: "Estimate | None" = None
+    #: What to test the terms on, if knots tie them together or nu's error is in the covariance.
+    tested: "Estimate | None" = None
 
     @property
     def random_covariances(self) -> tuple[Array, ...]:
@@ -83,5 +83,5 @@ def estimate_of(design: Design, solution: Solution, k: int, variance: float) -> 
         edf=float(solution.trace[k]),
         nobs=float(solution.rows[k]),
         subjects=float(solution.products.subjects[k]),
-        unconfined=estimate_of(design, solution.unconfined(), k, variance) if confined else None,
+        tested=estimate_of(design, solution.unconfined(), k, variance) if confined else None,
     )

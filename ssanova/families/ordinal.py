@@ -13,6 +13,8 @@ import numpy as np
 from ssanova.core import Array, DataError
 from ssanova.families.likelihood import Derivatives, Likelihood, next_nu
 
+_MOST_LEVELS = 100
+
 
 class ProportionalOdds(Likelihood):
     link, support, has_cuts = "logit", "ordered", True
@@ -25,7 +27,12 @@ class ProportionalOdds(Likelihood):
 
     def first_nu(self, tallies: list[Array]) -> Array:
         counts = np.array([sum(each) for each in zip_longest(*tallies, fillvalue=0)])
-        if len(counts) < 2 or not counts.all():
+        if not 2 <= len(counts) <= _MOST_LEVELS:
+            raise DataError(
+                f"An ordered response must have from 2 to {_MOST_LEVELS} levels in use, but has "
+                f"{len(counts):,}. A measurement with more needs another family, or grouping."
+            )
+        if not counts.all():
             raise DataError(
                 "Some level of the response is only in rows that have missing values, so its "
                 "probability cannot be estimated. Drop those rows first, or merge levels."

@@ -108,6 +108,11 @@ def _response(node: Node, scope: Scope) -> tuple[str, ...]:
                 "cbind() takes two columns, as in cbind(successes, failures), "
                 "or three in cbind(time, status, entry)."
             )
+        case Call("Surv") if "Surv" not in scope.context:
+            raise node.place.error(
+                "A lifetime is written cbind(time, status), or cbind(time, status, entry) for "
+                "Surv(entry, time, status)."
+            )
     return tuple(map(scope.expression, scope.matrix(node)))
 
 

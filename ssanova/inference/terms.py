@@ -39,7 +39,7 @@ def term_table(estimate: Estimate, freedom: Mapping[str, float]) -> pd.DataFrame
         margins = np.concatenate([columns[:0], *within])
         margins = margins[penalty[margins] > 0]
         statistic, df, pvalue = term_test(
-            estimate.unconfined or estimate, columns, margins, penalty, freedom[label]
+            estimate.tested or estimate, columns, margins, penalty, freedom[label]
         )
         rows[label] = edf[label], statistic, df, freedom[label], pvalue
     names = ["edf", "F", "df_num", "df_denom", "pvalue"]

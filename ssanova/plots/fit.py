@@ -8,6 +8,7 @@ from ssanova.design.design import Design
 from ssanova.design.grouping import factorize
 from ssanova.estimate.records import Estimate
 from ssanova.formula.frame import ModelFrame
+from ssanova.formula.matrices import ALL_ROWS
 from ssanova.inference.calculated import columns_of
 from ssanova.inference.grid import default_grid, numeric_axes
 from ssanova.inference.support import supported
@@ -35,6 +36,8 @@ def plot_fit(
         set(columns_of(design.spec, term.expressions, covariates)) for term in frame.formula.terms
     )
     if x is None and len(axes) > 1 and any(set(axes[:2]) <= columns for columns in together):
+        if frame.formula.variables[0].kind == "sphere":  # as a map, with the north up
+            axes = [axes[1], axes[0], *axes[2:]]
         return _plot_surface(
             estimate, canvas, covariates, axes, "median " * lifetimes + response.label
         )
@@ -63,7 +66,7 @@ def _data(
         return view.place(covariates.iloc[rows]).assign(y=y[rows], subject=subject)
 
     joined = design.family.distribution.support not in ("proportion", "lifetime", "ordered")
-    if group and not view.ruler.levels and joined:
+    if group not in ((), (ALL_ROWS,)) and not view.ruler.levels and joined:
         codes, ids = factorize(frame.groups, group)
         rows = np.flatnonzero(np.isin(codes, some(len(ids), _MOST_SUBJECTS)))
         data = placed(rows, codes[rows])

@@ -52,7 +52,7 @@ SHARED = {
     "estimate": record(
         Estimate,
         "design coefficients covariance column_edf tuning scale edf nobs subjects",
-        added={"unconfined": None},
+        added={"tested": None},
     ),
     "family": record(Family, "name link size size_estimated"),
     "fork": record(Fork, "axis at reach levels arms"),

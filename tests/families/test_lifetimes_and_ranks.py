@@ -47,6 +47,9 @@ def test_an_impossible_lifetime_is_refused_with_its_row(column, value, message):
         ("cbind(entry + 1, status)", "weibull", DataError, "times are equal"),
         ("factor(grade)", "polr", DataError, "must be an ordered factor"),
         ("status", "polr", DataError, r"ordered\(status\)"),
+        ("ordered(entry)", "polr", DataError, "from 2 to 100 levels in use, but has 1"),
+        ("ordered(x)", "polr", DataError, "but has 300"),
+        ("Surv(time, status)", "weibull", FormulaError, r"cbind\(time, status\)"),
         ("cbind(id, 0)", "nbinomial", DataError, "The size, 0, is not positive"),
     ],
 )
@@ -73,7 +76,6 @@ def test_splitting_a_lifetime_at_a_time_of_entry_keeps_its_likelihood():
 
 
 def test_bands_hold_under_heavy_censoring():
-    """With nu taken as known, as in gss, the errors here are nearly twice their standard errors."""
     rng, errors = np.random.default_rng(0), []
     for _ in range(25):
         x, life = rng.uniform(size=400), rng.weibull(1, 400)
@@ -96,6 +98,22 @@ def test_a_fit_finds_the_curve_and_its_smoothing_gives_it_again(response, family
     assert model.fit("reml", smoothing=fit.smoothing).llf == pytest.approx(fit.llf, abs=1e-2)
     assert fit.plot().axes
     assert fit.plot_residuals().axes
+
+
+@pytest.mark.parametrize(
+    ("seed", "rows", "family"), [(3, 6, "weibull"), (3, 15, "weibull"), (6, 30, "lognorm")]
+)
+def test_a_small_sample_is_not_interpolated(seed, rows, family):
+    fit = gssanova("cbind(time, status) ~ x", family, simulate(seed, rows))
+    assert fit.converged
+    assert fit.edf < 6
+
+
+def test_a_smooth_terms_test_is_that_of_the_fit_at_its_own_nu():
+    estimated = gssanova("cbind(time, status) ~ x + id", "weibull", TABLE)
+    known = SSANOVA("cbind(time, status) ~ x + id", TABLE, family="weibull", nu=estimated.nu)
+    expected = known.fit(smoothing=estimated.smoothing).terms
+    assert estimated.terms.to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-3)
 
 
 def test_new_lifetimes_fall_in_their_intervals():

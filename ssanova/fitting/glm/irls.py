@@ -136,6 +136,8 @@ class IRLS:
                 return family, 0.0
             profile = Profile.of(family, mode.steps, mode.solution)
             nu, length = next_nu(family.nuisance, profile.slope, profile.curvature)
+            if nu.max() > self.largest_size:
+                return family, 0.0
             return family.with_nuisance(nu), length
         if self.largest_size is None or family.size is None:
             return family, 0.0

@@ -5,6 +5,7 @@ From there the score itself is minimised, with a converged mode at every point. 
 forward differences, each of which takes about one step of IRLS.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -118,9 +119,19 @@ class OuterIteration:
                 problem.choose_lambda(criterion) if skip_iter else problem.choose(criterion, False)
             )
             tuning = choice.x if skip_iter else problem.coordinates.confine(choice.x)
-            mode = self.irls.mode(mode.family, mode.working, tuning)
+            mode = self._admitted(mode, tuning)
             modes.append(mode)
         return problem, modes[-1:] if skip_iter else modes[1:]
+
+    def _admitted(self, near: Mode, tuning: Array) -> Mode:
+        """The mode at this tuning, or at a smoother one if that leaves no spread to estimate."""
+        for _ in range(6 * near.family.size_estimated):
+            with suppress(np.linalg.LinAlgError):
+                mode = self.irls.mode(near.family, near.working, tuning)
+                if np.isfinite(self._loss(mode, 1.0)):
+                    return mode
+            tuning = tuning / np.where(self.irls.prior.of_blocks, 30, 1)
+        return self.irls.mode(near.family, near.working, tuning)
 
     def _other_dip(self, best: Optimum) -> Mode | None:
         """Cross-validation often has a second minimum, so scan the overall λ on both sides."""

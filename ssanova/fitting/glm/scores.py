@@ -52,6 +52,13 @@ class Score:
         freedom = max(mode.rows - float(mode.solution.trace[0]), 1e-6)
         return max(mode.steps.sum(_pearson) / freedom, 1e-6 * mode.rough_scale)
 
+    @property
+    def _free_variance(self) -> bool:
+        """Whether a working problem's variance is unknown. Were a lifetime's taken as known, a
+        rougher curve and a smaller spread would drive each other on."""
+        lifetimes = self.family.distribution.support == "lifetime" and self.family.size_estimated
+        return self.family.distribution.has_dispersion or lifetimes
+
     def _saturated(self, mode: Mode, scale: float = 1.0) -> float:
         return self.rows.sum(saturated_of, mode.family, scale)
 
@@ -66,7 +73,7 @@ class Laplace(Score):
 
     @property
     def working_criterion(self) -> Criterion:
-        return REML() if self.family.distribution.has_dispersion else REML(profiled=False)
+        return REML() if self._free_variance else REML(profiled=False)
 
     def loss(self, mode: Mode, scale: float) -> float:
         flat = np.count_nonzero(~mode.solution.prior.penalised)
@@ -135,7 +142,7 @@ class CrossValidation(Risk):
 
     @property
     def working_criterion(self) -> Criterion:
-        return GCV(self.alpha) if self.family.distribution.has_dispersion else CL(self.alpha)
+        return GCV(self.alpha) if self._free_variance else CL(self.alpha)
 
     def loss(self, mode: Mode, scale: float) -> float:
         if self.family.distribution.has_dispersion:
@@ -156,7 +163,24 @@ class CrossValidation(Risk):
         if self.family.name != "binomial":
             # Their expectations agree, but where y is precise the first, gss's, is mostly noise.
             moment = np.clip(moment, 0.8 * square, 1.25 * square)
-        return variance * moment / freedom if freedom > 1e-6 else np.inf
+        return variance * moment / freedom * self._barrier(mode) if freedom > 1e-6 else np.inf
+
+    def _barrier(self, mode: Mode) -> float:
+        """1, until the smooths take half of the spare rows that tell of an estimated spread.
+
+        In a small sample the score has a false minimum at a curve through every point, with no
+        spread at all. gss searches only near its start, and so seldom falls into it.
+        """
+        if not self.chooses_dispersion(mode):
+            return 1.0
+        penalised = mode.solution.prior.penalised
+        spare = max(self._uncensored - np.count_nonzero(~penalised), 1)
+        left = 1 - self.alpha * mode.solution.column_edf[0, penalised].sum() / spare
+        return max(0.5 / left, 1) ** 2 if left > 0 else np.inf
+
+    @cached_property
+    def _uncensored(self) -> float:
+        return self.rows.sum(_count_uncensored, self.family.distribution.support == "lifetime")
 
 
 SCORES: dict[str, type[Score]] = {"gcv": CrossValidation, "reml": Laplace, "cl": Risk}
@@ -164,6 +188,11 @@ SCORES: dict[str, type[Score]] = {"gcv": CrossValidation, "reml": Laplace, "cl":
 
 def _total(rows: Rows, by_event: bool) -> float:
     return float(rows.full_weight @ rows.y if by_event else rows.full_weight.sum())
+
+
+def _count_uncensored(rows: Rows, has_status: bool) -> float:
+    cases = np.maximum(rows.full_weight, 1)
+    return float(cases @ rows.y[:, 1] if has_status else cases.sum())
 
 
 def _weigh_left_out(rows: Rows, by_event: bool) -> tuple[Statistics, Sums]:
