@@ -125,13 +125,15 @@ class OuterIteration:
 
     def _admitted(self, near: Mode, tuning: Array) -> Mode:
         """The mode at this tuning, or at a smoother one if that leaves no spread to estimate."""
-        for _ in range(6 * near.family.size_estimated):
+        if not near.family.size_estimated:
+            return self.irls.mode(near.family, near.working, tuning)
+        for _ in range(6):
             with suppress(np.linalg.LinAlgError):
                 mode = self.irls.mode(near.family, near.working, tuning)
                 if np.isfinite(self._loss(mode, 1.0)):
                     return mode
             tuning = tuning / np.where(self.irls.prior.of_blocks, 30, 1)
-        return self.irls.mode(near.family, near.working, tuning)
+        return near
 
     def _other_dip(self, best: Optimum) -> Mode | None:
         """Cross-validation often has a second minimum, so scan the overall λ on both sides."""
