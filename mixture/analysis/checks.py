@@ -13,10 +13,10 @@ from mixture.fit.noisy import noisy_samples
 from mixture.fit.subjects import naming
 from mixture.search.options import MOST_CLUSTERS
 from ssanova.core import Array, Note, argument, listing, warn
-from ssanova.design import DataChunk, whole
+from ssanova.design import DataChunk, Design, whole
 from ssanova.estimate import curve_warnings
 from ssanova.formula import ModelFrame
-from ssanova.inference import serial_correlation, time_and_series
+from ssanova.inference import reuse_note, serial_correlation, time_and_series
 
 # A correlation between neighbouring residuals that is large enough to matter.
 _MATTERS = 0.15
@@ -132,7 +132,9 @@ def _about_residuals(sample: ModelFrame, clustering: Clustering) -> list[str]:
     residuals = curves.scores(mixture, posterior[: mixture.K].argmax(axis=0))[1]
     notes = list(_about_noisy_samples(sample, clustering, residuals))
     correlation, time = _serial_correlation(chunk, residuals * clustered[chunk.subject])
-    if correlation:
+    if reused := _reused_ids(chunk, residuals, clustering.design):
+        notes.append(reused)
+    elif correlation:
         smooth = any(part.shared for term in clustering.design.basis.random for part in term.parts)
         notes.append(
             f"Residuals within subjects are correlated ({correlation:.2f} between neighbours in "
@@ -145,6 +147,17 @@ def _about_residuals(sample: ModelFrame, clustering: Clustering) -> list[str]:
             )
         )
     return [*notes, *component.residual_notes(curves, residuals, clustered)]
+
+
+def _reused_ids(chunk: DataChunk, residuals: Array, design: Design) -> str | None:
+    """Numbers can be reused in each group. Names, such as those of genes, hardly are."""
+    terms, subject = design.spec.formula.random, design.grouping.subject
+    if len(subject) > 1 or len(terms) != 1 or terms[0].terms:
+        return None
+    if not chunk.ids.astype(str).str.fullmatch(r"\D{0,8}\d{1,3}").all():
+        return None
+    factors = chunk.points.select_dtypes("category").iloc[chunk.point]
+    return reuse_note(residuals, chunk.subject, factors, subject[0])
 
 
 def _serial_remedy(sample: ModelFrame, clustering: Clustering) -> str:

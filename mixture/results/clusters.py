@@ -126,9 +126,9 @@ class MFDAResults:
     def bic(self) -> float:
         """Schwarz's criterion; lower is better.
 
-        It counts the means' edf, the smoothing parameters, the variances and the proportions,
-        each at the price log N. For counts and proportions the price is the log of the subjects
-        in an average cluster, and at least 4.
+        It counts the means' edf, the variances, the proportions and each further cluster's
+        smoothing parameters, at the price log N. For counts and proportions the price is the log
+        of the subjects in an average cluster, and at least 4.
         """
         return self._chosen("bic")
 

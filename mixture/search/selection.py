@@ -176,7 +176,9 @@ class Selector:
         width = self.component.design.basis.width
         llf = last.llf - integration_loss(fit.solution, width, mixture.variance)
         edf = fit.solution.column_edf[:, :width].sum()
-        parameters = edf + others + self.component.shared_parameters
+        # One population's count has no θ, so here only those of further clusters count.
+        shared = self.component.shared_parameters - self.component.design.parameters.thetas
+        parameters = edf + others + shared
         price = self.component.price(self.nobs, last.members.sum() / mixture.K)
         bic = -2 * llf + price * parameters
         return {

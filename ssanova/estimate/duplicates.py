@@ -34,13 +34,12 @@ def fit_without_duplicates(
     fitter: Fitter, design: Design, chunks: Chunks[DataChunk], settings: Settings
 ) -> Fit:
     """The fit to the rows as they are, unless they repeat each other."""
-    rows, samples, within, changes = chunks.sum(_census)
+    if (copies := copies_of_rows(chunks)) > 1:
+        once = chunks.map(_once, copies)
+        return _noted(fit_without_duplicates(fitter, design, once, settings), copies_note(copies))
+    rows, samples, within = chunks.sum(_census)
     if rows - samples < max(_FEWEST_REPEATS, _LEAST_SHARE * samples):
         return fitter(design, chunks, settings)
-    copies = int(np.gcd.reduce(chunks.collect(_copies)))
-    if copies > 1 and changes >= 2 * _FEWEST_REPEATS:
-        fit = fit_without_duplicates(fitter, design, chunks.map(_once, copies), settings)
-        return _noted(fit, f"Every row occurs {copies} times, as after a join, and counts once.")
     fit, within = fitter(design, chunks, settings), within / (rows - samples)
     suspect = fit.estimate.edf > _ROUGH * samples or fit.estimate.scale > _TECHNICAL * within
     if not (
@@ -56,6 +55,25 @@ def fit_without_duplicates(
         f"Rows with the same covariates agree far more closely than their neighbours do, as "
         f"technical duplicates would. So the {rows:,.0f} rows were averaged to {samples:,.0f}.",
     )
+
+
+def copies_of_rows(chunks: Chunks[DataChunk]) -> int:
+    """How many times over every row occurs, as after a join; 1 if that could be chance."""
+    if not chunks.first().call(_first_row_repeats):
+        return 1
+    copies = int(np.gcd.reduce(chunks.collect(_copies)))
+    return copies if copies > 1 and chunks.sum(_changes) >= 2 * _FEWEST_REPEATS else 1
+
+
+def first_copies(chunk: DataChunk, copies: int) -> Array:
+    """The mask (N,) that keeps one in so many of each set of identical rows."""
+    kept = np.zeros(len(chunk.y), bool)
+    kept[np.argsort(_twins(chunk), kind="stable")[::copies]] = True
+    return kept
+
+
+def copies_note(copies: int) -> str:
+    return f"Every row occurs {copies} times, as after a join, and was counted once."
 
 
 def _noted(fit: Fit, note: str) -> Fit:
@@ -95,19 +113,27 @@ def _samples(chunk: DataChunk) -> tuple[Array, Array]:
 
 
 def _census(chunk: DataChunk) -> Array:
-    """The rows, the samples, the sum of squares within samples, and how often y changes."""
+    """The rows, the samples, and the sum of squares within samples."""
     rows = len(chunk.y)
     if rows == len(chunk.points) or chunk.y.ndim > 1:
-        return np.array([rows, rows, 0, 0], float)
+        return np.array([rows, rows, 0], float)
     sample, example = _samples(chunk)
     if len(example) == rows:
-        return np.array([rows, rows, 0, 0], float)
+        return np.array([rows, rows, 0], float)
     weight = np.ones(rows) if chunk.weight is None else chunk.weight
     y = chunk.y if chunk.offset is None else chunk.y - chunk.offset
     within = weight @ (y - _mean(y, sample, weight)[sample]) ** 2
-    # Whole samples may all be 0 or 1 in earnest, but then y seldom changes along a covariate.
-    changes = np.count_nonzero(np.diff(chunk.y[_order(chunk)]))
-    return np.array([rows, len(example), within, changes])
+    return np.array([rows, len(example), within])
+
+
+def _changes(chunk: DataChunk) -> int:
+    """Whole samples may all be 0 or 1 in earnest, but then y seldom changes along a covariate."""
+    return int(np.count_nonzero(np.diff(chunk.y[_order(chunk)])))
+
+
+def _first_row_repeats(chunk: DataChunk) -> bool:
+    same = [each == each[:1] for each in (chunk.subject, chunk.point, chunk.y)]
+    return chunk.y.ndim == 1 and np.count_nonzero(same[0] & same[1] & same[2]) > 1
 
 
 def _twins(chunk: DataChunk) -> Array:
@@ -126,7 +152,7 @@ def _values(chunk: DataChunk) -> int:
 
 
 def _once(chunk: DataChunk, copies: int) -> DataChunk:
-    return _take(chunk, np.sort(np.argsort(_twins(chunk), kind="stable")[::copies]))
+    return _take(chunk, np.flatnonzero(first_copies(chunk, copies)))
 
 
 def _averaged(chunk: DataChunk) -> DataChunk:

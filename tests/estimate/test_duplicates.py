@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from mixture import mfda
 from ssanova import ssanova
 
 
@@ -39,3 +40,10 @@ def test_true_replicates_stay_rows_however_precise(truth):
     t = np.arange(24.0).repeat(3)
     y = np.random.default_rng(0).normal(truth(t), 0.05)
     assert ssanova("y ~ s(t)", {"t": t, "y": y}).nobs == 72
+
+
+def test_rows_that_a_join_doubled_make_no_more_clusters():
+    data = samples(size=120)[0].assign(y=lambda d: d["y"] * np.where(d["id"] < 4, 1, -1))
+    with pytest.warns(UserWarning, match="Every row occurs 2 times"):
+        twice = mfda("y ~ s(t) + (1|id)", pd.concat([data] * 2), K=2)
+    assert twice.bic == pytest.approx(mfda("y ~ s(t) + (1|id)", data, K=2).bic)
