@@ -133,7 +133,7 @@ def _changes(chunk: DataChunk) -> int:
 
 def _first_row_repeats(chunk: DataChunk) -> bool:
     same = [each == each[:1] for each in (chunk.subject, chunk.point, chunk.y)]
-    return chunk.y.ndim == 1 and np.count_nonzero(same[0] & same[1] & same[2]) > 1
+    return chunk.y.ndim == 1 and bool(np.count_nonzero(same[0] & same[1] & same[2]) > 1)
 
 
 def _twins(chunk: DataChunk) -> Array:
