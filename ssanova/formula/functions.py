@@ -94,7 +94,7 @@ def _logical(truth: Any, missing: Any) -> Any:
 
 def _comparison(function: Callable[..., Any]) -> Callable[..., Any]:
     def compare(x: Any, y: Any) -> Any:
-        if _is_number(x) or _is_number(y):
+        if (_is_number(x) or _is_number(y)) and not (_is_whole(x) and _is_whole(y)):
             x, y = (_level_or_number(each) for each in (x, y))
         if is_time(x) or is_time(y):
             x, y = with_one_zone(*map(_uncategorised, (x, y)))
@@ -111,6 +111,11 @@ def _uncategorised(x: Any) -> Any:
     if isinstance(x, pd.Series) and not is_time(x):
         return as_times(x.astype(object), str(x.name), "date")
     return x
+
+
+def _is_whole(x: Any) -> bool:
+    """Such values are compared as they are, since floats would merge long ids."""
+    return x.dtype.kind in "iu" if isinstance(x, pd.Series) else type(x) is int
 
 
 def _is_number(x: Any) -> bool:

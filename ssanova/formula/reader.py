@@ -99,8 +99,8 @@ def _number(token: _Token) -> Literal:
     digits = token.text.removesuffix("L")
     if math.isinf(float(digits)):
         raise token.place.error("This number is too large. Infinity is written Inf.")
-    # Python refuses to read over 4,300 digits as an integer, leading zeros included.
-    return Literal(int(digits.lstrip("0") or 0) if digits.isdigit() else float(digits), token.place)
+    is_whole = digits.isdigit() and float(digits) < 2**63  # numpy holds no larger integer
+    return Literal(int(digits.lstrip("0") or 0) if is_whole else float(digits), token.place)
 
 
 def _call(head: _Token, opener: _Token, tokens: deque[_Token]) -> Call:

@@ -9,6 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ssanova import DataError, FormulaError, ssanova
+from ssanova.formula.frame import model_frame
+from ssanova.formula.parser import parse
 from tests.results.samples import assert_same_band, assert_same_fit, repeated, scattered
 
 MIXED = "y ~ s(t) * g + (1|id)"
@@ -221,3 +223,16 @@ def test_a_fit_survives_pickle_and_joblib(data, fit, tmp_path):
 def test_a_misspelt_argument_is_refused_with_the_nearest_name():
     with pytest.raises(DataError, match=r"no argument 'nbases'.*mean 'nbasis'"):
         ssanova("y ~ t", {"t": [1, 2, 3, 4], "y": [1, 3, 2, 4]}, nbases=3)
+
+
+def test_an_integer_too_large_for_numpy_is_a_float():
+    formula = parse("y ~ s(t, domain=c(0, 99999999999999999999))", ["y", "t"])
+    assert dict(formula.variables[0].options)["domain"] == (0, 1e20)
+
+
+@pytest.mark.parametrize("operator", ["==", "%in%"])
+@pytest.mark.parametrize("dtype", ["int64", "UInt64"])
+def test_long_ids_are_compared_by_every_digit(operator, dtype):
+    table = {"y": [1, 2], "id": pd.Series([2**60, 2**60 + 1], dtype=dtype)}
+    frame = model_frame(parse(f"y ~ I(id {operator} {2**60 + 1})", table), table)
+    assert frame.values.iloc[:, 0].tolist() == [False, True]
