@@ -36,8 +36,9 @@ def largest_gaps(clustering: Clustering, factor: str) -> pd.DataFrame:
     """For each ``cluster`` and pair of levels, where their curves lie most surely apart.
 
     The ``gap`` is the ``level`` less the earlier ``base``, on the link scale. It has an ``se``, and
-    ``at`` is a dict of the other covariates. The surest gaps come first. Levels that were never
-    observed side by side are not compared.
+    ``at`` is a dict of the other covariates. The curves ``cross`` if there is a gap of half that
+    size the other way. The surest gaps come first. Levels that were never observed
+    side by side are not compared.
     """
     design, covariates, found = clustering.design, clustering.covariates, []
     levels = covariates[factor].dropna().drop_duplicates().sort_values().tolist()
@@ -51,9 +52,10 @@ def largest_gaps(clustering: Clustering, factor: str) -> pd.DataFrame:
         gap, se = with_errors(clustering.estimates, second - first)
         places = rows.to_dict("records") or [{}]
         for k, j in enumerate(np.argmax(np.abs(gap) - 2 * se, axis=1)):
-            found.append((k + 1, b, a, gap[k, j], se[k, j], places[j]))
+            cross = np.max(-np.sign(gap[k, j]) * gap[k] - 2 * se[k]) > abs(gap[k, j]) / 2
+            found.append((k + 1, b, a, gap[k, j], se[k, j], places[j], cross))
     found.sort(key=lambda row: 2 * row[4] - abs(row[3]))
-    return pd.DataFrame(found, columns=["cluster", "level", "base", "gap", "se", "at"])
+    return pd.DataFrame(found, columns=["cluster", "level", "base", "gap", "se", "at", "cross"])
 
 
 def _sizes(clustering: Clustering, labels: Sequence[str]) -> Array:

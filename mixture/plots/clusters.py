@@ -31,13 +31,14 @@ def cluster_gallery(
     sizes = chosen_sizes(clustering, clusters)
     view = View.of(clustering.design, clustering.covariates, x)
     scale = _Scale(members, _levels_hide_shapes(members) if align is None else align)
-    curves = _curves(scale, view)
+    curves, classes = _curves(scale, view), clustering.classes
     drawn = _members(scale, view, sizes, most)
     averages, binned = _averages(scale, view)
     # Aligned panels are about shape, so their axis keeps closer to the means.
     panels, trim = [], 3 * _TRIM if scale.aligned else _TRIM
     for k, size in sizes.items():
-        title = f"{f'Cluster {k}' if k else 'Noise'} (n = {size:,})"
+        name = f"Cluster {k}: {classes[k]}" if k in classes else f"Cluster {k}" if k else "Noise"
+        title = f"{name} (n = {size:,})"
         own, dots = (table[table["cluster"].to_numpy() == k] for table in (drawn, averages))
         mean = curves[k - 1] if k else curves[0][:0]
         panels.append(Panel(title, mean, own, trim, dots, None if binned else dots))

@@ -40,7 +40,8 @@ class Exhibits:
     @classmethod
     def of(cls, clustering: Clustering, sets: Any, study: Study) -> Self:
         membership, symbols = computed(clustering.membership), symbol_of(study.symbols)
-        enrichment = None if sets is None else Enrichment.of(membership["cluster"], sets, study)
+        labels = membership["cluster"]
+        enrichment = None if sets is None else Enrichment.of(clustering, labels, sets, study)
         members = plots.Members.of(clustering, study.samples)
         points = min(len(members.points), len(members.y) / len(members.table))
         most = min(max(int(_POINTS / points), _FEWEST), plots.MOST_MEMBERS)

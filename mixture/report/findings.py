@@ -192,11 +192,13 @@ def _telling(gaps: list[dict[str, Any]], first: Any, least: float) -> list[dict[
 
 def _gaps(gaps: list[dict[str, Any]], partners: dict[str, pd.Series | None]) -> str:
     """``partners`` are the covariates to name, with the observed values of the numeric ones."""
-    sides = {
-        side: listing([x["level"] for x in gaps if (x["gap"] > 0) == up], 4, show)
-        for side, up in (("above", True), ("below", False))
-    }
-    text = " and ".join(f"{levels} {side}" for side, levels in sides.items() if levels)
+    sides: dict[str, list[Any]] = {}
+    for gap in gaps:
+        side = (
+            "unlike" if gap["cross"] and len(gaps) > 1 else "above" if gap["gap"] > 0 else "below"
+        )
+        sides.setdefault(side, []).append(gap["level"])
+    text = " and ".join(f"{listing(levels, 4, show)} {side}" for side, levels in sides.items())
     places = []
     for name, value in gaps[0]["at"].items() if len(gaps) == 1 else ():
         if name in partners:

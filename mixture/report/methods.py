@@ -1,6 +1,7 @@
 """A paragraph for the methods section of a paper."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from mixture.analysis.enrichment import LEVEL
 from mixture.analysis.study import Study
@@ -62,6 +63,10 @@ def _model(clustering: Clustering) -> Iterator[str]:
     response = "Gaussian errors" if family.is_gaussian else f"a {name} response"
     link = "" if family.link == "identity" else f" and a {family.link} link"
     yield f"Within each cluster the model was {design.spec.formula.text}, with {response}{link}."
+    if design.errors is not None and design.errors.terms.text:
+        terms = design.errors.terms
+        yield f"The errors followed the model {terms.text}{_glossary(terms)}."
+    yield from _guide(clustering)
     if options.noise:
         yield "A further component took the curves that fitted no cluster."
     if design.grouping.crossed:
@@ -71,6 +76,27 @@ def _model(clustering: Clustering) -> Iterator[str]:
         )
     method = "reml" if design.grouping.crossed else options.method
     yield f"Smoothness was chosen by {_SMOOTHING[method]}."
+
+
+def _glossary(terms: Any) -> str:
+    meanings = {
+        "var lets the variance differ": terms.factors or terms.smooths or terms.by_cluster,
+        "student gives each its own scale": terms.student is not None,
+        f"{terms.process} is a correlation along {terms.time}": terms.process,
+    }
+    used = [meaning for meaning, present in meanings.items() if present]
+    return f", in which {' and '.join(used)}" if used else ""
+
+
+def _guide(clustering: Clustering) -> Iterator[str]:
+    if (guide := clustering.guide) is None:
+        return
+    if guide.concomitant is not None:
+        yield f"The proportions followed a multinomial logit model, {guide.concomitant.text}."
+    if guide.sets is not None:
+        yield f"Membership of {len(guide.sets.names):,} sets informed the proportions."
+    if guide.known is not None:
+        yield f"{guide.known.notna().sum():,} curves were held in their known classes."
 
 
 def _tests(clustering: Clustering, study: Study, enrichment: Enrichment | None) -> Iterator[str]:

@@ -73,6 +73,8 @@ def _setting(
     clustering: Clustering, summary: Any, exhibits: Exhibits, study: Study
 ) -> dict[str, Any]:
     """What was done, and what is doubtful about it."""
+    circular = exhibits.enrichment.circular if exhibits.enrichment else []
+    notes = [*study.notes, *circular, *summary.notes]
     return {
         "study": study,
         "files": {role: str(file) for role, file in study.files.items() if file is not None},
@@ -81,7 +83,7 @@ def _setting(
         "K": clustering.mixture.K,
         "choice": choice_of_K(clustering),
         "summary": make_summary(summary.tables, []).as_html(),
-        "notes": list(dict.fromkeys(map(study.reword, [*study.notes, *summary.notes]))),
+        "notes": list(dict.fromkeys(map(study.reword, notes))),
         "advice": {name: study.reword(note) for name, note in _ADVICE.items()},
         "methods": methods(clustering, study, exhibits.enrichment),
         "call": call(clustering),
@@ -137,6 +139,7 @@ def _subjects(clustering: Clustering, exhibits: Exhibits, study: Study) -> dict[
         {
             "label": k,
             "size": size,
+            "known": clustering.classes.get(k),
             "members": [symbols.get(id, id) for id in ids.get(k, [])[:_WRITTEN_OUT]],
             "listed": len(ids.get(k, [])),
         }

@@ -7,7 +7,11 @@ from typing import Any, Self
 import pandas as pd
 
 from mixture.analysis.enrichment import LEVEL, enrich
+from mixture.analysis.outside import circularity
 from mixture.analysis.study import Study
+from mixture.components.guide import as_text
+from mixture.fit.clustering import Clustering
+from mixture.fit.sets import as_mapping
 from ssanova.core import warn
 
 
@@ -22,9 +26,12 @@ class Enrichment:
     table: pd.DataFrame
     passed: pd.DataFrame | None
     notes: list[str]
+    circular: list[str]  # a warning, if some of the sets guided the fit
 
     @classmethod
-    def of(cls, labels: pd.Series, sets: Any, study: Study) -> Self:
+    def of(cls, clustering: Clustering, labels: pd.Series, sets: Any, study: Study) -> Self:
+        sets = as_mapping(sets, as_text(labels.index))
+        circular = list(circularity(clustering, sets, labels.index))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             table, passed = enrich(labels, sets), None
@@ -34,9 +41,9 @@ class Enrichment:
                 kept = study.screening.index.isin(labels.index)
                 passed = enrich(pd.Series(1 * kept, study.screening.index), sets)
         notes = [str(each.message) for each in caught if each.category is UserWarning]
-        for note in () if study.command else notes:
+        for note in () if study.command else [*circular, *notes]:
             warn(note)
-        return cls(table, passed, notes)
+        return cls(table, passed, notes, circular)
 
     @property
     def background(self) -> int:

@@ -221,6 +221,20 @@ def test_a_cluster_made_by_one_sample_or_never_found_again_is_doubtful(tmp_path)
     assert "sham, t 1 is all that sets cluster 4 apart" in section(page, "samples")
 
 
+def test_outside_information_is_named_and_its_enrichment_called_circular(tmp_path):
+    sets, known = {"risers": range(50, 90)}, {0: "<i>flat", 60: "up"}
+    formula = "y ~ s(t) * arm + (1|gene)"
+    fit = mfda(formula, responding(), K=3, chains=1, sets=sets, known=known, errors="var(arm)")
+    with pytest.warns(UserWarning, match="circular"):
+        fit.report(tmp_path / "report.html", sets=sets)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "circular" in section(page, "enrichment")
+    assert "Cluster 1: <i>flat" in section(page, "overview") and "<i>" not in page
+    assert all(words in section(page, "methods") for words in ("var(arm)", "2 curves were held"))
+    assert fit.plot().axes[1].get_title("left") == "Cluster 2: up (n = 40)"
+    pyplot.close()
+
+
 def test_for_the_command_the_page_has_its_files_and_advises_in_flags(fit, tmp_path):
     note = "Try " + argument("standardize", True) + "."
     setting = {"files": {"Data": "<b>.csv", "Sets": None}, "command": "mfda '<b>.csv'"}
