@@ -16,14 +16,17 @@ from mixture.components.base import Component
 from mixture.components.grid import CountGrid, Pairs
 from mixture.components.integrand import take
 from mixture.components.parameters import Curves, Mixture
+from mixture.components.tabulated import Modes, find_modes, shared_offset, tabulated_sums
 from ssanova.core import Array, argument, listing, weighted_grams
 from ssanova.design import DataChunk
 from ssanova.estimate import Estimate
 from ssanova.families import Counts, Family, next_size
 from ssanova.fitting import Criterion, Prior, Rows, Solution, Sums, border
 
-# A pair this far below its subject's best is not worth refining.
-_HOPELESS = 12.0
+# A pair this far below its subject's best is not worth refining; nor this far, if nearly right.
+_HOPELESS, _SLIGHT = 12.0, 4.0
+# From so many subjects on, tabulating saves work.
+_MANY = 400
 # How much a further Newton step may promise. Its effect is allowed for, to first order.
 _EXACT_GAIN, _ROUGH_GAIN = 1e-6, 0.3
 # Entries in the arrays of one block of pairs, which should stay in the cache.
@@ -135,16 +138,11 @@ class CountCurves:
         return Mixture(np.ones(1), coefficients[None], tuning, np.zeros(1), size=size)
 
     def log_density(self, mixture: Mixture) -> Array:
-        pairs, n = self._pairs(mixture), self.rows.subjects
-        log_density, gain = np.empty((2, mixture.K, n))
-        for block in self._blocks(n):
-            for k in range(mixture.K):
-                _, here = pairs.climb(np.array([k]), block, np.inf)
-                log_density[k, block], gain[k, block] = here.laplace, here.gain
-        refined = gain < (0 if self.exact else _ROUGH_GAIN)
+        log_density, gain, margin = self._roughly(mixture)
+        refined, pairs = gain < (0 if self.exact else _ROUGH_GAIN), None
         # Refining can lower a subject's best, and so bring others within reach.
-        while (near := ~refined & (log_density > log_density.max(axis=0) - _HOPELESS)).any():
-            cluster, subject = np.nonzero(near)
+        while (near := ~refined & (log_density > log_density.max(axis=0) - margin)).any():
+            (cluster, subject), pairs = np.nonzero(near), pairs or self._pairs(mixture)
             for block in self._blocks(len(subject)):
                 integrand, here = pairs.climb(cluster[block], subject[block], self._tolerance)
                 log_density[cluster[block], subject[block]] = integrand.integral(here, self.exact)
@@ -160,6 +158,8 @@ class CountCurves:
 
     def weigh(self, mixture: Mixture, weights: Array) -> Sums:
         """Each pair is a cell, since its working weights are its own."""
+        if modes := self._modes(mixture):
+            return tabulated_sums(modes, weights, self._features, self.rows)
         cluster, subject = np.nonzero(weights > self.negligible)
         pairs, frequency, K = self._pairs(mixture), weights[cluster, subject], mixture.K
         blocks = (self._working(pairs, cluster[b], subject[b]) for b in self._blocks(len(subject)))
@@ -180,16 +180,21 @@ class CountCurves:
         """From each subject's likeliest clusters alone: which of them it is hardly matters here."""
         if not self.family.needs_size or mixture.size is None:
             return np.zeros(2)
-        cluster, subject = np.nonzero(weights > weights.max(axis=0) / _SIZE_ODDS)
-        _, here = self._pairs(mixture).climb(cluster, subject, self._tolerance)
+        if self._offset is None:
+            cluster, subject = np.nonzero(weights > weights.max(axis=0) / _SIZE_ODDS)
+            _, here = self._pairs(mixture).climb(cluster, subject, self._tolerance)
 
         def objective(size: float) -> float:
+            if modes := self._modes(
+                mixture if size == mixture.size else replace(mixture, size=size)
+            ):
+                return float(np.vdot(weights, modes.laplace + self._constant(size)))
             integrand = self._pairs(replace(mixture, size=size)).integrand(cluster, subject)
             return weights[cluster, subject] @ (
                 integrand.at(here.u).laplace + self._constant(size)[subject]
             )
 
-        below, at, above = map(objective, mixture.size * np.exp(_SIZE_NUDGE * np.arange(-1, 2)))
+        at, below, above = map(objective, mixture.size * np.exp(_SIZE_NUDGE * np.array([0, -1, 1])))
         return np.array([(above - below) / 2, (above - 2 * at + below) / _SIZE_NUDGE]) / _SIZE_NUDGE
 
     def linear(self, mixture: Mixture, labels: Array) -> Array:
@@ -212,6 +217,39 @@ class CountCurves:
 
     def misfit(self, mixture: Mixture, labels: Array) -> Array:
         return self.rows.by_subject(self.scores(mixture, labels)[1] ** 2)
+
+    def _roughly(self, mixture: Mixture) -> tuple[Array, Array, Array | float]:
+        """Each pair's log integral (K, n), how wrong it may be, and the margin for refining it."""
+        if modes := self._modes(mixture):
+            margin = np.where(modes.doubt < _ROUGH_GAIN, _SLIGHT, _HOPELESS)
+            return modes.laplace.copy(), np.abs(modes.doubt), margin
+        pairs, n = self._pairs(mixture), self.rows.subjects
+        log_density, gain = np.empty((2, mixture.K, n))
+        for block in self._blocks(n):
+            for k in range(mixture.K):
+                _, here = pairs.climb(np.array([k]), block, np.inf)
+                log_density[k, block], gain[k, block] = here.laplace, here.gain
+        return log_density, gain, _HOPELESS
+
+    def _modes(self, mixture: Mixture) -> Modes | None:
+        """If the counts can be tabulated. The last are kept, since an M-step needs its E-step's."""
+        if self._offset is None:
+            return None
+        last, modes = self._last[0]
+        if last is not mixture:
+            variance = np.maximum(self.prior.root(mixture.tuning)[:, 0] ** 2, 1e-9)
+            means = mixture.coefficients @ self._features.T
+            modes = find_modes(self._grid, self._offset, means, variance, mixture.size)
+            self._last[0] = mixture, modes
+        return modes
+
+    @cached_property
+    def _last(self) -> list[tuple[Any, Any]]:
+        return [(None, None)]
+
+    @cached_property
+    def _offset(self) -> Array | None:
+        return shared_offset(self._grid) if self.rows.subjects >= _MANY else None
 
     def _pairs(self, mixture: Mixture) -> Pairs:
         return Pairs.of(self._grid, self.rows, self.prior, mixture)
