@@ -7,7 +7,7 @@ SECONDS_EACH ?= 30
 .PHONY: demo test lint docs bench lowest fuzz
 
 demo: $(BIN)/mfda
-	$(BIN)/mfda --example
+	$(BIN)/mfda --example --out demo --overwrite
 
 test: .venv/.has-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile

@@ -107,6 +107,8 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     Options.checked(**options)  # type: ignore[arg-type]
     jobs(args.n_jobs)
     whole("--stability", given.get("stability", 1))
+    if given.get("errors", "none") != "none":
+        options["errors"] = args.errors
     return options | {name: given[name] for name in _OTHERS if name in given}
 
 
@@ -197,6 +199,11 @@ def _model(add: Any) -> None:
         metavar="SOURCE",
         help="for counts, or under log(): a column of the sample sheet, `estimate` for the "
         "median of ratios, or `none`",
+    )
+    add(
+        "--errors",
+        metavar="TERMS",
+        help='such as "student(gene) + var(sample)", `auto` to choose them, or `none`',
     )
     add("--standardize", action="store_true", help="centre and scale each subject first")
     add("--noise", action="store_true", help="add a cluster 0 for curves that fit nowhere")

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from mixture.cli.arguments import COUNT_FAMILIES, FDR, spelt_out
 from mixture.cli.design import REPLICATES, Reading, is_uneven, levels_of, readings
-from mixture.cli.inputs import Dataset, Files, read_dataset, read_long
+from mixture.cli.inputs import Dataset, Files, read_dataset, read_long, subset_mask
 from mixture.cli.long_table import find_responses, find_subject, looks_long
 from mixture.cli.roles import Roles
 from mixture.cli.scale import Scale, scale_of
@@ -26,7 +27,7 @@ def propose(files: Files, args: Namespace) -> tuple[Namespace, list[str]]:
     """The arguments with their blanks filled, and sentences on what was understood."""
     options = [
         (dataset, reading)
-        for dataset in _datasets(files, args)
+        for dataset in (_within(each, args.subset) for each in _datasets(files, args))
         for reading in readings(dataset.design) or _refuse_timeless(dataset.design)
     ]
     proposals = [_proposal(dataset, reading, args) for dataset, reading in options]
@@ -67,6 +68,17 @@ def _datasets(files: Files, args: Namespace) -> Iterator[Dataset]:
         value = next(name for name in ("y", "value", "value_") if name not in taken)
         subject = args.subject or _subject_name(files, taken)
         yield read_dataset(files, args, Roles((value,), (), (subject,)))
+
+
+def _within(dataset: Dataset, subset: str | None) -> Dataset:
+    """With the design of the rows that will be used, which may have lost a condition."""
+    if subset is None or dataset.design.empty:
+        return dataset
+    design, table = dataset.design, dataset.table
+    used = table.loc[subset_mask(subset, table), design.columns].drop_duplicates()
+    if used.empty:
+        raise DataError(f"No row passes --subset: {subset}")
+    return replace(dataset, design=design.merge(used.astype(design.dtypes)))
 
 
 def _subject_name(files: Files, taken: set[str]) -> str:
@@ -112,6 +124,7 @@ def _proposal(dataset: Dataset, reading: Reading, args: Namespace) -> tuple[Name
     flags |= {
         "formula": f"{response} ~ {' + '.join(_terms(dataset, reading))}",
         "K": "auto",
+        "errors": "auto",
         "screen": FDR
         if has_samples and count >= _MANY and _shows_noise(dataset, reading)
         else None,
@@ -182,7 +195,8 @@ def _terms(dataset: Dataset, reading: Reading) -> Iterator[str]:
     yield from (f"common({as_factor(name, design)})" for name in reading.batches)
     yield f"(1|{subject})"
     yield from (f"(1|{subject}:{quote_name(x)})" for x in (*reading.individuals, *reading.batches))
-    if "sample" in design.columns and dataset.table[dataset.subject].nunique() >= _SEVERAL:
+    is_named = "sample" in design.columns and design["sample"].is_unique
+    if is_named and dataset.table[dataset.subject].nunique() >= _SEVERAL:
         yield "(1|sample)"
 
 

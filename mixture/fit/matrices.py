@@ -1,36 +1,38 @@
 """A matrix where a long table is needed: say so, and show the way."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssanova.core import DataError, FormulaError, message_of
-from ssanova.tables import to_pandas
+from ssanova.design import open_table
+from ssanova.formula import Formula, parse
 
 _LEAST_SAMPLES = 4
 
 
-@contextmanager
-def matrix_advice(formula: Any, data: Any) -> Iterator[None]:
-    """Around the reading of a formula's names. An array has none, and a wide table lacks them."""
-    is_array = isinstance(data, np.ndarray | list) and not getattr(
-        getattr(data, "dtype", 0), "names", 0
-    )
-    if is_array or hasattr(data, "var_names"):
-        sheet = ", times" if is_array else ""
+def open_long(
+    formula: str, data: Any, subject: str | None, context: Mapping[str, Any] | None
+) -> tuple[Any, Formula]:
+    """The table, and the formula read against its columns."""
+    is_array = isinstance(data, np.ndarray) and not data.dtype.names
+    if is_array or hasattr(type(data), "var_names"):
         raise DataError(
             "A formula needs a table with a row for each observation, and these data are "
-            f"{'an array' if is_array else 'an AnnData'}. " + _way(formula, f"data{sheet}")
+            f"{'an array' if is_array else 'an AnnData'}. "
+            + _way(formula, "data, times" if is_array else "data")
+            + " Or cluster an array as it is, with mixture.CurveClustering." * is_array
         )
+    table = open_table(data)
+    # The subject is no part of a formula's ".".
+    columns = [name for name in table.columns if name != subject or name in str(formula)]
     try:
-        yield
+        return table, parse(formula, columns, context=context)
     except FormulaError as error:
-        table = to_pandas(data)
-        if table is None or not _is_wide(table, str(formula)):
+        if not _is_wide(table, str(formula)):
             raise
         raise FormulaError(
             "The table seems to have a column for each sample, but a formula needs a row for each "

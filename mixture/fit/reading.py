@@ -12,6 +12,7 @@ from mixture.components.gaussian import standardized
 from mixture.components.guide import Guide
 from mixture.components.kinds import COMPONENTS
 from mixture.fit.guiding import Outside, read_guide
+from mixture.fit.matrices import open_long
 from mixture.fit.noisy import SAMPLE
 from mixture.fit.subjects import all_zero, choose_subject, naming, without
 from ssanova.core import Chunks, DataError, FormulaError, argument
@@ -24,7 +25,6 @@ from ssanova.design import (
     ModelData,
     gather,
     learn_errors,
-    open_table,
     read,
     whole,
     with_errors,
@@ -32,7 +32,7 @@ from ssanova.design import (
 )
 from ssanova.estimate import copies_note, copies_of_rows, first_copies
 from ssanova.families import Family
-from ssanova.formula import ErrorTerms, ModelFrame, parse
+from ssanova.formula import ErrorTerms, ModelFrame
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,8 @@ def read_subjects(
     """The parameters are those of `mfda`."""
     if not isinstance(subject, str | None):
         raise DataError(f"subject must be the name of a column, not {subject!r}.")
-    table = open_table(data)
-    # The subject is no part of a formula's ".".
-    columns = [name for name in table.columns if name != subject or name in str(formula)]
-    parsed, groups = parse(formula, columns, context=context), () if subject is None else (subject,)
+    table, parsed = open_long(formula, data, subject, context)
+    groups = () if subject is None else (subject,)
     options = FrameOptions(
         parsed, _family(family, standardize), context=context, groups=groups, **frame_options
     )

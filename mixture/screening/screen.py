@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixture.fit.matrices import open_long
 from mixture.fit.subjects import choose_subject
 from mixture.screening.columns import Columns, choose_columns
 from mixture.screening.effects import Effects, Values, effects, with_size
 from mixture.screening.moderation import moderated_test, qvalues
 from ssanova.core import Array, DataError, FormulaError, argument, quoted, single_threaded
-from ssanova.design import DataChunk, Design, FrameOptions, open_table, read, whole
+from ssanova.design import DataChunk, Design, FrameOptions, read, whole
 from ssanova.families import Counts, Family
-from ssanova.formula import Formula, parse
+from ssanova.formula import Formula
 
 
 def screen(
@@ -64,9 +65,8 @@ def screen(
     ['statistic', 'pvalue', 'qvalue']
     >>> changing = data[data["gene"].isin(tests.index[tests["qvalue"] < 0.05])]
     """
-    table, groups = open_table(data), () if subject is None else (subject,)
-    columns = [name for name in table.columns if name != subject or name in str(formula)]
-    parsed = parse(formula, columns, context=context)
+    table, parsed = open_long(formula, data, subject, context)
+    groups = () if subject is None else (subject,)
     tested = _tested(parsed, term)
     options = FrameOptions(
         parsed, _family(family), weights, offset, subset, context=context, groups=groups

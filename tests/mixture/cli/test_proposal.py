@@ -140,10 +140,12 @@ def test_undetected_values_are_left_out_and_the_samples_are_brought_level(asked)
 
 def test_each_flag_overrides_its_part(asked):
     write(counts())
-    assert asked("m.csv")["K"] == "auto"
+    assert asked("m.csv")["K"] == asked("m.csv")["errors"] == "auto"
+    assert "errors" not in asked("m.csv --errors none")
     found = asked("m.csv -K 3 --family poisson --library-size none --screen none")
     assert (found["K"], found["family"], found["subset"]) == ([3], "poisson", None)
     assert "offset" not in found
+    assert "condition" not in asked("m.csv --subset 'condition == \"WT\"'")["formula"]
     assert asked("m.csv --family gaussian")["formula"].startswith("log2(y")
 
 
