@@ -9,6 +9,7 @@ STUDIES = [
     "reading",
     "limits",
     "gssanova",
+    "sizes",
     "clusters",
     "counts",
     "repeated",

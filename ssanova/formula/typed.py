@@ -100,10 +100,6 @@ class TypedColumns:
 
     def response(self, expression: str, binary: bool) -> np.ndarray:
         """Numbers; if `binary`, a factor's first level is 0 and its second is 1."""
-        node = tree_of(expression, self._evaluator.columns)
-        if not set(names_in(node)) & set(self.raw):
-            constant = pd.Series([self._evaluator.value(node)])
-            return as_numbers(constant, expression).repeat(len(self.raw))
         node, column = self._evaluated(expression)
         if type_of(column) not in ("text", "categorical") or not binary:
             remedy = (
@@ -148,6 +144,9 @@ class TypedColumns:
 
     def _evaluated(self, expression: str) -> tuple[Node, pd.Series]:
         node = tree_of(expression, self._evaluator.columns)
+        if expression in self.formula.response and not set(names_in(node)) & set(self.raw):
+            constant = [self._evaluator.value(node)]  # as in cbind(y, 8)
+            return node, pd.Series(constant).repeat(len(self.raw)).set_axis(self.raw.index)
         return node, self._evaluator.column(node)
 
     def _with_times(self, raw: pd.DataFrame) -> pd.DataFrame:

@@ -65,11 +65,7 @@ class OuterIteration:
             self._minimise(each, _freedom(problem, each, skip_iter), 1e-6 if thorough else 1e-3)
             for each in starts
         ]
-        best = min(optima, key=lambda each: each.loss)
-        if thorough and (rival := self._other_dip(best)):
-            other = self._minimise(rival, _freedom(problem, rival, skip_iter), 1e-6)
-            return other if other.loss < best.loss - 1e-4 else best
-        return best
+        return min(optima, key=lambda each: each.loss)
 
     def iterate(self, mode: Mode, criterion: Criterion, skip_iter: bool) -> Optimum:
         """Performance iteration: until the working problem asks for the smoothing that it has."""
@@ -134,24 +130,6 @@ class OuterIteration:
                     return mode
             tuning = tuning / np.where(self.irls.prior.of_blocks, 30, 1)
         return near
-
-    def _other_dip(self, best: Optimum) -> Mode | None:
-        """Cross-validation often has a second minimum, so scan the overall λ on both sides."""
-        smooth, irls = self.irls.prior.of_blocks, replace(self.irls, largest_size=None)
-        if isinstance(self.score, Laplace) or not smooth.any():
-            return None
-        dips = []
-        for factor in 4.0, 0.25:
-            mode, last = best.mode, best.loss
-            for _ in range(5):
-                tuning = mode.solution.tuning * np.where(smooth, factor, 1)
-                mode = irls.mode(mode.family, mode.working, tuning)
-                loss = self._loss(mode, best.scale)
-                falling, last = loss < last - 1e-4, loss
-                dips += [(loss, mode)] if falling else []
-                if loss > best.loss + 5:
-                    break
-        return min(dips, key=lambda pair: pair[0])[1] if dips else None
 
     def _minimise(
         self, start: Mode, freedom: Freedom, tolerance: float, sized: bool = True
