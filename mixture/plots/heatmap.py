@@ -87,7 +87,7 @@ def _axes(canvas: Canvas, gallery: Gallery, count: int, named: bool) -> tuple[Ax
     if canvas.ax is not None:
         return canvas.ax, None
     beside = key_width(gallery, named)
-    height = max(5.5, min(0.46 * count, 6 + 0.17 * count) + _LABELS)
+    height = max(5.5, min(0.5 * count, 6 + 0.17 * count) + _LABELS)
     figure = canvas.figure(_WIDTH + beside + 0.6, height)
     ax, key = figure.subplots(1, 2, width_ratios=[_WIDTH, beside])
     engine: Any = figure.get_layout_engine()

@@ -11,7 +11,8 @@ from ssanova.plots import INK, Curve, Gallery, Threads, mean_marks, plain
 
 # In inches: the wedge from a cluster's rows, its name, one facet of its curve, and its sets.
 _WEDGE, _NAME, _CURVE, _SETS = 0.35, 0.62, 0.55, 2.7
-_LINE, _MOST_SETS, _LONGEST = 0.125, 3, 48
+_LINE, _TALLEST = 0.115, 0.9
+_MOST_SETS, _LONGEST = 3, 48
 _SHADES = "#DEDEDE", "#F4F4F4"
 
 
@@ -27,21 +28,25 @@ def draw_key(
     sets: Mapping[int, Sequence[Any]],
     inches: float,
 ) -> None:
-    """An equal slot for each cluster, with a wedge from the ``extents`` of its rows."""
-    width, start, slot = key_width(gallery, bool(sets)), key_width(gallery, False), 1 / len(extents)
+    """A slot for each cluster, with a wedge from the ``extents`` of its rows."""
+    width, start = key_width(gallery, bool(sets)), key_width(gallery, False)
+    # A large cluster has a taller slot, which keeps the slots near their rows.
+    slots = np.maximum([np.ptp(each) for each in extents.values()], 1.1 / len(extents))
+    edges = np.append(0, np.cumsum(slots / slots.sum()))
+    middles, slot = (edges[:-1] + edges[1:]) / 2, slots.min() / slots.sum()
     ax.set(xlim=(0, width), ylim=(1, 0))
     ax.set_axis_off()
     shapes, room = [], int(np.clip(slot * inches / _LINE, 1, _MOST_SETS))
     for j, (k, (top, bottom)) in enumerate(extents.items()):
-        upper, lower = j * slot, (j + 1) * slot
+        upper, lower = edges[j : j + 2]
         across = 0, _WEDGE, width, width, _WEDGE, 0
         shapes.append(np.c_[across, [top, upper, upper, lower, lower, bottom]])
-        name = f"{k or 'noise'}" + f"\nn = {sizes[k]:,}" * (room > 1)
-        _write(ax, _WEDGE + 0.02, upper + slot / 2, name)
+        name = f"{k or 'noise'}" + ("\nn = {:,}" if room > 1 else " ({:,})").format(sizes[k])
+        _write(ax, _WEDGE + 0.02, middles[j], name)
         if named := [_cut(str(each)) for each in sets.get(k, ())[:room]]:
-            _write(ax, start, upper + slot / 2, "\n".join(named))
+            _write(ax, start, middles[j], "\n".join(named))
     ax.add_collection(PolyCollection(shapes, facecolors=_SHADES, edgecolors="none", zorder=0))
-    for mark in _sketches(gallery, slot):
+    for mark in _sketches(gallery, middles, min(slot, _TALLEST / inches)):
         mark.draw(ax)
 
 
@@ -60,7 +65,7 @@ def label_rows(ax: Axes, rows: Sequence[tuple[float, str]], inches: float) -> No
         ax.annotate(plain(name), (0, place), (-0.06, moved), edge, edge, **look)
 
 
-def _sketches(gallery: Gallery, slot: float) -> list[Threads]:
+def _sketches(gallery: Gallery, middles: np.ndarray, slot: float) -> list[Threads]:
     """Each cluster's curves. A large change is fitted to its slot; a slight one stays slight."""
     facets, stretch = gallery.facets(), gallery.response.stretch
     heights = [stretch(panel.curves["fit"].to_numpy()) for panel in gallery.panels]
@@ -75,7 +80,7 @@ def _sketches(gallery: Gallery, slot: float) -> list[Threads]:
                 if isinstance(mark, Curve):
                     up = (stretch(mark.y) - (y.min() + y.max()) / 2) / max(np.ptp(y), usual)
                     x = np.interp(mark.x, [ends.min(), ends.max()], across)
-                    line = np.c_[x, slot * (j + 0.5 - 0.8 * up)]
+                    line = np.c_[x, middles[j] - 0.8 * slot * up]
                     lines.setdefault(mark.alpha, []).append((line, mark.colour))
     return [
         Threads([line for line, _ in own], np.array([colour for _, colour in own]), 1.1, alpha)

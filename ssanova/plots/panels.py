@@ -66,7 +66,8 @@ class Panel:
         if not len(y):
             return None
         ends = np.quantile(y, [self.trim, 1 - self.trim] if len(self.members) else [0, 1])
-        return np.clip([y.min(), y.max()], *_widened(ends, _REACH if np.ptp(ends) else np.inf))
+        ends = np.clip([y.min(), y.max()], *_widened(ends, _REACH if np.ptp(ends) else np.inf))
+        return np.array([averages.min(initial=ends[0]), averages.max(initial=ends[1])])
 
     def span(self, response: Response) -> float:
         y = self.curves["fit"].to_numpy() if self.data_range is None else self.data_range
