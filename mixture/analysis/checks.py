@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mixture.analysis.model_notes import model_notes
 from mixture.analysis.outside import guide_notes, separation
 from mixture.em.steps import expect
 from mixture.fit.clustering import Clustering, computed
@@ -146,7 +147,11 @@ def _about_residuals(sample: ModelFrame, clustering: Clustering) -> list[str]:
                 else _serial_remedy(sample, clustering) + f"(s({time})|{subject})."
             )
         )
-    return [*notes, *component.residual_notes(curves, residuals, clustered)]
+    return [
+        *model_notes(chunk, clustering),
+        *notes,
+        *component.residual_notes(curves, residuals, clustered),
+    ]
 
 
 def _reused_ids(chunk: DataChunk, residuals: Array, design: Design) -> str | None:

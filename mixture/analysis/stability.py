@@ -7,6 +7,7 @@ import numpy as np
 from mixture.em.steps import expect
 from mixture.fit.baseline import less_baseline
 from mixture.fit.clustering import Clustering
+from mixture.search.pairing import Strata
 from mixture.search.resolution import narrowest
 from mixture.search.search import Search
 from mixture.search.starts import one_hot
@@ -26,6 +27,7 @@ def jaccard_indices(sample: ModelFrame, clustering: Clustering, draws: int, n_jo
     net, component = less_baseline(clustering.baseline, Chunks([chunk]), clustering.component)
     component = narrowest(net.items[0], component, clustering.options)
     curves, n = component.curves(net.items[0], searching=True), len(chunk.ids)
+    strata = Strata.of(chunk, component.design)
     original = one_hot(posterior.argmax(0), K)
 
     def one(draw: int) -> Array:
@@ -33,6 +35,7 @@ def jaccard_indices(sample: ModelFrame, clustering: Clustering, draws: int, n_jo
         chosen = np.unique(rng.integers(n, size=n))
         options = replace(clustering.options, seed=int(rng.integers(2**32)))
         search = Search.of(curves.select(chosen), component, options)
+        search = replace(search, strata=[each.select(chosen) for each in strata])
         mixture = search.best(min(K, len(chosen))).mixture
         before, after = original[:, chosen], one_hot(expect(search.curves, mixture)[0].argmax(0), K)
         shared, sizes = before @ after.T, before.sum(axis=1)

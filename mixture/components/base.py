@@ -8,12 +8,13 @@ from typing import ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from mixture.components.common import TiedSolution
 from mixture.components.guide import Guide, guided
 from mixture.components.parameters import Curves, Mixture
 from ssanova.core import Array, Chunks
 from ssanova.design import DataChunk, Design
 from ssanova.estimate import Estimate
-from ssanova.fitting import CRITERIA, Criterion, Prior, Solution
+from ssanova.fitting import CRITERIA, Criterion, Prior, Products, Solution
 
 # So weak that it tells only where a cluster has no data at all, as in a condition that it lacks.
 _NULL_PENALTY = 1e-7
@@ -41,6 +42,23 @@ class Component:
     @cached_property
     def prior(self) -> Prior:
         return self.design.parameters.prior(self.design.grouping, _NULL_PENALTY)
+
+    @cached_property
+    def common(self) -> Array:
+        """Which columns (p,) have the same coefficients in every cluster."""
+        columns = self.design.basis.term_columns(self.design.spec.formula.common)
+        return np.pad(columns, (0, self.design.width - len(columns)))
+
+    @cached_property
+    def common_tuning(self) -> Array:
+        """Which tuning parameters (d,) govern those columns."""
+        return self.common @ self.prior.membership > 0
+
+    def solve(self, products: Products, tuning: Array) -> Solution:
+        """The regressions of all the clusters."""
+        if self.common.any():
+            return TiedSolution(products, self.prior, tuning, self.common)
+        return Solution(products, self.prior, tuning)
 
     @property
     def shared_parameters(self) -> int:

@@ -121,7 +121,7 @@ def maximise(
     component: Component, mixture: Mixture, sums: Expectation, retune: bool = False
 ) -> tuple[Mixture, Solution]:
     """The M-step: the next parameters, at the same tuning, and the solve that they came from."""
-    fit = Solution(sums.products, component.prior, mixture.tuning)
+    fit = component.solve(sums.products, mixture.tuning)
     sizes = np.append(
         component.with_pseudo_counts(sums.shares[: mixture.K]), sums.shares[mixture.K :]
     )

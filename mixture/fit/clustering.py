@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.components.base import Component
+from mixture.components.common import TiedSolution
 from mixture.components.dispersions import dispersion_table
 from mixture.components.guide import Guide
 from mixture.components.kinds import component_of
@@ -176,6 +177,7 @@ def conclude(selector: Selector, sample: Handle[ModelFrame], dropped: int) -> Cl
 def described(fit: Trial, solution: Solution, last: Expectation, design: Design) -> dict[str, Any]:
     """The fields of a `Clustering` that differ by K."""
     K = fit.mixture.K
+    solution = solution.apart() if isinstance(solution, TiedSolution) else solution
     order = np.lexsort([-fit.mixture.proportions, -last.members[:K]])
     with_noise = np.append(order, np.arange(K, len(last.members)))
     if design.family.needs_size or design.family.size_estimated:
@@ -203,6 +205,7 @@ def _estimate(design: Design, solution: Solution, mixture: Mixture, k: int) -> E
         estimate,
         coefficients=design.unscale(mixture.coefficients[k]),
         scale=estimate.scale * own,
+        nobs=estimate.nobs + design.constraints * estimate.subjects,
         tuning=estimate.tuning / np.where(solution.prior.of_blocks, own, 1),
     )
 

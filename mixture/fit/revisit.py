@@ -11,7 +11,6 @@ from mixture.fit.clustering import Clustering, described, with_assignments
 from mixture.fit.samples import with_sample_effects
 from mixture.search.sample_means import integration_loss
 from ssanova.core import DataError, listing, single_threaded
-from ssanova.fitting import Solution
 
 
 def clustering_at(clustering: Clustering, K: int) -> Clustering:
@@ -33,7 +32,7 @@ def clustering_at(clustering: Clustering, K: int) -> Clustering:
     net, component = less_baseline(clustering.baseline, chunks, component)
     with single_threaded():
         last = net.map(component.curves).sum(last_pass, mixture)
-        solution = Solution(last.products, component.prior, mixture.tuning)
+        solution = component.solve(last.products, mixture.tuning)
     llf = last.llf - integration_loss(solution, design.basis.width, mixture.variance)
     if not np.isclose(llf, clustering.selection.loc[K, "llf"], rtol=1e-6):
         raise DataError(f"The data have changed since they were fitted. Fit again with K={K}.")

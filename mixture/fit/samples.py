@@ -43,7 +43,7 @@ class _Start:
 
     @cached_property
     def means(self) -> SampleMeans:
-        return SampleMeans.of(self.sums.products, self.component, self.mixture.variance)
+        return SampleMeans.of(self.sums.products, self.component, self.mixture)
 
     def shows_point_effects(self) -> bool:
         theta = self.mixture.tuning[:, self.component.prior.of_blocks][:, :-1]

@@ -19,11 +19,13 @@ from mixture.fit.clustering import (
     conclude,
     with_assignments,
 )
+from mixture.fit.constraints import with_constraints
 from mixture.fit.reading import Subjects
 from mixture.fit.samples import with_sample_effects
 from mixture.fit.subjects import initial_weights
 from mixture.search.climb import Candidate
 from mixture.search.options import MOST_CLUSTERS, Options
+from mixture.search.pairing import Strata
 from mixture.search.resolution import narrowest
 from mixture.search.search import Search
 from mixture.search.selection import Selector
@@ -92,7 +94,8 @@ def _cluster_from(
     frame = data.sample(share, strays)
     is_all = share == 1 and len(chunks) == 1
     sample = chunks.first() if is_all else frame.derive(whole, data.grouping)
-    first = replace(_first_component(subjects.design, chunks, options), guide=subjects.guide)
+    design = sample.call(with_constraints, subjects.design, options.standardize)
+    first = replace(_first_component(design, chunks, options), guide=subjects.guide)
     least = _least_clusters(subjects, options)
     baseline = _baseline(sample, chunks, first, options)
     sample = less_baseline(baseline, sample.chunks, first)[0].first()
@@ -224,7 +227,9 @@ def _initial_weights(init: Any, sample: Handle[DataChunk], options: Options, lea
 def _new_search(
     chunk: DataChunk, component: Component, options: Options, n_jobs: int, progress: Progress
 ) -> Search:
-    return Search.of(component.curves(chunk, searching=True), component, options, n_jobs, progress)
+    curves = component.curves(chunk, searching=True)
+    search = Search.of(curves, component, options, n_jobs, progress)
+    return replace(search, strata=Strata.of(chunk, component.design))
 
 
 def _null_gram(curves: Curves, width: int) -> Array:

@@ -73,5 +73,15 @@ class Cluster(FittedMean):
         return min(rows, left * min(1 + POOLED_FREEDOM / left, self._clustering.mixture.K))
 
     @cached_property
+    def _freedom(self) -> dict[str, float]:
+        """A common term rests on all the clusters."""
+        clustering, own = self._clustering, super()._freedom
+        if common := clustering.design.spec.formula.common:
+            clusters = (Cluster(clustering, k + 1) for k in range(clustering.mixture.K))
+            pooled = sum(super(Cluster, each)._freedom[common[0]] for each in clusters)
+            own |= dict.fromkeys(common, pooled)
+        return own
+
+    @cached_property
     def _grid(self) -> pd.DataFrame:
         return self._clustering.grid

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from mixture.components.base import Component
+from mixture.components.common import given_common
 from mixture.components.parameters import Curves, Mixture
 from mixture.em.loop import Squarem, run_em, small_change
 from mixture.em.pinning import engaged
@@ -36,6 +37,7 @@ from ssanova.fitting import (
     Need,
     Prior,
     Problem,
+    Products,
     Solution,
     Sums,
     refine_blocks,
@@ -98,7 +100,9 @@ def finish(
         tuning = choose_tuning(problem, criterion, component.design, lambda: component.covariates).x
     else:
         floored = replace(component.prior, floors=parameters.floors)
-        tuning = parameters.raised(_smoothing(mixture, sums, floored, criterion, units))
+        own = given_common(sums.products, component.common, mixture.coefficients)
+        tuning = parameters.raised(_smoothing(mixture, own, floored, criterion, units))
+        tuning = np.where(component.common_tuning, mixture.tuning, tuning)
     mixture, _ = maximise(component, replace(mixture, tuning=tuning), sums)
 
     squarem = Squarem(component, mixture)
@@ -108,7 +112,7 @@ def finish(
     mixture = squarem.step(mixture, sums, may_leap=False)
     last = chunks.sum(last_pass, mixture)
     history = (*candidate.history, ("final", 0, (*squarem.trail, last.llf)))
-    solution = Solution(last.products, component.prior, mixture.tuning)
+    solution = component.solve(last.products, mixture.tuning)
     return Finished(mixture, solution, last, bool(converged), history)
 
 
@@ -118,11 +122,11 @@ def own_units(chunks: Chunks[Curves], mixture: Mixture, component: Component) ->
 
 
 def _smoothing(
-    mixture: Mixture, sums: Expectation, prior: Prior, criterion: Criterion, units: Coordinates
+    mixture: Mixture, products: Products, prior: Prior, criterion: Criterion, units: Coordinates
 ) -> Array:
     """Each cluster's θ by the criterion, beside the variances that it has: (K, d)."""
-    choice = refine_blocks(sums.products, prior, criterion, mixture.tuning, 1e-3)
-    trusted = (sums.products.subjects >= _FEW_SUBJECTS) & np.isfinite(choice.value)
+    choice = refine_blocks(products, prior, criterion, mixture.tuning, 1e-3)
+    trusted = (products.subjects >= _FEW_SUBJECTS) & np.isfinite(choice.value)
     tuning = np.where(trusted[:, None], choice.x, mixture.tuning)
     return np.where(prior.of_blocks, tuning, units.release(tuning))
 

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.components.base import Component
+from mixture.components.common import given_common
 from mixture.components.parameters import Mixture
 from ssanova.core import Array, diagonal, inner, invert, matvec
 from ssanova.design import without_crossed
@@ -47,9 +48,10 @@ class SampleMeans:
     loadings: Array  # (r, ·) of the penalised columns
 
     @classmethod
-    def of(cls, products: Products, component: Component, variance: float) -> Self:
+    def of(cls, products: Products, component: Component, mixture: Mixture) -> Self:
         """The kernels are those of the parameters in ``prior.of_blocks``, in their order."""
-        prior = component.prior
+        prior, variance = component.prior, mixture.variance
+        products = given_common(products, component.common, mixture.coefficients)
         penalised, blocks = prior.penalised, np.flatnonzero(prior.of_blocks)
         gram = _absorb(products.g1[0], ~penalised, np.array(prior.null_penalty))
         total, membership = gram.sum(axis=0)[:-1, :-1], prior.membership[penalised][:, blocks]
@@ -158,7 +160,8 @@ def sample_smoothing(products: Products, component: Component, mixture: Mixture)
     A criterion of prediction cannot choose these, since sample effects predict as well as a curve.
     """
     design, prior, tuning = component.design, component.prior, mixture.tuning.copy()
-    tuning[:, prior.of_blocks] = SampleMeans.of(products, component, mixture.variance).fit()[0]
+    tuning[:, prior.of_blocks] = SampleMeans.of(products, component, mixture).fit()[0]
+    products = given_common(products, component.common, mixture.coefficients)
     parameters, crossed = design.parameters, np.arange(design.width) >= design.basis.width
     if not parameters.thetas:
         return tuning
@@ -167,7 +170,8 @@ def sample_smoothing(products: Products, component: Component, mixture: Mixture)
     criterion = _Wary(variance=mixture.variance, profiled=False)
     marginal = replace(products, g1=gram[None])
     floored = replace(curve, floors=parameters.floors)
-    return parameters.raised(refine_blocks(marginal, floored, criterion, tuning, 1e-3).x)
+    tuning = parameters.raised(refine_blocks(marginal, floored, criterion, tuning, 1e-3).x)
+    return np.where(component.common_tuning, mixture.tuning, tuning)
 
 
 def integration_loss(fit: Solution, first_crossed: int, variance: float) -> float:

@@ -5,7 +5,7 @@ several clusters are split, EM runs, as many are dropped, and a move is kept if 
 """
 
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -22,6 +22,7 @@ from mixture.search.climb import Candidate, Climber
 from mixture.search.geometry import smooth_directions, whitened_scores
 from mixture.search.moves import drop, propose_splits, split
 from mixture.search.options import Options
+from mixture.search.pairing import Strata
 from mixture.search.starts import k_means, one_hot
 from ssanova.core import Array, Chunks, in_parallel
 from ssanova.fitting import Coordinates, Problem
@@ -34,6 +35,10 @@ _SPLIT_PASSES, _DROP_PASSES, _LAST_CHANCES = 3, 6, 3
 _MOST_MOVES, _MOVES_BESIDE = 24, 6
 # A subject this many times the median distance from one cluster of all starts out as noise.
 _WILD = 10
+# In log-likelihood for each cluster: what chance may favour one pairing of strata by.
+_UNDECIDED = 5.0
+# M-steps that bring the smoothing of a fresh start to rest.
+_TUNED = 12
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ class Search:
     pooled: Mixture  # one cluster of all
     typical: Array  # (n,) who is in it
     directions: Array  # (p, r)
+    strata: Sequence[Strata] = ()
 
     @classmethod
     def of(
@@ -68,8 +74,8 @@ class Search:
                 pooled = climber.fit(pooled, 1.0 * typical[None], 6)
             pooled = replace(pooled, proportions=np.array([0.99]), noise=0.01, background=pooled)
         # Far more directions than a subject has rows would only add noise to its score.
-        most = 4 + 2 * len(curves.rows.y) // n
-        directions = smooth_directions(curves.rows.gram(), prior)[:, -most:]
+        most, own = 4 + 2 * len(curves.rows.y) // n, ~component.common[:, None]
+        directions = own * smooth_directions(curves.rows.gram() * own * own.T, prior)[:, -most:]
         return cls(curves, options, n_jobs, climber, pooled, typical, directions)
 
     def best(self, K: int, neighbours: Iterable[Mixture] = ()) -> Candidate:
@@ -82,16 +88,15 @@ class Search:
         found += [self._resized(start, K) for start in self._from_known()]
         history = sum((each.history for each in found), ())
         best = replace(max(found, key=lambda each: each.merit), history=history)
-        return self._split_and_drop(best, _MOVES_BESIDE if resized else _MOST_MOVES)
+        return self._paired(self._split_and_drop(best, _MOVES_BESIDE if resized else _MOST_MOVES))
 
     def challenge(self, holder: Candidate, neighbour: Mixture) -> Candidate:
         """The better of a candidate and what a fit of another K leads to."""
         rival = self._resized(neighbour, holder.mixture.K)
         if rival.merit < holder.merit + self.climber.tolerance:
             return holder
-        return self._split_and_drop(
-            replace(rival, history=holder.history + rival.history), _MOVES_BESIDE
-        )
+        rival = replace(rival, history=holder.history + rival.history)
+        return self._paired(self._split_and_drop(rival, _MOVES_BESIDE))
 
     def from_weights(self, weights: Array) -> Candidate:
         """EM from the user's own weights (K, n), with no other chain and no moves."""
@@ -144,12 +149,12 @@ class Search:
             weights, max(first * _THRESHOLD_DECAY ** next(steps), last), rng
         )
 
-    def _start(self, weights: Array) -> Mixture:
+    def _start(self, weights: Array, steps: int = 2) -> Mixture:
         clusters = np.arange(len(weights))
         mixture = self.climber.loosen(self.pooled.take(0 * clusters), weights, clusters)
         if self.options.noise:
             weights = np.vstack([weights, np.maximum(1 - weights.sum(axis=0), 0.01)])
-        return self.climber.fit(mixture, weights, 2)
+        return self.climber.fit(mixture, weights, steps)
 
     def _settle(self, mixture: Mixture, stage: str, chain: int = 0) -> Candidate:
         return self.climber.climb(mixture, self.options.chain_iter, name=(stage, chain))
@@ -176,6 +181,24 @@ class Search:
                 best = replace(rival, history=best.history)
             trail.append(best.llf)
         return replace(best, history=(*best.history, ("moves", 0, tuple(trail))))
+
+    def _paired(self, best: Candidate) -> Candidate:
+        """With the nearest curves of each stratum joined, unless the curves then fit worse.
+
+        The proportions have no say: a class may well be commoner in one stratum than in another.
+        """
+
+        def merit(candidate: Candidate) -> float:
+            shares = candidate.mixture.shares
+            return candidate.merit - len(self.typical) * shares @ np.log(shares)
+
+        for strata in self.strata:
+            posterior = expect(self.curves, best.mixture)[0][: best.mixture.K]
+            if (weights := strata.paired(best.mixture.coefficients, posterior)) is not None:
+                rival = self._settle(self._start(weights, _TUNED), "pairing")
+                if merit(rival) > merit(best) - _UNDECIDED * best.mixture.K:
+                    best = replace(rival, history=best.history + rival.history)
+        return best
 
     def _grow(self, mixture: Mixture, count: int, skip: int = 0) -> tuple[Mixture, Array]:
         """Split the ``count`` most promising clusters after the first ``skip``, and run EM.

@@ -173,6 +173,7 @@ class Selector:
         mixture, last, trace = fit.mixture, fit.last_pass, fit.solution.trace.sum()
         outside = mixture.mixing.edf if mixture.mixing else 0
         others = mixture.variance_parameters + len(mixture.shares) - 1 + outside
+        others -= (mixture.K - 1) * self.component.common_tuning.sum()
         width = self.component.design.basis.width
         llf = last.llf - integration_loss(fit.solution, width, mixture.variance)
         edf = fit.solution.column_edf[:, :width].sum()

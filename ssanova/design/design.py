@@ -23,6 +23,8 @@ class Design:
     """Plain data. The columns of X are the basis's, and then those of the crossed terms.
 
     The solver sees (y − offset − centre) / y_scale, so that its sums of squares do not cancel.
+    In a mixture, each subject's values may obey some ``constraints``, as when they sum to zero; and
+    at the ``pinned`` design points all subjects have one value, with no error or random effect.
     """
 
     spec: FrameSpec
@@ -32,10 +34,12 @@ class Design:
     y_scale: float = 1.0
     family: Family = GAUSSIAN
     errors: ErrorModel | None = None
+    constraints: int = 0
+    pinned: pd.MultiIndex | None = None
 
     @cached_property
     def parameters(self) -> Parameters:
-        return Parameters(self.basis)
+        return Parameters(self.basis, self.spec.formula.common)
 
     @property
     def left_to_reml(self) -> Array:
@@ -76,8 +80,7 @@ class Design:
         """The chunk's features, with its response as it was given."""
         z, effects = self._nested_columns(chunk, extrapolate)
         by_point = tuple(
-            levels.get_indexer(pd.MultiIndex.from_frame(chunk.points[list(levels.names)]))
-            for levels in self.grouping.crossed_levels[len(chunk.crossed) :]
+            _places(chunk, levels) for levels in self.grouping.crossed_levels[len(chunk.crossed) :]
         )
         x = self.features(chunk.points, chunk.crossed + by_point, extrapolate)
         return Rows(
@@ -94,7 +97,12 @@ class Design:
 
     def gaussian_rows(self, chunk: DataChunk, extrapolate: bool = False) -> Rows:
         y = (_net_response(chunk) - self.centre) / self.y_scale
-        return replace(self.rows(chunk, extrapolate), y=y, offset=None)
+        rows = replace(self.rows(chunk, extrapolate), y=y, offset=None, lost=self.constraints)
+        if self.pinned is None:
+            return rows
+        pinned = _places(chunk, self.pinned) >= 0
+        lost = self.constraints + rows.by_subject(pinned[rows.point])
+        return replace(rows, z=rows.z * ~pinned[:, None], lost=lost)
 
     def whitened_rows(self, chunk: DataChunk) -> Rows:
         """The Gaussian rows, with their errors made independent."""
@@ -125,6 +133,11 @@ class Design:
             slot += np.repeat(np.arange(count), term.width).tolist()
             first += term.width
         return np.hstack(blocks), Effects(np.array(effect, int), np.array(slot, int))
+
+
+def _places(chunk: DataChunk, points: pd.Index) -> Array:
+    """Where each of the chunk's design points is among these, or -1: (T,)."""
+    return points.get_indexer(pd.MultiIndex.from_frame(chunk.points[list(points.names)]))
 
 
 def _by_level(columns: Array, codes: Array, levels: int) -> Array:

@@ -33,6 +33,7 @@ class Parameters:
     """First a θ for each penalised block, then each random term's parameters."""
 
     basis: Basis
+    common: tuple[str, ...] = ()  # terms that clusters share, whose θ are on another scale
     names: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -75,7 +76,8 @@ class Parameters:
     @cached_property
     def floors(self) -> Array:
         """F, where θ_j should be at least F[j, k] θ_k so that no curve mirrors or bulges."""
-        return floors(self.basis)
+        own = np.array([b.term not in self.common for b in self.basis.blocks if b.penalised])
+        return floors(self.basis) * np.outer(own, own)
 
     def raised(self, tuning: Array) -> Array:
         """The tuning parameters (K, d), with each θ raised to its floor."""

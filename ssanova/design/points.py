@@ -14,6 +14,7 @@ from ssanova.basis.random import random_basis
 from ssanova.core import Chunks
 from ssanova.design.chunking import DataChunk
 from ssanova.design.design import Design
+from ssanova.design.grouping import distinct
 from ssanova.formula import RandomTerm
 
 # Each point is a column, and the work grows as the cube of their number.
@@ -25,7 +26,7 @@ _SUBJECTS = -1
 
 def with_point_effects(design: Design, chunks: Chunks[DataChunk]) -> Design | None:
     """None if the subjects have points of their own, or the formula already names the samples."""
-    names = list(design.spec.formula.predictors)
+    names = list(design.spec.formula.own_predictors)
     parts = chunks.collect(_points, names) if names else [None]
     if any(part is None for part in parts):
         return None
@@ -56,11 +57,13 @@ def without_crossed(design: Design) -> Design:
 
 def _points(chunk: DataChunk, names: list[str]) -> pd.DataFrame | None:
     """The predictors; then, under numbers, each crossed term's level and the count of subjects."""
-    if len(chunk.points) > 10 * _MOST_POINTS:
+    keys = [*(chunk.points[name] for name in names), *chunk.crossed]
+    place, example = distinct(keys)
+    if len(example) > 10 * _MOST_POINTS:
         return None
-    table = chunk.points[names]
+    table = chunk.points[names].iloc[example]
     table = table.astype(dict.fromkeys(table.select_dtypes("category"), object))
     for j, codes in enumerate(chunk.crossed):
-        table[j] = codes
-    table[_SUBJECTS] = np.minimum(np.bincount(chunk.point), len(chunk.ids))
+        table[j] = codes[example]
+    table[_SUBJECTS] = np.minimum(np.bincount(place[chunk.point]), len(chunk.ids))
     return table

@@ -22,11 +22,15 @@ class Expansion(Generic[Atom]):
     """The terms of one side of a formula, in R's order: by degree, then as they arise.
 
     `atoms` says what a node that is not an operator stands for; only the dot stands for several.
+    With a ``marker``, ``marked`` says of each term whether it arose inside a call of that name.
     """
 
-    def __init__(self, tree: Node, atoms: Callable[[Node], Sequence[Atom]]) -> None:
+    def __init__(
+        self, tree: Node, atoms: Callable[[Node], Sequence[Atom]], marker: str | None = None
+    ) -> None:
         self.intercept = True
-        self._atoms = atoms
+        self._atoms, self._marker = atoms, marker
+        self._marks: dict[Any, Node] = {}
         self._numbers: dict[Atom, int] = {}
         found = sorted(self._expand(tree, adding=True), key=lambda term: term.degree)
         seen = list(self._numbers)
@@ -34,6 +38,9 @@ class Expansion(Generic[Atom]):
             tuple(seen[number] for number in sorted(int(factor.expr) for factor in term.factors))
             for term in found
         ]
+        self.marked = [term in self._marks for term in found]
+        for node in (node for term, node in self._marks.items() if term not in found):
+            raise node.place.error(f"{marker}() goes around whole terms, as in {marker}(a:b).")
 
     def _expand(self, node: Node, adding: bool) -> Any:
         match node:
@@ -51,6 +58,8 @@ class Expansion(Generic[Atom]):
                 return _apply(symbol, self._factor(left, adding), self._factor(right, adding), node)
             case Call("^", (base, exponent)):
                 return _power(self._factor(base, adding), _degree(exponent), node)
+            case Call(function) if function == self._marker:
+                return self._mark(node, adding)
             case Call("offset") if not adding:
                 raise node.place.error("To subtract an offset, add offset(-x).")
         numbers = self._numbers
@@ -65,8 +74,25 @@ class Expansion(Generic[Atom]):
         terms = self._expand(node, adding)
         for step in reversed(steps):
             right = self._expand(step.arguments[1], adding == (step.function == "+"))
+            if step.function == "+":
+                self._refuse_repeats(terms, right)
             terms = _apply(step.function, terms, right, step)
         return terms
+
+    def _mark(self, call: Call, adding: bool) -> Any:
+        one = len(call.arguments) == 1 and not call.keywords
+        if not (terms := one and self._expand(call.arguments[0], adding)):
+            raise call.place.error(f"{self._marker}() holds terms, as in {self._marker}(a + s(x)).")
+        self._marks |= dict.fromkeys(terms, call)
+        return terms
+
+    def _refuse_repeats(self, first: Any, second: Any) -> None:
+        for term, node in self._marks.items():
+            if term in first and term in second:
+                raise node.place.error(
+                    f"A term of {node} is in the model twice. Keep one of the two; an interaction "
+                    "by itself is written a:b."
+                )
 
     def _factor(self, node: Node, adding: bool) -> Any:
         terms = self._expand(node, adding)

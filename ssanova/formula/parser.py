@@ -76,14 +76,15 @@ def parse(
 def _model(text: str, scope: Scope) -> Formula:
     left, right = _sides(read(text))
     response = _response(left, scope)
-    expansion = Expansion(right, _Atoms(scope, set(names_in(left))))
+    marker = None if "common" in scope.context else "common"
+    expansion = Expansion(right, _Atoms(scope, set(names_in(left))), marker)
     alone = [term[0] for term in expansion.terms if len(term) == 1]
     random = tuple(atom for atom in alone if isinstance(atom, RandomTerm))
     return Formula(
         text,
         response,
         expansion.intercept,
-        tuple(term for atoms in expansion.terms if (term := _term(atoms))),
+        tuple(filter(None, map(_term, expansion.terms, expansion.marked))),
         random,
         tuple(atom.expression for atom in alone if isinstance(atom, _Offset)),
         has_bars=bool(random),
@@ -155,12 +156,14 @@ class _Atoms:
         return names
 
 
-def _term(atoms: tuple[_Atom, ...]) -> Term | None:
+def _term(atoms: tuple[_Atom, ...], common: bool) -> Term | None:
     for atom in atoms:
         if len(atoms) > 1 and not isinstance(atom, Variable):
             raise FormulaError(f"{atom.label} cannot be part of an interaction. Add it with +.")
+        if common and not isinstance(atom, Variable):
+            raise FormulaError(f"common() holds terms of the mean. Take {atom.label} out of it.")
     variables = tuple(atom for atom in atoms if isinstance(atom, Variable))
-    return Term(variables) if variables else None
+    return Term(variables, common) if variables else None
 
 
 def _check(formula: Formula) -> None:

@@ -36,20 +36,25 @@ class Variable:
 
 @dataclass(frozen=True)
 class Term:
-    """A main effect, or the tensor product of several variables."""
+    """A main effect, or the tensor product of several variables.
+
+    In a mixture, a ``common`` term has the same coefficients in every cluster.
+    """
 
     variables: tuple[Variable, ...]
+    common: bool = False
 
     @property
     def label(self) -> str:
-        return ":".join(variable.label for variable in self.variables)
+        label = ":".join(variable.label for variable in self.variables)
+        return f"common({label})" if self.common else label
 
     @property
     def expressions(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(each for v in self.variables for each in v.expressions))
 
     def substitute(self, new: Mapping[Variable, Variable]) -> "Term":
-        return Term(tuple(new.get(variable, variable) for variable in self.variables))
+        return replace(self, variables=tuple(new.get(each, each) for each in self.variables))
 
 
 @dataclass(frozen=True)
@@ -100,6 +105,16 @@ class Formula:
     def predictors(self) -> tuple[str, ...]:
         """The expressions that the mean needs."""
         return tuple(dict.fromkeys(each for term in self.terms for each in term.expressions))
+
+    @property
+    def common(self) -> tuple[str, ...]:
+        """The labels of the terms that a mixture's clusters have in common."""
+        return tuple(term.label for term in self.terms if term.common)
+
+    @property
+    def own_predictors(self) -> tuple[str, ...]:
+        """The expressions of the other terms."""
+        return replace(self, terms=tuple(x for x in self.terms if not x.common)).predictors
 
     @property
     def expressions(self) -> tuple[str, ...]:

@@ -40,7 +40,10 @@ SHARED = {
     "contrasts": record(Contrasts, "label levels"),
     "custom": record(Custom, "label axes knots spectrum weights kernel_name null_name null_width"),
     "design": record(
-        Design, "basis grouping centre family", {**_SPEC, "spread": "y_scale"}, {"errors": None}
+        Design,
+        "basis grouping centre family",
+        {**_SPEC, "spread": "y_scale"},
+        {"errors": None, "constraints": 0, "pinned": None},
     ),
     "domain": record(Domain, "axis low high periodic"),
     "error_model": record(
@@ -86,7 +89,7 @@ SHARED = {
     "sphere": record(Sphere, "label axes knots spectrum weights order"),
     "spline": record(Spline, "label domain has_slope pieces"),
     "stretch": record(Stretch, "label domain has_slope pieces place others"),
-    "term": record(Term, "variables"),
+    "term": record(Term, "variables", added={"common": False}),
     "thin_plate": record(
         ThinPlate, "label axes centre scale order polynomials knots spectrum weights trend"
     ),

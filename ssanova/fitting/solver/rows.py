@@ -52,6 +52,8 @@ class Rows:
         own = 0.0 if self.precision is None else self.by_subject() @ np.log(self.precision)
         return float(own + (0.0 if self.weight is None else np.log(self.weight).sum()))
 
+    lost: Array | int = 0  # (n,) dimensions of y that are fixed, and so have no error
+
     @cached_property
     def full_weight(self) -> Array:
         return np.ones(len(self.y)) if self.weight is None else self.weight
@@ -88,5 +90,6 @@ class Rows:
             offset=None if self.offset is None else self.offset[kept],
             x=self.x[used],
             z=self.z[used],
+            lost=np.broadcast_to(self.lost, self.subjects)[chosen],
             precision=None if self.precision is None else self.precision[chosen],
         )

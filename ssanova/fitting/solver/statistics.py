@@ -63,7 +63,7 @@ class Statistics:
     counts: Any  # (G, T), dense or sparse
     sums: Any  # (n, T) of y, dense or sparse
     pattern: Array  # (n,)
-    nobs: Array  # (n,) rows
+    nobs: Array  # (n,) rows, less the lost dimensions
     log_weight: Array  # (n,) Σ log weight
     yy: Array  # (n,)
     zy: Array  # (n, q)
@@ -85,7 +85,7 @@ class Statistics:
             counts=counts,
             sums=sums,
             pattern=pattern,
-            nobs=rows.by_subject().astype(float),
+            nobs=np.maximum(rows.by_subject() - rows.lost, 1.0),
             log_weight=logs if rows.weight is None else rows.by_subject(np.log(rows.weight)),
             yy=rows.by_subject(weighted_y * rows.y),
             zy=sums @ rows.z,

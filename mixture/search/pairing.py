@@ -1,0 +1,81 @@
+"""Which of the women's classes goes with which of the men's.
+
+If a factor is fixed for each subject and each level has a curve of its own, no subject links the
+levels, and every way of pairing their classes is as likely as another. The nearest curves are
+then paired.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ssanova.core import Array
+from ssanova.design import DataChunk, Design
+
+_MOST_LEVELS, _MOST_POINTS, _ROUNDS = 24, 100, 3
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The subjects by their levels of some predictors, and the features that each level has."""
+
+    level: Array  # (n,)
+    x: Array  # (levels, points, p), at the same points
+
+    @classmethod
+    def of(cls, chunk: DataChunk, design: Design) -> list[Self]:
+        """For each predictor that is fixed for a subject, and then for all of them together."""
+        names = fixed_for_subjects(chunk, design)
+        if not names:
+            return []
+        points = chunk.points.sort_values(list(chunk.points))
+        some, found = points.iloc[:: len(points) // _MOST_POINTS + 1], []
+        for key in [[name] for name in names] + [names] * (len(names) > 1):
+            codes = chunk.points.groupby(key, observed=True, dropna=False).ngroup().to_numpy()
+            examples = np.unique(codes, return_index=True)[1]
+            if len(examples) > _MOST_LEVELS:
+                continue
+            level = np.zeros(len(chunk.ids), int)
+            level[chunk.subject] = codes[chunk.point]
+            tables = (_at(some, chunk.points[key].iloc[[j] * len(some)]) for j in examples)
+            x = np.array([design.basis.features(each, extrapolate=True) for each in tables])
+            found.append(cls(level, np.nan_to_num(x)))
+        return found
+
+    def select(self, chosen: Array) -> Self:
+        return replace(self, level=self.level[chosen])
+
+    def paired(self, coefficients: Array, posterior: Array) -> Array | None:
+        """The posterior (K, n) with each level's classes renumbered, or None if none would be.
+
+        A shift of all of one level's curves does not change which pairing is nearest.
+        """
+        from scipy.optimize import linear_sum_assignment
+
+        curves, K = coefficients @ self.x.mT, len(coefficients)
+        sizes = np.bincount(self.level, minlength=len(curves))
+        orders, target = np.tile(np.arange(K), (len(curves), 1)), curves[sizes.argmax()]
+        for _ in range(_ROUNDS):
+            orders[:] = [linear_sum_assignment(-target @ each.T)[1] for each in curves]
+            target = np.tensordot(sizes, np.take_along_axis(curves, orders[..., None], 1), 1)
+        if (orders == orders[0]).all():
+            return None
+        return np.take_along_axis(posterior, orders[self.level].T, 0)
+
+
+def fixed_for_subjects(chunk: DataChunk, design: Design) -> list[str]:
+    """The predictors of the clusters' own terms that have a few values, and one for a subject."""
+    names = []
+    for name in design.spec.formula.own_predictors:
+        codes, values = pd.factorize(chunk.points[name], use_na_sentinel=False)
+        if 1 < len(values) <= _MOST_LEVELS:
+            own, by_row = np.zeros(len(chunk.ids), int), codes[chunk.point]
+            own[chunk.subject] = by_row
+            names += [name] * bool((own[chunk.subject] == by_row).all())
+    return names
+
+
+def _at(points: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
+    return points.assign(**{name: column.array for name, column in values.items()})
