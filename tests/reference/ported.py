@@ -66,11 +66,11 @@ _OBJECTS = {
 }
 
 
-def arguments(name):
+def arguments(name, rows=slice(None)):
     case = CASES[name]
     given = {key.replace(".", "_"): value for key, value in dict(case["arguments"]).items()}
     knots = {"id_basis": case["knots"]} if "knots" in case else {}
-    return given | knots | (_OBJECTS[name](table(case)) if name in _OBJECTS else {})
+    return given | knots | (_OBJECTS[name](table(case)[rows]) if name in _OBJECTS else {})
 
 
 @cache

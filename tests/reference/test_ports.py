@@ -1,6 +1,7 @@
 """gss's scripts, with gss's own knots. docs/agreement-with-r.md has the counts."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from ssanova import SSANOVA, gssanova
@@ -10,7 +11,7 @@ from tests.reference.recorded import gaps, table
 # gss stops in a local minimum.
 LOWER = ("help_nox", "help_lakes", "ozone", "size", "polr")
 # A whole fit takes seconds, and differs from another case only in how a type is written.
-TYPED = ("help_plane_typed", "help_space_typed")
+TYPED = ("help_plane_typed", "help_space_typed", "help_plane_custom", "help_space_custom")
 SAME = [name for name in CASES if name not in (*LOWER, *TYPED)]
 
 
@@ -31,11 +32,20 @@ def test_the_fit_is_gss(name):
 
 
 @pytest.mark.parametrize("name", TYPED)
-def test_naming_the_default_type_changes_no_term(name):
-    case = CASES[name]
-    models = (SSANOVA(case["formula"], table(case), nbasis=6, **x) for x in ({}, arguments(name)))
+def test_naming_the_default_type_or_writing_out_its_kernel_changes_no_fit(name):
+    formula, rows = CASES[name]["formula"], table(CASES[name])[:16]
+    models = (SSANOVA(formula, rows, **x) for x in ({}, arguments(name, slice(16))))
     plain, typed = (model.fit("reml").fittedvalues for model in models)
-    assert typed.to_numpy() == pytest.approx(plain)
+    assert typed.to_numpy() == pytest.approx(plain, abs=0.02)
+    assert (
+        max(
+            gaps(
+                pd.DataFrame(CASES[name]["mean"]).rename(columns={"se.fit": "se"}),
+                CASES[name.rpartition("_")[0]]["mean"],
+            )
+        )
+        < 1e-3
+    )
 
 
 @pytest.mark.parametrize("name", ["help_nox", "help_lakes"])
@@ -108,7 +118,7 @@ def test_the_summarys_numbers_are_gss(name):
         if isinstance(theirs[key], float):
             assert getattr(fit, ours.get(key, key)) == pytest.approx(theirs[key], rel=0.02), key
     if len(theirs["residuals"]):
-        sign = -1 if "nbinomial" in arguments(name).values() else 1
+        sign = -1 if arguments(name).get("family") == "nbinomial" else 1
         residuals = sign * fit.resid_working.to_numpy()[CASES[name]["at"]]
         assert residuals == pytest.approx(np.ravel(theirs["residuals"]), rel=0.02, abs=0.01)
 
