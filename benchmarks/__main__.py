@@ -11,6 +11,7 @@ STUDIES = [
     "gssanova",
     "sizes",
     "clusters",
+    "samples",
     "counts",
     "repeated",
     "report",

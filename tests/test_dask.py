@@ -85,6 +85,18 @@ def test_outside_information_gives_the_fit_that_it_gives_in_memory(client):
     assert remote.predict(table).compute().sort_index().equals(local.predict(data))
 
 
+@pytest.mark.parametrize("term", ["(1|sample)", "common(site)"])
+def test_sample_effects_and_common_terms_are_those_of_the_fit_in_memory(client, term):
+    data = simulate.samples(seed=2, genes=60, K=2).query("g != 'b'")
+    data["site"] = pd.Categorical(np.where(data["gene"] % 3, "here", "there"))
+    data["y"] += 3 * (data["t"] % 2) + (data["site"] == "here")
+    formula = f"y ~ s(t) * g + (1|gene) + {term}"
+    tables = data, dd.from_pandas(data.sort_values("t"), npartitions=3, sort=False)
+    near, far = (mfda(formula, table, 2, chains=1) for table in tables)
+    assert list(far.cov_re[1]) == list(near.cov_re[1]) != ["gene"]
+    pd.testing.assert_frame_equal(far.curves(), near.curves(), atol=1e-3)
+
+
 def test_the_clusters_are_those_of_the_fit_in_memory(lazy, local, tmp_path):
     remote = cluster(lazy)
     assert isinstance(remote.posterior, dd.DataFrame)

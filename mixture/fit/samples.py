@@ -113,14 +113,18 @@ def _finished(
     component, sums = start.component, start.sums
     tuning = sample_smoothing(sums.products, component, start.mixture)
     mixture = maximise(component, replace(start.mixture, tuning=tuning), sums)[0]
-    curves = chunks.map(component.curves)
-    units = own_units(curves, mixture, component)
-    fit = finish(
-        Candidate(mixture, sums.llf), units, curves, component, clustering.options, progress
-    )
+    curves, options = chunks.map(component.curves), clustering.options
+    while True:
+        units = own_units(curves, mixture, component)
+        fit = finish(Candidate(mixture, sums.llf), units, curves, component, options, progress)
+        occupied = np.flatnonzero(fit.last_pass.members[: mixture.K])
+        if len(occupied) in (0, mixture.K):
+            break
+        mixture = fit.mixture.take(occupied)
+    empty = clustering.empty + clustering.mixture.K - mixture.K
     history = tuple(("samples", chain, trail) for _, chain, trail in fit.history)
     converged = fit.converged and clustering.converged
-    trial = Trial(fit.mixture, converged, history, clustering.empty, clustering.duplicates)
+    trial = Trial(fit.mixture, converged, history, empty, clustering.duplicates)
     fields = described(trial, fit.solution, fit.last_pass, component.design)
     fields["history"] = pd.concat([clustering.history, fields["history"]], ignore_index=True)
     return fields

@@ -200,9 +200,10 @@ def _neighbourly(points: pd.DataFrame) -> list[Array]:
     series = labels.groupby(list(labels), dropna=False).ngroup() if labels.shape[1] else 0
     series = np.broadcast_to(series, len(points))
     distance = np.zeros((len(points), len(points)))
-    for _, column in points.drop(columns=labels.columns).items():
+    numbers = points.drop(columns=labels.columns)
+    for _, column in numbers.items():
         rank = column.rank(method="dense").fillna(0).to_numpy()
         steps = np.concatenate([np.diff(np.unique(rank[series == s])) for s in np.unique(series)])
         distance += np.subtract.outer(rank, rank) ** 2 / (steps.mean() if len(steps) else 1) ** 2
-    shared = np.exp(-distance / (2 * _PACE**2))
+    shared = np.exp(-distance / (2 * _PACE**2 * max(numbers.shape[1], 1)))
     return [shared, shared * np.equal.outer(series, series)][: 1 + bool(series.any())]

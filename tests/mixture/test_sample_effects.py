@@ -170,6 +170,14 @@ def test_a_jagged_curve_common_to_all_leaves_the_clusters_as_they_were(standardi
     assert load(tmp_path / "fit.zip").at(3).K == 3
 
 
+def test_a_cluster_that_sample_effects_leave_empty_is_removed():
+    data = simulate.samples(seed=1, genes=90, K=3).query("g != 'b'")
+    data["y"] += np.random.default_rng(0).normal(0, 5, 200)[data["sample"]]
+    with pytest.warns(UserWarning, match="1 empty"):
+        fit = mfda(FORMULA, data, 3, chains=1)
+    assert fit.labels.nunique() == fit.K
+
+
 def test_a_crossed_factor_has_an_intercept_and_does_not_hold_the_subjects(data):
     with pytest.raises(FormulaError, match=r"Write \(1\|sample\)"):
         mfda(FORMULA + " + (t|sample)", data, 3)
