@@ -42,7 +42,7 @@ def cluster_gallery(
         own, dots = (table[table["cluster"].to_numpy() == k] for table in (drawn, averages))
         mean = curves[k - 1] if k else curves[0][:0]
         panels.append(Panel(title, mean, own, trim, dots, None if binned else dots))
-    notes = []
+    notes = list(members.notes)
     if not view.ruler.levels:
         notes.append(f"Dots are the cluster's means {_where(members, view, binned)}.")
     if most and drawn["subject"].nunique() < sum(sizes.values()):

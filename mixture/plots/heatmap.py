@@ -78,7 +78,9 @@ def plot_heatmap(
         ax.tick_params(labelleft=key is None)
     if len(order) < sum(sizes.values()):
         notes.append(f"A sample of {len(order):,} of the {sum(sizes.values()):,} subjects.")
-    add_caption([ax], [*notes, *["Grey: not observed."] * bool(np.isnan(shown).any())])
+    add_caption(
+        [ax], [*members.notes, *notes, *["Grey: not observed."] * bool(np.isnan(shown).any())]
+    )
     return figure_of(ax)
 
 

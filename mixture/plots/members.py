@@ -14,8 +14,8 @@ from mixture.fit.clustering import Clustering
 from ssanova.core import DataError
 from ssanova.design import whole
 from ssanova.formula import ModelFrame
-from ssanova.inference import distinct_rows
-from ssanova.plots import Response, View, covariates_of, moved, net_response
+from ssanova.inference import distinct_rows, numeric_axes
+from ssanova.plots import Response, View, covariates_of, moved, net_response, show
 
 _MOST_ROWS, _MOST_COLUMNS, _BINS = 1_000_000, 200, 20
 
@@ -35,15 +35,19 @@ class Members:
     response: Response
     rows: pd.Index  # the labels that the N rows have in the data
     names: pd.Series | None  # of each row's sample, if they are known
+    notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, clustering: Clustering, samples: pd.Series | None = None) -> Self:
-        """``samples`` names the sample of each row of the data, unless the model does."""
+    def of(
+        cls, clustering: Clustering, samples: pd.Series | None = None, x: str | None = None
+    ) -> Self:
+        """``samples`` names each row's sample, unless the model does. ``x`` is to be the axis."""
         frames = clustering.frames
         if frames and frames.local and len(frames.items) == 1 and clustering.nobs <= _MOST_ROWS:
             members = cls(clustering, *_read(frames.items[0], clustering))
         else:
             members = cls(clustering, *clustering.on_sample(_read))
+        members = members._adjusted(x)
         if samples is None:
             return members
         indexed = isinstance(samples, pd.Series) and samples.index.is_unique
@@ -135,6 +139,40 @@ class Members:
         count = np.clip(rows_each / len(counts), 8, _BINS if sparse else _MOST_COLUMNS)
         bins = np.ceil(by_series.rank(pct=True) * int(count))
         return placed.assign(x=placed.groupby(["series", bins])["x"].transform("median")), True
+
+    def _adjusted(self, x: str | None) -> Self:
+        """As if all rows were at one value of each covariate that only ``common()`` terms read.
+
+        Such are batches and sites, which shift every cluster alike and would only add curves.
+        """
+        clustering, spec = self.clustering, self.clustering.design.spec
+        if not spec.formula.common:
+            return self
+        own = spec.columns(spec.formula.own_predictors)
+        axes = numeric_axes(clustering.design, clustering.covariates)
+        x = x or min(axes, key=lambda name: name not in own, default=None)
+        held = [name for name in self.points if name not in (*own, x)]
+        if not held:
+            return self
+        middle = {
+            name: self.points[name].sort_values().iloc[len(self.points) // 2] for name in held
+        }
+        points, place = distinct_rows(self.points.assign(**middle))
+        covariates = clustering.covariates.assign(**middle)
+        there = replace(
+            self,
+            clustering=replace(clustering, covariates=covariates.drop_duplicates()),
+            points=points.reset_index(drop=True),
+            point=place[self.point].astype(np.intp),
+        )
+        shift = self.expected - there.expected
+        at = ", ".join(f"{name} = {show(value)}" for name, value in middle.items())
+        return replace(
+            there,
+            y=moved(self.y, -shift, clustering.design.family),
+            offset=shift if self.offset is None else self.offset + shift,
+            notes=(f"The curves and the data are adjusted to {at}.",),
+        )
 
 
 def group_means(group: np.ndarray, values: np.ndarray, count: int = 0) -> np.ndarray:

@@ -367,7 +367,7 @@ class MFDAResults:
         """
         from mixture import plots
 
-        canvas, drawn = plots.Canvas(ax, size=size), plots.Members.of(self._clustering)
+        canvas, drawn = plots.Canvas(ax, size=size), plots.Members.of(self._clustering, x=x)
         gallery = plots.cluster_gallery(drawn, clusters, x, align, members)
         return gallery.draw(canvas, split, columns, sharey)
 

@@ -39,7 +39,7 @@ class Cluster(FittedMean):
         """
         from mixture import plots
 
-        members = plots.Members.of(self._clustering)
+        members = plots.Members.of(self._clustering, x=x)
         return plots.cluster_gallery(members, [self._label], x, align).draw(plots.Canvas(ax), split)
 
     def summary(self) -> Any:

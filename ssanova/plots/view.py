@@ -51,7 +51,8 @@ class View:
         table, notes = at_medians(covariates, held)
         cells = [rows for _, rows in table.groupby(stepped)] if stepped else [table]
         grid = pd.concat([default_grid(design, rows) for rows in cells], ignore_index=True)
-        return cls.over(grid, x, [name for name in grid if name not in held], design, notes)
+        varied = [name for name in grid if grid[name].nunique(dropna=False) > 1]
+        return cls.over(grid, x, varied, design, notes)
 
     @classmethod
     def over(

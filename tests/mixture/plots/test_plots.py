@@ -268,3 +268,20 @@ def test_a_curve_is_faint_after_its_members_have_left(data):
     )
     assert len(left) == 2 and not stayed and "no data nearby" in " ".join(words(figure))
     assert_allclose(firm, curves.t[curves.supported])
+
+
+def test_common_terms_are_taken_out_of_the_data_and_add_no_curves(data, tmp_path):
+    site, age = data.subject % 3, np.sin(data.subject)
+    shifted = data.assign(site=pd.Categorical(site), age=age, y=data.y + 10 * site + 5 * age)
+    formula = "y ~ common(s(age)) + s(t) + condition + common(site) + (1|subject)"
+    fit = mfda(formula, shifted, K=4, chains=2)
+    figure = fit.cluster(1).plot(align=False)
+    (ax,) = figure.axes
+    assert ax.get_xlabel() == "t" and len(means(ax)) == 2 and "site = 1" in " ".join(words(figure))
+    assert np.ptp(drawn_values(ax)) < 15
+    first = dots(ax)[:15]
+    assert_allclose(first[:, 1], np.interp(first[:, 0], *means(ax)[0].T), atol=0.5)
+    assert fit.plot(clusters=1, x="age").axes[0].get_xlabel() == "age"
+    fit.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "differ by condition" in page and "differ by site" not in page
