@@ -1,6 +1,7 @@
 """The fit of one Gaussian population."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -110,13 +111,15 @@ def choose_tuning(
     def choose(each: Problem) -> Minimum:
         if skip_iter:
             return each.choose_lambda(criterion)
-        choice = each.choose(criterion, thorough)
+        minima = each.minima(criterion, thorough)
         if isinstance(criterion, GCV) and criterion.alpha < 1 / _INTERPOLATING:
             # GCV is 0/0 at interpolation, and in a small sample is sometimes lowest there.
-            fit = each.solve(choice.x, Need.ALL)
-            if fit.trace[0] > _INTERPOLATING * fit.rows[0]:
+            fit = each.solve(minima.x, Need.ALL)
+            values = np.where(fit.trace > _INTERPOLATING * fit.rows, np.inf, minima.value)
+            if np.isinf(values).all():
                 return each.choose(REML(), thorough)
-        return choice
+            minima = replace(minima, value=values)
+        return minima.best()
 
     free = choose(problem)
     if needs_floors(design, covariates, problem, free.x):

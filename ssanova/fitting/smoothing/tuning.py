@@ -174,8 +174,11 @@ class Problem:
 
     def choose(self, criterion: Criterion, thorough: bool) -> Minimum:
         """The lowest minimum found, as a batch of one."""
-        starts = self._starts(criterion, thorough)
-        return self.refine(criterion, starts, 1e-9 if thorough else 1e-4).best()
+        return self.minima(criterion, thorough).best()
+
+    def minima(self, criterion: Criterion, thorough: bool) -> Minimum:
+        """Where each start leads."""
+        return self.refine(criterion, self._starts(criterion, thorough), 1e-9 if thorough else 1e-4)
 
     def choose_lambda(self, criterion: Criterion) -> Minimum:
         """Gu's starting values, with no search over θ: gss's ``skip.iter``.
