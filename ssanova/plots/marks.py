@@ -185,7 +185,7 @@ def member_marks(view: View, members: pd.DataFrame, coloured: bool) -> Iterator[
 def average_marks(view: View, averages: pd.DataFrame) -> Iterator[Mark]:
     """A dot for each row, in the colour of its series."""
     x, y = averages["x"].to_numpy(float), averages["y"].to_numpy(float)
-    area = float(np.clip(90 / np.sqrt(max(len(x), 1)), 4, 17))
+    area = float(np.clip(50 / np.sqrt(max(len(x), 1)), 4, 14))
     for name, rows in _by_series(averages):
         colour = darker(view.colours.get(name, GREY))
         yield Dots(x[rows] + _dodge(view, name), y[rows], colour, area, rim=area / 35)
