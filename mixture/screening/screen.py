@@ -101,7 +101,7 @@ def _tested(formula: Formula, term: str | Iterable[str] | None) -> list[str]:
     if not spellings:
         raise FormulaError("The formula has no term to test. Add one, as in y ~ s(t) + (1|gene).")
     if term is None:
-        return [label for label in spellings if label not in getattr(formula, "common", ())]
+        return [label for label in spellings if label not in formula.common]
     tested = []
     for name in term if isinstance(term, list | tuple | set) and term else [term]:
         parts = set(_bare(str(name)).split(":"))

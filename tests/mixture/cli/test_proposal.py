@@ -281,3 +281,17 @@ def test_counts_with_points_for_thousands_are_not_rounded(asked):
 def test_uneven_times_get_an_adaptive_spline(asked):
     sheet = SHEET.assign(time=SHEET["time"].replace(8, 168))
     assert terms_for(asked, sheet)[0].startswith('s(time, kind="adaptive") * condition')
+
+
+def test_batches_that_shift_each_gene_its_own_way_make_no_clusters():
+    shifts = np.random.default_rng(3).normal(0, 1.5, (150, 1)) + 1
+    write(np.log2(abundances(5)) + shifts * (SHEET["rep"] == 2).to_numpy())
+    SHEET.rename(columns={"rep": "batch"}).to_csv("sheet.csv", index=False)
+    fits = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(command.outputs, "write_folder", lambda fit, *more: fits.append(fit))
+        assert main(shlex.split("m.csv --samples sheet.csv -K 2 --errors none --out out")) == 0
+    labels = fits[0].labels
+    assert "common(factor(batch))" in str(fits[0].summary()) and len(labels) < 108
+    assert set(labels[GENES[:50]]) | set(labels[GENES[50:100]]) == {1, 2}
+    assert labels[GENES[:50]].nunique() == labels[GENES[50:100]].nunique() == 1

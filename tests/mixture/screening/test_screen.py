@@ -152,3 +152,11 @@ def test_the_saddlepoint_is_near_the_f_distribution(count, freedom):
 def test_qvalues_are_scipys():
     pvalues = np.random.default_rng(4).beta(0.3, 1, 100)
     np.testing.assert_allclose(qvalues(pvalues), stats.false_discovery_control(pvalues))
+
+
+def test_a_common_term_is_allowed_for_and_not_tested():
+    data = layout(400, groups="a")
+    batch = np.random.default_rng(5).normal(0, 2, 400)[data.gene] * data.replicate
+    data = noisy(data, batch + 2 * (data.gene < 100) * data.t)
+    found = screen("y ~ s(t) + common(factor(replicate)) + (1|gene)", data).qvalue < 0.05
+    assert found[:100].mean() > 0.85 and found[100:].mean() < 0.04
