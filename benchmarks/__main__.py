@@ -12,6 +12,8 @@ STUDIES = [
     "sizes",
     "clusters",
     "samples",
+    "real",
+    "errors",
     "counts",
     "repeated",
     "report",

@@ -280,9 +280,7 @@ class CountCurves:
     def _constant(self, size: Any) -> Array:
         """What the integrand leaves out of each subject's log density: (n,)."""
         if np.ndim(size):
-            y, weight, own = self.rows.y, self.rows.full_weight, self._by_row(size)
-            constant = self.family.distribution.constant(y, weight, own)
-            return self.rows.by_subject(constant + weight * y * np.log(own))
+            return np.zeros(len(size))  # `DispersedCurves` work it out once for their sizes
         y, weight, times = self._distinct_counts
         shifted = weight * y * np.log(size or 1)
         return times @ (self.family.distribution.constant(y, weight, size) + shifted)

@@ -28,7 +28,7 @@ _BENDS = np.diff(np.eye(len(ABUNDANCES)), axis=0)
 _DEVIATIONS, _LOG_SIZES = (0.05, 2.0), (-5.0, 10.0)
 # A variance of the intercepts that prefers no abundance to another.
 _FLAT = 100.0
-_NEWTON_STEPS, _NUDGE, _REMEMBERED = 3, 0.2, 4
+_NEWTON_STEPS, _NUDGE, _REMEMBERED = 2, 0.2, 4
 
 
 class DispersionComponent(CountComponent):
@@ -122,7 +122,7 @@ class DispersedCurves:
         return self._hats @ mixture.dispersion[:-1], float(mixture.dispersion[-1] ** 2)
 
     def _fitted(self, mixture: Mixture) -> Array:
-        """Each subject's log size, its variance, and what integrating it out adds: (3, n)."""
+        """Each subject's log size, its variance, and the rest of its log density: (3, n)."""
         anchor = mixture.anchor or mixture
         key = anchor.coefficients.tobytes() + np.asarray(anchor.dispersion).tobytes()
         found = self._sizes.pop(key, None)
@@ -172,7 +172,16 @@ class DispersedCurves:
             step = np.clip((above - below) / (2 * _NUDGE * curvature), -1.5, 1.5)
             log_size = np.clip(log_size + step, *_LOG_SIZES)
         integral = -((log_size - trend) ** 2 / prior + np.log(prior * curvature)) / 2
+        size = np.exp(log_size)[rows.subject]
+        constant = gammaln(y + size) - self._log_factorials
+        integral += rows.by_subject(rows.weighted(constant)) - count * gammaln(np.exp(log_size))
         return np.array([log_size, 1 / curvature, integral])
+
+    @cached_property
+    def _log_factorials(self) -> Array:
+        from scipy.special import gammaln
+
+        return gammaln(self.rows.y + 1)
 
     @cached_property
     def _hats(self) -> Array:

@@ -49,6 +49,23 @@ class Mixture:
     def scale_of(self, k: int) -> float:
         return 1.0 if self.scales is None else float(self.scales[k])
 
+    @property
+    def has_own_scales(self) -> bool:
+        """Whether each subject has a scale or a dispersion of its own."""
+        return self.dispersion is not None or bool(self.errors and self.errors.terms.student)
+
+    def with_scales_alike(self) -> Self:
+        """With the subjects' own scales or dispersions drawn close together.
+
+        Own scales let a group of strong curves hide as the loud members of a cluster of weak ones.
+        This way they stand out.
+        """
+        if self.dispersion is not None:
+            return replace(self, dispersion=np.append(self.dispersion[:-1], 0.05), anchor=None)
+        if self.errors and self.has_own_scales:
+            return replace(self, errors=replace(self.errors, df=100.0))
+        return self
+
     def take(self, which: Array) -> Self:
         """These clusters, which may repeat, with their proportions scaled to the same total."""
         proportions = self.proportions[which]

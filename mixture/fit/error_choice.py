@@ -19,14 +19,16 @@ from mixture.fit.noisy import noisy_samples, sample_factor
 from mixture.fit.reading import Subjects
 from mixture.search.options import Options
 from ssanova.core import Array, DataError, FormulaError, argument
-from ssanova.design import Grouping, factorize, whole
+from ssanova.design import Grouping, distinct, factorize, whole
 from ssanova.formula import ModelFrame
-from ssanova.inference import spelt, time_and_series
+from ssanova.inference import distinct_rows, spelt, time_and_series
 
 # A candidate is trusted if its mean agreement with the others is within this of the best.
 _NEAR = 0.1
 # Standard deviations, on the log scale, of sizes that are alike and of abundances that are close.
 _ALIKE, _CLOSE = 0.35, 1.2
+# The rows for each subject and design point from which a design counts as replicated.
+_REPLICATED = 1.5
 # Noisy samples get a variance each if they are at most this many; more are a trend.
 _FEW = 3
 
@@ -104,12 +106,13 @@ def _choose(fits: dict[str | None, Clustering]) -> tuple[str | None, str]:
     bic = np.array([fit.selection.loc[fit.asked, "bic"] for fit in fits.values()])
     best = int(np.argmin(np.where(others >= others.max() - _NEAR, bic, np.inf)))
     choice, rest = list(fits)[best], np.delete(agreement[best], best)
+    span = " to ".join(dict.fromkeys(f"{x:.2f}" for x in (rest.min(), rest.max())))
     what = argument("errors", choice) if choice else "independent errors of one variance"
     return choice, (
         f"Of {len(fits)} models for the errors, the choice fell on "
         + what
         + ". Its clusters agree "
-        f"with the others' by {rest.min(initial=1):.2f} to {rest.max(initial=0):.2f}, where "
+        f"with the others' by {span}, where "
         "1 is perfect and 0 is chance."
     )
 
@@ -127,10 +130,17 @@ def adjusted_rand_index(a: Array, b: Array) -> float:
 
 
 def _candidates(frame: ModelFrame, grouping: Grouping) -> list[list[str]]:
-    """Own scales; with rough serial errors too; and with smooth ones whose variance changes."""
+    """Own scales; with rough serial errors too; and with smooth ones whose variance changes.
+
+    Replicates are separate samples. What they share is the subject's own response, which a serial
+    process would take for noise, so with replicates there is none.
+    """
     own = f"student({spelt(frame.formula, *grouping.subject)})"
     found = time_and_series(frame, grouping.subject)
-    if found is None:
+    points = distinct(
+        [factorize(frame.groups, grouping.subject)[0], distinct_rows(frame.values)[1]]
+    )[1]
+    if found is None or len(frame.response) >= _REPLICATED * len(points):
         return [[own]]
     time, series = found
     return [

@@ -88,7 +88,10 @@ class Search:
         found += [self._resized(start, K) for start in self._from_known()]
         history = sum((each.history for each in found), ())
         best = replace(max(found, key=lambda each: each.merit), history=history)
-        return self._paired(self._split_and_drop(best, _MOVES_BESIDE if resized else _MOST_MOVES))
+        most = _MOVES_BESIDE if resized else _MOST_MOVES
+        if best.mixture.has_own_scales and not resized:
+            best = self._split_and_drop(best, most, alike=True)
+        return self._paired(self._split_and_drop(best, most))
 
     def challenge(self, holder: Candidate, neighbour: Mixture) -> Candidate:
         """The better of a candidate and what a fit of another K leads to."""
@@ -134,6 +137,7 @@ class Search:
         prior, belief = self.curves.prior, 0.03 ** ((chain - 1) % 3)
         shrunk = np.where(prior.is_variance & ~prior.of_blocks, belief, 1)
         pooled = replace(self.pooled, tuning=self.pooled.tuning * shrunk)
+        pooled = pooled if chain % 2 else pooled.with_scales_alike()
         points = whitened_scores(self.curves, pooled, self.typical[None], self.directions)[0][0]
         if pooled.scales is None or chain % 2:
             return points
@@ -166,12 +170,12 @@ class Search:
             mixture = self._shrink(mixture, mixture.K - K)
         return self._settle(mixture, "neighbour")
 
-    def _split_and_drop(self, best: Candidate, most: int) -> Candidate:
+    def _split_and_drop(self, best: Candidate, most: int, alike: bool = False) -> Candidate:
         """Moves of ever fewer clusters, until the few most promising single splits have failed."""
         K, trail = best.mixture.K, list[float]()
         count, skip = min(max(K // 4, 2), K), 0
         while skip < min(_LAST_CHANCES, K) and len(trail) < min(most, self.options.chain_iter):
-            grown, halves = self._grow(best.mixture, count, skip)
+            grown, halves = self._grow(best.mixture, count, skip, alike)
             # To drop a half of the only split would just undo it.
             moved = self._shrink(grown, count, halves if count == 1 else ())
             rival = self.climber.climb(moved, _DROP_PASSES)
@@ -200,13 +204,16 @@ class Search:
                     best = replace(rival, history=best.history + rival.history)
         return best
 
-    def _grow(self, mixture: Mixture, count: int, skip: int = 0) -> tuple[Mixture, Array]:
+    def _grow(
+        self, mixture: Mixture, count: int, skip: int = 0, alike: bool = False
+    ) -> tuple[Mixture, Array]:
         """Split the ``count`` most promising clusters after the first ``skip``, and run EM.
 
-        The places of the halves come back too.
+        The places of the halves come back too. With ``alike``, splits ignore subjects' own scales.
         """
         posterior, _ = expect(self.curves, mixture)
-        gains, new_share = propose_splits(self.curves, mixture, posterior, self.directions)
+        judged = mixture.with_scales_alike() if alike else mixture
+        gains, new_share = propose_splits(self.curves, judged, posterior, self.directions)
         which = np.argsort(-gains, kind="stable")[skip : skip + count]
         mixture, weights = split(mixture, posterior, new_share, which)
         halves = np.append(which, np.arange(mixture.K - count, mixture.K))
