@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from ssanova.basis.adaptive import Stretch
 from ssanova.basis.columns import is_factor
 from ssanova.core import Array
 from ssanova.design.design import Design
@@ -19,7 +20,7 @@ from ssanova.fitting.solver.products import Need
 _PROBES = 400
 # The floors matter if, somewhere, they add this many times the squared error that they add at the
 # data, and this share of the variance.
-_AWAY, _MATERIAL = 4.0, 0.05
+_AWAY, _MATERIAL = 2.5, 0.05
 
 
 def needs_floors(
@@ -32,6 +33,8 @@ def needs_floors(
     raised = design.parameters.raised(tuning)
     if (raised == tuning).all():
         return False
+    if any(isinstance(each, Stretch) for each in design.basis.marginals):
+        return True  # gss has no adaptive spline to agree with
     fit, p = problem.solve(np.vstack([tuning, raised]), Need.FIT), design.basis.width
     freedom = max(fit.rows[0] - fit.column_edf[0].sum(), 1)
     shift = (fit.coefficients[1] - fit.coefficients[0])[:p]

@@ -7,6 +7,7 @@ rather than the far end of a flat stretch.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -144,7 +145,14 @@ class Problem:
         return p * p * (p + 10 * self.sums.sum(_count_cells)) < _CHEAP
 
     def solve(self, tuning: Array, need: Need) -> Solution:
+        if not len(self.prior.of_products):
+            return Solution(self._plain_products, self.prior, tuning)
         return Solution(self.sums.sum(eliminate, self.prior, tuning, need), self.prior, tuning)
+
+    @cached_property
+    def _plain_products(self) -> Products:
+        """Without random effects, they are the same at every tuning."""
+        return self.sums.sum(eliminate, self.prior, self.coordinates.unit, Need.ALL)
 
     def holding(self, which: Array, tuning: Array) -> Self:
         """With the parameters of the mask ``which`` held at their values in ``tuning`` (1, d)."""
@@ -185,7 +193,8 @@ class Problem:
 
         The θ first balance the blocks' traces, and then the squared norms of that fit's blocks.
         """
-        first = self._along_lambda(criterion, self.coordinates.unit, self.guess())
+        start = self.guess(6 if len(self.prior.of_products) else 0)
+        first = self._along_lambda(criterion, self.coordinates.unit, start)
         beta = self.solve(first.x, Need.FIT).coefficients
         theta = beta**2 @ self.prior.membership + 1e-300
         return self._along_lambda(criterion, self.coordinates.with_floors(theta), first.x)
@@ -198,20 +207,29 @@ class Problem:
         lead = int(np.argmax(smooth * theta / coordinates.unit))
         ratios = theta / theta[0, lead]
 
+        moving = np.append(lead, np.flatnonzero(~smooth))
+
+        def in_full(x: Array) -> Array:
+            full = np.zeros((len(x), len(smooth)))
+            full[:, moving] = x
+            return full
+
         def tuning_at(x: Array) -> Array:
-            tuning = coordinates.to_tuning(x)
+            tuning = coordinates.to_tuning(in_full(x))
             return np.where(smooth, ratios * tuning[:, [lead]], tuning)
 
         def objective(x: Array, which: Array) -> tuple[Array, Array]:
             fit = self.solve(tuning_at(x), criterion.need)
             slopes = criterion.slopes(fit)
-            tied = slopes * ~smooth
-            tied[:, lead] = slopes @ smooth
-            return criterion.loss(fit), tied * coordinates.chain(x)
+            slopes[:, lead] = slopes @ smooth
+            return criterion.loss(fit), (slopes * coordinates.chain(in_full(x)))[:, moving]
 
-        x = np.repeat(coordinates.from_tuning(start), 3, axis=0)
-        x[:, lead] = 1, 4, 7
-        minimum = minimise(objective, x, coordinates.bound, 1e-9)
+        scan = np.arange(0.5, 9)
+        x = np.repeat(coordinates.from_tuning(start)[:, moving], len(scan), axis=0)
+        x[:, 0] = scan
+        loss = [criterion.loss(self.solve(each[None], criterion.need))[0] for each in tuning_at(x)]
+        starts = x[_dips(np.array(loss))[:2]] if np.isfinite(loss).any() else x[:1]
+        minimum = minimise(objective, starts, coordinates.bound[moving], 1e-9)
         return replace(minimum, x=tuning_at(minimum.x)).best()
 
     def _starts(self, criterion: Criterion, thorough: bool) -> Array:

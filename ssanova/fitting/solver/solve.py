@@ -115,6 +115,10 @@ class Solution:
 
     @property
     def trace_slopes(self) -> Array:
+        if not len(self.prior.of_products) and self._span is None:
+            # Then G2 = G1, and P G1 P = P − P Λ P, whose diagonal takes no product of matrices.
+            own = diagonal(self.inverse) - matvec(self.inverse**2, self.penalty)
+            return (self.penalty * own) @ self.prior.membership
         g1, g2 = self.products.g1[..., :-1, :-1], self.products.g2[..., :-1, :-1]
         sandwich = self._span.sandwich(g2[0]) if self._span else self.inverse @ g2[0] @ self.inverse
         moved = self.products.trace[1:] + inner(self.inverse, g2[1:]) - inner(sandwich, g1[1:])
