@@ -11,13 +11,13 @@ from ssanova.basis.basis import Basis
 from ssanova.basis.blocks import make_blocks
 from ssanova.basis.collinearity import drop_redundant
 from ssanova.basis.kinds import MARGINALS
-from ssanova.basis.marginal import Marginal, Sample
+from ssanova.basis.marginal import Sample
 from ssanova.basis.margins import centre_slopes, products_of
 from ssanova.basis.parameters import name_parameters
 from ssanova.basis.random import random_basis
-from ssanova.basis.size import check_blocks, check_factors, check_marginals
+from ssanova.basis.size import check_blocks, check_factors, check_variables
 from ssanova.core import DataError
-from ssanova.formula.terms import Formula, Variable
+from ssanova.formula.terms import Formula
 
 _WIDTH = 1024
 
@@ -39,10 +39,8 @@ def build_basis(
     """
     sample = replace(_sample(values, counts, knot_rows, nbasis), context=context or {})
     variables = dict.fromkeys(variable for term in formula.terms for variable in term.variables)
-    learnt: dict[Variable, Marginal] = {}
-    for variable in variables:
-        learnt[variable] = MARGINALS[variable.kind](variable, sample)
-        check_marginals(learnt.values())
+    check_variables(variables, values)
+    learnt = {variable: MARGINALS[variable.kind](variable, sample) for variable in variables}
     check_factors(formula.terms, learnt)
     products = centre_slopes(products_of(formula.terms, formula.intercept, learnt))
     check_blocks(products)

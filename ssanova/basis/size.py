@@ -3,8 +3,10 @@
 Each variable of an interaction can double its blocks, so a short formula may ask for thousands.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from math import prod
+
+import pandas as pd
 
 from ssanova.basis.marginal import Marginal
 from ssanova.basis.margins import Product
@@ -18,10 +20,13 @@ _REMEDY = (
 )
 
 
-def check_marginals(learnt: Iterable[Marginal]) -> None:
-    """Refuse too many smooths without waiting for the rest of them."""
-    if sum(len(each.eigenvalues) > 0 for each in learnt) > MOST_PENALISED:
-        raise _too_many_penalised(f"over {MOST_PENALISED}")
+def check_variables(variables: Collection[Variable], values: pd.DataFrame) -> None:
+    """Refuse too many smooths before their kernels are made. Two values need no penalty."""
+    smooths = [each.expressions[0] for each in variables if each.kind not in ("fixed", "jump")]
+    if len(smooths) > MOST_PENALISED:
+        count = sum(values[name].iloc[:10_000].nunique() > 2 for name in smooths)
+        if count > MOST_PENALISED:
+            raise _too_many_penalised(f"at least {count:,}")
 
 
 def check_factors(terms: Sequence[Term], learnt: Mapping[Variable, Marginal]) -> None:

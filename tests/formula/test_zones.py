@@ -32,6 +32,10 @@ def evaluated(expression, data, **context):
 
 @pytest.mark.parametrize("zone", ZONES)
 def test_a_date_in_a_formula_is_in_the_zone_of_its_column(zone, tmp_path):
+    try:
+        table(ZONES[zone])
+    except AttributeError:
+        pytest.skip("this pandas cannot use the zones of this dateutil")
     formula = "y ~ s(t) + jump(t, at='2024-01-25 00:00:01')"
     naive, zoned = (ssanova.ssanova(formula, table(each)) for each in (None, ZONES[zone]))
     np.testing.assert_allclose(zoned.fittedvalues, naive.fittedvalues, atol=1e-8)
@@ -81,7 +85,7 @@ def test_new_dates_may_be_in_any_zone():
     np.testing.assert_allclose(fit.predict(moved), fit.fittedvalues)
 
 
-@pytest.mark.parametrize("term", ["t", "factor(t)"])
+@pytest.mark.parametrize("term", ["t", "fixed(factor(t))"])
 def test_a_difference_between_dates_takes_them_as_text(term):
     def difference(zone):
         data = table(zone).assign(x=np.arange(30))

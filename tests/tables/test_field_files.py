@@ -162,7 +162,10 @@ def test_a_plate_readers_wells_are_the_subjects(save):
     assert "read in h" in said and "'T° 600'" in said
     wells = pd.DataFrame({"well": ["A3", "A1"], "strain": ["ko", "wt"]})
     long, said = with_warnings(save(PLATE), wells, subject="well")
-    assert long.groupby("well")["strain"].first().to_dict() == {"A1": "wt", "A3": "ko"}
+    assert long.groupby("well", observed=True)["strain"].first().to_dict() == {
+        "A1": "wt",
+        "A3": "ko",
+    }
     assert "'A2'" in said
 
 
