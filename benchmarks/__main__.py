@@ -5,6 +5,7 @@ import sys
 
 STUDIES = [
     "speed",
+    "curves",
     "scale",
     "reading",
     "limits",

@@ -37,6 +37,10 @@ def error_variance(estimate: Estimate, table: pd.DataFrame) -> Array:
     if not set(spec.columns([*factors, *smooths])) <= set(table):
         return np.full(len(table), np.nan)
     relative = errors.relative_variance(spec.groups(table, factors), spec.values(table, smooths))
+    if errors.process is not None and errors.terms.process != "known":
+        relative *= errors.process.matrices(
+            errors.parameters[len(errors.centre) :], np.zeros((1, 1))
+        ).item()
     return estimate.scale * relative
 
 
