@@ -2,7 +2,8 @@
 
 If a factor is fixed for each subject and each level has a curve of its own, no subject links the
 levels, and every way of pairing their classes is as likely as another. The nearest curves are
-then paired.
+then paired. If the factor's effect is common to the clusters, the likelihood can tell, but EM may
+settle with one level's classes each taken for the next one up or down.
 """
 
 from dataclasses import dataclass, replace
@@ -23,16 +24,18 @@ class Strata:
 
     level: Array  # (n,)
     x: Array  # (levels, points, p), at the same points
+    common: bool  # whether the clusters have the levels' effects in common
 
     @classmethod
     def of(cls, chunk: DataChunk, design: Design) -> list[Self]:
         """For each predictor that is fixed for a subject, and then for all of them together."""
-        names = fixed_for_subjects(chunk, design)
+        names, own = fixed_for_subjects(chunk, design), design.spec.formula.own_predictors
         if not names:
             return []
         points = chunk.points.sort_values(list(chunk.points))
         some, found = points.iloc[:: len(points) // _MOST_POINTS + 1], []
-        for key in [[name] for name in names] + [names] * (len(names) > 1):
+        together = [name for name in names if name in own]
+        for key in [[name] for name in names] + [together] * (len(together) > 1):
             codes = chunk.points.groupby(key, observed=True, dropna=False).ngroup().to_numpy()
             examples = np.unique(codes, return_index=True)[1]
             if len(examples) > _MOST_LEVELS:
@@ -41,7 +44,7 @@ class Strata:
             level[chunk.subject] = codes[chunk.point]
             tables = (_at(some, chunk.points[key].iloc[[j] * len(some)]) for j in examples)
             x = np.array([design.basis.features(each, extrapolate=True) for each in tables])
-            found.append(cls(level, np.nan_to_num(x)))
+            found.append(cls(level, np.nan_to_num(x), key[0] not in own))
         return found
 
     def select(self, chosen: Array) -> Self:
@@ -64,11 +67,18 @@ class Strata:
             return None
         return np.take_along_axis(posterior, orders[self.level].T, 0)
 
+    def shifted(self, coefficients: Array, posterior: Array, level: int, step: int) -> Array:
+        """The posterior (K, n) with one level's classes moved a step in the order of height."""
+        K, order = len(coefficients), np.argsort(coefficients @ self.x[level].mean(axis=0))
+        move = np.zeros((K, K))
+        move[order[np.clip(np.arange(K) + step, 0, K - 1)], order] = 1
+        return np.where(self.level == level, move @ posterior, posterior)
+
 
 def fixed_for_subjects(chunk: DataChunk, design: Design) -> list[str]:
-    """The predictors of the clusters' own terms that have a few values, and one for a subject."""
+    """The predictors that have a few values, and one for a subject."""
     names = []
-    for name in design.spec.formula.own_predictors:
+    for name in design.spec.formula.predictors:
         codes, values = pd.factorize(chunk.points[name], use_na_sentinel=False)
         if 1 < len(values) <= _MOST_LEVELS:
             own, by_row = np.zeros(len(chunk.ids), int), codes[chunk.point]

@@ -37,8 +37,8 @@ _MOST_MOVES, _MOVES_BESIDE = 24, 6
 _WILD = 10
 # In log-likelihood for each cluster: what chance may favour one pairing of strata by.
 _UNDECIDED = 5.0
-# M-steps that bring the smoothing of a fresh start to rest.
-_TUNED = 12
+# M-steps that bring the smoothing of a fresh start to rest, and passes that a shift is given.
+_TUNED, _SHIFT_PASSES = 12, 15
 
 
 @dataclass(frozen=True)
@@ -197,11 +197,25 @@ class Search:
             return candidate.merit - len(self.typical) * shares @ np.log(shares)
 
         for strata in self.strata:
+            if strata.common:
+                best = self._shifted(best, strata)
+                continue
             posterior = expect(self.curves, best.mixture)[0][: best.mixture.K]
             if (weights := strata.paired(best.mixture.coefficients, posterior)) is not None:
                 rival = self._settle(self._start(weights, _TUNED), "pairing")
                 if merit(rival) > merit(best) - _UNDECIDED * best.mixture.K:
                     best = replace(rival, history=best.history + rival.history)
+        return best
+
+    def _shifted(self, best: Candidate, strata: Strata) -> Candidate:
+        """Each stratum's classes are tried one step up and one down."""
+        for level, step in itertools.product(range(len(strata.x)), (-1, 1)):
+            posterior = expect(self.curves, best.mixture)[0]
+            own = posterior[: best.mixture.K]
+            own[:] = strata.shifted(best.mixture.coefficients, own, level, step)
+            rival = self.climber.climb(self.climber.fit(best.mixture, posterior, 2), _SHIFT_PASSES)
+            if rival.merit > best.merit + self.climber.tolerance:
+                best = replace(self._settle(rival.mixture, "shift"), history=best.history)
         return best
 
     def _grow(

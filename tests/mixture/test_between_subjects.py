@@ -29,15 +29,19 @@ def agreement(fit, data):
     return adjusted_rand_score(data.groupby("id")["cluster"].first(), fit.labels)
 
 
-@pytest.fixture(scope="module")
-def sites():
+def levels_at_sites(seed, confounded):
     """Three classes of level, which are commoner at some sites than at others."""
-    rng, n = np.random.default_rng(5), 240
+    rng, n = np.random.default_rng(seed), 240
     cluster, age = rng.integers(3, size=n), rng.uniform(20, 80, n)
-    site = np.where(rng.random(n) < 0.2, cluster, rng.integers(4, size=n))
+    site = np.where(rng.random(n) < confounded, cluster, rng.integers(4, size=n))
     level = 3 * cluster + np.array([0, 2, 4, -3])[site] + 2 * np.sin(age / 10)
     y = rng.normal(rng.normal(level, 0.3)[:, None] + 0.2 * TIMES, 0.5)
     return long(y, cluster=cluster, site=np.array(list("abcd"))[site], age=age)
+
+
+@pytest.fixture(scope="module")
+def sites():
+    return levels_at_sites(5, 0.2)
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +52,11 @@ def fit(sites):
 def test_shifts_common_to_all_clusters_do_not_mix_them_up(fit, sites):
     assert fit.K == 3
     assert agreement(fit, sites) == 1
+
+
+def test_a_site_of_mostly_one_class_is_not_taken_for_a_shifted_one():
+    data = levels_at_sites(6, 0.5)
+    assert agreement(mfda(COMMON, data, 3, chains=3), data) == 1
 
 
 def test_a_common_term_has_one_estimate_and_one_test(fit):
