@@ -7,9 +7,20 @@ from mixture.analysis.study import Study
 from mixture.model import MFDA, load, mfda
 from mixture.rcompat import mfclust
 from mixture.results.clusters import MFDAResults
+from mixture.results.posterior import Posterior
 from mixture.screening import screen
 
-__all__ = ["MFDA", "MFDAResults", "Study", "load", "mfclust", "mfda", "screen", "simulate"]
+__all__ = [
+    "MFDA",
+    "MFDAResults",
+    "Posterior",
+    "Study",
+    "load",
+    "mfclust",
+    "mfda",
+    "screen",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

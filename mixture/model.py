@@ -13,6 +13,7 @@ from mixture.fit.reading import read_subjects
 from mixture.fit.stages import cluster
 from mixture.rcompat import MFClustResults
 from mixture.results.clusters import MFDAResults
+from mixture.results.posterior import Posterior
 from mixture.saving.records import MIXTURE
 from mixture.search.options import Options
 from ssanova.core import FilePath
@@ -241,7 +242,7 @@ def mfda(
     )
 
 
-def load(path: FilePath, *, context: Mapping[str, Any] | None = None) -> MFDAResults:
+def load(path: FilePath, *, context: Mapping[str, Any] | None = None) -> MFDAResults | Posterior:
     """Open a mixture that `MFDAResults.save` or the command wrote, in this or an earlier release.
 
     Parameters
@@ -252,6 +253,7 @@ def load(path: FilePath, *, context: Mapping[str, Any] | None = None) -> MFDARes
     Returns
     -------
     MFDAResults
+        Or the `Posterior`, if that was saved.
 
     Examples
     --------
@@ -264,4 +266,6 @@ def load(path: FilePath, *, context: Mapping[str, Any] | None = None) -> MFDARes
     True
     """
     fields = read_model(path, MIXTURE, context)
+    if "draws" in fields:
+        return Posterior(**fields)
     return MFClustResults(**fields) if "rows" in fields else MFDAResults(**fields)

@@ -23,6 +23,8 @@ from ssanova.inference import reuse_note, serial_correlation, time_and_series
 _MATTERS = 0.15
 # The members' mean posterior in a cluster that stands apart from the others.
 _APART = 0.98
+# And that below which the doubt about its members widens the true band by a third or so.
+_OVERLAPS = 0.92
 
 
 def with_warnings(clustering: Clustering) -> Clustering:
@@ -41,7 +43,13 @@ def summary_notes(clustering: Clustering) -> list[str]:
         alone = ", or alone in one" if clustering.lone else ""
         remedy = argument("membership", text="membership") + ", and try " + argument("noise", True)
         notes += naming(outliers.index, f"far from every cluster{alone} (see " + remedy + ")")
-    return [*clustering.notes, *_about_levels(clustering), *guide_notes(clustering), *notes]
+    return [
+        *clustering.notes,
+        *_about_levels(clustering),
+        *_about_overlap(clustering),
+        *guide_notes(clustering),
+        *notes,
+    ]
 
 
 def _about_fit(clustering: Clustering) -> Iterator[str]:
@@ -120,6 +128,17 @@ def _about_levels(clustering: Clustering) -> Iterator[str]:
             f"There is structure at K = {listing(others)} too: see "
             + argument("at", others[-1], f"at({others[-1]})")
             + "."
+        )
+
+
+def _about_overlap(clustering: Clustering) -> Iterator[str]:
+    K = clustering.mixture.K
+    if K > 1 and len(unsure := np.flatnonzero(clustering.certainty[:K] < _OVERLAPS) + 1):
+        remedy = " For bands that allow for that, use " + argument("sample", text="sample()") + "."
+        yield (
+            f"The members of cluster {listing(unsure)} overlap with others. The bands take the "
+            "memberships as known, so there they are too narrow, and the tests too sure."
+            + (remedy if clustering.design.family.is_gaussian else "")
         )
 
 

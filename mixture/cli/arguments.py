@@ -68,6 +68,8 @@ def parse_arguments(argv: Sequence[str] | None) -> Namespace:
             parser.error("--library-size is for counts. Add --family negative_binomial or poisson")
         if args.offset is not None:
             parser.error("--library-size makes the offset. Leave out --offset")
+    if args.draws is not None and args.family not in (None, "gaussian"):
+        parser.error("--draws is for the Gaussian family")
     args.line = shlex.join(["mfda", *(sys.argv[1:] if argv is None else argv)])
     return args
 
@@ -106,6 +108,7 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     options = {"K": None} | {name: given[name] for name in _OPTIONS if name in given}
     Options.checked(**options)  # type: ignore[arg-type]
     jobs(args.n_jobs)
+    whole("--draws", given.get("draws", 4), 4)
     whole("--stability", given.get("stability", 1))
     if given.get("errors", "none") != "none":
         options["errors"] = args.errors
@@ -150,6 +153,7 @@ def _parser() -> ArgumentParser:
     sections = {
         "data": _data,
         "model": _model,
+        "outside information": _outside,
         "search": _search,
         "results": _results,
         "reading, for when a warning or an error asks": _reading,
@@ -211,6 +215,15 @@ def _model(add: Any) -> None:
     add("--offset", metavar="COLUMN", help="a known part of the linear predictor")
 
 
+def _outside(add: Any) -> None:
+    add("--concomitant", metavar="TERMS", help='what predicts the cluster, such as "~ x + s(age)"')
+    add("--subject-table", metavar="FILE", help="more columns, with a row for each subject's id")
+    add(
+        "--known", metavar="SOURCE", help="some subjects' classes: a column, or a file of id, class"
+    )
+    add("--guide-sets", metavar="FILE", help="sets that inform the clusters, written as for --sets")
+
+
 def _search(add: Any) -> None:
     add("--criterion", choices=list(K_CRITERIA), help="what chooses K (default: bic)")
     add("--method", choices=["gcv", "reml", "cl"], help="what chooses the smoothing (default: gcv)")
@@ -235,6 +248,7 @@ def _results(add: Any) -> None:
         metavar="DRAWS",
         help="see how well each cluster survives resampling (20 draws unless given)",
     )
+    add("--draws", type=int, metavar="N", help="sample the full posterior, N draws in each chain")
     add("--progress", action=BooleanOptionalAction, help="a bar (default: on a terminal)")
     add("--traceback", action="store_true", help="show where an internal error arose")
 

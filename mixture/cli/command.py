@@ -12,6 +12,7 @@ import pandas as pd
 from mixture.cli import console, outputs
 from mixture.cli.arguments import fit_arguments, parse_arguments, spelt_out
 from mixture.cli.inputs import Files, read_dataset
+from mixture.cli.outside import with_outside
 from mixture.cli.preparation import prepare
 from mixture.cli.proposal import propose
 from mixture.cli.remedies import as_flags, reworded
@@ -74,7 +75,8 @@ def _run(args: Namespace, warned: list[str]) -> None:
     )
 
     arguments = fit_arguments(args) | ready.arguments
-    fit = mfda(args.formula, ready.table, **arguments)
+    table, outside = with_outside(ready.table, dataset.subject, args)
+    fit = mfda(args.formula, table, **arguments, **outside)
     summary = fit.summary()
     console.show(str(make_summary(summary.tables, [*map(as_flags, summary.notes)])))
     further = _further_results(fit, sets, args)
@@ -94,4 +96,11 @@ def _further_results(fit: MFDAResults, sets: Any, args: Namespace) -> dict[str, 
     if args.stability is not None:
         tables["stability"] = fit.stability(args.stability, n_jobs=args.n_jobs).reset_index()
         console.show(f"\n{tables['stability'].to_string(index=False, float_format='%.2f')}")
+    if fit.concomitant is not None:
+        tables["concomitant"] = fit.concomitant
+    if args.draws is not None:
+        seed = args.seed or 0
+        posterior = fit.sample(args.draws, seed=seed, n_jobs=args.n_jobs, progress=args.progress)
+        tables["credible_curves"], tables["parameters"] = posterior.curves(), posterior.parameters
+        console.show(f"\n{posterior.summary()}")
     return tables

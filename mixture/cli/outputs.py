@@ -19,8 +19,14 @@ from ssanova.tables import write_csv
 
 _ALWAYS = "labels", "posterior", "membership", "curves", "selection", "effects"
 _ON_REQUEST = "enrichment", "stability", "library_sizes", "screening"
+_OF_OPTIONS = "concomitant", "credible_curves", "parameters"
 _MODEL, _REPORT = "model.zip", "report.html"
-_FILES = [*(f"{name}.csv" for name in _ALWAYS + _ON_REQUEST), _MODEL, _REPORT, *FIGURE_FILES]
+_FILES = [
+    *(f"{name}.csv" for name in _ALWAYS + _ON_REQUEST + _OF_OPTIONS),
+    _MODEL,
+    _REPORT,
+    *FIGURE_FILES,
+]
 
 
 def check_folder(args: Namespace, tables: Iterable[str] = ()) -> None:
@@ -74,7 +80,8 @@ def write_folder(
 
 
 def _check_files(present: list[Path], args: Namespace) -> None:
-    inputs = [as_path(path) for path in (args.data, args.samples, args.sets) if path is not None]
+    given = args.data, args.samples, args.sets, args.guide_sets, args.subject_table, args.known
+    inputs = [as_path(path) for path in given if path is not None]
     for file in present:
         if not file.is_file():
             raise DataError(f"{file} is not an ordinary file. Move it, or choose another --out.")
@@ -89,8 +96,10 @@ def _check_files(present: list[Path], args: Namespace) -> None:
 
 def _tables(fit: MFDAResults, symbols: Any) -> dict[str, pd.DataFrame]:
     membership = fit.membership
+    labels = membership[["cluster", "probability"]]
+    labels = labels.join(fit.classes, on="cluster") if len(fit.classes) else labels
     return {
-        "labels": with_ids(membership[["cluster", "probability"]], symbols),
+        "labels": with_ids(labels, symbols),
         "posterior": with_ids(fit.posterior),
         "membership": with_ids(membership, symbols),
         "curves": fit.curves(),

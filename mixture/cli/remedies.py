@@ -19,6 +19,7 @@ _PHRASES = {
     "context": "call mfda from Python",
     "membership": "membership.csv under --out",
     "n_jobs": "--jobs",
+    "sample": "--draws 1000",
     "sample_effects": "sample_effects=False to mfda in Python",
     "samples": "a sample sheet with --samples",
     "to_datetime": "Write them as 2020-03-01",

@@ -16,7 +16,7 @@ from ssanova.tables import read_gmt
 _LEVEL, _SHOWN_EACH = 0.05, 3
 
 
-def read_sets(path: str) -> Any:
+def read_sets(path: str, flag: str = "--sets") -> Any:
     with reworded(_without_flags):
         if ".gmt" in Path(path.lower()).suffixes:
             return read_gmt(path)
@@ -24,7 +24,7 @@ def read_sets(path: str) -> Any:
         table = file.read(ids=file.header)
     if table.shape[1] != 2:
         raise DataError(
-            f"{path} has {table.shape[1]} columns. --sets takes a table of two, set and member, "
+            f"{path} has {table.shape[1]} columns. {flag} takes a table of two, set and member, "
             "or a GMT file whose name ends in .gmt."
         )
     return table

@@ -205,6 +205,9 @@ class ErrorCurves:
         own = labels, np.arange(len(labels))
         return self._at(mixture)[1].misfit(mixture, labels) * self._precision(mixture)[1][own]
 
+    def whitened(self, mixture: Mixture) -> GaussianCurves:
+        return self._at(mixture)[1]
+
     def _model(self, mixture: Mixture) -> ErrorModel:
         return mixture.errors or self.start
 

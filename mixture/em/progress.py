@@ -28,8 +28,8 @@ class Progress:
 
 
 @contextmanager
-def progress_bar(wanted: bool | None) -> Iterator[Progress]:
-    """None means: after a while, and only in a terminal or a notebook."""
+def progress_bar(wanted: bool | None, sweeps: int | None = None) -> Iterator[Progress]:
+    """None means: after a while, and only in a terminal or a notebook. A sampler has ``sweeps``."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if wanted is None else wanted):
         yield Progress()
@@ -37,5 +37,6 @@ def progress_bar(wanted: bool | None) -> Iterator[Progress]:
     from tqdm import tqdm
 
     delay = 0 if wanted else _PATIENCE_SECONDS
-    with tqdm(desc="Clustering", unit=" passes", delay=delay, leave=False) as bar:
+    work, unit = ("Sampling", " sweeps") if sweeps else ("Clustering", " passes")
+    with tqdm(desc=work, total=sweeps, unit=unit, delay=delay, leave=False) as bar:
         yield Progress(bar)

@@ -23,7 +23,7 @@ from mixture.search.levels import Levels
 from mixture.search.options import Options
 from mixture.search.selection import Selector
 from ssanova.core import Array, Chunks, DataError, Handle
-from ssanova.design import DataChunk, Design, chunks_of, whole
+from ssanova.design import DataChunk, Design, chunks_of, joined, whole
 from ssanova.estimate import Estimate, estimate_of
 from ssanova.fitting import Solution
 from ssanova.formula import ModelFrame
@@ -132,13 +132,21 @@ class Clustering:
 
     def chunks(self, purpose: str) -> Chunks[DataChunk]:
         """All the subjects again, for the method that ``purpose`` names."""
+        return chunks_of(self._frames(purpose), self.design.grouping)
+
+    def everyone(self, purpose: str) -> DataChunk:
+        """The same as one chunk, in this process."""
+        frames = self._frames(purpose).join(joined, self.design.family)
+        return frames.first().call(whole, self.design.grouping)
+
+    def _frames(self, purpose: str) -> Chunks[ModelFrame]:
         frames = self.frames or self.sample.chunks
         if frames.sum(_count) < self.nobs:
             raise DataError(
                 f"{purpose} needs every row, and the saved model holds only a sample of its "
                 f"{self.nobs:,}. Call it before saving, or fit again."
             )
-        return chunks_of(frames, self.design.grouping)
+        return frames
 
     def on_sample(self, function: Callable[..., Any], *args: Any) -> Any:
         """``function(sample, clustering, *args)``, where the sample is. No big table is sent."""

@@ -40,7 +40,7 @@ def odds_ratios(
     estimates: Sequence[Estimate],
 ) -> pd.DataFrame:
     """Of each cluster against the first, for each comparison that the terms call for."""
-    names, contrasts = _contrasts(concomitant)
+    names, contrasts = contrasts_of(concomitant)
     K, (count, r) = mixture.K, contrasts.shape
     effects, covariance = np.zeros((K, r)), np.zeros((K, r, K, r))
     if mixture.mixing is not None and K > 1:
@@ -161,7 +161,7 @@ def _curve_scores(curves: Curves, mixture: Mixture, directions: Array) -> Array:
     return np.array([*(slope(step, 0) for step in directions), slope(0, 1)])
 
 
-def _contrasts(concomitant: Concomitant) -> tuple[list[str], Array]:
+def contrasts_of(concomitant: Concomitant) -> tuple[list[str], Array]:
     """Each comparison's name, and its difference in the features: (·, r)."""
     terms = concomitant.spec.formula.terms
     found = dict(pair for term in terms for pair in _of_term(concomitant, term))

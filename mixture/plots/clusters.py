@@ -1,6 +1,6 @@
 """A panel for each cluster: its mean curves and their bands, over its data."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -17,6 +17,8 @@ from ssanova.inference import band, normal_multiplier, on_response_scale, suppor
 from ssanova.plots import Gallery, Panel, Response, View, lines, moved, some
 
 MOST_MEMBERS, _MOST_POINTS, _TRIM = 100, 2000, 0.01
+# A cluster's own band (2, T), from its label and the features (T, p).
+Ends = Callable[[int, np.ndarray], np.ndarray]
 
 
 def cluster_gallery(
@@ -25,13 +27,14 @@ def cluster_gallery(
     x: str | None = None,
     align: bool | None = None,
     most: int = MOST_MEMBERS,
+    ends: Ends | None = None,
 ) -> Gallery:
     """By default every cluster, and then any noise, with ``most`` of the members of each."""
     clustering, most = members.clustering, whole("members", most, 0)
     sizes = chosen_sizes(clustering, clusters)
     view = View.of(clustering.design, clustering.covariates, x)
     scale = _Scale(members, _levels_hide_shapes(members) if align is None else align)
-    curves, classes = _curves(scale, view), clustering.classes
+    curves, classes = _curves(scale, view, ends), clustering.classes
     drawn = _members(scale, view, sizes, most)
     averages, binned = _averages(scale, view)
     # Aligned panels are about shape, so their axis keeps closer to the means.
@@ -107,9 +110,9 @@ class _Scale:
         return moved(members.y, shift, members.clustering.design.family)
 
 
-def _curves(scale: _Scale, view: View) -> list[pd.DataFrame]:
+def _curves(scale: _Scale, view: View, ends: Ends | None) -> list[pd.DataFrame]:
     """Where members are aligned, a band is free of the uncertainty in the cluster's level."""
-    clustering, tables = scale.members.clustering, []
+    clustering, tables = scale.members.clustering, list[pd.DataFrame]()
     design, multiplier = clustering.design, normal_multiplier(0.95)
     x = features(design, view.grid)
     fits, errors = with_errors(clustering.estimates, x - scale.centre if scale.aligned else x)
@@ -119,6 +122,8 @@ def _curves(scale: _Scale, view: View) -> list[pd.DataFrame]:
         fits = coefficients(clustering.estimates) @ x.T
     for fit, se, seen in zip(fits, errors, _support(scale.members, view), strict=True):
         table = band(fit, se, multiplier, view.grid.index)
+        if ends is not None:
+            table["lower"], table["upper"] = ends(len(tables) + 1, x)
         if not (scale.is_fold or design.family.is_gaussian):
             table = on_response_scale(table, design.family)
         tables.append(view.curves(table.assign(supported=seen)))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.analysis.checks import summary_notes, with_warnings
+from mixture.analysis.draws import doubts
 from mixture.analysis.effects import effects_table
 from mixture.analysis.enrichment import enrich, strongest
 from mixture.analysis.names import labels_for
@@ -18,16 +19,18 @@ from mixture.analysis.study import Study
 from mixture.analysis.summary import summarise
 from mixture.components.guide import as_text
 from mixture.em.membership import MEMBERSHIP_COLUMNS, assign
+from mixture.em.progress import progress_bar
 from mixture.fit.clustering import Clustering, computed
 from mixture.fit.guiding import for_new_subjects, lacking_covariates
 from mixture.fit.revisit import clustering_at
 from mixture.fit.sets import as_mapping
 from mixture.fit.subjects import naming
-from mixture.results.one_cluster import Cluster
+from mixture.results.one_cluster import Cluster, checked_label, stacked
+from mixture.results.posterior import Posterior
+from mixture.sampling.run import sample
 from mixture.saving.records import save
 from ssanova.core import DataError, FilePath, jobs, warn, whole
 from ssanova.design import FrameOptions, open_table, read
-from ssanova.inference import make_way
 
 
 class MFDAResults:
@@ -218,9 +221,7 @@ class MFDAResults:
 
     def cluster(self, k: int) -> Cluster:
         """One cluster as a fit, with ``predict``, ``curves``, ``difference`` and ``summary``."""
-        if isinstance(k, bool) or k not in range(1, self.K + 1):
-            raise DataError(f"There is no cluster {k!r} with a mean curve. They are 1 to {self.K}.")
-        return Cluster(self._clustering, int(k))
+        return Cluster(self._clustering, checked_label(k, self.K))
 
     def curves(
         self,
@@ -243,14 +244,56 @@ class MFDAResults:
             ``cluster``, the covariates, then ``fit, se, lower, upper, supported``. A covariate with
             one of those names gets an underscore after it.
         """
-        tables = []
-        for k in range(1, self.K + 1):
-            table = self.cluster(k).curves(
+        return stacked(
+            self.cluster(k).curves(
                 newdata, level=level, simultaneous=simultaneous, derivative=derivative
             )
-            tables.append(make_way(table, ["cluster"]))
-            tables[-1].insert(0, "cluster", k)
-        return pd.concat(tables, ignore_index=True)
+            for k in range(1, self.K + 1)
+        )
+
+    def sample(
+        self,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int = 0,
+        *,
+        warmup: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Posterior:
+        """Draw from the full posterior at this K, for bands that allow for uncertain memberships.
+
+        It is for the Gaussian family, and runs in this process. It warns if the chains mix poorly.
+
+        Parameters
+        ----------
+        draws : int
+            The sweeps that each chain keeps.
+        chains : int
+            Each starts from its own scattering of this fit.
+        seed : int
+            The same seed gives the same draws, whatever `n_jobs` is.
+        warmup : int, optional
+            The sweeps that each chain discards first. By default half as many as ``draws``, and at
+            least 200.
+        n_jobs : int, optional
+            Threads for the chains. By default every core, unless the model is too small to gain.
+        progress : bool, optional
+            As in `mfda`.
+        """
+        draws, chains, seed = (
+            whole("draws", draws, 4),
+            whole("chains", chains),
+            whole("seed", seed, 0),
+        )
+        warmup = max(draws // 2, 200) if warmup is None else whole("warmup", warmup, 0)
+        threads = None if n_jobs is None else jobs(n_jobs)
+        with progress_bar(progress, chains * (warmup + draws)) as bar:
+            found = sample(self._clustering, (chains, warmup, draws), seed, threads, bar)
+        posterior = Posterior(self._clustering, found)
+        for message in doubts(posterior._table):
+            warn(message)
+        return posterior
 
     def predict(
         self, newdata: Any, *, weights: Any = None, offset: Any = None, extrapolate: bool = False

@@ -1,5 +1,6 @@
 """One cluster of a mixture, as a fit of its own."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -7,7 +8,8 @@ import pandas as pd
 
 from mixture.fit.clustering import Clustering
 from mixture.search.sample_means import POOLED_FREEDOM
-from ssanova.inference import facts_table, make_summary
+from ssanova.core import DataError
+from ssanova.inference import facts_table, make_summary, make_way
 from ssanova.results import FittedMean
 
 _CONDITIONAL = "The bands and tests take the memberships as known, so they are somewhat too sure."
@@ -85,3 +87,17 @@ class Cluster(FittedMean):
     @cached_property
     def _grid(self) -> pd.DataFrame:
         return self._clustering.grid
+
+
+def checked_label(k: Any, K: int) -> int:
+    if isinstance(k, bool) or k not in range(1, K + 1):
+        raise DataError(f"There is no cluster {k!r} with a mean curve. They are 1 to {K}.")
+    return int(k)
+
+
+def stacked(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """The clusters' tables one below another, after a first column ``cluster``."""
+    parts = [make_way(table, ["cluster"]) for table in tables]
+    for k, table in enumerate(parts, 1):
+        table.insert(0, "cluster", k)
+    return pd.concat(parts, ignore_index=True)

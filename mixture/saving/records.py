@@ -8,6 +8,7 @@ from mixture.components.mixing import Mixing
 from mixture.components.parameters import Mixture
 from mixture.fit.baseline import Baseline
 from mixture.fit.clustering import MOST_ROWS_COPIED, Clustering, Trial, computed
+from mixture.sampling.run import Draws
 from mixture.search.options import Options
 from ssanova.core import Chunks, FilePath
 from ssanova.saving import SHARED, Document, Kind, record, write_model
@@ -42,6 +43,10 @@ MIXTURE = Kind(
             },
         ),
         "concomitant": record(Concomitant, "spec basis values centre scale"),
+        "draws": record(
+            Draws,
+            "ids probabilities labels shares coefficients tuning variances errors effects llf",
+        ),
         "guide": record(Guide, "concomitant sets known"),
         "mfclust_results": record(dict, "clustering rows times"),
         "mixing": record(Mixing, "effects variances edf classes"),
@@ -58,6 +63,7 @@ MIXTURE = Kind(
             "K method alpha criterion chains threshold max_iter standardize noise seed chain_iter",
             added={"auto": False, "sample_effects": False, "pseudo_counts": ()},
         ),
+        "posterior": record(dict, "clustering draws"),
         "set_table": record(SetTable, "names ids members sets"),
         "trial": record(Trial, "mixture converged history empty duplicates"),
     },

@@ -5,7 +5,7 @@ and a `Design` turns each chunk into the solver's `Rows`.
 """
 
 from ssanova.design.chunking import DataChunk, whole
-from ssanova.design.data import ModelData, chunks_of, covariates
+from ssanova.design.data import ModelData, chunks_of, covariates, joined
 from ssanova.design.design import Design
 from ssanova.design.errors import MOST_LEVELS, ErrorModel, is_auto, learn_errors
 from ssanova.design.grouping import Census, Grouping, distinct, factorize, gather, grouping_by

@@ -29,8 +29,15 @@ from ssanova.fitting.errors.student import (
 from ssanova.fitting.errors.whitening import Layout, Whitening
 from ssanova.fitting.smoothing.criteria import CRITERIA, REML, Criterion
 from ssanova.fitting.smoothing.tuning import Coordinates, Problem, rebalance, refine_blocks
-from ssanova.fitting.solver.prior import Prior
-from ssanova.fitting.solver.products import Need, Products, eliminate, predict_effects, random_part
+from ssanova.fitting.solver.prior import Prior, Shears
+from ssanova.fitting.solver.products import (
+    Need,
+    Products,
+    eliminate,
+    predict_effects,
+    random_part,
+    shear,
+)
 from ssanova.fitting.solver.rows import Rows
 from ssanova.fitting.solver.solve import EXACT, Solution
 from ssanova.fitting.solver.statistics import Statistics, Sums, border, tabulate

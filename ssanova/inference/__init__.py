@@ -1,9 +1,9 @@
 """From an estimate to answers: predictions, bands, tests, grids and the tables of a summary."""
 
-from ssanova.inference.bands import band, normal_multiplier, on_response_scale
+from ssanova.inference.bands import band, normal_multiplier, on_response_scale, tail_of
 from ssanova.inference.cautions import serial_correlation
 from ssanova.inference.error_choice import spelt, time_and_series
-from ssanova.inference.errors import errors_summary, errors_table
+from ssanova.inference.errors import error_estimates, errors_summary, errors_table
 from ssanova.inference.grid import default_grid, numeric_axes, predictor_columns, shared_grid
 from ssanova.inference.labels import make_way
 from ssanova.inference.linear import distinct_rows, mean_part, quadratic, spans

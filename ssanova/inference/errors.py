@@ -14,6 +14,15 @@ def errors_table(
     model: ErrorModel | None, scale: float, cluster_variances: Iterable[float] = ()
 ) -> pd.DataFrame:
     """An ``estimate`` for each ``term`` and ``parameter``. Variances are in the units of y²."""
+    rows = error_estimates(model, scale, cluster_variances)
+    table = pd.DataFrame(rows, columns=["term", "parameter", "estimate"])
+    return table.astype({"estimate": float}).set_index(["term", "parameter"])
+
+
+def error_estimates(
+    model: ErrorModel | None, scale: float, cluster_variances: Iterable[float] = ()
+) -> list[tuple[str, str, float]]:
+    """The rows of that table."""
     rows: list[tuple[str, str, float]] = []
     if model is not None:
         terms, coefficients = model.terms, model.parameters[: len(model.centre)]
@@ -32,8 +41,7 @@ def errors_table(
             rows += [(label, *pair) for pair in found.items()]
         if model.df is not None:
             rows.append((f"student({':'.join(terms.student or ())})", "df", model.df))
-    table = pd.DataFrame(rows, columns=["term", "parameter", "estimate"])
-    return table.astype({"estimate": float}).set_index(["term", "parameter"])
+    return rows
 
 
 def errors_summary(model: ErrorModel | None, table: pd.DataFrame, most: int = 8) -> Any:

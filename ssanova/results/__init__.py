@@ -3,5 +3,6 @@
 `FittedMean` holds all that an estimate alone can give. `SSANOVAResults` adds what needs the rows.
 """
 
+from ssanova.results.difference import Difference
 from ssanova.results.mean import FittedMean
 from ssanova.results.population import SSANOVAResults

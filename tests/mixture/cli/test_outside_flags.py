@@ -1,0 +1,44 @@
+"""Outside information and the posterior, from the command."""
+
+import pandas as pd
+import pytest
+
+from mixture import load, mfda, simulate
+from mixture.cli import main
+
+FORMULA = "y ~ s(time) + (1|gene)"
+
+
+@pytest.fixture
+def data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = simulate.overlap(seed=2, subjects=240).rename(columns={"subject": "gene"})
+    data = data.assign(time=(7 * data.t).round().astype(int), gene=data.gene.map("{:03}".format))
+    data.pivot(index="gene", columns="time", values="y").to_csv("matrix.csv")
+    genes = data.groupby("gene").first()
+    genes[["x"]].assign(kind=genes.cluster[:30].map(" abc".__getitem__)).to_csv("genes.csv")
+    genes.cluster[:30].map(" abc".__getitem__).to_csv("known.csv")
+    (tmp_path / "sets.gmt").write_text(
+        "\t".join(["one", "", *genes.index[genes.cluster == 1][::2]])
+    )
+    return data
+
+
+@pytest.mark.parametrize("known", ["known.csv", "kind"])
+def test_the_flags_give_the_fit_of_the_arguments(data, known, capsys):
+    flags = f"--subject-table genes.csv --concomitant ~x --known {known} --guide-sets sets.gmt"
+    more = ["--draws", "20"] * (known == "kind") or ["--out", "results"]
+    assert main(["matrix.csv", "-f", FORMULA, "-K", "3", *flags.split(), *more]) == 0
+    printed = capsys.readouterr().out
+    classes = data.groupby("gene").cluster.first()[:30].map(" abc".__getitem__)
+    fit = mfda(FORMULA, data, 3, concomitant="~ x", known=classes, sets="sets.gmt")
+    assert f"{fit.bic:,.1f}" in printed and ("R-hat" in printed) == (known == "kind")
+    if known != "kind":
+        assert load("results/model.zip").labels.tolist() == fit.labels.tolist()
+        assert pd.read_csv("results/labels.csv")["class"][:30].tolist() == classes.tolist()
+        assert pd.read_csv("results/concomitant.csv").term.tolist() == ["x", "x"]
+
+
+def test_a_table_of_classes_with_more_columns_is_refused(data, capsys):
+    assert main(["matrix.csv", "-f", FORMULA, "--known", "genes.csv"]) == 2
+    assert "--known takes a table of two" in capsys.readouterr().err
