@@ -37,7 +37,8 @@ _EXACT = (
 
 
 def fit_gaussian(design: Design, chunks: Chunks[DataChunk], settings: Settings) -> Fit:
-    design, outcome = widen(design.scaled_to(chunks), chunks, settings, _attempt)
+    attempt = partial(_attempt, earlier=[])
+    design, outcome = widen(design.scaled_to(chunks), chunks, settings, attempt)
     return _finish(design, chunks, *outcome)
 
 
@@ -69,9 +70,9 @@ def check_null_space(design: Design, sums: Chunks[Sums]) -> None:
 
 
 def _attempt(
-    design: Design, chunks: Chunks[DataChunk], settings: Settings, large: bool
+    design: Design, chunks: Chunks[DataChunk], settings: Settings, large: bool, earlier: list[Array]
 ) -> tuple[tuple[Criterion, Solution, bool], Array]:
-    """Fit at the design's present widths."""
+    """Fit at the design's present widths, and add its tuning to those of ``earlier`` widths."""
     check_memory(design, chunks)
     sums = chunks.map(_sums, design)
     if not design.grouping.subject:
@@ -86,9 +87,11 @@ def _attempt(
             tuning, converged = design.parameters.tuning(settings.smoothing, rows)[None], True
         else:
             outline = partial(covariates, chunks)
+            problem = replace(problem, near=earlier[-1] if earlier else None)
             choice = choose_tuning(problem, criterion, design, outline, settings.skip_iter, large)
             tuning, converged = choice.x, bool(choice.converged[0])
         solution = problem.solve(tuning, Need.ALL)
+    earlier.append(tuning)
     return (criterion, solution, converged), solution.column_edf[0]
 
 

@@ -124,6 +124,7 @@ class Problem:
     sums: Chunks[Sums]
     prior: Prior
     coordinates: Coordinates
+    near: Array | None = None  # (1, d) the choice in a narrower basis
 
     @classmethod
     def of(cls, sums: Chunks[Sums], prior: Prior) -> Self:
@@ -186,7 +187,13 @@ class Problem:
 
     def minima(self, criterion: Criterion, thorough: bool) -> Minimum:
         """Where each start leads."""
-        return self.refine(criterion, self._starts(criterion, thorough), 1e-9 if thorough else 1e-4)
+        starts = self._starts(criterion, thorough and self.near is None)
+        if self.near is not None:
+            # The wide search has been made. Only a start that does better still is worth following.
+            starts = self.coordinates.confine(np.vstack([self.near, starts]))
+            loss = criterion.loss(self.solve(starts, criterion.need))
+            starts = starts[~(loss > loss[0])]
+        return self.refine(criterion, starts, 1e-9 if thorough else 1e-4)
 
     def choose_lambda(self, criterion: Criterion) -> Minimum:
         """Gu's starting values, with no search over θ: gss's ``skip.iter``.
