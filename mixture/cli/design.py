@@ -15,13 +15,14 @@ from ssanova.tables import holds_times, read_times, words_of
 
 _NAMES = {
     "replicate": r"(bio|tech)?rep(licate|etition)?s?|repeat|r|br",
-    "batch": r"batch(es)?|run|lane|plate|flowcell|site|cent(er|re)|lab|chip|slide|block|date",
+    "batch": r"batch(es)?|run|lane|plate|flowcell|site|cent(er|re)|lab|chip|slide|block|date"
+    r"|operator|technician|extraction|prep|kit|sequencer|instrument",
     "individual": r"donor|patient|mouse|rat|animal|individual|participant|subject|volunteer"
     r"|person|culture|flask",
     "condition": r"cond(ition)?|group|treat(ment|ed)?|trt|geno(type)?|strain|sex|tissue|dose|drug"
     r"|diet|experiment|line|type|infection|temperature|concentration|conc",
 }
-_MOST_CONDITIONS = 12
+_MOST_CONDITIONS, _FILLED = 12, 0.4
 _MOST_FACTORS = 16  # Each is compared with every other, in each reading.
 REPLICATES = "numbers the replicates"
 # Times are uneven if the widest gap is this many usual ones, and this share of the whole.
@@ -92,10 +93,13 @@ def _part(name: str) -> str | None:
 
 
 def _times(samples: pd.DataFrame) -> list[str]:
-    """Columns named as times or with units of time. Failing those, any with several numbers."""
+    """Columns named as times; or else with units of time; or else with several numbers."""
     read = {name: x for name, column in samples.items() if (x := read_times(column)) is not None}
     read = {name: x for name, x in read.items() if len(np.unique(x[0])) > 1}
-    found = [name for name, (_, unit) in read.items() if unit or holds_times(name)]
+    # D1 and D2 are days only where nothing says that they are donors.
+    found = [name for name in read if holds_times(name)]
+    if all(_part(name) == "batch" for name in found):
+        found += [name for name, (_, unit) in read.items() if unit and _part(name) is None]
     if not found and not any(holds_times(x) and _part(x) is None for x in samples.columns):
         found = [
             name
@@ -141,10 +145,18 @@ def _why_no_factor(samples: pd.DataFrame, name: str, time: str, factors: list[st
         return "has no levels that span several times"
     if part != "individual" and column.nunique() > _MOST_CONDITIONS:
         return f"has over {_MOST_CONDITIONS} levels"
+    if part is None and not _is_designed(column, samples[time]):
+        return "is not spread over the times as a condition would be"
     if column.hasnans and _fork(samples, name, time) is None:
         return "has gaps"
     same = (x for x in factors if follows(samples, name, [x]) and follows(samples, x, [name]))
     return next((f"says the same as {x}" for x in same), None)
+
+
+def _is_designed(column: pd.Series, time: pd.Series) -> bool:
+    """Whether most levels occur at most times. A number, such as a quality score, needs all."""
+    filled = (pd.crosstab(column.to_numpy(), time.to_numpy()) > 0).to_numpy()
+    return bool(filled.mean() >= (1 if column.dtype.kind in "iuf" else _FILLED))
 
 
 def _counts(column: pd.Series) -> bool:

@@ -19,7 +19,6 @@ from mixture.cli.scale import Scale, scale_of
 from mixture.screening import screen
 from ssanova.core import DataError, listing, warn
 from ssanova.formula import Formula, parse
-from ssanova.tables import read_times
 
 _FEWEST_CHANGING = 10
 _SCREEN_ARGUMENTS = "family", "offset", "subject", "weights"
@@ -42,7 +41,9 @@ def prepare(dataset: Dataset, args: Namespace, is_proposed: bool) -> Prepared:
     if not is_proposed:
         doubt_design(dataset, formula, args)
         doubt_scale(dataset, formula, scale, args)
-    dataset = _with_typed_predictors(_rounded(dataset, scale, args), formula, args.keep_order)
+    dataset = _rounded(dataset, scale, args)
+    if args.keep_order:
+        dataset = _with_sheets_order(dataset, formula)
     dataset, sizes = with_library_sizes(dataset, args)
     table = dataset.table
     arguments: dict[str, Any] = (
@@ -88,19 +89,17 @@ def _rounded(dataset: Dataset, scale: Scale, args: Namespace) -> Dataset:
     return replace(dataset, table=dataset.table.assign(**{name: dataset.table[name].round()}))
 
 
-def _with_typed_predictors(dataset: Dataset, formula: Formula, keep_order: bool) -> Dataset:
-    """Text under ``s()`` becomes times, and other text may get the sheet's order."""
-    table, columns = dataset.table, {}
-    for variable in formula.variables:
-        for name in variable.expressions:
-            if name not in dataset.design.columns or table[name].dtype.kind in "iufbM":
-                continue
-            if variable.kind == "auto" or name == variable.factor:
-                if keep_order:
-                    columns[name] = pd.Categorical(table[name], _in_order(dataset, name))
-            elif times := read_times(table[name]):
-                columns[name] = times[0]
-    return replace(dataset, table=table.assign(**columns)) if columns else dataset
+def _with_sheets_order(dataset: Dataset, formula: Formula) -> Dataset:
+    table = dataset.table
+    columns = {
+        name: pd.Categorical(table[name], _in_order(dataset, name))
+        for variable in formula.variables
+        for name in variable.expressions
+        if (variable.kind == "auto" or name == variable.factor)
+        and name in dataset.design.columns
+        and table[name].dtype.kind == "O"
+    }
+    return replace(dataset, table=table.assign(**columns))
 
 
 def _in_order(dataset: Dataset, name: str) -> list[Any]:
