@@ -10,7 +10,7 @@ import pandas as pd
 from ssanova.basis.adaptive import paced
 from ssanova.basis.blocks import Block, rebuilt, resize
 from ssanova.basis.collinearity import check_null_space
-from ssanova.basis.evaluation import evaluate
+from ssanova.basis.evaluation import combine, evaluate
 from ssanova.basis.marginal import Marginal
 from ssanova.basis.random import RandomBasis
 
@@ -79,6 +79,10 @@ class Basis:
         """
         chosen = None if terms is None else _as_set(terms)
         return evaluate(self.marginals, self.blocks, values, extrapolate, chosen)
+
+    def mean(self, values: pd.DataFrame, beta: np.ndarray, extrapolate: bool = False) -> np.ndarray:
+        """`features` times β, (n,), in less time and memory."""
+        return combine(self.marginals, self.blocks, values, extrapolate, beta)
 
     def check_null_space(self, gram: np.ndarray, rows: int) -> None:
         """Refuse unpenalised columns that their `gram`, X'X, cannot tell apart."""

@@ -5,7 +5,7 @@ marginal gives just the leading columns that some block uses, once, and their pr
 straight into the output.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import reduce
 
 import numpy as np
@@ -35,24 +35,47 @@ def evaluate(
         for block, stop in zip(blocks, stops, strict=True)
         if terms is None or block.term in terms
     ]
-    counts = _columns_needed([block for block, _ in wanted])
+    allocate = np.empty if terms is None else np.zeros
+    out = allocate((sum(block.width for block in blocks), len(values)))
+    for rows, parts, missing in _parts(marginals, [x for x, _ in wanted], values, extrapolate):
+        for (block, columns), own in zip(wanted, parts, strict=True):
+            _multiply(own, block.index, out[columns, rows])
+        out[:, rows][:, missing] = np.nan
+    return out.T
+
+
+def combine(
+    marginals: Sequence[Marginal],
+    blocks: Sequence[Block],
+    values: pd.DataFrame,
+    extrapolate: bool,
+    beta: np.ndarray,
+) -> np.ndarray:
+    """`evaluate` times β, (n,), without writing out the products of the marginals' columns."""
+    total, stops = np.zeros(len(values)), np.cumsum([block.width for block in blocks], dtype=int)
+    for rows, parts, missing in _parts(marginals, blocks, values, extrapolate):
+        for block, own, stop in zip(blocks, parts, stops, strict=True):
+            total[rows] += _contract(own, block.index, beta[stop - block.width : stop])
+        total[rows][missing] = np.nan
+    return total
+
+
+def _parts(
+    marginals: Sequence[Marginal], blocks: Sequence[Block], values: pd.DataFrame, extrapolate: bool
+) -> Iterator[tuple[slice, list[list[np.ndarray]], np.ndarray]]:
+    """Each chunk of rows, each block's marginal columns there, and which rows lack a value."""
+    counts = _columns_needed(blocks)
     used = sorted({position for position, _, _ in counts})
     points = {position: marginals[position].read(values, extrapolate) for position in used}
     missing = _set_aside_missing(points, len(values))
-    allocate = np.empty if terms is None else np.zeros
-    out = allocate((sum(block.width for block in blocks), len(values)))
     for start in range(0, len(values), _CHUNK):
         rows = slice(start, start + _CHUNK)
         parts = {
             source: _part(marginals[source[0]], points[source[0]][rows], source, count)
             for source, count in counts.items()
         }
-        for block, columns in wanted:
-            _multiply(
-                [parts[source] for source in _sources(block)], block.index, out[columns, rows]
-            )
-    out[:, missing] = np.nan
-    return out.T
+        own = [[parts[source] for source in _sources(block)] for block in blocks]
+        yield rows, own, np.flatnonzero(missing[rows])
 
 
 def _sources(block: Block) -> list[PartKey]:
@@ -69,14 +92,14 @@ def _columns_needed(blocks: Sequence[Block]) -> dict[PartKey, int]:
 
 
 def _set_aside_missing(points: dict[int, np.ndarray], rows: int) -> np.ndarray:
-    """Put zeros in place of the NaNs in `points`, and return the rows that had any."""
+    """Put zeros in place of the NaNs in `points`, and return the mask of the rows that had any."""
     missing = np.zeros(rows, dtype=bool)
     for position, x in points.items():
         gaps = np.isnan(x)
         if gaps.any():
             missing |= gaps.reshape(rows, -1).any(axis=1)
             points[position] = np.where(gaps, 0.0, x)
-    return np.flatnonzero(missing)
+    return missing
 
 
 def _part(marginal: Marginal, x: np.ndarray, source: PartKey, count: int) -> np.ndarray:
@@ -100,3 +123,14 @@ def _multiply(parts: list[np.ndarray], index: np.ndarray, out: np.ndarray) -> No
         ]
         for column, first, *others in zip(out, *factors, strict=True):
             np.multiply(first, reduce(np.multiply, others), out=column)
+
+
+def _contract(parts: list[np.ndarray], index: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """Σ_j β_j Π_i parts[i][index[j, i]]. The sum over the first part is a product of matrices."""
+    if len(parts) < 2:
+        return beta @ parts[0][: len(beta)] if parts else beta
+    rests, rest = np.unique(index[:, 1:], axis=0, return_inverse=True)
+    weights = np.zeros((len(rests), index[:, 0].max() + 1))
+    weights[rest.ravel(), index[:, 0]] = beta
+    others = reduce(np.multiply, (part[i] for part, i in zip(parts[1:], rests.T, strict=True)))
+    return np.einsum("jn,jn->n", weights @ parts[0][: weights.shape[1]], others)

@@ -39,6 +39,8 @@ def mean_at(
     basis = estimate.design.basis
     beta, covariance = mean_part(estimate)
     points, place = distinct_rows(values)
+    if terms is None and not se and len(points) * basis.width > _CELLS:
+        return basis.mean(points, beta, extrapolate)[place], np.zeros(len(place))
     mean, variance = np.zeros((2, len(points)))
     for span in spans(len(points), basis.width):
         x = basis.features(points.iloc[span], terms=terms, extrapolate=extrapolate)
