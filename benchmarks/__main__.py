@@ -16,6 +16,7 @@ STUDIES = [
     "real",
     "errors",
     "counts",
+    "posterior",
     "repeated",
     "report",
     "screening",

@@ -6,16 +6,14 @@ python -m benchmarks.posterior [covariate flexmix sets bands sweep function know
 environment variable SSANOVA_DATA.
 """
 
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.metrics import mutual_info_score
 
 from benchmarks import tools
+from benchmarks.real import FOLDER, _formula, _interpolated, information, labelled
 from benchmarks.tools import GENOME, agreement, by_subject, show, timed
 from mixture import MFDAResults, mfda, simulate
 from mixture.em.steps import exact_pass, maximise_and_retune
@@ -76,7 +74,8 @@ cat(sprintf("%.8f", c(logLik(fit), diff(slopes), clusters(fit)[!duplicated(data$
 def flexmix() -> None:
     """Two straight lines with one error variance, which both fit. flexmix starts at the truth."""
     data = simulate.overlap(_FIRST_SEED).query("cluster != 2")
-    data = data.assign(cluster=(data.cluster + 1) // 2)
+    errors = np.random.default_rng(0).normal(0, 0.9, len(data))
+    data = data.assign(cluster=(data.cluster + 1) // 2, y=data["mean"] + errors)
     fit = mfda("y ~ fixed(t)", data, 2, subject="subject", concomitant="~ x")
     llf, slope, *labels = tools.in_r(_FLEXMIX, data)
     figures = {
@@ -99,7 +98,7 @@ def _drawn_sets(truth: pd.Series, telling: int, rng: np.random.Generator) -> dic
     return sets
 
 
-def sets(replicates: int = 20) -> None:
+def sets(replicates: int = 15) -> None:
     rows = []
     for seed in range(_FIRST_SEED, _FIRST_SEED + replicates):
         data, rng = simulate.overlap(seed), np.random.default_rng(seed)
@@ -120,7 +119,7 @@ def sets(replicates: int = 20) -> None:
     show(f"overlap with sets, {replicates} replicates", {**table.mean(), "worst loss": worst})
 
 
-def bands(replicates: int = 100, draws: int = 1000, chains: int = 4) -> None:
+def bands(replicates: int = 50, draws: int = 500, chains: int = 1) -> None:
     rows = []
     for seed in range(_FIRST_SEED, _FIRST_SEED + replicates):
         data = simulate.overlap(seed, subjects=200)
@@ -167,73 +166,36 @@ def sweep() -> None:
     show("genome, K = 28", figures)
 
 
-def _information(labels: pd.Series, sets: dict[str, list[str]]) -> float:
-    """On the sets of 10 to 500 genes, over the annotated genes, beyond that of permuted labels."""
-    labels = labels[labels.index.isin(set().union(*sets.values()))]
-    members = [x for each in sets.values() if 10 <= (x := labels.index.isin(each)).sum() <= 500]
-    rng, codes = np.random.default_rng(0), labels.to_numpy()
-    found, *chance = (
-        sum(mutual_info_score(each, x) for x in members)
-        for each in (codes, *(rng.permutation(codes) for _ in range(5)))
-    )
-    return found - float(np.mean(chance))
-
-
-def _folder() -> Path | None:
-    folder = Path(os.environ.get("SSANOVA_DATA", "."))
-    if (folder / "yeast_gasch.csv").exists():
-        return folder
-    print("Skipped. Set SSANOVA_DATA to the folder of real data.")
-    return None
-
-
 def function() -> None:
     """Half of the GO slim sets guide the fit of Gasch's genes, and the other half judge it."""
-    if (folder := _folder()) is None:
+    if not (FOLDER / "yeast_gasch.csv").exists():
+        print("Gasch: skipped. Set SSANOVA_DATA to the folder that holds it.")
         return
-    wide = pd.read_csv(folder / "yeast_gasch.csv", index_col=0).dropna(thresh=14)
-    data = from_wide(wide, pd.read_csv(folder / "yeast_gasch_samples.csv"))
-    every = list(read_gmt(folder / "yeast_go_slim.gmt").items())
+    wide = pd.read_csv(FOLDER / "yeast_gasch.csv", index_col=0).dropna(thresh=14)
+    data = from_wide(wide, pd.read_csv(FOLDER / "yeast_gasch_samples.csv"), subject="gene")
+    every = list(read_gmt(FOLDER / "yeast_go_slim.gmt").items())
     guiding, judging = dict(every[::2]), dict(every[1::2])
     formula, figures = "y ~ s(time) * condition + (1|gene)", {}
     for name, given in {"without": None, "with": guiding}.items():
-        figures[name] = _information(mfda(formula, data, 16, sets=given).labels, judging)
+        figures[name] = information(mfda(formula, data, 16, sets=given).labels, judging)
     show("Gasch, information on the other half of the sets", figures)
 
 
-def known() -> None:
+def known(models: tuple[str | None, ...] = (None, "auto")) -> None:
     """The classifier is linear discriminant analysis, with shrinkage, on interpolated curves."""
-    if (folder := _folder()) is None:
-        return
     rows = {}
-    for path in sorted((folder / "curves").glob("*.csv.gz")):
-        data, rng = pd.read_csv(path), np.random.default_rng(0)
-        truth = by_subject(data, "id", "label")
-        given = truth.groupby(truth).sample(frac=0.2, random_state=rng)
-        rest, matrix = truth.drop(given.index), _interpolated(data)
-        formula = "y ~ s(t)" + " * condition" * ("condition" in data) + " + (1|id)"
-        peer = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto").fit(
-            matrix.loc[given.index], given
-        )
-        row = {"classifier": peer.score(matrix.loc[rest.index], rest)}
-        for name, errors in {"ours": None, "with errors='auto'": "auto"}.items():
-            fit = mfda(formula, data, truth.nunique(), known=given, errors=errors)
-            row[name] = (fit.labels[rest.index].map(fit.classes) == rest).mean()
-        rows[path.name] = row
-        show(path.name.partition(".")[0], row)
+    for name, data in labelled():
+        truth, matrix = by_subject(data, "id", "label"), _interpolated(data)
+        given = truth.groupby(truth, observed=True).sample(frac=0.2, random_state=0)
+        rest, peer = truth.drop(given.index), LinearDiscriminantAnalysis("lsqr", "auto")
+        peer.fit(matrix.loc[given.index], given)
+        rows[name] = {"classifier": peer.score(matrix.loc[rest.index], rest)}
+        for errors in models:
+            fit = mfda(_formula(data), data, truth.nunique(), known=given, errors=errors)
+            found = fit.labels[rest.index].map(fit.classes)
+            rows[name][f"errors={errors}"] = (found.to_numpy() == rest.to_numpy()).mean()
+        show(name, rows[name])
     show("accuracy on the rest, with a fifth known", pd.DataFrame(rows).mean(axis=1).to_dict())
-
-
-def _interpolated(data: pd.DataFrame) -> pd.DataFrame:
-    """Subjects by at most 50 times in each condition."""
-    parts = []
-    for _, own in data.dropna(subset="y").groupby(data.get("condition", 0 * data.t)):
-        times = np.unique(own.t)
-        grid = times[np.unique(np.linspace(0, len(times) - 1, 50).astype(int))]
-        curves = own.sort_values("t").groupby("id")
-        parts.append(pd.DataFrame({i: np.interp(grid, x.t, x.y) for i, x in curves}).T)
-    matrix = pd.concat(parts, axis=1, ignore_index=True)
-    return matrix.fillna(matrix.mean())
 
 
 if __name__ == "__main__":

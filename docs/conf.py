@@ -10,7 +10,7 @@ release = installed_version("ssanova")
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 root_doc = "docs/index"
-include_patterns = ["docs/*.md", "vignettes/0*.md"]
+include_patterns = ["docs/*.md", "vignettes/[0-9]*.md"]
 exclude_patterns = [".*", "docs/_build"]
 
 myst_enable_extensions = ["dollarmath"]

@@ -83,6 +83,9 @@ def test_outside_information_gives_the_fit_that_it_gives_in_memory(client):
     assert_same(remote, local)
     pd.testing.assert_frame_equal(remote.concomitant, local.concomitant, rtol=1e-3)
     assert remote.predict(table).compute().sort_index().equals(local.predict(data))
+    with pytest.warns(UserWarning, match="have not mixed"):
+        drawn = remote.sample(20, chains=1, warmup=20)
+    assert (drawn.labels == local.labels).mean() > 0.85
 
 
 @pytest.mark.parametrize("term", ["(1|sample)", "common(site)"])

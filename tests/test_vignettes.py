@@ -178,3 +178,16 @@ def test_the_command_finds_the_programmes_and_the_one_that_the_mutant_lacks(run)
     assert sizes.index[-1] == programmes.loc["late, in wt only"].idxmax()
     assert sizes.iloc[-1] > 3 * sizes.iloc[-2]
     assert v.dependent.loc["late, in wt only", True] > 0.85 * max(40, v.dependent[True].sum())
+
+
+def test_outside_information_helps_and_the_posterior_is_wider(run):
+    v = run("11-when-clusters-overlap")
+    plain, guided, with_sets = (
+        v.adjusted_rand_score(v.truth, each.labels) for each in (v.plain, v.guided, v.with_sets)
+    )
+    assert plain + 0.1 < with_sets < guided and v.guided.bic < v.plain.bic
+    odds = v.guided.concomitant
+    assert ((odds.lower < [54.6, 7.4]) & (odds.upper > [54.6, 7.4])).all()
+    listed = re.findall(r"^set (\d+)", str(v.with_sets.summary()), flags=re.M)
+    assert len(listed) == 10 and max(map(int, listed)) < 12
+    assert v.posterior.curves().se.mean() > 1.2 * v.fit.curves().se.mean()

@@ -28,7 +28,7 @@ _PRIOR_ALONE, _MOST_DIRECTIONS = 0.98, 1500
 _NUDGE, _CERTAIN = 0.1, 1 - 1e-4
 # An effect is undetermined if the data leave it this share of its vague prior's variance.
 # A smooth's slope can hide behind its bends, so its log odds ratio must be huge as well.
-_UNDETERMINED, _HUGE = 0.05, 6.0
+_UNDETERMINED, _HUGE = 0.08, 6.0
 _QUANTILES, _Z = [0.1, 0.3, 0.7, 0.9], 1.959964
 
 

@@ -83,7 +83,8 @@ class Clusters:
     def draw(self, sums: Sums, warming: bool) -> None:
         """``sums`` are those of the members, without the clusters' own error variances."""
         here = self._marginal(sums, self.x)
-        for _ in range(2 * bool(len(self._own))):
+        # More parameters need more steps to go as far.
+        for _ in range(min(len(self._own), 2) + max(len(self._own) - 3, 0) * 2 // 3):
             here = self._move(sums, here, self._walker, warming)
         if self.priors.common is None:
             here = self._move(sums, here, self._shared, warming)

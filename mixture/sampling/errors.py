@@ -15,6 +15,7 @@ from ssanova.fitting import DF_BOUNDS, Sums, log_kernel, predict_effects
 
 # The prior standard deviation of a correlation's parameters, on their working scales.
 _PROCESS_SPREAD = 3.0
+_MOST_STEPS = 3
 # Student's degrees of freedom are log-normal.
 _DF_MEDIAN, _DF_SPREAD = 8.0, 1.5
 
@@ -59,8 +60,10 @@ class ModelledErrors(Errors):
     def draw(self, clusters: Clusters, labels: Array, warming: bool) -> None:
         if self._by_row:
             self._draw_rows(clusters.mixture(), labels, warming)
-        if not self._free:
-            return
+        for _ in range(min(self._free, _MOST_STEPS)):
+            self._step(clusters, labels, warming)
+
+    def _step(self, clusters: Clusters, labels: Array, warming: bool) -> None:
         members, point = np.flatnonzero(labels < len(clusters.x)), self._point(clusters)
 
         def unpacked(proposal: Array) -> tuple[Array, Array]:
@@ -148,7 +151,7 @@ class ModelledErrors(Errors):
         """About log σ² and the free values, as if the means and the random effects were known."""
         rows, known = self._given.rows, 1 + self._count
         whitening, ones = self._model.whitening(self._given.layout, rows), np.ones(len(rows.y))
-        information = np.eye(1 + self._free) * (1 + rows.subjects / 10)
+        information = np.eye(1 + self._free) * (1 + rows.subjects / (self._model.df or 1) ** 2)
         information[:known, :known] = whitening.slopes(ones[:, None], ones)[:, :-1]
         information[1:known, 1:known] += self._penalty
         return information
