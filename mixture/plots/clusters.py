@@ -103,9 +103,11 @@ class _Scale:
 
     def rows(self) -> np.ndarray:
         """Every member's values: (N,)."""
+        return self.members.centred(self.members.log_counts) if self.is_fold else self.moved()
+
+    def moved(self) -> np.ndarray:
+        """The response (N,), with each member at the level of its cluster's curve if aligned."""
         members = self.members
-        if self.is_fold:
-            return members.centred(members.log_counts)
         shift = -(members.level * (members.cluster > 0))[members.subject] if self.aligned else 0
         return moved(members.y, shift, members.clustering.design.family)
 
@@ -166,7 +168,9 @@ def _averages(scale: _Scale, view: View) -> tuple[pd.DataFrame, bool]:
     cell, _ = pd.factorize(cluster * (column.max() + 1) + column)
     example = np.empty(cell.max() + 1, int)
     example[cell] = np.arange(len(cell))
-    y, kept = group_means(cell, members.levelled), cluster[example] > 0
+    # Where members are weighted, a curve's level is not the plain mean of theirs.
+    y = group_means(cell, scale.moved() if scale.aligned else members.levelled)
+    kept = cluster[example] > 0
     if scale.is_fold:
         kept &= y > 0
         centres = coefficients(members.clustering.estimates) @ scale.centre

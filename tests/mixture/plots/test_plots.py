@@ -285,3 +285,12 @@ def test_common_terms_are_taken_out_of_the_data_and_add_no_curves(data, tmp_path
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "differ by condition" in page and "differ by site" not in page
+
+
+def test_aligned_dots_lie_on_the_curve_though_the_quiet_members_are_the_high_ones():
+    rng, t = np.random.default_rng(0), np.tile(np.linspace(0, 1, 10), 80)
+    gene = np.repeat(np.arange(80), 10)
+    y = rng.normal(8 * (gene < 40) + np.sin(3 * t), np.where(gene < 40, 0.05, 0.5))
+    data = pd.DataFrame({"gene": gene, "t": t, "y": y})
+    (ax,) = mfda("y ~ s(t) + (1|gene)", data, K=1, errors="student(gene)").plot().axes
+    assert_allclose(dots(ax)[:, 1], np.interp(dots(ax)[:, 0], *means(ax)[0].T), atol=0.15)
