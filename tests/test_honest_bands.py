@@ -15,6 +15,7 @@ from mixture import mfda
 from ssanova import ssanova
 
 SEEDS = 24
+FLAT = 1048  # whose criterion is flat to rounding in two of the θ
 MANY = 6.0  # standard errors
 
 
@@ -97,7 +98,7 @@ def errors_of(seed):
     return pd.concat(tables), [str(each.message) for each in caught]
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", [*range(SEEDS), FLAT])
 def test_no_curve_lies_many_standard_errors_from_the_truth_in_silence(seed):
     table, messages = errors_of(seed)
     assert messages or table["z"].abs().max() < MANY

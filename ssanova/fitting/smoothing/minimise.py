@@ -103,7 +103,12 @@ def _newton_step(x: Array, gradient: Array, hessian: Array, bound: Array, reach:
 def _update(hessian: Array, step: Array, change: Array) -> Array:
     """The BFGS update, with Powell's damping where the curvature along the step is too low."""
     expected = matvec(hessian, step)
-    assumed = np.maximum(np.vecdot(step, expected), 1e-300)[:, None]
+    assumed = np.vecdot(step, expected)[:, None]
+    # Along a flat direction rounding can leave no curvature to correct, and the update overflows.
+    curved = (
+        assumed > 1e-14 * np.vecdot(np.abs(step), matvec(np.abs(hessian), np.abs(step)))[:, None]
+    )
+    assumed, expected, change = np.where(curved, assumed, 1), expected * curved, change * curved
     found = np.vecdot(step, change)[:, None]
     trust = 0.8 * assumed / np.maximum(assumed - found, 0.8 * assumed)
     change = trust * change + (1 - trust) * expected
