@@ -23,6 +23,12 @@ _PROBES = 400
 _AWAY, _MATERIAL = 2.5, 0.05
 
 
+def always_floored(design: Design) -> bool:
+    """gss has no adaptive spline, so there is no free choice to agree with."""
+    adaptive = any(isinstance(each, Stretch) for each in design.basis.marginals)
+    return adaptive and bool(design.parameters.floors.any())
+
+
 def needs_floors(
     design: Design, covariates: Callable[[], pd.DataFrame], problem: Problem, tuning: Array
 ) -> bool:
@@ -33,8 +39,6 @@ def needs_floors(
     raised = design.parameters.raised(tuning)
     if (raised == tuning).all():
         return False
-    if any(isinstance(each, Stretch) for each in design.basis.marginals):
-        return True  # gss has no adaptive spline to agree with
     fit, p = problem.solve(np.vstack([tuning, raised]), Need.FIT), design.basis.width
     freedom = max(fit.rows[0] - fit.column_edf[0].sum(), 1)
     shift = (fit.coefficients[1] - fit.coefficients[0])[:p]

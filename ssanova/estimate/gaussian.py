@@ -15,7 +15,7 @@ from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects
 from ssanova.design.memory import check_memory
 from ssanova.design.widths import fit_wide_enough, narrowed, with_room_for_levels
-from ssanova.estimate.gaps import needs_floors
+from ssanova.estimate.gaps import always_floored, needs_floors
 from ssanova.estimate.records import Fit, Settings, estimate_of
 from ssanova.fitting.smoothing.criteria import CRITERIA, GCV, REML, CorrelatedGCV, Criterion
 from ssanova.fitting.smoothing.minimise import Minimum
@@ -124,10 +124,11 @@ def choose_tuning(
             minima = replace(minima, value=values)
         return minima.best()
 
-    free = choose(problem)
-    if needs_floors(design, covariates, problem, free.x):
-        return choose(problem.floored(design.parameters.floors))
-    return free
+    if not always_floored(design):
+        free = choose(problem)
+        if not needs_floors(design, covariates, problem, free.x):
+            return free
+    return choose(problem.floored(design.parameters.floors))
 
 
 def _finish(

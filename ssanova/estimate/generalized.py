@@ -10,7 +10,7 @@ from ssanova.design.data import covariates
 from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects
 from ssanova.design.memory import check_memory
-from ssanova.estimate.gaps import needs_floors
+from ssanova.estimate.gaps import always_floored, needs_floors
 from ssanova.estimate.gaussian import check_null_space, widen
 from ssanova.estimate.records import Fit, Settings, estimate_of
 from ssanova.families.family import Family, LikelihoodFamily
@@ -65,19 +65,21 @@ def _attempt(
         irls, mode = _first_mode(design, rows, score.need)
         if design.family.size_estimated:
             irls = replace(irls, largest_size=_largest_size(design, chunks))
+        floored = replace(irls, prior=replace(irls.prior, floors=design.parameters.floors))
         if settings.smoothing is not None:
             tuning = design.parameters.tuning(settings.smoothing, mode.rows)
             by_reml = design.family.size_estimated and design.left_to_reml.any()
             sizing = SCORES["reml"](rows, design.family) if by_reml else score
             optimum = OuterIteration(irls, sizing).hold(mode, tuning[None])
+        elif always_floored(design):
+            optimum = _choose(floored, score, mode, design, settings, large)
         else:
             optimum = _choose(irls, score, mode, design, settings, large)
             working = Problem.of(optimum.mode.sums, irls.prior)
             if needs_floors(
                 design, lambda: covariates(chunks), working, optimum.mode.solution.tuning
             ):
-                irls = replace(irls, prior=replace(irls.prior, floors=design.parameters.floors))
-                optimum = _choose(irls, score, mode, design, settings, large)
+                optimum = _choose(floored, score, mode, design, settings, large)
     return (optimum, score), optimum.mode.solution.column_edf[0]
 
 
