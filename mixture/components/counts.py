@@ -199,6 +199,12 @@ class CountCurves:
 
     def linear(self, mixture: Mixture, labels: Array) -> Array:
         """Each row's η in its subject's cluster, at the mode of the random effects: (N,)."""
+        last, modes = self._last[0]
+        if last is mixture and not self.exact:
+            effect = np.empty(len(labels))
+            effect[modes.order] = modes.effect[labels[modes.order], np.arange(len(labels))]
+            eta = modes.means[labels] + effect[:, None] + self._offset
+            return eta[self.rows.subject, self._grid.place]
         pairs = self._pairs(mixture)
         eta = pairs.climb(labels, slice(None), _EXACT_GAIN)[1].eta + pairs.shift
         return eta[self.rows.subject, self._grid.place]

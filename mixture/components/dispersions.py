@@ -28,7 +28,7 @@ _BENDS = np.diff(np.eye(len(ABUNDANCES)), axis=0)
 _DEVIATIONS, _LOG_SIZES = (0.05, 2.0), (-5.0, 10.0)
 # A variance of the intercepts that prefers no abundance to another.
 _FLAT = 100.0
-_NEWTON_STEPS, _NUDGE, _REMEMBERED = 2, 0.2, 4
+_NUDGE, _REMEMBERED = 0.2, 4
 
 
 class DispersionComponent(CountComponent):
@@ -40,7 +40,7 @@ class DispersionComponent(CountComponent):
         first = next(iter(self.design.grouping.nested), None)
         has_level = first is not None and self.design.spec.formula.random[first].intercept
         level = int(self.prior.effect_variance[0]) if has_level else None
-        return DispersedCurves(super()._curves(chunk, searching), level)
+        return DispersedCurves(super()._curves(chunk, searching), level, 1 if searching else 2)
 
     def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:
         """Fisher's scoring for the trend, and Fellner and Schall's step for the deviation."""
@@ -66,6 +66,7 @@ class DispersedCurves:
 
     plain: CountCurves
     level: int | None
+    steps: int  # of Newton's method, for each size
     _sizes: dict[bytes, Array] = field(default_factory=dict)
 
     @property
@@ -86,7 +87,7 @@ class DispersedCurves:
         return replace(self.plain.first_guess(tuning), dispersion=np.ones(len(ABUNDANCES) + 1))
 
     def log_density(self, mixture: Mixture) -> Array:
-        return self.plain.log_density(self._flat(self._own(mixture))) + self._fitted(mixture)[2]
+        return self.plain.log_density(self._own(mixture)) + self._fitted(mixture)[2]
 
     def log_noise(self, background: Mixture) -> Array:
         return self.plain.log_noise(self._flat(background))
@@ -110,7 +111,20 @@ class DispersedCurves:
         return self.plain.misfit(self._own(mixture), labels)
 
     def _own(self, mixture: Mixture) -> Mixture:
-        return _with_sizes(mixture, self._fitted(mixture)[0])
+        """The same object for an E-step and its M-step, so that they share their modes."""
+        last, own = self._last[0]
+        if last is not mixture:
+            own = self._flat(_with_sizes(mixture, self._fitted(mixture)[0]))
+            self._last[0] = mixture, own
+        return own
+
+    @cached_property
+    def _last(self) -> list[tuple[Any, Any]]:
+        return [(None, None)]
+
+    @cached_property
+    def _rough(self) -> CountCurves:
+        return replace(self.plain, exact=False) if self.plain.exact else self.plain
 
     def _flat(self, mixture: Mixture) -> Mixture:
         is_level = np.arange(mixture.tuning.shape[1]) == self.level
@@ -135,12 +149,8 @@ class DispersedCurves:
         from scipy.special import gammaln
 
         rows, (trend, prior) = self.rows, self._trend(mixture)
-        rough, typical = replace(self.plain, exact=False), self._flat(_with_sizes(mixture, trend))
-        labels = (
-            rough.log_density(typical).argmax(axis=0)
-            if mixture.K > 1
-            else np.zeros(rows.subjects, int)
-        )
+        rough, typical = self._rough, self._flat(_with_sizes(mixture, trend))
+        labels = rough.log_density(typical).argmax(axis=0)
         mean, y, count = (
             np.exp(rough.linear(typical, labels)),
             rows.y,
@@ -166,7 +176,7 @@ class DispersedCurves:
             (extra + np.exp(-trend)) / (rows.by_subject(mean**2 / (1 + mean**2)) + 1)
         )
         log_size = trend + np.clip(log_size - trend, -4 * prior**0.5, prior**0.5)
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(self.steps):
             below, at, above = (log_posterior(log_size + _NUDGE * j) for j in (-1, 0, 1))
             curvature = np.maximum((2 * at - above - below) / _NUDGE**2, 1 / prior)
             step = np.clip((above - below) / (2 * _NUDGE * curvature), -1.5, 1.5)

@@ -56,6 +56,9 @@ class ErrorComponent(GaussianComponent):
 
     def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:
         before, mixture = mixture, super().update(mixture, fit, size_slopes)
+        if mixture.has_own_scales and not size_slopes.any():
+            # Plain EM would trade σ² against the subjects' scales for hundreds of passes.
+            return replace(mixture, variance=before.variance)
         if mixture.scales is not None:
             squares = mixture.scales * fit.quadratic + _PRIOR_ROWS * before.variance
             variances = squares / (np.maximum(fit.rows - mixture.edf, 0) + _PRIOR_ROWS)

@@ -54,6 +54,13 @@ class Mixture:
         """Whether each subject has a scale or a dispersion of its own."""
         return self.dispersion is not None or bool(self.errors and self.errors.terms.student)
 
+    @property
+    def scales_differ(self) -> bool:
+        """Whether those were found to differ much, as they do in real data."""
+        if self.dispersion is not None:
+            return bool(self.dispersion[-1] > 0.3)
+        return self.errors is not None and self.has_own_scales and (self.errors.df or 0) < 30
+
     def with_scales_alike(self) -> Self:
         """With the subjects' own scales or dispersions drawn close together.
 

@@ -23,6 +23,8 @@ _TIE = 0.8
 _APART, _MOST_LEVELS = 1.5, 4
 # A criterion's K is high from this number on, if it is also twice the clearest.
 _HIGH = 10
+# The ladder is climbed at least this far.
+_FAR = 14
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,16 @@ class Levels:
     def is_continuum(self) -> bool:
         """Whether more clusters keep gaining, with no clear bend anywhere."""
         return bool(self.bend.max() < _CLEAR) and self.gain.index[0] < self.clearest < self.ceiling
+
+    @property
+    def is_fading(self) -> bool:
+        """Whether the ladder is far past the clearest K, and its last doubling gained less.
+
+        On the way up to a finer structure, each doubling gains more than the one before.
+        """
+        most = self.gain.index[-1]
+        ends = np.interp(np.log2(most / np.array([4, 2, 1])), np.log2(self.gain.index), self.gain)
+        return bool(most >= max(_FAR, 4 * self.clearest) and np.diff(ends, 2)[0] < 0)
 
     @property
     def runs_high(self) -> bool:

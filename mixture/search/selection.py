@@ -73,7 +73,7 @@ class Selector:
         K = least
         while True:
             self._visit(K)
-            if most == K or (self.trials and self.best + 2 <= K):
+            if most == K or (self.trials and (self.best + 2 <= K or self._has_seen_enough(K))):
                 break
             K = min(max(K + 1, round(K * _LADDER)), most)
         if self.trials and (self.options.auto or self.levels.runs_high):
@@ -83,6 +83,11 @@ class Selector:
             self._visit(gap)
             if self.best == most:  # still improving at the limit, where fits cost most
                 break
+
+    def _has_seen_enough(self, K: int) -> bool:
+        """For "auto" on curves that are plainly real, where the criterion would never stop."""
+        is_real = self.options.auto and K in self.trials and self.trials[K].mixture.scales_differ
+        return is_real and self.levels.is_fading
 
     @property
     def _tried(self) -> list[int]:

@@ -92,6 +92,8 @@ class ErrorModel:
 
     def restiffened(self, information: Array) -> Self:
         """One step of each smooth's penalty towards REML's, after Fellner and Schall."""
+        if not self.knots:
+            return self
         covariance, stiffness = np.linalg.pinv(information + self.penalty, hermitian=True), []
         for block, old, bends in self._smooths():
             freedom = len(bends) - 2 - old * np.vdot(covariance[block, block], bends)
