@@ -135,27 +135,55 @@ def test_no_rows_come_to_the_client(lazy, monkeypatch):
     assert max(len(each) for each in fetched if isinstance(each, pd.DataFrame)) <= 23
 
 
-def test_a_fit_survives_the_restart_of_a_worker(client, lazy, local, monkeypatch):
-    passes, restarted = iter(range(10**6)), threading.Event()
+@pytest.fixture
+def restarted(client, monkeypatch):
+    """Set once the busiest worker has been lost, a few passes into the next fit on Dask."""
+    passes, event = iter(range(10**6)), threading.Event()
 
     def tick(progress):
         if next(passes) == 2:
             held = client.has_what()
             client.restart_workers([max(held, key=lambda worker: len(held[worker]))])
-            restarted.set()
+            event.set()
 
     monkeypatch.setattr(Progress, "tick", tick)
+    return event
+
+
+def test_a_fit_survives_the_restart_of_a_worker(lazy, local, restarted):
     assert_same(cluster(lazy), local)
     assert restarted.is_set()
 
 
-def test_counts_cluster_as_in_memory(client):
-    data = simulate.counts(seed=61, genes=150, K=3).sample(frac=1, random_state=0)
-    local, remote = (
-        mfda(FORMULA, table, 3, family="negative_binomial", offset="offset", chains=1)
-        for table in (data, dd.from_pandas(data, 7, sort=False))
+@pytest.mark.parametrize(
+    ("counts", "arguments"),
+    [
+        (True, {"family": "negative_binomial"}),
+        (True, {"family": "negative_binomial", "errors": "student(gene)"}),
+        (True, {"family": "poisson"}),
+        (False, {"errors": "student(gene) + ar1(t|gene/condition) + var(s(t)) + var(cluster)"}),
+        (False, {"errors": "student() + var(condition)"}),
+    ],
+)
+def test_counts_and_error_models_cluster_as_in_memory_though_a_worker_is_lost(
+    counts, arguments, restarted
+):
+    data = (simulate.counts if counts else simulate.genome)(seed=61, genes=150, K=3)
+    data, offset = data.sample(frac=1, random_state=0), "offset" if counts else None
+    remote, local = (
+        mfda(FORMULA, table, 3, offset=offset, chains=1, **arguments)
+        for table in (dd.from_pandas(data, 7, sort=False), data)
     )
+    assert restarted.is_set()
     assert_same(remote, local)
+
+
+@pytest.mark.parametrize("errors", ["ar1(t) + var(condition) + student(gene)", "student()", "auto"])
+def test_one_populations_errors_are_those_in_memory(client, errors):
+    data = simulate.genome(seed=62, genes=40, K=2).sample(frac=0.9, random_state=0)
+    local, remote = (ssanova(FORMULA, x, errors=errors) for x in (data, dd.from_pandas(data, 3)))
+    pd.testing.assert_frame_equal(remote.errors, local.errors, rtol=0.01)
+    assert remote.llf == pytest.approx(local.llf, abs=0.05)
 
 
 @pytest.mark.parametrize("random", ["", "+ (1|gene/condition)", "+ (1|gene) + (1|cluster)"])

@@ -115,8 +115,8 @@ def _about_levels(clustering: Clustering) -> Iterator[str]:
     elif levels.is_continuum:
         yield (
             "The curves form a continuum: each doubling of K gains nearly as much as the last, so "
-            f"no number of clusters is the true one. K = {K} is where the gain first slows. Take "
-            "its clusters as a summary, with arbitrary borders."
+            f"no number of clusters is the true one. Take these {K} as a summary, with arbitrary "
+            "borders."
         )
     elif K > 2 and np.nanmedian(clustering.certainty[:K]) < _APART:
         yield (

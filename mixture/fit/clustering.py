@@ -112,7 +112,7 @@ class Clustering:
 
     @cached_property
     def levels(self) -> Levels:
-        return Levels.from_selection(self.selection, self.options.criterion)
+        return Levels.from_selection(self.selection, self.options.criterion, self.members.sum())
 
     @cached_property
     def grid(self) -> pd.DataFrame:

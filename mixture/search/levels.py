@@ -23,6 +23,8 @@ _TIE = 0.8
 _APART, _MOST_LEVELS = 1.5, 4
 # A criterion's K is high from this number on, if it is also twice the clearest.
 _HIGH = 10
+# A continuum is cut into at least one slice for each doubling of the subjects beyond so many.
+_COARSEST = 50
 # The ladder is climbed at least this far.
 _FAR = 14
 
@@ -42,9 +44,10 @@ class Levels:
     gain: pd.Series  # by K: the net log-likelihood above the smallest K's, which never falls
     bend: pd.Series  # at each K that may be chosen
     ceiling: int  # the criterion's choice
+    subjects: float = 0
 
     @classmethod
-    def of(cls, llf: pd.Series, parameters: pd.Series, ceiling: int) -> Self:
+    def of(cls, llf: pd.Series, parameters: pd.Series, ceiling: int, subjects: float = 0) -> Self:
         """From each K's log-likelihood and parameters. No K above ``ceiling`` is chosen."""
         net = (llf - parameters).dropna().sort_index().cummax()
         gain, least, most = net - net.iloc[0], net.index[0], net.index[-1]
@@ -61,11 +64,13 @@ class Levels:
             for K in gain.index
             if least < K <= ceiling and min(4 * K / 3, K + 5) <= most
         }
-        return cls(gain, pd.Series(bend, dtype=float), int(ceiling))
+        return cls(gain, pd.Series(bend, dtype=float), int(ceiling), subjects)
 
     @classmethod
-    def from_selection(cls, selection: pd.DataFrame, criterion: str) -> Self:
-        return cls.of(selection["llf"], selection["parameters"], selection[criterion].idxmin())
+    def from_selection(cls, selection: pd.DataFrame, criterion: str, subjects: float) -> Self:
+        return cls.of(
+            selection["llf"], selection["parameters"], selection[criterion].idxmin(), subjects
+        )
 
     @property
     def clearest(self) -> int:
@@ -75,6 +80,9 @@ class Levels:
             return self.ceiling
         if least > 1 and bend.max() < _CLEAR:  # as among known classes: no reason for more
             return least
+        if bend.max() < _CLEAR:  # any K is a convenience, and many subjects deserve a finer one
+            fewest = int(np.log2(max(self.subjects, 1) / _COARSEST))
+            bend = bend[bend.index >= min(fewest, bend.index[-1])]
         return int(bend.index[bend >= _TIE * bend.max()][0])
 
     @property

@@ -49,7 +49,8 @@ class Selector:
     @property
     def levels(self) -> Levels:
         table = pd.DataFrame({K: trial.criteria for K, trial in self.trials.items()}).T
-        return Levels.of(table["llf"], table["parameters"], self.best)
+        subjects = self.trials[self.best].last_pass.members.sum()
+        return Levels.of(table["llf"], table["parameters"], self.best, subjects)
 
     @property
     def chosen(self) -> int:

@@ -111,3 +111,12 @@ def test_subjects_beyond_the_searchs_sample_are_labelled_at_any_K(monkeypatch, t
     fit.save(path)
     with pytest.raises(DataError, match="Call it before saving"):
         load(path).at(3)
+
+
+def test_a_continuum_of_many_subjects_is_cut_finer_and_its_ladder_may_stop():
+    K = pd.Index([1, 2, 3, 4, 6, 9, 14, 21, 32])
+    llf = pd.Series(1000 * np.log2(K) - 20 * np.log2(K) ** 2, K)
+    few, many = (Levels.of(llf, 1.0 * K.to_series(), 32, subjects) for subjects in (100, 6000))
+    assert (few.clearest, many.clearest) == (2, 6)
+    assert many.is_continuum and many.is_fading
+    assert not Levels.of(pd.Series(100.0 * K, K), 1.0 * K.to_series(), 32).is_fading

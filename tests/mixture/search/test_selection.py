@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from mixture.search.selection import Selector
@@ -14,7 +15,9 @@ class Scripted(Selector):
 
     def _visit(self, K):
         criteria = {"bic": self.value(K), "llf": -self.value(K) / 2, "parameters": K / 100}
-        self.trials[K] = SimpleNamespace(criteria=criteria)
+        self.trials[K] = SimpleNamespace(
+            last_pass=SimpleNamespace(members=np.ones(1)), criteria=criteria
+        )
 
 
 @pytest.mark.parametrize("best", [1, 2, 5, 13, 22, 28, 47, 53, 60])
