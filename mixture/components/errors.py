@@ -33,8 +33,9 @@ from ssanova.fitting import (
 
 # A cluster's variance is drawn towards the common one as if by so many rows.
 _PRIOR_ROWS = 4.0
-# The longest step in any parameter, and the gain for each subject that is worth a step.
-_LONGEST_STEP, _WORTH = 1.5, 2e-4
+_LONGEST_STEP = 1.5
+# The gain for each subject that is worth a step, and so a new whitening; and that in a search.
+_WORTH, _WORTH_SEARCHING = 2e-4, 5e-3
 # A subject's errors are judged against this many of its likeliest clusters.
 _LIKELIEST = 3
 _REWEIGHINGS, _REMEMBERED = 3, 4
@@ -70,7 +71,7 @@ class ErrorComponent(GaussianComponent):
 def _with_next_errors(mixture: Mixture, slopes: Array) -> Mixture:
     """From `ErrorCurves.size_slopes`."""
     assert mixture.errors is not None
-    (slope, curvature, precision, units, subjects), model = slopes[:5], mixture.errors
+    (slope, curvature, precision, units, worth), model = slopes[:5], mixture.errors
     # At the maximum the precisions average 1, and holding them to that speeds EM up greatly.
     variance, gain = mixture.variance * units / precision, units * np.log(precision / units) ** 2
     if model.df is not None:
@@ -82,11 +83,11 @@ def _with_next_errors(mixture: Mixture, slopes: Array) -> Mixture:
         scoring = slopes[5:].reshape(len(step) + 1, -1)
         model = model.restiffened(scoring[1:, 1:-1]) if model.parameters.any() else model
         step, shift, promise = _scoring_step(model, scoring, mixture.error_step)
-        step *= promise > _WORTH * subjects
+        step *= promise > worth
         if step.any():
             model = replace(model, parameters=np.clip(model.parameters + step, *model.bounds))
             variance, gain = variance * np.exp(shift), gain + promise
-    moving = gain > _WORTH * subjects
+    moving = gain > worth
     anchor = replace(mixture, anchor=None) if model.terms.student == () else None
     return replace(
         mixture,
@@ -168,8 +169,8 @@ class ErrorCurves:
         return self._at(mixture)[1].weigh(mixture, weights, self._precision(mixture)[1])
 
     def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
-        """ν's slope and curvature; the sums of the precisions, of the units and of the subjects;
-        and then `Whitening.slopes`.
+        """ν's slope and curvature; the precisions' sum and number; a worthwhile gain; and then
+        `Whitening.slopes`.
 
         The search's one cluster of all keeps its errors plain, or they would absorb the very
         differences that the chains are to start from.
@@ -177,7 +178,7 @@ class ErrorCurves:
         model, frequency = self._model(mixture), weights.sum(axis=0)
         whitening, _, row_precision = self._at(mixture)
         distance, precision = self._precision(mixture)
-        head = np.array([0, 0, 1, 1, 1]) * frequency.sum()
+        head = np.array([0, 0, 1, 1, _WORTH_SEARCHING if self.searching else _WORTH]) * frequency.sum()
         if model.df is not None and model.terms.student:
             k, i = np.nonzero(weights > 1e-3)
             w, scale = weights[k, i], 1 if mixture.scales is None else mixture.scales[k]
