@@ -59,13 +59,15 @@ def sections(name):
 def test_the_yeast_clusters_follow_the_phases_and_only_some_are_firm(run):
     v = run("01-getting-started")
     notes = str(v.fit.summary())
-    assert v.fit.converged and "[1] Residuals within subjects are correlated" in notes
+    assert v.fit.converged and "Residuals within subjects are correlated" in notes
     assert v.phases.loc[1, "G1"] > 0.85 * v.phases.loc[1].sum()
     swings = v.fit.curves().groupby("cluster")["fit"].std()
     assert swings.idxmax() == 5
     assert v.fit.membership.groupby("cluster")["probability"].mean().min() > 0.9
     assert v.fit.membership.nlargest(5, "misfit")["probability"].min() > 0.95
-    assert v.search.K >= 20
+    assert "form a continuum" in str(v.auto.summary()) and len(v.auto.levels) > 1
+    terms = " ".join(v.auto.errors.index.get_level_values("term"))
+    assert "student(gene)" in terms and ("ar1" in terms or "matern" in terms)
     assert v.stability[1] > 0.85 > v.stability.min()
 
 
@@ -191,3 +193,16 @@ def test_outside_information_helps_and_the_posterior_is_wider(run):
     listed = re.findall(r"^set (\d+)", str(v.with_sets.summary()), flags=re.M)
     assert len(listed) == 10 and max(map(int, listed)) < 12
     assert v.posterior.curves().se.mean() > 1.2 * v.fit.curves().se.mean()
+
+
+def test_models_of_the_errors_mend_the_band_the_loud_genes_and_the_failed_sample(run):
+    v = run("10-real-curves")
+    assert "var(s(times))" in v.equal.summary().notes[0]
+    before, after = (x.predict({"times": [5, 30]}, se=True)["se"] for x in (v.equal, v.unequal))
+    assert after[0] < before[0] / 3 and after[1] > before[1]
+    assert v.plain.labels.value_counts(normalize=True)[1] > 0.5
+    assert v.agreement["scaled"] > 2 * v.agreement["plain"]
+    assert v.scaled.errors.iloc[0, 0] < 5
+    assert "sample = at 49" in " ".join(v.fooled.summary().notes)
+    variances = v.mended.errors["estimate"]["var(sample)"]
+    assert variances["at 49"] > 10 * variances.drop("at 49").max()

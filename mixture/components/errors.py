@@ -178,7 +178,9 @@ class ErrorCurves:
         model, frequency = self._model(mixture), weights.sum(axis=0)
         whitening, _, row_precision = self._at(mixture)
         distance, precision = self._precision(mixture)
-        head = np.array([0, 0, 1, 1, _WORTH_SEARCHING if self.searching else _WORTH]) * frequency.sum()
+        head = (
+            np.array([0, 0, 1, 1, _WORTH_SEARCHING if self.searching else _WORTH]) * frequency.sum()
+        )
         if model.df is not None and model.terms.student:
             k, i = np.nonzero(weights > 1e-3)
             w, scale = weights[k, i], 1 if mixture.scales is None else mixture.scales[k]

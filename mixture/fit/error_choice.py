@@ -62,7 +62,16 @@ def cluster_with_chosen_errors(
     chosen = fits[choice]
     if chosen is not pilot and options != fixed:
         chosen = run(read(choice), options)
+        if options.auto and chosen.mixture.K == 1 < pilot.mixture.K and pilot.mixture.scales_differ:
+            return replace(pilot, notes=(_absorbed(first, str(choice)),))
     return replace(chosen, notes=(note,))
+
+
+def _absorbed(kept: str, set_aside: str) -> str:
+    return (
+        "The choice fell on " + argument("errors", kept) + f". Under {set_aside}, one cluster is "
+        "enough: so these clusters may be no more than slices of smooth variation between subjects."
+    )
 
 
 def _counts(
