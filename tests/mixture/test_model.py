@@ -52,7 +52,9 @@ def test_yeast_clusters_follow_the_phases():
     before = yeast.copy()
     fit = mfda("expression ~ s(time) * experiment + (1|gene)", yeast, K=5)
     assert agreement(fit.labels, yeast, "phase") >= 0.45
-    assert "Try (s(time)|gene)" in " ".join(str(fit.summary()).split())
+    assert "Try errors='ar1(time|gene:experiment)', or (s(time)|gene)" in " ".join(
+        fit.summary().notes
+    )
     pd.testing.assert_frame_equal(yeast, before)
 
 

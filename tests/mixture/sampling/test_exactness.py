@@ -42,7 +42,7 @@ def test_pairs_share_a_cluster_as_often_as_in_the_enumerated_posterior():
         + rng.normal(0, 0.5, (6, 3))
         + rng.normal(0, 0.5, (6, 1))
     )
-    posterior = mfda("y ~ fixed(t) + (1|id)", table(y), 2).sample(2500, chains=1)
+    posterior = mfda("y ~ fixed(t) + (1|id)", table(y), 2).sample(2500, chains=3)
 
     y, slope = (y - y.mean()) / y.std(), (t - 1) / t.std()
     logs = np.linspace(-12, 8, 50)
