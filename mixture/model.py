@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from mixture.analysis.checks import with_warnings
@@ -10,7 +10,7 @@ from mixture.em.progress import progress_bar
 from mixture.fit.error_choice import cluster_with_chosen_errors
 from mixture.fit.guiding import Outside
 from mixture.fit.reading import read_subjects
-from mixture.fit.stages import cluster
+from mixture.fit.stages import cluster, completed, find_clusters
 from mixture.rcompat import MFClustResults
 from mixture.results.clusters import MFDAResults
 from mixture.results.posterior import Posterior
@@ -96,11 +96,15 @@ class MFDA:
         )
         options = replace(options, sample_effects=bool(sample_effects))
         with progress_bar(progress) as bar:
-            run = partial(cluster, init=init, n_jobs=n_jobs, progress=bar)
             if self._read is None:
-                clustering = run(self._subjects, options)
+                clustering = cluster(self._subjects, options, init, n_jobs, bar)
             else:
-                clustering = cluster_with_chosen_errors(self._read, self._subjects, options, run)
+                read = cache(self._read)
+                run = partial(find_clusters, init=init, n_jobs=n_jobs, progress=bar)
+                clustering = cluster_with_chosen_errors(read, self._subjects, options, run)
+                errors = clustering.design.errors
+                subjects = read(errors.terms.text) if errors else self._subjects
+                clustering = completed(clustering, subjects, n_jobs, bar)
         return MFDAResults(with_warnings(clustering))
 
 

@@ -42,6 +42,10 @@ _REWEIGHINGS, _REMEMBERED = 3, 4
 
 
 class ErrorComponent(GaussianComponent):
+    """The error parameters rest once a step promises little, so more passes would add nothing."""
+
+    tolerance = _WORTH
+
     @property
     def model(self) -> ErrorModel:
         assert self.design.errors is not None

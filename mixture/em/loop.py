@@ -13,6 +13,9 @@ from ssanova.core import Array
 
 E = TypeVar("E")
 
+# After so many passes with no new best, what still moves is rounding error.
+_STALLED = 12
+
 
 def run_em(
     start: Mixture,
@@ -68,13 +71,16 @@ class Squarem:
     """
 
     def __init__(self, component: Component, start: Mixture) -> None:
-        self.trail = list[float]()
+        self.trail, self._objectives = list[float](), list[float]()
         self._component, self._path, self._objective, self._reach = component, [start], -np.inf, 2.0
         self._fallback: Mixture | None = None  # where plain EM would be, just after a leap
 
     def settled(self, mixture: Mixture, sums: Expectation) -> bool:
         change = abs(self._penalised(mixture, sums) - self._objective)
-        return self._fallback is None and change < self._component.tolerance * sums.shares.sum()
+        tolerance = self._component.tolerance * sums.shares.sum()
+        earlier, recent = self._objectives[:-_STALLED], self._objectives[-_STALLED:]
+        stalled = bool(earlier) and max(recent) < max(earlier) + tolerance
+        return self._fallback is None and (change < tolerance or stalled)
 
     def step(self, mixture: Mixture, sums: Expectation, may_leap: bool = True) -> Mixture:
         objective, fallback = self._penalised(mixture, sums), self._fallback
@@ -83,6 +89,7 @@ class Squarem:
             self._path, self._reach = [fallback], max(self._reach / 4, 2)
             return fallback
         self.trail.append(sums.llf)
+        self._objectives.append(objective)
         mixture, _ = maximise(self._component, mixture, sums)
         self._path, self._objective = [*([] if fallback else self._path), mixture], objective
         if len(self._path) == 3 and may_leap:

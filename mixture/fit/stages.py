@@ -62,6 +62,27 @@ def cluster(
     subjects: Subjects, options: Options, init: Any, n_jobs: int | None, progress: Progress
 ) -> Clustering:
     """The stages of a fit. By default chunks use every core, and chains and values of K one."""
+    return completed(
+        find_clusters(subjects, options, init, n_jobs, progress), subjects, n_jobs, progress
+    )
+
+
+def completed(
+    clustering: Clustering, subjects: Subjects, n_jobs: int | None, progress: Progress
+) -> Clustering:
+    """With effects of the samples, if there are signs of them."""
+    if clustering.baseline is not None:  # they came back with it
+        return clustering
+    chunks = replace(subjects.chunks, n_jobs=jobs(n_jobs, default=-1))
+    with single_threaded():
+        whole_fit = with_sample_effects(clustering, chunks, progress)
+    return clustering if whole_fit is clustering else with_assignments(whole_fit, chunks)
+
+
+def find_clusters(
+    subjects: Subjects, options: Options, init: Any, n_jobs: int | None, progress: Progress
+) -> Clustering:
+    """All but the last stage, which changes the curves, but hardly who belongs where."""
     share = _sample_share(_checked_count(subjects, options), options)
     clustering = _cluster_from(subjects, share, None, options, init, n_jobs, progress)
     strays = _strays(clustering) if share < _SMALL_SHARE and init is None else pd.Index([])
@@ -125,7 +146,10 @@ def _cluster_from(
         narrow = sample.call(narrowest, first, options)
         search = sample.derive(_new_search, narrow, options, jobs(n_jobs), progress)
         clustering = fit_wide_enough(first.design, attempt, _CROWDED)[1]
-        clustering = with_sample_effects(replace(clustering, baseline=baseline), chunks, progress)
+        if baseline is not None:
+            clustering = with_sample_effects(
+                replace(clustering, baseline=baseline), chunks, progress
+            )
     return replace(
         with_assignments(clustering, chunks),
         warnings=subjects.warnings,
