@@ -1,15 +1,9 @@
 """How good the clusters are, with default arguments, beside k-means and a Gaussian mixture.
 
-python -m benchmarks.clusters [paper genome free_search yeast growth phoneme]
+python -m benchmarks.clusters [paper genome free_search]
 
-Agreement is the adjusted Rand index. The peers are told the true K. ``growth`` and ``phoneme`` read
-growth.csv (id, sex, age, height; the Berkeley growth study) and phoneme.csv (id, class and 150
-frequencies) from the folder named by the environment variable SSANOVA_DATA.
+Agreement is the adjusted Rand index. The peers are told the true K.
 """
-
-import os
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +11,6 @@ import pandas as pd
 from benchmarks import tools
 from benchmarks.tools import GENOME, agreement, as_matrix, by_subject, show, timed
 from mixture import MFDAResults, mfda, simulate
-from ssanova import datasets
 
 # The defaults were chosen on seeds below 100.
 _FIRST_SEED = 1000
@@ -95,50 +88,5 @@ def free_search() -> None:
     show("genome, K=None, 20 replicates", figures)
 
 
-def _real(
-    title: str,
-    formula: str,
-    data: pd.DataFrame,
-    matrix: pd.DataFrame,
-    truth: pd.Series,
-    **more: Any,
-) -> None:
-    """At the default seed, and then over ten others."""
-    fits = [mfda(formula, data, truth.nunique(), seed=seed, **more) for seed in range(11)]
-    others = [agreement(fit.labels, truth) for fit in fits[1:]]
-    spread = {"other seeds' mean": np.mean(others), "from": min(others), "to": max(others)}
-    show(title, {**_agreements(fits[0].labels, matrix, truth), **spread})
-
-
-def yeast() -> None:
-    data, formula = datasets.load("yeast"), "expression ~ s(time) * experiment + (1|gene)"
-    matrix = as_matrix(data, "gene", ["experiment", "time"], "expression")
-    phases = by_subject(data, "gene", "phase")
-    _real("yeast", formula, data, matrix, phases)
-    scaled = matrix.sub(matrix.mean(axis=1), axis=0).div(matrix.std(axis=1), axis=0)
-    _real("yeast, standardised", formula, data, scaled, phases, standardize=True)
-
-
-def _read(name: str) -> pd.DataFrame | None:
-    path = Path(os.environ.get("SSANOVA_DATA", "."), name)
-    if path.exists():
-        return pd.read_csv(path)
-    print(f"{name}: skipped. Set SSANOVA_DATA to the folder that holds it.")
-    return None
-
-
-def growth() -> None:
-    if (data := _read("growth.csv")) is not None:
-        matrix = as_matrix(data, "id", ["age"], "height")
-        _real("growth", "height ~ s(age) + (1|id)", data, matrix, by_subject(data, "id", "sex"))
-
-
-def phoneme() -> None:
-    if (wide := _read("phoneme.csv")) is not None:
-        matrix = wide.set_index("id").drop(columns="class").copy()
-        data = matrix.reset_index().melt("id", var_name="t", value_name="y").astype({"t": float})
-        _real("phoneme", "y ~ s(t) + (s(t)|id)", data, matrix, wide.set_index("id")["class"])
-
-
 if __name__ == "__main__":
-    tools.run([paper, genome, free_search, yeast, growth, phoneme])
+    tools.run([paper, genome, free_search])

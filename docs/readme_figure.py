@@ -9,10 +9,10 @@ from mixture import mfda
 from ssanova import datasets
 
 yeast = datasets.load("yeast")
-fit = mfda("expression ~ s(time) * experiment + (1|gene)", yeast, K=5)
+fit = mfda("expression ~ s(time) * experiment + (1|gene)", yeast, K="auto", errors="auto")
 
 figure, drawn = fit.plot(), BytesIO()
-figure.set_size_inches(9, 7.2)
+figure.set_size_inches(9, 6)
 figure.savefig(drawn, dpi=80)
 # A palette keeps the file small.
 Image.open(drawn).convert("RGB").quantize().save(Path(__file__).with_name("yeast.png"))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.analysis.checks import summary_notes, with_warnings
-from mixture.analysis.draws import doubts
+from mixture.analysis.draws import doubts, named_draws, parameter_table
 from mixture.analysis.effects import effects_table
 from mixture.analysis.enrichment import enrich, strongest
 from mixture.analysis.names import labels_for
@@ -290,10 +290,9 @@ class MFDAResults:
         threads = None if n_jobs is None else jobs(n_jobs)
         with progress_bar(progress, chains * (warmup + draws)) as bar:
             found = sample(self._clustering, (chains, warmup, draws), seed, threads, bar)
-        posterior = Posterior(self._clustering, found)
-        for message in doubts(posterior._table):
+        for message in doubts(parameter_table(named_draws(self._clustering, found))):
             warn(message)
-        return posterior
+        return Posterior(self._clustering, found)
 
     def predict(
         self, newdata: Any, *, weights: Any = None, offset: Any = None, extrapolate: bool = False

@@ -82,8 +82,7 @@ class Posterior:
     def cluster(self, k: int) -> "PosteriorCluster":
         """One cluster, with ``curves`` and ``difference``."""
         k = checked_label(k, self.K)
-        beta = analysis.coefficients(self._clustering, self._draws)[:, :, k - 1]
-        return PosteriorCluster(self._moments, k, np.concatenate(beta))
+        return PosteriorCluster(self._moments, k, self._coefficients(k))
 
     def curves(
         self, newdata: Any = None, *, level: float = 0.95, simultaneous: bool = False
@@ -139,7 +138,12 @@ class Posterior:
         table = drawn.table.assign(cluster=own.idxmax(axis=1), probability=own.max(axis=1))
         drawn = replace(drawn, table=table)
         gallery = plots.cluster_gallery(
-            drawn, clusters, x, align, members, lambda k, at: self.cluster(k)._quantiles(at, 0.95)
+            drawn,
+            clusters,
+            x,
+            align,
+            members,
+            lambda k, at: _quantiles(self._coefficients(k), at, 0.95),
         )
         return gallery.draw(plots.Canvas(ax, size=size), split)
 
@@ -154,6 +158,10 @@ class Posterior:
     def save(self, path: FilePath) -> None:
         """Write the draws, with their fit, to a zip file that `mixture.load` opens."""
         save(path, "posterior", self._clustering, draws=self._draws)
+
+    def _coefficients(self, k: int) -> Array:
+        """Cluster k's, with the chains one after another: (·, p)."""
+        return np.concatenate(analysis.coefficients(self._clustering, self._draws)[:, :, k - 1])
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -206,13 +214,6 @@ class PosteriorCluster:
         table, pvalue = self._banded(found.table, first - second, level, simultaneous)
         return replace(found, table=table, pvalue=pvalue, simultaneous=simultaneous)
 
-    def _quantiles(self, x: Array, level: float) -> Array:
-        """The ends of the pointwise band of xβ: (2, ·)."""
-        ends, tail = np.empty((2, len(x))), tail_of(level) / 2
-        for span in spans(len(x), len(self._coefficients)):
-            ends[:, span] = np.quantile(x[span] @ self._coefficients.T, [tail, 1 - tail], axis=1)
-        return ends
-
     def _banded(
         self, table: pd.DataFrame, x: Array, level: float, simultaneous: bool
     ) -> tuple[pd.DataFrame, float]:
@@ -222,7 +223,7 @@ class PosteriorCluster:
         for span in spans(len(standard), len(centred)):
             largest = np.maximum(largest, np.abs(standard[span] @ centred.T).max(axis=0))
         ends = fit + np.outer([-1, 1], se * np.quantile(largest, level))
-        lower, upper = ends if simultaneous else self._quantiles(x, level)
+        lower, upper = ends if simultaneous else _quantiles(self._coefficients, x, level)
         beyond = (largest >= np.max(np.abs(fit[se > 0]) / se[se > 0], initial=0)).sum()
         return table.assign(lower=lower, upper=upper), float((beyond + 1) / (len(largest) + 1))
 
@@ -230,3 +231,11 @@ class PosteriorCluster:
         """The covariates of a table, under their own names."""
         rows = table.iloc[:, : table.columns.get_loc("fit")]
         return rows.rename(columns=lambda name: name if name in self._columns else name.rstrip("_"))
+
+
+def _quantiles(coefficients: Array, x: Array, level: float) -> Array:
+    """The ends of the pointwise band of xβ: (2, ·)."""
+    ends, tail = np.empty((2, len(x))), tail_of(level) / 2
+    for span in spans(len(x), len(coefficients)):
+        ends[:, span] = np.quantile(x[span] @ coefficients.T, [tail, 1 - tail], axis=1)
+    return ends
