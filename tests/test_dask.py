@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 
 import dask.dataframe as dd
 import numpy as np
@@ -143,11 +144,15 @@ def restarted(client, monkeypatch):
     def tick(progress):
         if next(passes) == 2:
             held = client.has_what()
-            client.restart_workers([max(held, key=lambda worker: len(held[worker]))])
+            with suppress(TimeoutError):  # It is lost all the same if it is slow to return.
+                client.restart_workers([max(held, key=lambda x: len(held[x]))], timeout=15)
             event.set()
 
     monkeypatch.setattr(Progress, "tick", tick)
-    return event
+    yield event
+    if len(client.nthreads()) < 2:
+        client.cluster.scale(len(client.cluster.workers) + 1)
+        client.wait_for_workers(2, timeout=120)
 
 
 def test_a_fit_survives_the_restart_of_a_worker(lazy, local, restarted):
