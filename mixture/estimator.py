@@ -51,8 +51,8 @@ class CurveClustering(ClusterMixin, BaseEstimator):
         From 0, by decreasing size: one less than in ``results_``. The noise, and a row with no
         usable value, have −1.
     n_clusters_ : int
-    cluster_centers_ : (n_clusters_, n_features_in_) array
-        Each cluster's curve at each column.
+    cluster_centers_ : array
+        Each cluster's curve at each column: a row for each cluster.
     results_ : MFDAResults
         The whole fit, with its bands, tests, plots and report. Its subjects are the DataFrame's
         index, if that does not repeat, or else the rows' numbers.
@@ -134,7 +134,7 @@ class CurveClustering(ClusterMixin, BaseEstimator):
         return np.where(posterior.isna().any(axis=1), -1, best - 1)
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Each new row's probability of each cluster: (n_subjects, n_clusters_).
+        """Each new row's probability of each cluster, with a column for each cluster.
 
         What they lack of one is the probability of noise. A row with no value has NaN.
         """
