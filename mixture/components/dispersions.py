@@ -17,7 +17,8 @@ import pandas as pd
 
 from mixture.components.counts import CountComponent, CountCurves
 from mixture.components.parameters import Mixture
-from ssanova.core import Array
+from mixture.components.remembered import remembered
+from ssanova.core import Array, hat_columns
 from ssanova.design import DataChunk
 from ssanova.fitting import Prior, Rows, Solution, Sums
 
@@ -28,7 +29,7 @@ _BENDS = np.diff(np.eye(len(ABUNDANCES)), axis=0)
 _DEVIATIONS, _LOG_SIZES = (0.05, 2.0), (-5.0, 10.0)
 # A variance of the intercepts that prefers no abundance to another.
 _FLAT = 100.0
-_NUDGE, _REMEMBERED = 0.2, 4
+_NUDGE = 0.2
 
 
 class DispersionComponent(CountComponent):
@@ -139,11 +140,7 @@ class DispersedCurves:
         """Each subject's log size, its variance, and the rest of its log density: (3, n)."""
         anchor = mixture.anchor or mixture
         key = anchor.coefficients.tobytes() + np.asarray(anchor.dispersion).tobytes()
-        found = self._sizes.pop(key, None)
-        self._sizes[key] = found = self._fit_sizes(anchor) if found is None else found
-        for old in list(self._sizes)[:-_REMEMBERED]:
-            self._sizes.pop(old, None)
-        return found
+        return remembered(self._sizes, key, lambda: self._fit_sizes(anchor))
 
     def _fit_sizes(self, mixture: Mixture) -> Array:
         from scipy.special import gammaln
@@ -197,8 +194,7 @@ class DispersedCurves:
     def _hats(self) -> Array:
         """The trend's columns: (n, ·)."""
         abundance = np.log(self.rows.by_subject(self.rows.y) / self.rows.by_subject() + 1e-9)
-        knots = np.log(ABUNDANCES)
-        return np.column_stack([np.interp(abundance, knots, each) for each in np.eye(len(knots))])
+        return hat_columns(abundance, np.log(ABUNDANCES))
 
 
 def _with_sizes(mixture: Mixture, log_sizes: Any) -> Mixture:

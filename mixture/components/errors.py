@@ -13,6 +13,7 @@ import numpy as np
 
 from mixture.components.gaussian import GaussianComponent, GaussianCurves
 from mixture.components.parameters import Mixture
+from mixture.components.remembered import remembered
 from ssanova.core import Array, matvec, square_root
 from ssanova.design import DataChunk, ErrorModel
 from ssanova.families import next_size
@@ -38,7 +39,7 @@ _LONGEST_STEP = 1.5
 _WORTH, _WORTH_SEARCHING = 2e-4, 5e-3
 # A subject's errors are judged against this many of its likeliest clusters.
 _LIKELIEST = 3
-_REWEIGHINGS, _REMEMBERED = 3, 4
+_REWEIGHINGS = 3
 
 
 class ErrorComponent(GaussianComponent):
@@ -236,15 +237,14 @@ class ErrorCurves:
         model, anchor = self._model(mixture), mixture.anchor or mixture
         key = model.parameters.tobytes()
         key += anchor.coefficients.tobytes() if model.terms.student == () else b""
-        found = self._whitened.pop(key, None)
-        if found is None:
+
+        def work() -> tuple[Whitening, GaussianCurves, Array]:
             found = self._whiten(model, np.ones(len(self.rows.y)))
             for _ in range(_REWEIGHINGS if model.terms.student == () else 0):
                 found = self._whiten(model, self._row_precision(anchor, *found))
-        self._whitened[key] = found
-        for old in list(self._whitened)[:-_REMEMBERED]:
-            self._whitened.pop(old, None)
-        return found
+            return found
+
+        return remembered(self._whitened, key, work)
 
     def _whiten(
         self, model: ErrorModel, precision: Array

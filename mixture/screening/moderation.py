@@ -14,7 +14,7 @@ import numpy as np
 
 from mixture.screening.columns import Columns
 from mixture.screening.effects import Effects
-from ssanova.core import Array
+from ssanova.core import Array, hat_columns
 
 _TREND_KNOTS, _SUBJECTS_PER_KNOT = 6, 150
 _PRIOR_FREEDOM = 0.5, 500.0
@@ -112,7 +112,7 @@ def _hats(level: Array, known: Array) -> Array:
     """A basis (n, ·) of broken lines, with knots at quantiles."""
     count = min(_TREND_KNOTS, 1 + len(known) // _SUBJECTS_PER_KNOT)
     knots = np.unique(np.quantile(known, np.linspace(0.01, 0.99, count)))
-    return np.column_stack([np.interp(level, knots, unit) for unit in np.eye(len(knots))])
+    return hat_columns(level, knots)
 
 
 def _prior(residual: Array, freedom: Array, trend: Array) -> tuple[float, Array]:

@@ -7,6 +7,7 @@ from ssanova.core.files import FilePath, as_path, atomic
 from ssanova.core.linalg import (
     Array,
     diagonal,
+    hat_columns,
     inner,
     inverse_root,
     invert,

@@ -58,6 +58,11 @@ def inverse_root(a: Array) -> Array:
     return lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
 
 
+def hat_columns(x: Array, knots: Array) -> Array:
+    """A basis (·, knots) of the curves that are linear between the knots, and flat beyond."""
+    return np.column_stack([np.interp(x, knots, each) for each in np.eye(len(knots))])
+
+
 def square_root(a: Array) -> Array:
     """F, where a = FF', for (..., i, i) that may be singular."""
     values, vectors = np.linalg.eigh(a)

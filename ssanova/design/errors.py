@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Array, Chunks, DataError, FormulaError
+from ssanova.core import Array, Chunks, DataError, FormulaError, hat_columns
 from ssanova.design.chunking import DataChunk
 from ssanova.design.grouping import (
     Census,
@@ -113,8 +113,7 @@ class ErrorModel:
             indicators = own == np.arange(block.stop - block.start)
             columns[:, block] = (indicators - self.centre[block]) * (own >= 0)
         for x, knots, block in zip(numbers, self.knots, blocks, strict=True):
-            hats = [np.interp(x[example], knots, each) for each in np.eye(len(knots))]
-            columns[:, block] = np.column_stack(hats) - self.centre[block]
+            columns[:, block] = hat_columns(x[example], knots) - self.centre[block]
         return cell, columns
 
     def relative_variance(self, groups: Groups, values: pd.DataFrame) -> Array:
