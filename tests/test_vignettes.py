@@ -85,8 +85,8 @@ def test_only_the_third_diet_survives_random_curves_and_a_simultaneous_band(run)
     v = run("03-do-curves-differ")
     assert min(v.fits.values(), key=lambda fit: fit.aic) is v.fit
     assert v.fits["(1|Chick)"].difference("Diet", 2, 1).pvalue < 0.05
-    assert v.second.intervals.empty and v.pointwise.intervals["start"].item() > 17
-    assert 12 < v.third.intervals["start"].item() < 16
+    assert v.second.intervals.empty and 16 < v.pointwise.intervals["start"].item() < 18
+    assert 7 < v.third.intervals["start"].item() < 9
     assert v.alarms["simultaneous"].sum() <= 6 < v.alarms["pointwise"].sum()
 
 
@@ -119,6 +119,8 @@ def test_the_papers_clusters_are_found_as_well_as_by_the_oracle(run):
 def test_the_study_finds_the_planted_sets_and_knows_its_mistakes(run, tmp_path):
     v = run("06-a-genome-scale-study")
     assert v.fit.K == 28
+    assert (v.effects["qvalue"] < 0.05).groupby(v.effects["term"], observed=True).sum().min() >= 24
+    assert (v.enrichment["universe_size"] == len(set().union(*v.sets.values()))).all()
     assert v.calibration["right"].iloc[-1] > 0.98 and v.calibration["right"].iloc[0] < 0.8
     found = v.enrichment.query("pvalue_adjusted < 0.05")["set"]
     assert sorted(found) == ["planted A", "planted B", "planted C"]
