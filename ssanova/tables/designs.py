@@ -52,7 +52,7 @@ def design_of_names(names: Sequence[object]) -> tuple[pd.DataFrame, str]:
 
 
 def _bare_names(names: list[str]) -> list[str]:
-    """Without folders and endings, or if the files are all named alike, their folders."""
+    """Names without folders and file endings. Files of one name go by their folders instead."""
     measures = {quantity_of(name) for name in names}
     if len(measures) == 1 and (measure := measures.pop()) in QUANTITIES:
         return [name[len(measure) + 1 :] for name in names]
@@ -65,7 +65,7 @@ def _bare_names(names: list[str]) -> list[str]:
 
 
 def _with_plain_replicates(names: list[str]) -> list[str]:
-    """A last ``.1`` is no decimal if it counts the samples of each stem, as R and people do."""
+    """Rewrite a last ``.1``, ``.2`` that numbers replicates, so that it is not read as decimal."""
     known = set(names)
     ends = pd.Series(names).str.extract(r"^(.*)\.(\d)$")
     is_copy = ends[0].isin(known)
@@ -101,7 +101,7 @@ def _is_serial(part: pd.Series) -> bool:
 
 
 def _name_numbers(numbers: list[pd.Series], parts: dict[str, pd.Series]) -> None:
-    """Replicates count from 1. A lone number that does not is the time."""
+    """Add the bare numbers to ``parts``: 1, 2, 3 are replicates, and one other is the time."""
     numbers = [x for x in numbers if not (x.is_unique and _is_serial(x))]
     others = [x for x in numbers if not _counts(x)]
     if "time" not in parts and (len(others) == 1 or (len(numbers) == 1 and "replicate" in parts)):

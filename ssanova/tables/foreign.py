@@ -1,4 +1,4 @@
-"""The one door for tables and columns that pandas does not hold in its own types.
+"""Converting tables and columns of polars, Arrow and numpy to pandas' ordinary types.
 
 The libraries' own ``to_pandas``, which narwhals calls too, loses what a model depends on. Integers
 with a null become floats, which merges long ids. polars' categories come in order of appearance,
@@ -63,15 +63,9 @@ _VIEWS = {"string_view": "large_string", "binary_view": "large_binary"}
 
 
 def _library(data: Any) -> str:
-    """Known by name, so that none is imported."""
-    return next(
-        (
-            name
-            for each in type(data).__mro__
-            if (name := each.__module__.partition(".")[0]) in ("polars", "pyarrow", "narwhals")
-        ),
-        "",
-    )
+    """Which library made an object, told from its class so that none need be imported."""
+    packages = (each.__module__.partition(".")[0] for each in type(data).__mro__)
+    return next((name for name in packages if name in ("polars", "pyarrow", "narwhals")), "")
 
 
 def _bare(column: pd.Series | pd.Index) -> Any:

@@ -3,13 +3,12 @@
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError, FilePath, about
+from ssanova.core import DataError, FilePath, about, as_path
 from ssanova.tables.cells import Cells, split_cells
 from ssanova.tables.columns import typed_table
 from ssanova.tables.dialects import without_description
@@ -42,11 +41,11 @@ class Given:
         if hasattr(given, "obs") and hasattr(given, "var_names"):
             with about(title):
                 return cls._from_stored(from_anndata(given), title)
-        table = to_pandas(pd.DataFrame(given) if isinstance(given, Mapping) else given)
+        table = to_pandas(_from_columns(given, title) if isinstance(given, Mapping) else given)
         if table is None:
             raise DataError(
-                f"{title} is a {type(given).__name__}. Give a DataFrame or a path, or else an "
-                "array, an AnnData, or a polars or Arrow table."
+                f"{title} is a {type(given).__name__}. Give a DataFrame or a path, or else a dict "
+                "of columns, an AnnData, or a polars or Arrow table."
             )
         return cls._from_stored(Stored(table), title)
 
@@ -59,11 +58,11 @@ class Given:
         sheet: str | None = None,
         verbatim: Collection[str] = (),
     ) -> Self:
+        file = as_path(path)
         with about(path):
-            is_path = isinstance(path, str | os.PathLike)
-            if is_path and (stored := read_stored(Path(path).expanduser(), sheet)):
+            if stored := read_stored(file, sheet):
                 return cls._from_stored(stored, str(path), "The table")
-            found = without_description(read_text(path, encoding, sheet))
+            found = without_description(read_text(file, encoding, sheet))
             cells = split_cells(found.text, decimal, verbatim)
         own = None if found.samples is None else cls(Cells(found.samples), str(path), True)
         return cls(cells, str(path), True, own, found.annotation)
@@ -114,3 +113,13 @@ class Given:
             for j, position in enumerate(positions):
                 values[:, j] = as_numbers(body.iloc[:, position], self.cells.decimal)
         return values
+
+
+def _from_columns(columns: Mapping[Any, Any], title: str) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(columns)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"{title} is a dict, so each of its values must be a column, and all equally long, "
+            "as in {'sample': ['a', 'b'], 'time': [0, 6]}."
+        ) from None

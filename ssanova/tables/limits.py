@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from ssanova.core import DataError
 
-# Measurements pack some 2 to 20 times, and sparse counts seldom more than this.
+# Packed measurements swell 2 to 20 times as they are unpacked, and even sparse counts seldom 100.
 _SWELLING = 100
 _IF_SWOLLEN = f"for a file that unpacks to over {_SWELLING} times its size"
 

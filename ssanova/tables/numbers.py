@@ -18,7 +18,7 @@ MISSING = frozenset(
 # Digits and punctuation: a number, or an attempt at one such as <0.1, 1,2,3 or 12%.
 _NUMERAL = re.compile(r"[<>≤≥~=\s]*[-+−]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[%*]?|[-+]?(?i:inf)")
 
-# 1,234 and 1.234 are each a thousand or so in one country, and one or so in another.
+# 1,234 and 1.234 are each a thousand and more in one country, and a decimal in another.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 

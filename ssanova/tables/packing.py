@@ -82,7 +82,7 @@ def _short_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _few_cells(chunks: Iterable[bytes], packed: int) -> Iterator[bytes]:
-    """A cell ends at the end of a line, or at whichever separator is the commonest."""
+    """Refuse too many cells, counted as the line ends plus the commonest separator."""
     size, separators, ends = 0, np.zeros(5, np.int64), np.zeros(2, np.int64)
     for chunk in chunks:
         size += len(chunk)

@@ -66,12 +66,17 @@ def down_the_rows(source: Given) -> Matrix:
 
 
 def is_plate_with_map(source: Given, sheet: Given, subject: str) -> bool:
-    """Whether the sheet describes the matrix's subjects, which are its columns."""
+    """Whether the sheet describes the matrix's subjects, which are its columns.
+
+    A sheet with times of its own describes samples, and the matrix's column is annotation such as
+    a retention time. But a first column ``Time`` can hardly hold ids, whatever the sheet has.
+    """
     name = time_column(source.table)
     if name in (None, subject) or "time" not in words_of(name):
         return False
+    leads = name == source.table.columns[0] and words_of(name)[0] == "time"
     matched = match_sheet(sheet.table, source.table.columns).rows
-    return bool(matched) and not any(map(holds_times, sheet.table.columns))
+    return bool(matched) and (leads or not any(map(holds_times, sheet.table.columns)))
 
 
 def with_map(plate: Matrix, sheet: Given) -> Matrix:

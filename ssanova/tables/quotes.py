@@ -85,7 +85,7 @@ def _is_enclosed(text: bytes, cell: re.Match[bytes], separator: bytes, usual: in
 
 
 def _is_text(text: bytes, cell: re.Match[bytes], separator: bytes, usual: int) -> bool:
-    """Whether a cell that begins with a quote, and is not enclosed in quotes, is as it stands."""
+    """Whether the quote that begins a cell, and does not enclose it, is part of its text."""
     if separator == b"\t":
         return True
     if cell[0].strip() == b'"' or cell[0].count(b'"') % 2 == 0:

@@ -118,7 +118,11 @@ def _pair_parts(samples: list[str], names: list[str]) -> dict[int, int]:
 
 
 def _within(wrapped: list[str], bare: list[str]) -> dict[int, int]:
-    """The wrapping must be the same for all, but for its numbers and folders, and have no rival."""
+    """From positions in ``wrapped`` to those of the bare names that they contain.
+
+    The text around a name must be the same for all, apart from numbers and folders. If two such
+    wrappings fit equally well, nothing is paired.
+    """
     pairs: dict[tuple[str, ...], list[tuple[int, int]]] = defaultdict(list)
     texts = [re.sub(r"[\\/]", "/", each) for each in wrapped]
     dotted = [re.sub(r"\W", ".", each) for each in texts]

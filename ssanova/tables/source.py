@@ -1,12 +1,11 @@
 """From a path to UTF-8 text with plain line ends, however the file is packed and encoded."""
 
 import codecs
-import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from ssanova.core import DataError, FilePath, argument, quote, warn
+from ssanova.core import DataError, FilePath, argument, as_path, quote, warn
 from ssanova.tables.limits import within_memory
 from ssanova.tables.packing import read_bytes
 from ssanova.tables.quotes import with_standard_quotes
@@ -38,9 +37,7 @@ class Text:
 @within_memory()
 def read_text(path: FilePath, encoding: str | None = None, sheet: str | None = None) -> Text:
     """Read a text file, packed or not, or one sheet of a workbook as tab-separated text."""
-    if not isinstance(path, str | os.PathLike):
-        raise DataError(f"Give the path of a file, not a {type(path).__name__}.")
-    path = Path(path).expanduser()
+    path = as_path(path)
     raw, streamed = read_bytes(path)
     if raw.startswith(b"PK\x03\x04"):
         rows = read_sheet(raw, sheet)

@@ -79,7 +79,7 @@ def from_anndata(data: Any, layer: str | None = None) -> Stored:
 
 
 def _first_bytes(path: Path) -> bytes:
-    """Unpacked. Whatever is wrong with the file is left for the reader of text to report."""
+    """The start of the unpacked content. Any fault is left for the reader of text to report."""
     with suppress(Exception):
         if path.is_file():
             with path.open("rb") as file:
@@ -90,6 +90,8 @@ def _first_bytes(path: Path) -> bytes:
 def _parquet(path: Path, name: str | None) -> Stored:
     from pyarrow.parquet import ParquetFile
 
+    if name is not None:
+        raise DataError("A Parquet file has no sheets. Leave out " + argument("sheet", name) + ".")
     with ParquetFile(path) as file:
         check_limit("cells", file.metadata.num_rows * file.metadata.num_columns)
         return Stored(to_pandas(file.read()))

@@ -105,7 +105,7 @@ def read_matrix(matrix: Any, samples: Any, subject: str, by_names: bool = False)
 
 
 def _completed(found: Matrix) -> Matrix:
-    """With what the samples' titles, or their names, say and the sheet does not."""
+    """Add to the design what the samples' titles or names say, if the sheet does not say it."""
     design = found.design
     names = design["title"] if "title" in design.columns else design["sample"]
     parts, unit = design_of_names(names.tolist())
@@ -208,7 +208,7 @@ def _matrix(
 def _without_sheet(
     source: Given, ids: pd.Series, body: pd.DataFrame, subject: str, by_names: bool
 ) -> Matrix:
-    """The headers are times, or else a column is. A time's column with text in it is refused."""
+    """Find the times in the headers, in a column, or with ``by_names`` in the samples' names."""
     measured = ~_annotation(source, body) & [
         is_numeral(str(name))
         or holds_numbers(column, stray_words=may_be_time(name))
@@ -252,7 +252,7 @@ def _check_headers(ids: pd.Series, headers: pd.Index) -> None:
 
 
 def _by_sheet(source: Given, sheet: Given, ids: pd.Series, body: pd.DataFrame) -> Matrix:
-    """Whichever way round the matrix is."""
+    """Match the sheet's samples to the matrix's columns, or failing that to its rows."""
     table = sheet.table
     match = match_sheet(table, body.columns)
     if not match.rows and (by_row := match_sheet(table, ids)).rows:

@@ -113,9 +113,8 @@ def _time(cell: Any) -> Any:
     value, shown = cell.value, _DECORATION.sub("", cell.number_format.lower())
     if isinstance(value, datetime) and re.search("[hs]", shown) and not re.search("[dy]", shown):
         epoch = cell.parent.parent.epoch
-        if (
-            value.year < epoch.year + 30
-        ):  # A later one is a true date, of which only the hour shows.
+        # A later year is a true date, of which the format shows only the hour.
+        if value.year < epoch.year + 30:
             value = timedelta(days=to_excel(value, epoch))
     if isinstance(value, time):
         value = timedelta(days=to_excel(value))

@@ -1,6 +1,7 @@
 """Writing CSV files that are safe to open in a spreadsheet."""
 
 import re
+from typing import Any
 
 import pandas as pd
 
@@ -34,8 +35,9 @@ def _as_text(column: pd.Series) -> pd.Series:
     column = column.reset_index(drop=True)
     if column.dtype.kind not in "OU":
         return column
-    return pd.Series([_defused(cell) for cell in column.tolist()], dtype=object)
+    return pd.Series([defused(cell) for cell in column.tolist()], dtype=object)
 
 
-def _defused(cell: object) -> object:
+def defused(cell: Any) -> Any:
+    """The cell, after an apostrophe if a spreadsheet would run it as a formula."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

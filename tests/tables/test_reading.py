@@ -294,3 +294,15 @@ def test_rows_merged_in_every_column_count_once(tmp_path):
     book.save(tmp_path / "tall.xlsx")
     expected = pd.DataFrame({"id": ["a", "a"], "t": [1, 2], "y": [2.5, 3.5]})
     pd.testing.assert_frame_equal(read_table(tmp_path / "tall.xlsx"), expected)
+
+
+def test_a_table_in_place_of_a_path_is_refused_briefly():
+    with pytest.raises(DataError, match=r"^A file is named by its path, not by a DataFrame\.$"):
+        read_table(pd.DataFrame({"a": [1]}))
+
+
+def test_a_parquet_file_has_no_sheets(tmp_path):
+    pytest.importorskip("pyarrow")
+    pd.DataFrame({"a": [1]}).to_parquet(tmp_path / "table.parquet")
+    with pytest.raises(DataError, match="has no sheets"):
+        read_table(tmp_path / "table.parquet", sheet="counts")

@@ -177,3 +177,17 @@ def test_text_costs_a_few_bytes_a_row():
     samples = pd.DataFrame({"sample": headers, "group": "a long label"})
     long = from_wide(pd.DataFrame(0.0, ids, headers), samples)
     assert long.memory_usage(deep=True).sum() < 14 * len(long)
+
+
+@pytest.mark.parametrize("samples", [{"a": 0, "b": 6}, {"sample": ["a", "b"], "time": [0]}])
+def test_a_dict_that_is_not_of_columns_is_refused(samples):
+    with pytest.raises(DataError, match="The sample sheet is a dict, so each"):
+        from_wide(with_headers(["a", "b"]), samples)
+
+
+def test_a_plates_map_may_have_times_of_its_own(save):
+    plate = save("Time,A1,A2,A3\n0,1,2,3\n10,4,5,6\n", "plate.csv")
+    wells = save("well,time_added\nA1,1\nA2,2\nA3,1\n", "wells.csv")
+    with pytest.warns(UserWarning, match="the other columns are the subjects"):
+        long = from_wide(plate, wells).query("subject == 'A2'")
+    assert long[["time", "time_added", "y"]].to_numpy().tolist() == [[0, 2, 2], [10, 2, 5]]
