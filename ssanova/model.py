@@ -28,7 +28,8 @@ from ssanova.estimate.sparse import fit_steadily
 from ssanova.families.family import Family
 from ssanova.formula import objects, parse
 from ssanova.formula.matrices import with_parts
-from ssanova.inference.error_choice import candidate_terms, choose_errors, parameter_count
+from ssanova.inference.error_choice import candidate_terms, choose_errors
+from ssanova.inference.goodness import bic
 from ssanova.results.distributed import DistributedResults
 from ssanova.results.population import SSANOVAResults
 from ssanova.saving.models import read_model
@@ -51,7 +52,7 @@ class SSANOVA:
     True
     """
 
-    _by_performance = False
+    _by_performance = False  # `gssanova1` sets it, for gss's performance iteration
 
     def __init__(
         self,
@@ -91,16 +92,15 @@ class SSANOVA:
         self._options = FrameOptions(parsed, family, weights, offset, subset, missing, context)
         self._options = with_known_sizes(table, self._options)
         self._knots = id_basis, None if nbasis is None else whole("nbasis", nbasis, 2)
-        self._chooses_errors, terms = is_auto(errors), None
-        if errors is not None and cov is not None:
-            raise DataError("cov and errors both describe the errors. Give one of them.")
+        self._chooses_errors = is_auto(errors)
+        terms: Any = None if self._chooses_errors else errors
         if cov is not None:
+            if errors is not None:
+                raise DataError("cov and errors both describe the errors. Give one of them.")
             terms, self._table = cov_terms(cov, table)
-        self._data, self._chunks, self._design = self._read(
-            terms or (None if is_auto(errors) else errors)
-        )
+        self._data, self._chunks, self._design = self._read(terms)
         if not self._chooses_errors:
-            self._table = None
+            self._table = None  # Only that choice reads the table again.
 
     def __repr__(self) -> str:
         return str(self._design.spec.formula)
@@ -146,7 +146,7 @@ class SSANOVA:
         return results
 
     def _read(self, errors: Any) -> tuple[ModelData, Chunks[DataChunk], Design]:
-        options, terms = with_errors(self._options, errors, self._table.columns)
+        options, terms = with_errors(self._options, errors, with_parts(self._table))
         data = read(
             self._table, options, functools.partial(grouping_for, terms, options.formula.random)
         )
@@ -165,9 +165,9 @@ class SSANOVA:
         def fitted(errors: str | None) -> tuple[float, tuple[ModelData, Chunks[DataChunk], Fit]]:
             data, chunks, design = self._read(errors)
             fit = _fit(design, chunks, settings)
-            bic = -2 * fit.llf + np.log(fit.estimate.nobs) * parameter_count(fit.estimate)
-            return bic, (data, chunks, fit)
+            return bic(fit), (data, chunks, fit)
 
+        # On Dask, about a million rows suggest the candidates.
         share = 1 if self._data.frames.local else 1_000_000 / self._data.nobs
         terms = self._data.sample(share).call(candidate_terms, self._data.grouping.subject)
         (data, chunks, fit), note = choose_errors(fitted, terms)

@@ -2,4 +2,4 @@
 and which responses it allows (`response`)."""
 
 from ssanova.families.distributions import LARGEST_ETA, Counts, next_size
-from ssanova.families.family import GAUSSIAN, Family
+from ssanova.families.family import Family

@@ -71,7 +71,7 @@ class Counts(Distribution):
     logistic: ClassVar[bool] = True
 
     def multiplier(self, y: Array, size: Any) -> Any:
-        """c"""
+        """The c of the kernel."""
         return 1.0
 
     def shift(self, size: Any) -> Any:

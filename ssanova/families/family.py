@@ -19,7 +19,7 @@ LIKELIHOODS: dict[str, Likelihood] = {
     "loglogis": LogLogistic(),
     "polr": ProportionalOdds(),
 }
-# Asked for by the response, as cbind(count, size), and not by name.
+# Chosen when the response is cbind(count, size), and never by name.
 _UNNAMED: dict[str, Likelihood] = {"negative_binomial": KnownSizes()}
 _GSS_NAMES = {"nbinomial": "negative_binomial", "inverse.gaussian": "inverse_gaussian"}
 # Our name for each link, and its class in statsmodels.
@@ -262,7 +262,7 @@ class LikelihoodFamily(Family):
         return self.distribution.information(y, eta, self.nuisance)
 
     def slack(self, y: Array, eta: Array) -> Array:
-        """A row censored early says next to nothing in any fit, hence the floor."""
+        """The information, with a floor: a row censored early has next to none in any fit."""
         return np.maximum(self.information(y, eta), 1e-6)
 
     def deviance(self, y: Array, eta: Array, weight: Array | None = None) -> float:

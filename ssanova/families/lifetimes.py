@@ -42,7 +42,7 @@ class Lifetime(Likelihood):
         raise NotImplementedError
 
     def likeliest(self, watched: Array) -> Array:
-        """The z at which an event is likeliest, if entry was ``watched`` below it, up to ∞."""
+        """The z at which an event is likeliest. ``watched`` is z less its value at entry, or ∞."""
         raise NotImplementedError
 
     def mean_factor(self, nu: float) -> float:
@@ -212,7 +212,7 @@ class LogLogistic(Lifetime):
         return hazard * (1 - hazard / 2)
 
     def likeliest(self, watched: Array) -> Array:
-        """After a short watch, the later the likelier."""
+        """If ``watched`` is below log 2 the density rises for ever, so z is merely made large."""
         return -np.log(np.maximum(1 - 2 * np.exp(-watched), 1e-16))
 
     def mean_factor(self, nu: float) -> float:

@@ -66,7 +66,7 @@ class Likelihood(Distribution):
         raise NotImplementedError
 
     def nearer(self, truth: tuple[Array, Array], eta: Array, nu: Array, weight: Array) -> Array:
-        """The next nu in a projection. A spread stays as it is."""
+        """The next nu in a projection. Only an ordered response's cuts are fitted again."""
         return nu
 
 

@@ -1,4 +1,4 @@
-"""Check a response against its family, and bring it to one column and a weight."""
+"""Checking a response against its family."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +14,7 @@ _ARITHMETIC, _ROUNDING = 1e-6, 0.05
 
 
 def read_response(frame: ModelFrame, family: Family) -> ModelFrame:
-    """The frame with a response of shape (N,) that the family allows.
+    """The frame, with its response checked and in the form that the family takes.
 
     Successes become proportions, and the trials multiply the weights. Rows with no trials have no
     proportion, and are dropped as missing. A factor is read by ``model_frame(binary=True)``.
@@ -37,8 +37,8 @@ def read_response(frame: ModelFrame, family: Family) -> ModelFrame:
         raise FormulaError(
             "cbind() gives the successes and failures of "
             + argument("family", "binomial")
-            + f", but the family is "
-            f"{family.name}. Give one column as the response, or name a family of lifetimes."
+            + f", but the family is {family.name}. Give one column as the response, or name a "
+            "family of lifetimes."
         )
     return READERS[support](frame)
 

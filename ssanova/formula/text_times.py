@@ -23,7 +23,11 @@ def names_as_numbers(node: Node) -> set[str]:
 
 
 def yardstick(column: pd.Series, name: str) -> str | None:
-    """The time furthest from zero and its label, which fix the unit; None if these are no times."""
+    """A record of the fit's unit, such as ``"720.0 12h"``, or None if the labels are no times.
+
+    It is the time furthest from zero and its label. New labels are read beside that one, so that
+    30min means the same whatever other labels come with it.
+    """
     labels = _labels(column, name)
     found = read_times(labels) if len(labels) else None
     if found is None or pd.to_numeric(labels, errors="coerce").notna().all():

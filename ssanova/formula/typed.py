@@ -118,16 +118,6 @@ class TypedColumns:
             )
         return np.where(factor.isna(), np.nan, np.asarray(factor.isin(levels[1:])))
 
-    def _in_fitted_zone(self, name: str, column: pd.Series) -> pd.Series:
-        """New dates move to the fit's zone, in which ``t > '2024-03-01'`` was meant."""
-        if not isinstance(column.dtype, pd.DatetimeTZDtype | pd.ArrowDtype):
-            return column
-        if type_of(column) != "date" or (dates := as_times(column, name, "date")).dt.tz is None:
-            return column
-        key, own = f"zone of {name}", portable(dates.dt.tz)
-        zone = self.types.setdefault(key, own) if isinstance(own, str) else self.types.get(key, own)
-        return dates if zone == own else dates.dt.tz_convert(zone).rename(name)
-
     def ranks(self, expression: str) -> np.ndarray:
         """An ordered response, as each row's place among the levels in use, from 0."""
         node, column = self._evaluated(expression)
@@ -141,6 +131,16 @@ class TypedColumns:
         factor = used_levels(column.array)
         levels = self.state.setdefault(RANKS, tuple(map(str, factor.categories)))
         return per_row(pd.Index(levels).get_indexer(factor.categories.map(str)), factor, np.nan)
+
+    def _in_fitted_zone(self, name: str, column: pd.Series) -> pd.Series:
+        """New dates move to the fit's zone, in which ``t > '2024-03-01'`` was meant."""
+        if not isinstance(column.dtype, pd.DatetimeTZDtype | pd.ArrowDtype):
+            return column
+        if type_of(column) != "date" or (dates := as_times(column, name, "date")).dt.tz is None:
+            return column
+        key, own = f"zone of {name}", portable(dates.dt.tz)
+        zone = self.types.setdefault(key, own) if isinstance(own, str) else self.types.get(key, own)
+        return dates if zone == own else dates.dt.tz_convert(zone).rename(name)
 
     def _evaluated(self, expression: str) -> tuple[Node, pd.Series]:
         node = tree_of(expression, self._evaluator.columns)

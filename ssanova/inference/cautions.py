@@ -6,32 +6,34 @@ import pandas as pd
 from ssanova.basis.factors import Nominal, Ordinal
 from ssanova.core import Array, argument
 from ssanova.estimate.records import Estimate, Fit
-from ssanova.formula.frame import ModelFrame
+from ssanova.formula import ModelFrame, quote_name
 from ssanova.inference.error_choice import time_and_series
-from ssanova.inference.linear import distinct_rows, fitted_linear, mean_part, quadratic
+from ssanova.inference.linear import distinct_rows, mean_part, quadratic
 from ssanova.inference.reuse import reuse_note
+from ssanova.inference.terms import column_penalty
 
 # A correlation is reported if it is large enough to matter, and this many standard errors from 0.
 _MATTERS, _CLEAR = 0.2, 4.0
 
 
 def serial_correlation(before: Array, after: Array, matters: float) -> float:
-    """Between neighbouring residuals; 0 if it is below ``matters``, or could be chance."""
+    """The correlation of paired residuals, or 0 if it is below ``matters`` or could be chance."""
     correlation = before @ after / max(np.sqrt(before @ before * (after @ after)), 1e-300)
     return float(correlation) * (correlation > max(matters, _CLEAR / np.sqrt(max(len(before), 1))))
 
 
-def correlation_note(fit: Fit, frame: ModelFrame) -> str | None:
-    """The model may not know who the subjects are, so neighbours are found by the rows' order.
+def correlation_note(fit: Fit, frame: ModelFrame, fitted: Array) -> str | None:
+    """A note if neighbouring residuals are correlated. ``fitted`` is the linear predictor, (N,).
 
-    Tables are mostly sorted by subject or by time. Either way, the k-th row at one design point and
-    the k-th at another are the same subject's.
+    The model may not know who the subjects are, so neighbours are found by the rows' order. Tables
+    are mostly sorted by subject or by time. Either way, the k-th row at one design point and the
+    k-th at another are the same subject's.
     """
     errors = fit.estimate.design.errors
     if fit.warnings or (errors is not None and errors.process is not None):
         return None
     family, point = fit.estimate.design.family, distinct_rows(frame.values)[1]
-    residuals = family.deviance_residuals(frame.response, fitted_linear(fit, frame), frame.weights)
+    residuals = family.deviance_residuals(frame.response, fitted, frame.weights)
     subject = fit.estimate.design.grouping.subject
     if len(subject) == len(frame.formula.random) == 1 and not frame.formula.random[0].terms:
         factors = frame.values.select_dtypes("category")
@@ -58,7 +60,7 @@ def correlation_note(fit: Fit, frame: ModelFrame) -> str | None:
     )
 
 
-# How many times as wide a band may be without its factor's shrinkage.
+# The note is given if the band would be this many times as wide without the shrinkage.
 _WIDER = 1.3
 
 
@@ -77,13 +79,13 @@ def shrinkage_note(estimate: Estimate, factor: str, x: Array) -> str | None:
     J = np.flatnonzero(np.isin(design.basis.block_of, shrunk) & x.any(axis=0))
     if not len(J):
         return None
-    penalty = design.parameters.prior(design.grouping).penalty(estimate.tuning[None])[0]
-    prior = estimate.scale / penalty[J]
+    prior = estimate.scale / column_penalty(estimate)[J]
     lifted = np.linalg.pinv(np.diag(prior) - covariance[np.ix_(J, J)], hermitian=True)
     variance = quadratic(x, covariance).sum()
     if variance + quadratic(x @ covariance[:, J], lifted).sum() <= _WIDER**2 * variance:
         return None
     return (
         f"The levels of {factor!r} are shrunk toward each other, so this difference is too small "
-        f"and its band too narrow. To compare levels, write fixed({factor}) in the formula."
+        f"and its band too narrow. To compare levels, write fixed({quote_name(factor)}) in the "
+        "formula."
     )

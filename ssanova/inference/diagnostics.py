@@ -10,20 +10,18 @@ import pandas as pd
 from ssanova.core import Array
 from ssanova.estimate.records import Fit
 from ssanova.formula import ModelFrame
+from ssanova.inference.goodness import working_residuals
 from ssanova.inference.linear import mean_at
 from ssanova.inference.terms import column_penalty, term_columns
 
 
 def diagnostics_table(fit: Fit, frame: ModelFrame, linear: Array) -> pd.DataFrame:
-    """From the linear predictor (N,), random effects and offset included."""
+    """``linear`` is the fitted linear predictor, random effects and offset included: (N,)."""
     parts = _parts(fit, frame)
-    family = fit.estimate.design.family
-    slope, curvature = (
-        family.derivatives(frame.response, linear)[0],
-        family.information(frame.response, linear),
-    )
-    weight = curvature * (np.ones(len(linear)) if frame.weights is None else frame.weights)
-    total, error = sum(parts.values(), np.zeros(len(linear))), slope / curvature
+    family, prior = fit.estimate.design.family, 1 if frame.weights is None else frame.weights
+    weight = prior * family.information(frame.response, linear)
+    total = sum(parts.values(), np.zeros(len(linear)))
+    error = working_residuals(family, frame, linear)
     vectors = np.array([*parts.values(), total, total + error, error])
     vectors -= np.average(vectors, 1, weight)[:, None]
     gram, count = (vectors * weight) @ vectors.T, len(parts)

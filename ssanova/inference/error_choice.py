@@ -8,11 +8,10 @@ import pandas as pd
 
 from ssanova.core import DataError, FormulaError, argument
 from ssanova.design.grouping import factorize
-from ssanova.estimate.records import Estimate
 from ssanova.formula.frame import ModelFrame
+from ssanova.formula.matrices import ALL_ROWS
 from ssanova.formula.syntax import quote
 from ssanova.formula.terms import Formula
-from ssanova.inference.terms import term_edf
 
 T = TypeVar("T")
 
@@ -27,7 +26,12 @@ def spelt(formula: Formula, *expressions: str) -> str:
 
 
 def time_and_series(frame: ModelFrame, subject: tuple[str, ...]) -> tuple[str, str] | None:
-    """The number that varies most within a subject, and the series that it runs through."""
+    """The t and the id that ``ar1(t|id)`` should have, or None if nothing looks like a time.
+
+    The time is the numeric predictor with the most values within a subject. A series is a subject
+    at one level of each factor that varies within subjects.
+    """
+    subject = () if subject == (ALL_ROWS,) else subject
     formula, values = frame.formula, frame.values[list(frame.formula.predictors)]
     own = factorize(frame.groups, subject)[0] if subject else np.zeros(len(values), int)
     within = values.groupby(own).nunique().mean() if values.shape[1] else pd.Series(dtype=float)
@@ -40,12 +44,13 @@ def time_and_series(frame: ModelFrame, subject: tuple[str, ...]) -> tuple[str, s
 
 
 def candidate_terms(frame: ModelFrame, subject: tuple[str, ...]) -> list[list[str]]:
-    """Lists of terms, of each of which a model may have one."""
+    """The terms for BIC to try, in lists of rivals: a model takes at most one from each list."""
     formula, found = frame.formula, time_and_series(frame, subject)
     factors = frame.values[list(formula.predictors)].select_dtypes("category")
     few = [name for name, each in factors.items() if each.nunique() <= _MOST_LEVELS]
     terms = [[f"var({spelt(formula, name)})"] for name in few if name not in formula.optional]
-    terms.append(["student()", *[f"student({spelt(formula, *subject)})"] * bool(subject)])
+    scales = [""] if subject in ((), (ALL_ROWS,)) else ["", spelt(formula, *subject)]
+    terms.append([f"student({each})" for each in scales])
     if found:
         time, series = found
         along = f"{time}|{series}" if series else time
@@ -83,12 +88,3 @@ def choose_errors(
         return tried[""][1], note + "independent errors of one variance."
     gain = f", {bic([]) - bic(chosen):,.1f} below independent errors of one variance."
     return tried[text][1], note + argument("errors", text) + gain
-
-
-def parameter_count(estimate: Estimate) -> float:
-    """For AIC and BIC: the mean's edf, the variance parameters and σ²."""
-    family, parameters = estimate.design.family, estimate.design.parameters
-    dispersion = family.distribution.has_dispersion + family.size_estimated * len(family.nuisance)
-    errors = estimate.design.errors
-    ratios = len(parameters.names) - parameters.thetas + (errors.parameter_count if errors else 0)
-    return sum(term_edf(estimate).values()) + ratios + dispersion

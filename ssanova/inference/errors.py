@@ -22,7 +22,7 @@ def errors_table(
 def error_estimates(
     model: ErrorModel | None, scale: float, cluster_variances: Iterable[float] = ()
 ) -> list[tuple[str, str, float]]:
-    """The rows of that table."""
+    """The rows of `errors_table`."""
     rows: list[tuple[str, str, float]] = []
     if model is not None:
         terms, coefficients = model.terms, model.parameters[: len(model.centre)]

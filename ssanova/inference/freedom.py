@@ -10,6 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ssanova.basis import Basis
+from ssanova.core import Array
 from ssanova.design.grouping import factorize
 from ssanova.formula import Formula, ModelFrame, RandomTerm
 from ssanova.inference.linear import distinct_rows
@@ -30,11 +32,11 @@ def strata(frame: ModelFrame) -> list[Stratum]:
 def containment(
     formula: Formula, strata: Sequence[Stratum], edf: Mapping[str, float], residual: float
 ) -> dict[str, float]:
-    """For each term, the least of ``residual`` and what the effects that contain it leave."""
+    """Each term's degrees of freedom: ``residual``, or fewer if a random effect contains it."""
     reads = {"1": set[str]()} | {term.label: set(term.expressions) for term in formula.terms}
     freedom = dict.fromkeys(edf, residual)
     for random, (levels, constant) in zip(formula.random, strata, strict=True):
-        if levels == 1:  # a Z of the user's own, which says nothing of who is compared
+        if levels == 1:  # random= was a matrix, whose columns name no subjects
             continue
         between = [label for label in edf if reads[label] <= constant]
         left = max(levels - sum(edf[label] for label in between), 1)
@@ -42,6 +44,12 @@ def containment(
             if _contains(random, reads[label] - constant):
                 freedom[label] = min(freedom[label], left)
     return freedom
+
+
+def least_freedom(basis: Basis, freedom: Mapping[str, float], x: Array) -> float:
+    """The least ``freedom`` among the terms whose columns are used by x, (·, p) or narrower."""
+    blocks = np.unique(basis.block_of[np.flatnonzero((np.abs(x) > 0).any(0))])
+    return min((freedom[basis.blocks[j].term] for j in blocks), default=np.inf)
 
 
 def _is_constant(frame: ModelFrame, expression: str, codes: np.ndarray) -> bool:

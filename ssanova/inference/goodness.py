@@ -1,14 +1,16 @@
-"""The measures of fit in gss's summaries. ``linear`` is the fitted η, offset included: (N,)."""
+"""Measures of fit: gss's, AIC and BIC. ``linear`` is the fitted η, offset included: (N,)."""
 
 import numpy as np
 
 from ssanova.core import Array
+from ssanova.estimate.records import Estimate, Fit
 from ssanova.families.family import Family
 from ssanova.formula import ModelFrame
+from ssanova.inference.terms import term_edf
 
 
 def working_residuals(family: Family, frame: ModelFrame, linear: Array) -> Array:
-    """Those of the least-squares problem at convergence, on the link's scale."""
+    """The residuals of the least-squares problem at convergence, on the link's scale."""
     slope = family.derivatives(frame.response, linear)[0]
     return slope / family.information(frame.response, linear)
 
@@ -18,7 +20,7 @@ def deviance(family: Family, frame: ModelFrame, linear: Array) -> float:
 
 
 def null_deviance(family: Family, frame: ModelFrame, linear: Array) -> float:
-    """Of the offset and the best constant. An ordinal response's cuts are all constants."""
+    """The deviance of the offset and the best constant; for an ordered response, the best cuts."""
     from scipy.optimize import minimize, minimize_scalar
 
     offset = np.zeros(len(linear)) if frame.offset is None else frame.offset
@@ -41,3 +43,20 @@ def r_squared(family: Family, frame: ModelFrame, linear: Array) -> float:
         whole = np.array(null_deviance(family, frame, linear))
         part = whole - deviance(family, frame, linear)
     return float(part / whole) if whole > 0 else np.nan
+
+
+def aic(fit: Fit) -> float:
+    return -2 * fit.llf + 2 * _parameter_count(fit.estimate)
+
+
+def bic(fit: Fit) -> float:
+    return float(-2 * fit.llf + np.log(fit.estimate.nobs) * _parameter_count(fit.estimate))
+
+
+def _parameter_count(estimate: Estimate) -> float:
+    """The mean's edf, the variance parameters and σ²."""
+    family, parameters = estimate.design.family, estimate.design.parameters
+    dispersion = family.distribution.has_dispersion + family.size_estimated * len(family.nuisance)
+    errors = estimate.design.errors
+    ratios = len(parameters.names) - parameters.thetas + (errors.parameter_count if errors else 0)
+    return sum(term_edf(estimate).values()) + ratios + dispersion

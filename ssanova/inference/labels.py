@@ -31,7 +31,7 @@ def link_label(design: Design) -> str:
 
 
 def response_levels(design: Design) -> tuple[str, ...]:
-    """Those of an ordered response, and none of any other."""
+    """The levels of an ordered response. Any other response has none."""
     return design.spec.state.get(RANKS, ())
 
 

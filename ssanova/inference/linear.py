@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import Array
+from ssanova.design.design import Design
 from ssanova.design.effects import RandomEffects
 from ssanova.design.grouping import Groups, distinct
 from ssanova.estimate.records import Estimate, Fit
 from ssanova.formula.frame import ModelFrame
+from ssanova.inference.selection import Selection
 
 # The entries in one chunk's matrix of features.
 _CELLS = 2**21
@@ -50,6 +52,25 @@ def mean_at(
     return mean[place], variance[place]
 
 
+def features_at(design: Design, table: pd.DataFrame, chosen: Selection) -> Array:
+    """The features of raw rows, with zeros outside the chosen terms: (N, p)."""
+    values = design.spec.values(table, chosen.expressions)
+    return design.basis.features(values, terms=chosen.terms, extrapolate=chosen.extrapolate)
+
+
+def log_size(design: Design, table: pd.DataFrame, chosen: Selection) -> Array | float:
+    """The log size in gss's link for the negative binomial, log(size / mean).
+
+    Among the chosen terms, one size belongs to the constant, and sizes by row to the offset.
+    """
+    if design.family.size is not None:
+        return np.log(design.family.size) * (chosen.terms is None or "1" in chosen.terms)
+    if not chosen.offset:
+        return 0.0
+    size = design.spec.formula.response[1]
+    return np.log(design.spec.values(table, [size])[size].to_numpy())
+
+
 def fitted_linear(fit: Fit, frame: ModelFrame) -> Array:
     """The linear predictor of the fitted rows, random effects and offset included: (N,)."""
     linear = mean_at(fit.estimate, frame.values[list(frame.formula.predictors)])[0]
@@ -80,6 +101,11 @@ def mean_part(estimate: Estimate) -> tuple[Array, Array]:
     """β and its covariance, without the columns of crossed effects."""
     size = estimate.design.basis.width
     return estimate.coefficients[:size], estimate.covariance[:size, :size]
+
+
+def standard_errors(estimate: Estimate, x: Array) -> Array:
+    """Of each row of x (·, p) times β."""
+    return np.sqrt(quadratic(x, mean_part(estimate)[1]))
 
 
 def quadratic(x: Array, covariance: Array) -> Array:

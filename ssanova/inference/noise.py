@@ -12,7 +12,8 @@ from ssanova.inference.error_choice import spelt
 
 # In robust standard deviations: beyond the largest of any number of normal residuals.
 _WILD = 6.5
-# Variances are reported if they differ by this factor, and this clearly.
+# Variances are reported if their ratio is this large, between levels or along a number, and their
+# p-value this small.
 _BY_LEVEL, _ALONG, _CLEAR = 2.0, 4.0, 1e-3
 _FEWEST_ROWS = 8
 

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import Array
+from ssanova.design.design import Design
 from ssanova.estimate.records import Estimate
 from ssanova.families.family import Family
 from ssanova.families.lifetimes import Lifetime
 from ssanova.families.ordinal import ProportionalOdds
+from ssanova.formula import FrameSpec
 
 _NODES, _HALVINGS = 24, 30
 
@@ -44,6 +46,19 @@ def error_variance(estimate: Estimate, table: pd.DataFrame) -> Array:
     return estimate.scale * relative
 
 
+def new_weights(spec: FrameSpec, table: pd.DataFrame) -> Array | float:
+    """The fit's column of weights in raw rows, NaN where it is not positive; 1 if they lack it."""
+    if spec.weights_column not in table:
+        return 1.0
+    weights = pd.to_numeric(table[spec.weights_column], errors="coerce").astype(float)
+    return weights.where(weights > 0).to_numpy()
+
+
+def tail_freedom(design: Design) -> float:
+    """The degrees of freedom of a new error, which under ``student`` has a t distribution."""
+    return design.errors.df if design.errors and design.errors.df else np.inf
+
+
 def observation_interval(
     family: Family, linear: Array, variance: Array, scale: Array, tail: float, freedom: float
 ) -> Array:
@@ -65,7 +80,8 @@ def observation_interval(
         return np.exp(np.column_stack([_quantile(logs, weights, chance) for chance in chances]))
     if isinstance(each, ProportionalOdds):
         levels = np.tensordot(weights, [each.probabilities(x, family.nuisance) for x in eta], 1)
-        return 1 + (levels.cumsum(0)[..., None] < chances).sum(0) + 0 * linear[:, None]
+        ends = 1 + (levels.cumsum(0)[..., None] < chances).sum(0)
+        return np.where(np.isnan(levels[0])[:, None], np.nan, ends)
     means = family.mean(eta)
     low, high = family.distribution.means
     given = _distribution(family, means.clip(low + 1e-100, min(high, 1e15)), scale)

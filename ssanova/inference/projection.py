@@ -22,7 +22,8 @@ from ssanova.inference.linear import mean_at, spans
 # The ridge, as a share of the kernel's unweighted mean diagonal. This value gives gss's answers.
 _RIDGE = 1e-5
 _STEPS = 50
-# So slight a penalty uses columns that the fit had no need of. Up to this many rows, it gets them.
+# Under so slight a penalty, rough columns matter that the fit had no need of. So with few rows, the
+# kept terms are widened to about `_COLUMNS` in all.
 _FEW_ROWS, _COLUMNS = 5000, 600
 
 
@@ -49,7 +50,7 @@ class Projection:
 def project(
     estimate: Estimate, frame: ModelFrame, linear: Array, terms: Collection[str]
 ) -> Projection:
-    """From the linear predictor (N,), random effects and offset included."""
+    """``linear`` is the fitted linear predictor, random effects and offset included: (N,)."""
     basis, family = estimate.design.basis, estimate.design.family
     basis = _widened(basis, terms) if len(linear) <= _FEW_ROWS else basis
     weight = np.ones(len(linear)) if frame.weights is None else frame.weights
@@ -87,7 +88,7 @@ class _Target:
         return float(np.mean(residuals**2)) / (1 if family.is_gaussian else 2)
 
     def nearest(self, basis: Basis, terms: set[str]) -> _Model:
-        """Within the terms, by Newton's method."""
+        """The model in these terms alone that is nearest to the fit, by Newton's method."""
         block = basis.block_of[basis.term_columns(terms)]
         penalised = np.array([each.penalised for each in basis.blocks])[block]
         squares = np.sum([(x**2).sum(0) for _, x in self._features(basis, terms)], axis=0)

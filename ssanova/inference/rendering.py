@@ -6,12 +6,15 @@ This module imports statsmodels, so it is itself imported only when a summary is
 import csv
 import html
 import io
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
+
+from ssanova.tables.writing import defused
 
 _WIDTH = 78
 _LATEX = str.maketrans(
@@ -44,9 +47,14 @@ class SummaryTable(SimpleTable):
         rows = self._cells(str)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         gap = " " * max((_WIDTH - sum(widths)) // (len(widths) - 1), 2)
-        if self._header is None:
+        if self._header is None:  # two pairs of a name and a value, from `facts_table`
             spare = max(_WIDTH - sum(widths) - 8, 0)
-            widths = [widths[0], widths[1] + spare // 2, widths[2] + 2, widths[3] + -(-spare // 2)]
+            widths = [
+                widths[0],
+                widths[1] + spare // 2,
+                widths[2] + 2,
+                widths[3] + (spare + 1) // 2,
+            ]
             rows, gap = [[a, b, "  " + c, d] for a, b, c, d in rows], "  "
         else:
             widths[0] += max(_WIDTH - sum(widths) - len(gap) * (len(widths) - 1), 0)
@@ -122,6 +130,5 @@ def _latex(text: str) -> str:
 
 
 def _inert(text: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    runs = text[:1] in ("=", "+", "@") or (text[:1] == "-" and not text[1:2].isdigit())
-    return "'" + text if runs else text
+    """A summary's numbers have thousands separators, and correlations share a cell."""
+    return text if re.fullmatch(r"[-\d,. ]+", text) else defused(text)

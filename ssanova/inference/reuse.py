@@ -12,7 +12,10 @@ _MATTERS, _CLEAR = 0.15, 4.0
 
 
 def reuse_note(residuals: Array, subject: Array, factors: pd.DataFrame, name: str) -> str | None:
-    """If each id has a level of its own in each group. The residuals (N,) are net of the ids'."""
+    """A note if an id's mean residual differs from group to group, as if it were several subjects.
+
+    The residuals, (N,), have had each id's own random intercept taken out.
+    """
     shares = {each: _share(residuals, subject, factors[each]) for each in factors}
     group = max(shares, key=shares.__getitem__, default=None)
     if group is None or shares[group] < _MATTERS:

@@ -14,11 +14,11 @@ from ssanova.basis.columns import is_factor
 from ssanova.core import Array, DataError, argument, listing
 from ssanova.design.design import Design
 from ssanova.formula.table import select
-from ssanova.inference.calculated import columns_of
+from ssanova.inference.calculated import along_calculated, calculated, columns_of, in_raw_columns
 from ssanova.inference.linear import spans
 
-# A step is this share of the column's range, or less where the value itself is small, as a dose
-# under a logarithm can be; but never so short that rounding tells.
+# A step is `_STEP` of the column's range. Where the value itself is small, as a dose under a
+# logarithm can be, it is `_OF_VALUE` of that, but at least `_SHORTEST` of the range.
 _STEP, _OF_VALUE, _SHORTEST = 1e-5, 1e-3, 1e-10
 _DAY = pd.Timedelta(days=1)
 
@@ -30,6 +30,10 @@ def slopes(
     design: Design, covariates: pd.DataFrame, table: pd.DataFrame, name: Any, at: Linearised
 ) -> tuple[Array, Array]:
     """The derivatives of both results of ``at`` in a column. Dates and durations count in days."""
+    if str(name) in calculated(design.spec, covariates):
+        covariates, table = (along_calculated(design.spec, each) for each in (covariates, table))
+    else:
+        table = in_raw_columns(design.spec, covariates, table)
     _check_column(design, covariates, name)
     seen, column = (_numeric(design, each, name) for each in (covariates, table))
     table, step = table.reset_index(drop=True), _step(seen, column)
@@ -74,9 +78,11 @@ def _check_column(design: Design, covariates: pd.DataFrame, name: Any) -> None:
 
 
 def _numeric(design: Design, table: pd.DataFrame, name: str) -> pd.Series:
-    """The column as floats, dates or durations."""
+    """The column as floats, dates or durations, though it may be text such as 2h."""
     spec, raw = design.spec, select(table, [name]).reset_index(drop=True)
-    column = (spec.values(raw, [name]) if name in spec.formula.predictors else raw)[name]
+    column = (spec.values(raw, [name]) if name in spec.formula.predictors else spec.typed(raw).raw)[
+        name
+    ]
     return column if column.dtype.kind in "mM" else column.astype(float)
 
 

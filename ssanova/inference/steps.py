@@ -15,7 +15,8 @@ from ssanova.basis.splines import Spline
 from ssanova.core import Array
 from ssanova.design.design import Design
 
-# In even steps' lengths: the step that sets off the halving, and the longest that it leaves.
+# As multiples of an even step: one longer than `_TOO_LONG` starts the halving, which goes on until
+# none is longer than `_SHORT_ENOUGH`.
 _TOO_LONG, _SHORT_ENOUGH = 8, 3
 _MOST_HALVINGS = 30
 

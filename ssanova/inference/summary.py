@@ -58,11 +58,3 @@ def terms_table(terms: pd.DataFrame) -> Any:
     shown = shown.assign(pvalue=shown["pvalue"].map(show_pvalue))
     names = {"df_num": "df", "df_denom": "error df", "pvalue": "P>F"}
     return frame_table("Terms", shown.rename(columns=names))
-
-
-def params_table(params: pd.Series, bse: pd.Series) -> Any:
-    return frame_table("Unpenalised coefficients", pd.DataFrame({"coef": params, "std err": bse}))
-
-
-def variances_table(components: pd.DataFrame) -> Any:
-    return frame_table("Variance components", components)

@@ -14,8 +14,8 @@ from ssanova.inference.linear import distinct_rows
 
 # As shares of a variable's range: what still counts as the end of the data, and as near to them.
 _EDGE, _NEAR = 0.01, 0.08
-# A point in a gap is near if it is within this many of the steps beside that gap. Such a step
-# counts for at most the second number of the design's median steps.
+# A point in a gap between observations is also near if it is within `_STEPS` of the steps beside
+# that gap. Such a step counts for at most `_LONGEST_STEP` of the design's median steps.
 _STEPS, _LONGEST_STEP = 1.5, 4.0
 
 
@@ -111,7 +111,7 @@ def _on_a_line(x: Array, own: Array, at: Array, period: float | None) -> Array:
     after = np.searchsorted(points, at)
     beside = np.maximum(steps[after], steps[after + 2])
     longest = _LONGEST_STEP * np.median(np.diff(np.unique(x))) if extent else 0.0
-    # With no other step to go by, the design's own serves.
+    # Between only two points there is no step beside the gap, so the design's median serves.
     beside = np.minimum(beside, longest) if len(points) > 2 else longest / _LONGEST_STEP
     inside = (points[0] <= at) & (at <= points[-1])
     near = np.where(inside, np.maximum(_NEAR * extent, _STEPS * beside), _EDGE * extent)

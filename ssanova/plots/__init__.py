@@ -22,7 +22,7 @@ from ssanova.plots.fit import plot_fit
 from ssanova.plots.marks import Curve, Threads, darker, mean_marks, runs
 from ssanova.plots.panels import Gallery, Panel
 from ssanova.plots.residuals import plot_residuals
-from ssanova.plots.response import Response, covariates_of, mean_band, moved, net_response
+from ssanova.plots.response import Response, covariates_of, moved, net_response
 from ssanova.plots.ruler import show
 from ssanova.plots.svg import drawings
 from ssanova.plots.terms import plot_terms

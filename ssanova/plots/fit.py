@@ -16,7 +16,7 @@ from ssanova.plots.canvas import Canvas, add_caption, figure_of, some
 from ssanova.plots.panels import Gallery, Panel
 from ssanova.plots.response import Response, covariates_of, mean_band, net_response
 from ssanova.plots.surfaces import Surface
-from ssanova.plots.view import View, at_medians, lines
+from ssanova.plots.view import View, at_medians, lines, north_up
 
 _MOST_ROWS, _MOST_SUBJECTS = 5000, 200
 # Under a log link, the axis is logarithmic if the data reach this many times their median.
@@ -28,27 +28,20 @@ def plot_fit(
 ) -> Figure:
     design = estimate.design
     covariates, response = covariates_of(frame), Response.of(design, frame.offset is not None)
-    axes, lifetimes = (
-        numeric_axes(design, covariates),
-        design.family.distribution.support == "lifetime",
-    )
+    axes = numeric_axes(design, covariates)
+    lifetimes = design.family.distribution.support == "lifetime"
     together = (
         set(columns_of(design.spec, term.expressions, covariates)) for term in frame.formula.terms
     )
     if x is None and len(axes) > 1 and any(set(axes[:2]) <= columns for columns in together):
-        if frame.formula.variables[0].kind == "sphere":  # as a map, with the north up
-            axes = [axes[1], axes[0], *axes[2:]]
-        return _plot_surface(
-            estimate, canvas, covariates, axes, "median " * lifetimes + response.label
-        )
+        label = "median " * lifetimes + response.label
+        return _plot_surface(estimate, canvas, covariates, north_up(design, axes), label)
     view = View.of(design, covariates, x)
     data, notes = _data(design, frame, view, covariates)
     if lifetimes:
-        censored = np.count_nonzero(frame.response[:, 1] == 0)
         notes.append("The curve is the median lifetime.")
-        notes += [f"{censored:,} censored times are drawn where they were censored."] * bool(
-            censored
-        )
+        if censored := np.count_nonzero(frame.response[:, 1] == 0):
+            notes.append(f"{censored:,} censored times are drawn where they were censored.")
     if design.family.link == "log" and data["y"].max() > _SKEWED * data["y"].median() > 0:
         response = response.logarithmic(data["y"])
     band = mean_band(estimate, view.grid).assign(supported=supported(design, covariates, view.grid))
@@ -85,10 +78,8 @@ def _plot_surface(
 ) -> Figure:
     table, notes = at_medians(covariates, axes[2:])
     grid = default_grid(estimate.design, table)
-    values, conditions = (
-        mean_band(estimate, grid)["fit"].to_numpy(),
-        [x for x in grid if x not in axes],
-    )
+    values = mean_band(estimate, grid)["fit"].to_numpy()
+    conditions = [x for x in grid if x not in axes]
     surface = Surface(grid, values, axes[:2], conditions, label, signed=False, data=covariates)
     panels = canvas.panels(len(surface.cells), 6, 4.4)
     surface.draw(panels)

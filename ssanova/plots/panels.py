@@ -35,8 +35,8 @@ from ssanova.plots.view import FEW, View
 _VAGUE = "Dotted: the data say too little to give a band."
 _UNSUPPORTED = "Faint and dashed: no data nearby."
 _OWN_AXES = "The vertical axes differ."
-# These are multiples of the range of a typical panel. A band wider than the first is vague. Panels
-# within the second of the middle share an axis, unless that would be longer than the third.
+# In multiples of a typical panel's range: a band wider than `_WIDE` is vague, and panels within
+# `_NEAR` of the middle share an axis, unless it would be longer than `_LONG`.
 _WIDE, _NEAR, _LONG = 1.5, 2.0, 1.6
 # How far past the data's range an axis goes for the sake of a band or of a stray value.
 _REACH = 0.2
@@ -74,7 +74,7 @@ class Panel:
         return float(np.ptp(response.stretch(y))) if len(y) else 0.0
 
     def judged(self, response: Response, span: float) -> Self:
-        """With the range of the data and of the well-known means, and some room for their bands.
+        """With limits that hold the data and the precise means, and leave room for their bands.
 
         A series is marked ``vague`` if its band is mostly far wider than the data's range.
         """
@@ -144,7 +144,7 @@ class Gallery:
         return replace(self, panels=panels, notes=notes)
 
     def facets(self, split: bool | None = None) -> list[list[str]]:
-        """The stems in each part of a panel. Unasked, those on unlike ranges are kept apart."""
+        """The stems in each part of a panel. By default, those on unlike ranges are kept apart."""
         spans = self.view.spans
         if split is None:
             shared, entire = spans["max"].min() - spans["min"].max(), np.ptp(spans.to_numpy())
@@ -160,7 +160,7 @@ class Gallery:
         ax.set_xlim(self._x_limits(stems))
 
     def marks(self, panel: Panel, stems: list[str]) -> Iterator[Mark]:
-        """Those of one part of a settled panel, from the bottom up."""
+        """The marks of one part of a settled panel, from the bottom up."""
         low, high = self.response.stretch(np.array(panel.limits))
         own = partial(self.within, stems=stems)
         if panel.times is not None and not self.view.ruler.levels:
@@ -187,7 +187,7 @@ class Gallery:
         return "probability", dict(zip(["1", "0.75", "0.5 or less"], colours, strict=True))
 
     def _limits(self, panels: Sequence[Panel], sharey: bool | None) -> np.ndarray:
-        """Each panel's y limits (·, 2). Unasked, the ordinary panels share theirs, if alike."""
+        """Each panel's y limits (·, 2). By default, panels of like range share theirs."""
         own = self.response.stretch(np.array([panel.limits for panel in panels]))
         typical = np.median(np.ptp(own, axis=1))
         near = np.abs(own - np.median(own)).max(axis=1) <= _NEAR * typical

@@ -10,6 +10,7 @@ from ssanova.estimate.records import Estimate
 from ssanova.formula.frame import ModelFrame
 from ssanova.inference.grid import numeric_axes
 from ssanova.inference.labels import link_label
+from ssanova.inference.predictive import error_variance
 from ssanova.plots.canvas import GREY, PALETTE, Canvas, add_caption, figure_of, plain, some
 from ssanova.plots.marks import Dots, draw_zero
 from ssanova.plots.response import covariates_of
@@ -22,7 +23,7 @@ def plot_residuals(estimate: Estimate, frame: ModelFrame, linear: Array, canvas:
     """``linear`` is the fitted linear predictor, (N,)."""
     design = estimate.design
     residuals = design.family.deviance_residuals(frame.response, linear, frame.weights)
-    residuals = residuals / (np.sqrt(estimate.scale) or 1)
+    residuals = residuals / np.sqrt(error_variance(estimate, frame.raw) if estimate.scale else 1)
     name = f"standardised {'' if design.family.name == 'gaussian' else 'deviance '}residual"
     covariates, fitted = covariates_of(frame), plain(f"fitted {link_label(design)}")
     along = next(iter(numeric_axes(design, covariates)), None)

@@ -90,13 +90,15 @@ def moved(y: np.ndarray, shift: np.ndarray | float, family: Family) -> np.ndarra
 
 
 def mean_band(estimate: Estimate, rows: pd.DataFrame) -> pd.DataFrame:
-    """The mean with no offset, and its pointwise band. A lifetime's may be far beyond the data,
-    or infinite, so the median stands in for it."""
+    """The mean with no offset, and its pointwise band.
+
+    A mean lifetime may be far beyond the data, or infinite, so the median stands in for it.
+    """
     family = estimate.design.family
     table = link_band(estimate, rows, estimate.design.spec.formula.terms, constant=True)
     if isinstance(family.distribution, Lifetime):
         table[["fit", "lower", "upper"]] += family.distribution.median / family.nuisance[0]
-        family = Family.of("gamma")
+        family = Family.of("gamma")  # for its plain log link
     return on_response_scale(table, family)
 
 

@@ -66,11 +66,8 @@ class Surface:
     def _levels(self) -> np.ndarray:
         reach = np.abs(self.values).max()
         ends = (-reach, reach) if self.signed else (self.values.min(), self.values.max())
-        return np.asarray(
-            ticker.MaxNLocator(16, steps=[1, 2, 2.5, 5, 10], symmetric=self.signed).tick_values(
-                *ends
-            )
-        )
+        locator = ticker.MaxNLocator(16, steps=[1, 2, 2.5, 5, 10], symmetric=self.signed)
+        return np.asarray(locator.tick_values(*ends))
 
     def _draw_data(self, ax: Axes, rulers: list[Ruler], cell: str) -> None:
         if self.data is not None:

@@ -31,7 +31,7 @@ from ssanova.plots.canvas import (
 from ssanova.plots.marks import Rug, draw, draw_zero, mean_marks
 from ssanova.plots.response import link_band
 from ssanova.plots.surfaces import Surface
-from ssanova.plots.view import View, at_medians, grid_over
+from ssanova.plots.view import View, at_medians, grid_over, north_up
 
 _MOST_RUG = 500
 # Curves that sum to zero fill their panel, so the legend is given this share more above them.
@@ -95,7 +95,7 @@ def _picture(
     design = estimate.design
     data = _in_one_period(design, term, along_calculated(design.spec, covariates))
     columns, numeric = columns_of(design.spec, term.expressions, data), numeric_axes(design, data)
-    axes = [name for name in columns if name in numeric]
+    axes = north_up(design, [name for name in columns if name in numeric])
     table, notes = at_medians(data, axes[2:])
     grid, label = grid_over(design, table, list(columns)), f"effect on {link_label(design)}"
     band = link_band(estimate, grid, [term])

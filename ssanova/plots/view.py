@@ -150,6 +150,14 @@ def at_medians(table: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame,
     return table.assign(**middle), (f"At {note}.",) if names else ()
 
 
+def north_up(design: Design, axes: list[str]) -> list[str]:
+    """A surface's axes, with a sphere's latitude and longitude turned as on a map."""
+    spheres = (each for each in design.spec.formula.variables if each.kind == "sphere")
+    if any(design.spec.columns(each.expressions) == tuple(axes[:2]) for each in spheres):
+        return [axes[1], axes[0], *axes[2:]]
+    return axes
+
+
 def grid_over(design: Design, covariates: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     """The default grid for some columns alone. The rest have any one value."""
     predictors = columns_of(design.spec, design.spec.formula.predictors, covariates)

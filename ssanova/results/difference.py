@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssanova.inference.labels import make_way
 from ssanova.inference.linear import distinct_rows
 
 
@@ -77,8 +78,9 @@ class Difference:
 def _runs(covariates: pd.DataFrame, sign: np.ndarray, axes: Sequence[str]) -> pd.DataFrame:
     """The runs of one non-zero sign along the first axis, within each level of everything else."""
     if not axes:
-        return covariates.assign(sign=sign)[sign != 0].reset_index(drop=True)
-    along, others = covariates[axes[0]], covariates.drop(columns=axes[0])
+        return make_way(covariates, ["sign"]).assign(sign=sign)[sign != 0].reset_index(drop=True)
+    along = covariates[axes[0]]
+    others = make_way(covariates.drop(columns=axes[0]), ["start", "end", "sign"])
     curve = distinct_rows(others)[1]
     order = np.lexsort([along.rank().to_numpy(), curve])
     changes = (np.diff(curve[order]) != 0) | (np.diff(sign[order]) != 0)

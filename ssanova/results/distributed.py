@@ -12,7 +12,6 @@ from ssanova.design.data import ModelData, joined
 from ssanova.design.effects import SubjectEffects
 from ssanova.estimate.records import Fit, Settings
 from ssanova.formula import ModelFrame
-from ssanova.inference.cautions import correlation_note
 from ssanova.inference.freedom import Stratum, strata
 from ssanova.inference.projection import Projection
 from ssanova.results.population import SSANOVAResults
@@ -103,23 +102,25 @@ class DistributedResults(SSANOVAResults):
 
     @cached_property
     def _correlation_note(self) -> str | None:
-        return self._leading.call(_correlation_note)
+        return self._leading.call(attrgetter("_correlation_note"))
 
     @cached_property
     def _noise_notes(self) -> list[str]:
-        return self._leading.derive(_results, self._settings).call(attrgetter("_noise_notes"))
+        return self._leading.call(attrgetter("_noise_notes"))
 
     @cached_property
-    def _leading(self) -> Handle[tuple[Fit, ModelFrame]]:
-        """The first partitions as one, on a worker: all, unless they have over a million rows."""
+    def _leading(self) -> Handle[SSANOVAResults]:
+        """The results of the first million rows or so, joined on one worker for the checks."""
         count = max(int(len(self._shares) * _CHECKED_ROWS / self.nobs), 1)
-        return replace(self._shares, items=self._shares.items[:count]).join(_joined).first()
+        leading = replace(self._shares, items=self._shares.items[:count])
+        return leading.join(_joined, self._settings).first()
 
     def _strata(self) -> list[Stratum]:
         """Partitions share out the levels of a nested term, and repeat those of a crossed one."""
         grouping, found = self._data.grouping, self._data.frames.collect(strata)
         if grouping.crossed:  # What is constant in each partition may differ between them.
-            found.append([(0, constant) for _, constant in self._leading.call(_strata)])
+            joint = self._leading.call(methodcaller("_strata"))
+            found.append([(0, constant) for _, constant in joint])
         crossed = dict(zip(grouping.crossed, map(len, grouping.crossed_levels), strict=True))
         return [
             (
@@ -151,15 +152,8 @@ def _results(share: tuple[Fit, ModelFrame], settings: Settings) -> SSANOVAResult
     return SSANOVAResults(*share, settings)
 
 
-def _joined(shares: list[tuple[Fit, ModelFrame]]) -> tuple[Fit, ModelFrame]:
+def _joined(shares: list[tuple[Fit, ModelFrame]], settings: Settings) -> SSANOVAResults:
     fit, frames = shares[0][0], [frame for _, frame in shares]
     effects = Chunks([each for own, _ in shares for each in own.subject_effects.items])
-    return replace(fit, subject_effects=effects), joined(frames, fit.estimate.design.family)
-
-
-def _strata(share: tuple[Fit, ModelFrame]) -> list[Stratum]:
-    return strata(share[1])
-
-
-def _correlation_note(share: tuple[Fit, ModelFrame]) -> str | None:
-    return correlation_note(*share)
+    frame = joined(frames, fit.estimate.design.family)
+    return SSANOVAResults(replace(fit, subject_effects=effects), frame, settings)

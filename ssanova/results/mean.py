@@ -8,19 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Array, DataError, listing, nearest, one_of, warn
+from ssanova.core import Array, DataError, one_of, warn
 from ssanova.estimate.records import Estimate
 from ssanova.families.family import GAUSSIAN
 from ssanova.families.ordinal import ProportionalOdds
-from ssanova.formula import as_table
-from ssanova.formula.table import select
+from ssanova.formula import as_table, select
 from ssanova.inference import grid, hypotheses, summary, variances
 from ssanova.inference.bands import LargestError, band, normal_multiplier, on_response_scale
-from ssanova.inference.calculated import along_calculated, calculated, in_raw_columns
+from ssanova.inference.calculated import calculated, in_raw_columns
 from ssanova.inference.cautions import shrinkage_note
+from ssanova.inference.contrasts import contrast_band, difference_axes, level_contrast
+from ssanova.inference.freedom import least_freedom
 from ssanova.inference.labels import link_label, make_way, response_levels
-from ssanova.inference.linear import mean_at, mean_part, quadratic
-from ssanova.inference.predictive import error_variance, new_subject_variance, observation_interval
+from ssanova.inference.linear import features_at, log_size, mean_at, mean_part, standard_errors
+from ssanova.inference.predictive import (
+    error_variance,
+    new_subject_variance,
+    new_weights,
+    observation_interval,
+    tail_freedom,
+)
 from ssanova.inference.selection import Selection
 from ssanova.inference.slopes import slopes
 from ssanova.inference.support import supported
@@ -186,18 +193,22 @@ class FittedMean:
             raise DataError("inc is short for include. Give one of the two.")
         include = inc if include is None else include
         chosen = Selection.of(design.spec.formula, include, random, extrapolate)
+        if scale == "gss" and not design.family.has_usual_link:
+            raise DataError(
+                f"gss has no {design.family.link} link. Use scale='link' or 'response'."
+            )
         turned = scale == "gss" and design.family.name == "negative_binomial"
         if derivative is not None:
             if se and chosen.random:
                 raise DataError("A subject's own slope has no band. Leave out se or random.")
-            rows = self._covariates if newdata is None else as_table(newdata)
             index = self._linear(newdata, chosen, False)[2]
-            fit, x = self._slopes(rows, derivative, chosen, scale)
-            table = band(-fit if turned else fit, self._se(x), normal_multiplier(level), index)
+            fit, x = self._slopes(self._rows(newdata), derivative, chosen, scale)
+            error = standard_errors(self._estimate, x)
+            table = band(-fit if turned else fit, error, normal_multiplier(level), index)
             return table if se else table["fit"]
         linear, variance, index = self._linear(newdata, chosen, se)
         if turned:
-            linear = self._log_size(newdata, chosen) - linear
+            linear = log_size(design, self._rows(newdata), chosen) - linear
         if se:
             table = band(linear, np.sqrt(variance), normal_multiplier(level), index)
             return on_response_scale(table, design.family) if scale == "response" else table
@@ -220,17 +231,11 @@ class FittedMean:
         design = self._estimate.design
         chosen = Selection.of(design.spec.formula, None, random, extrapolate)
         linear, variance, index = self._linear(newdata, chosen, True)
-        rows = self._covariates if newdata is None else as_table(newdata)
+        rows, freedom = self._rows(newdata), min(self._error_freedom, tail_freedom(design))
         between = 0.0 if chosen.random else new_subject_variance(self._estimate, rows)
-        # Heavy tails make a new error a Student's t of their own.
-        tails = design.errors.df if design.errors and design.errors.df else np.inf
+        scale = error_variance(self._estimate, rows) / self._weights(newdata)
         observations = partial(
-            observation_interval,
-            design.family,
-            linear,
-            variance + between,
-            error_variance(self._estimate, rows) / self._weights(newdata),
-            freedom=min(self._error_freedom, tails),
+            observation_interval, design.family, linear, variance + between, scale, freedom=freedom
         )
         return Prediction(design.family, linear, np.sqrt(variance), index, observations)
 
@@ -264,16 +269,17 @@ class FittedMean:
             ``s(age - onset)`` runs along that variable, which is added as a last column.
         """
         design, own_grid = self._estimate.design, newdata is None
-        rows = self._grid if own_grid else _columns(newdata, grid.predictor_columns(design))
-        values = design.spec.values(rows, design.spec.formula.predictors)
+        columns = grid.predictor_columns(design)
+        rows = self._grid if own_grid else select(as_table(newdata), columns)
+        chosen = replace(Selection.of(design.spec.formula, None, False, own_grid), offset=False)
+        values = design.spec.values(rows, chosen.expressions)
         fit, variance = mean_at(self._estimate, values, None, own_grid, se=derivative is None)
         se, multiplier = np.sqrt(variance), normal_multiplier(level)
         if derivative is not None:
-            chosen = replace(Selection.of(design.spec.formula, None), offset=False)
             fit, x = self._slopes(rows, derivative, chosen, "response")
-            se = self._se(x)
+            se = standard_errors(self._estimate, x)
         elif simultaneous:
-            x = design.basis.features(values, extrapolate=own_grid)
+            x = features_at(design, rows, chosen)
         if simultaneous:
             multiplier = self._largest_error(x).multiplier(level)
         table = band(fit, se, multiplier, rows.index)
@@ -281,7 +287,7 @@ class FittedMean:
         table = table.assign(supported=supported(design, self._observed, rows))
         if not own_grid or not (found := calculated(design.spec, self._covariates)):
             return _beside(rows, table)
-        raw = in_raw_columns(design.spec, self._covariates, rows)[grid.predictor_columns(design)]
+        raw = in_raw_columns(design.spec, self._covariates, rows)[columns]
         return _beside(raw, table.join(rows[list(found)]))
 
     def difference(
@@ -324,27 +330,19 @@ class FittedMean:
         >>> gain.pvalue < 0.05, gain.intervals["sign"].tolist()
         (True, [1])
         """
-        design, own_grid = self._estimate.design, newdata is None
-        self._check_levels(factor, a, b)
+        estimate, design = self._estimate, self._estimate.design
+        rows, x = level_contrast(design, self._covariates, factor, a, b, newdata)
         self._check_independence()
-        if own_grid:
-            rows = grid.shared_grid(design, self._covariates, factor, a, b)
-        else:
-            rows = _columns(newdata, [x for x in grid.predictor_columns(design) if x != factor])
-        levels = (grid.as_level(self._covariates[factor], each) for each in (a, b))
-        first, second = (self._features(rows.assign(**{factor: x}), own_grid) for x in levels)
-        x = first - second
-        fit, se, error = x @ mean_part(self._estimate)[0], self._se(x), self._largest_error(x)
-        if note := shrinkage_note(self._estimate, factor, x):
+        if note := shrinkage_note(estimate, factor, x):
             warn(note)
+        fit, se = x @ mean_part(estimate)[0], standard_errors(estimate, x)
+        error = self._largest_error(x)
         multiplier = error.multiplier(level) if simultaneous else normal_multiplier(level)
-        table = _beside(rows, band(fit, se, multiplier, rows.index))
         pvalue = error.pvalue(np.max(np.abs(fit[se > 0]) / se[se > 0], initial=0))
-        names = dict(zip(rows, table, strict=False))
-        own = {} if own_grid else calculated(design.spec, self._covariates)
-        others = [x for name in self._axes for x in own.get(name, [name]) if x != factor]
-        ordered = dict.fromkeys([*grid.compared_axes(design, others, factor), *others])
-        axes = tuple(names[name] for name in ordered)
+        table = _beside(rows, band(fit, se, multiplier, rows.index))
+        renamed = dict(zip(rows, table, strict=False))
+        along = difference_axes(design, self._covariates, factor, raw=newdata is not None)
+        axes = tuple(renamed[name] for name in along)
         return Difference(
             link_label(design), factor, a, b, level, simultaneous, axes, table, pvalue
         )
@@ -382,14 +380,8 @@ class FittedMean:
         >>> fit.contrast([1, -1], [{"times": [30]}, {"times": [20]}])["fit"].round(-1).tolist()
         [130.0]
         """
-        design, pairs = self._estimate.design, _weighted_tables(weights, newdatas)
-        chosen, index = Selection.of(design.spec.formula, include), pairs[0][1].index
-        fit, x = np.zeros(len(index)), np.zeros((len(index), design.basis.width))
-        for weight, table in pairs:
-            fit += weight * self._linear(table, chosen, False)[0]
-            values = design.spec.values(table, chosen.expressions)
-            x += weight * design.basis.features(values, terms=chosen.terms)
-        return band(fit, self._se(x), normal_multiplier(level), index)
+        chosen = Selection.of(self._estimate.design.spec.formula, include)
+        return contrast_band(self._estimate, weights, newdatas, chosen, level)
 
     def plot_terms(self, include: str | Iterable[str] | None = None, *, ax: Any = None) -> Any:
         """Draw each term on the link scale: a curve, the effects of a factor, or a surface.
@@ -418,10 +410,6 @@ class FittedMean:
         """Rows of the raw predictors at which this mean has data."""
         return self._covariates
 
-    @cached_property
-    def _axes(self) -> list[str]:
-        return grid.numeric_axes(self._estimate.design, self._covariates)
-
     @property
     def _error_freedom(self) -> float:
         """The degrees of freedom of σ², which are infinite where it is known."""
@@ -430,33 +418,35 @@ class FittedMean:
 
     @cached_property
     def _freedom(self) -> dict[str, float]:
-        """Each term's. Without the rows, any term may be a comparison between subjects."""
+        """The error's degrees of freedom in each term's test.
+
+        Without the rows we cannot tell which terms vary within a subject, so all are taken to
+        compare subjects.
+        """
         freedom = self._error_freedom
         if self._estimate.design.basis.random:
             freedom = min(freedom, max(self._estimate.subjects - 1, 1))
         return dict.fromkeys(term_edf(self._estimate), freedom)
 
-    def _least_freedom(self, x: Array) -> float:
-        """The least among the terms whose columns x, (·, p) or narrower, uses."""
-        basis = self._estimate.design.basis
-        blocks = np.unique(basis.block_of[np.flatnonzero((np.abs(x) > 0).any(0))])
-        return min((self._freedom[basis.blocks[j].term] for j in blocks), default=np.inf)
-
     def _largest_error(self, x: Array) -> LargestError:
-        return LargestError.of(x, mean_part(self._estimate)[1], self._least_freedom(x))
+        freedom = least_freedom(self._estimate.design.basis, self._freedom, x)
+        return LargestError.of(x, mean_part(self._estimate)[1], freedom)
 
     def _hypothesis(self, r_matrix: Any) -> tuple[Array, Array, Array, Array, float]:
         params = self.params
         matrix, target = hypotheses.constraint(r_matrix, params.index)
-        freedom = self._least_freedom(matrix)
+        freedom = least_freedom(self._estimate.design.basis, self._freedom, matrix)
         return matrix, target, params.to_numpy(), self.cov_params().to_numpy(), freedom
+
+    def _rows(self, newdata: Any) -> pd.DataFrame:
+        """The raw rows to predict at."""
+        return self._covariates if newdata is None else as_table(newdata)
 
     def _linear(self, newdata: Any, chosen: Selection, se: bool) -> tuple[Array, Array, pd.Index]:
         """The linear predictor, its variance if ``se``, and the rows' labels."""
         if chosen.random:
             raise DataError("This mean has no subjects of its own. Leave out random=True.")
-        spec = self._estimate.design.spec
-        table = self._covariates if newdata is None else as_table(newdata)
+        spec, table = self._estimate.design.spec, self._rows(newdata)
         values = spec.values(table, chosen.expressions)
         linear, variance = mean_at(self._estimate, values, chosen.terms, chosen.extrapolate, se)
         offset = spec.offset(table) if chosen.offset and newdata is not None else None
@@ -465,95 +455,32 @@ class FittedMean:
     def _slopes(
         self, rows: pd.DataFrame, name: str, chosen: Selection, scale: str
     ) -> tuple[Array, Array]:
-        """The mean's slope in a column, and its gradient in the coefficients: (N,) and (N, p)."""
         design, chosen = self._estimate.design, replace(chosen, extrapolate=True)
         family = design.family if scale == "response" else GAUSSIAN
 
         def at(table: pd.DataFrame) -> tuple[Array, Array]:
-            linear = self._linear(table, chosen, False)[0]
-            values = design.spec.values(table, chosen.expressions)
-            x = design.basis.features(values, terms=chosen.terms, extrapolate=True)
+            linear, x = self._linear(table, chosen, False)[0], features_at(design, table, chosen)
             return family.mean(linear), family.mean_slope(linear)[:, None] * x
 
-        seen = self._covariates
-        if str(name) in calculated(design.spec, seen):
-            seen, rows = (along_calculated(design.spec, each) for each in (seen, rows))
-        else:
-            rows = in_raw_columns(design.spec, seen, rows)
-        return slopes(design, seen, rows, name, at)
-
-    def _se(self, x: Array) -> Array:
-        return np.sqrt(quadratic(x, mean_part(self._estimate)[1]))
+        return slopes(design, self._covariates, rows, name, at)
 
     def _weights(self, newdata: Any) -> Array | float:
-        name = self._estimate.design.spec.weights_column
-        if newdata is None or name not in as_table(newdata):
-            return 1.0
-        weights = pd.to_numeric(as_table(newdata)[name], errors="coerce").astype(float)
-        return weights.where(weights > 0).to_numpy()
-
-    def _log_size(self, newdata: Any, chosen: Selection) -> Any:
-        """The size goes with the constant, or with the offset if each row has its own."""
-        design = self._estimate.design
-        if design.family.size is not None:
-            return np.log(design.family.size) * (chosen.terms is None or "1" in chosen.terms)
-        if not chosen.offset:
-            return 0.0
-        size = design.spec.formula.response[1]
-        table = self._covariates if newdata is None else newdata
-        return np.log(design.spec.values(table, [size])[size].to_numpy())
-
-    def _features(self, rows: pd.DataFrame, extrapolate: bool) -> Array:
-        design = self._estimate.design
-        values = design.spec.values(rows, design.spec.formula.predictors)
-        return design.basis.features(values, extrapolate=extrapolate)
-
-    def _check_levels(self, factor: str, a: Any, b: Any) -> None:
-        columns = grid.predictor_columns(self._estimate.design)
-        if factor not in columns:
-            advice = nearest(str(factor), columns)
-            raise DataError(f"The mean does not depend on a column {factor!r}. {advice}")
-        for each in () if factor in self._axes else (a, b):
-            if np.ndim(each) or not grid.is_level(self._covariates[factor], each).any():
-                levels = self._covariates[factor].dropna().drop_duplicates().tolist()
-                raise DataError(
-                    f"{factor!r} has no level {each!r}. "
-                    f"Its levels are: {listing(sorted(map(repr, levels)))}."
-                )
+        spec = self._estimate.design.spec
+        return 1.0 if newdata is None else new_weights(spec, as_table(newdata))
 
     def _check_independence(self) -> None:
         """Warn if the residuals belie the bands. An estimate alone has none."""
 
     def _tables(self) -> list[Any]:
         """The summary's tables of terms, coefficients and variance components."""
+        coefficients = pd.DataFrame({"coef": self.params, "std err": self.bse})
+        components = variances.variance_components(self._estimate)
         return [
             summary.terms_table(self.terms),
-            summary.params_table(self.params, self.bse),
-            summary.variances_table(variances.variance_components(self._estimate)),
+            summary.frame_table("Unpenalised coefficients", coefficients),
+            summary.frame_table("Variance components", components),
         ]
 
 
 def _beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([make_way(covariates, results.columns), results], axis=1)
-
-
-def _weighted_tables(weights: Any, newdatas: Any) -> list[tuple[float, pd.DataFrame]]:
-    numbers = np.ravel(weights)
-    listed = isinstance(newdatas, list | tuple) and 0 < len(newdatas) == len(numbers)
-    if not listed or numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all():
-        raise DataError(
-            "A contrast takes finite numbers and a list of as many tables, "
-            "as in contrast([1, -1], [treated, control])."
-        )
-    tables = [as_table(each) for each in newdatas]
-    if len({len(table) for table in tables}) > 1:
-        raise DataError(
-            f"A contrast goes row by row, but its tables have {listing(map(len, tables))} rows. "
-            "Make them equally long."
-        )
-    return list(zip(numbers, tables, strict=True))
-
-
-def _columns(newdata: Any, names: list[str]) -> pd.DataFrame:
-    table = as_table(newdata)
-    return table[list(select(table, names))]

@@ -15,7 +15,6 @@ from ssanova.formula import ModelFrame, as_table
 from ssanova.inference import goodness, summary, variances
 from ssanova.inference.cautions import correlation_note
 from ssanova.inference.diagnostics import diagnostics_table, total_penalty
-from ssanova.inference.error_choice import parameter_count
 from ssanova.inference.errors import errors_summary, errors_table
 from ssanova.inference.freedom import Stratum, containment, strata
 from ssanova.inference.labels import nu_facts, scale_note
@@ -68,12 +67,12 @@ class SSANOVAResults(FittedMean):
     @property
     def aic(self) -> float:
         """Akaike's criterion. It counts the mean's edf, the variance parameters and σ²."""
-        return -2 * self.llf + 2 * parameter_count(self._estimate)
+        return goodness.aic(self._fit)
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with the same count as `aic`."""
-        return float(-2 * self.llf + np.log(self.nobs) * parameter_count(self._estimate))
+        return goodness.bic(self._fit)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -93,7 +92,7 @@ class SSANOVAResults(FittedMean):
     def resid_working(self) -> pd.Series:
         """The residuals of IRLS at convergence, on the link's scale: gss's `residuals`."""
         residuals = goodness.working_residuals(*self._with_all_rows)
-        return pd.Series(residuals, self._with_all_rows[1].values.index, name="resid")
+        return pd.Series(residuals, self._frame.values.index, name="resid")
 
     @property
     def deviance(self) -> float:
@@ -203,8 +202,8 @@ class SSANOVAResults(FittedMean):
         if diagnostics:
             tables.append(summary.frame_table("Diagnostics", self.diagnostics()))
         notes = [*self._fit.notes, *fit_warnings(self._fit, self._covariates), *self._noise_notes]
-        notes += filter(None, [scale_note(self._estimate.design)])
-        return summary.make_summary(tables, [*notes, *filter(None, [self._correlation_note])])
+        notes += filter(None, [scale_note(self._estimate.design), self._correlation_note])
+        return summary.make_summary(tables, notes)
 
     def plot(self, *, x: str | None = None, split: bool | None = None, ax: Any = None) -> Any:
         """Draw the mean curves and their 95% bands over the data, with any offset taken out.
@@ -269,11 +268,11 @@ class SSANOVAResults(FittedMean):
 
     @cached_property
     def _correlation_note(self) -> str | None:
-        return correlation_note(self._fit, self._frame)
+        return correlation_note(self._fit, self._frame, self._fitted)
 
     @cached_property
     def _noise_notes(self) -> list[str]:
-        return list(noise_notes(self._fit, self._frame, fitted_linear(self._fit, self._frame)))
+        return list(noise_notes(self._fit, self._frame, self._fitted))
 
     def _check_independence(self) -> None:
         if not self._estimate.design.basis.random and self._correlation_note:
@@ -293,6 +292,12 @@ class SSANOVAResults(FittedMean):
             term_edf(self._estimate),
             self._error_freedom,
         )
+
+    def _rows(self, newdata: Any) -> pd.DataFrame:
+        """At the data, an offset that was given as an array goes in a column, as in new rows."""
+        rows, spec = super()._rows(newdata), self._estimate.design.spec
+        is_array = spec.offset_array and not spec.formula.offsets and "offset" not in rows
+        return rows.assign(offset=self._frame.offset) if newdata is None and is_array else rows
 
     def _linear(self, newdata: Any, chosen: Selection, se: bool) -> tuple[Array, Array, pd.Index]:
         estimate, spec = self._estimate, self._estimate.design.spec

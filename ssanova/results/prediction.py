@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Array
+from ssanova.core import Array, DataError
 from ssanova.families.family import Family
 from ssanova.inference.bands import band, normal_multiplier, on_response_scale
 
@@ -24,7 +25,7 @@ class Prediction:
     _linear: Array
     _se: Array
     row_labels: pd.Index
-    _observations: Callable[[float], Array]  # from a tail to the ends (N, 2)
+    _observations: Callable[[float], Array]  # alpha to a new observation's interval, (N, 2)
 
     @property
     def predicted_mean(self) -> Array:
@@ -50,5 +51,7 @@ class Prediction:
 
     def _mean_frame(self, alpha: float) -> pd.DataFrame:
         names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        if not isinstance(alpha, Real) or not 0 < alpha < 1:
+            raise DataError(f"alpha must lie between 0 and 1, as 0.05 does, not {alpha!r}.")
         table = band(self._linear, self._se, normal_multiplier(1 - alpha), self.row_labels)
         return on_response_scale(table, self._family).set_axis(names, axis=1)

@@ -31,7 +31,7 @@ def read_model(path: FilePath, kind: Kind, context: Mapping[str, Any] | None) ->
 
 
 def _with_functions(context: Mapping[str, Any], record: Any) -> Any:
-    if isinstance(record, Custom):  # the spec asks for any that are lacking
+    if isinstance(record, Custom):  # A lacking function is reported for the FrameSpec.
         names = filter(None, [record.kernel_name, record.null_name])
         return replace(record, context={name: context.get(name) for name in names})
     if not isinstance(record, FrameSpec):

@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.genmod import families
 from statsmodels.genmod.families import Binomial, Gamma, Gaussian, InverseGaussian, Poisson, links
 
 from ssanova import ssanova
+from ssanova.core.errors import DataError
 from ssanova.families import Family
 
 UNUSUAL = [
@@ -62,3 +64,10 @@ def test_the_units_of_a_response_do_not_matter(family):
         columns = ["fit", "se"]
         np.testing.assert_allclose(fit.curves()[columns] / unit, usual.curves()[columns], rtol=1e-3)
         assert fit.llf + len(data) * np.log(unit) == pytest.approx(usual.llf, abs=1e-2)
+
+
+def test_gss_scale_is_refused_under_a_link_that_gss_lacks():
+    family = families.NegativeBinomial(families.links.Sqrt(), alpha=0.3)
+    fit = ssanova("y ~ fixed(x)", {"x": range(6), "y": [2, 1, 4, 6, 5, 9]}, family=family)
+    with pytest.raises(DataError, match="gss has no sqrt link"):
+        fit.predict(scale="gss")

@@ -4,7 +4,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from ssanova import ssanova
+from ssanova import DataError, ssanova
 
 ENDS = ["obs_ci_lower", "obs_ci_upper"]
 
@@ -61,3 +61,19 @@ def test_each_family_covers_new_observations(family, draw):
     fit = ssanova("y ~ fixed(t)", data[:1000], family=family, weights=weights)
     closed, strictly = covered(fit, data[1000:])
     assert strictly - 0.03 < 0.9 < closed + 0.03
+
+
+def test_an_ordered_response_has_no_interval_without_a_random_slopes_column():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"t": rng.random(120), "x": rng.random(120), "id": np.arange(120) // 10})
+    data["y"] = pd.cut(6 * data["t"] + rng.logistic(size=120), 3)
+    fit = ssanova("y ~ fixed(t) + (0 + x|id)", data, family="polr")
+    assert fit.get_prediction({"t": [1]}).summary_frame()[ENDS].isna().all(axis=None)
+    assert fit.get_prediction({"t": [1], "x": [0]}).summary_frame()["obs_ci_upper"].item() == 3
+
+
+@pytest.mark.parametrize("alpha", [5, "0.05"])
+def test_a_wrong_alpha_is_refused_by_its_own_name(alpha):
+    fit = ssanova("y ~ fixed(x)", {"x": [1, 2, 3, 4], "y": [1, 3, 2, 5]})
+    with pytest.raises(DataError, match=f"alpha must lie .* not {alpha!r}"):
+        fit.get_prediction().conf_int(alpha)

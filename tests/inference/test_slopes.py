@@ -72,3 +72,20 @@ def test_each_cluster_has_its_slope(data):
 def test_a_slope_needs_a_numeric_column(data, name):
     with pytest.raises(DataError, match=r"They are: t\."):
         ssanova("y ~ s(t) + g", data).curves(derivative=name)
+
+
+def test_new_times_may_be_text_under_a_transform(data):
+    hours = 1 + data.index % 12
+    fit = ssanova("y ~ s(log(t))", data.assign(t=[f"{each}h" for each in hours]))
+    expected = ssanova("y ~ s(log(t))", data.assign(t=hours)).predict({"t": [2, 3]}, derivative="t")
+    assert_allclose(fit.predict({"t": ["2h", "180min"]}, derivative="t"), expected)
+    assert_allclose(fit.curves({"t": ["2h", "3h"]}, derivative="t")["fit"], expected)
+
+
+def test_slopes_at_the_data_keep_an_offset_that_was_an_array(data):
+    data = data.assign(size=data["id"] / 10)
+    by_array, by_name = (
+        ssanova("n ~ s(t)", data, family="poisson", offset=each).predict(derivative="t")
+        for each in (data["size"].to_numpy(), "size")
+    )
+    assert_allclose(by_array, by_name)

@@ -1,9 +1,11 @@
 import pickle
 
+import pandas as pd
 import pytest
 from statsmodels.iolib.summary import Summary
 
 from ssanova import ssanova
+from ssanova.inference import frame_table
 from tests.results.samples import repeated
 
 
@@ -30,3 +32,9 @@ def test_names_stay_text_in_html_latex_and_csv(summary):
 
 def test_gss_random_keeps_gss_alpha():
     assert "alpha 1.4" in str(ssanova("y ~ t", repeated(), random="~1|id").summary())
+
+
+def test_csv_defuses_what_a_spreadsheet_would_run_and_leaves_numbers():
+    names = ["-2+A1", " =1", "plain"]
+    table = frame_table("", pd.DataFrame({"x": [-1234.0, -1e-9, -0.5]}, names))
+    assert table.as_csv().splitlines()[1:] == ['\'-2+A1,"-1,234"', "' =1,-1e-09", "plain,-0.5"]

@@ -193,3 +193,20 @@ def test_a_curve_is_faint_across_a_wide_gap_and_the_times_are_marked():
     assert [line.get_linestyle() for line in ax.lines] == ["-", "--", "-"]
     assert 4 < ax.lines[1].get_xdata().min() < 8 and 22 < ax.lines[1].get_xdata().max() < 26
     assert_allclose([tick[0, 0] for tick in ax.collections[0].get_segments()], np.unique(t))
+
+
+def test_residuals_are_standardised_by_their_own_variance():
+    rng, g = np.random.default_rng(0), np.arange(400) % 2
+    data = {"g": g, "y": rng.normal(100 * g, 1 + 9 * g)}
+    figure = ssanova("y ~ factor(g)", data, errors="var(g)").plot_residuals()
+    fitted, residuals = figure.axes[0].collections[0].get_offsets().T
+    assert_allclose([residuals[fitted < 50].std(), residuals[fitted > 50].std()], 1, atol=0.05)
+
+
+def test_a_sphere_is_drawn_with_the_north_up_wherever_it_stands():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.uniform(-80, 80, (60, 3)), columns=["y", "lat", "lon"])
+    data["g"] = ["a", "b"] * 30
+    fit = ssanova("y ~ g + s(lat, lon, kind='sphere')", data)
+    for ax in fit.plot().axes[0], fit.plot_terms().axes[1]:
+        assert (ax.get_xlabel(), ax.get_ylabel()) == ("lon", "lat")

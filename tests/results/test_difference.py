@@ -108,3 +108,11 @@ def test_fine_detail_in_one_of_many_levels_is_found():
     mean = np.sin(6 * x) + (g == "a") * np.sin(60 * x)
     fit = ssanova("y ~ s(x) * g", {"x": x, "g": g, "y": rng.normal(mean)})
     assert np.std((fit.fittedvalues - mean)[g == "a"]) < 0.3
+
+
+def test_a_covariate_called_sign_is_kept_beside_the_intervals():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": ["a", "b"] * 20, "sign": ["+"] * 20 + ["-"] * 20})
+    data["y"] = rng.normal(5 * (data["g"] == "a"))
+    intervals = ssanova("y ~ fixed(g) * fixed(sign)", data).difference("g", "a", "b").intervals
+    assert intervals.to_dict("list") == {"sign_": ["+", "-"], "sign": [1, 1]}
