@@ -32,6 +32,8 @@ _LOG_CHANCES = -np.log(2) * np.arange(1, 31)[:, None]
 _UNEQUAL = 2.5
 # Subjects are too unlike to standardise if a tenth have under this share of the fullest's rows.
 _RAGGED = 0.7
+# Among so many subjects, weights below a thousandth take half the time and move nothing.
+_MANY = 2000
 
 
 class GaussianComponent(Component):
@@ -48,7 +50,8 @@ class GaussianComponent(Component):
         rows = self.design.gaussian_rows(chunk, self.extrapolate)
         if self.standardize:
             rows, _ = standardized(rows)
-        return GaussianCurves.of(rows, self.prior, self.design.y_scale, 3e-3 if searching else 1e-5)
+        negligible = 3e-3 if searching else 1e-3 if rows.subjects >= _MANY else 1e-5
+        return GaussianCurves.of(rows, self.prior, self.design.y_scale, negligible)
 
     def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:
         rows = fit.rows.sum()
@@ -121,9 +124,7 @@ class GaussianCurves:
         return self.log_density(background)[0] + np.logaddexp.reduce(inflated / 2 + _LOG_CHANCES)
 
     def weigh(self, mixture: Mixture, weights: Array, precision: Array | None = None) -> Sums:
-        if len(self.statistics.zz) > 1:
-            weights = weights * (weights > self.negligible)
-        return self.statistics.weigh(weights, precision)
+        return self.statistics.weigh(weights, precision, self.negligible)
 
     def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
         return np.zeros(2)
@@ -143,7 +144,8 @@ class GaussianCurves:
         exponent, log_determinant = self._exponent(mixture, with_determinant=False)
         squares = self.statistics.yy / mixture.variance
         peak = (
-            self._log_constant(mixture.variance) + (squares - self._by_subject(log_determinant)) / 2
+            self._log_constant(mixture.variance)
+            + (squares - self.statistics.by_subject(log_determinant)) / 2
         )
         return np.maximum(squares - 2 * exponent, 0), peak
 
@@ -153,25 +155,18 @@ class GaussianCurves:
         r'V⁻¹r = y'y − 2y'μ + μ'μ − (Z'r)' M (Z'r), and only y'μ and Z'y differ within a pattern.
         """
         statistics, precision = self.statistics, 1 / mixture.variance
-        exponent, squares = statistics.against(precision * mixture.coefficients)
-        root = self.prior.root(mixture.tuning)
-        conditional, log_determinant, fitted = random_part(statistics, root, mixture.coefficients)
-        by_pattern = mixture.variance * squares + with_determinant * log_determinant
-        exponent -= self._by_subject(by_pattern / 2)
-        residual = statistics.zy - self._by_subject(fitted)
-        exponent += _quadratic(self._by_subject(precision / 2 * conditional), residual)
+        exponent = statistics.closeness(mixture.coefficients, precision)
+        conditional, log_determinant = random_part(statistics, self.prior.root(mixture.tuning))
+        if with_determinant:
+            exponent -= statistics.by_subject(log_determinant / 2)
+        residual = statistics.zy - statistics.by_subject(statistics.z_times(mixture.coefficients))
+        exponent += _quadratic(statistics.by_subject(precision / 2 * conditional), residual)
         return exponent, log_determinant
 
     def _log_constant(self, variance: float) -> Array:
         """The part of the log density that is the same for every cluster: (n,)."""
         statistics, each_row = self.statistics, np.log(2 * np.pi * variance * self.y_scale**2)
         return (statistics.log_weight - statistics.yy / variance - statistics.nobs * each_row) / 2
-
-    def _by_subject(self, by_pattern: Array) -> Array:
-        """(K, G, ...) as (K, n, ...). A lone pattern is left to broadcast."""
-        if by_pattern.shape[1] == 1:
-            return by_pattern
-        return by_pattern.take(self.statistics.pattern, axis=1)
 
 
 def standardized(rows: Rows) -> tuple[Rows, Array]:

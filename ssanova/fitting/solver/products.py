@@ -90,14 +90,16 @@ def eliminate(sums: Sums, prior: Prior, tuning: Array, need: Need) -> Products:
 def _subtract(sums: Sums, middles: Array) -> Array:
     """X'X − Σ w (Z'X)' M (Z'X), and its derivatives, from M and its own: (·, m, q, q)."""
     stack, (_, q, width) = len(middles), sums.zx.shape
-    result = np.empty((stack, *sums.gram.shape))
     if not stack:
-        return result
-    middles, ends = -middles, np.searchsorted(sums.owner, np.arange(len(sums.rows) + 1))
-    for k, (start, end) in enumerate(pairwise(ends)):
+        return np.empty((0, *sums.gram.shape))
+    result = np.empty((stack, len(sums.gram), width, width))
+    middles = -middles
+    for k, (start, end) in enumerate(pairwise(sums.starts)):
         zx, rows = sums.zx[start:end], (end - start) * q
         right = matmul(middles[:, start:end], zx).reshape(stack, rows, width)
         result[:, k] = matmul(zx.reshape(rows, width).T, right)
+    if sums.lift is not None:
+        result = sums.lift.T @ result @ sums.lift
     result[..., -1, -1] += sums.total(inner(middles, sums.scatter))
     result[0] += sums.gram
     return result
@@ -133,15 +135,13 @@ def predict_effects(
 
     ``root`` is L (K, r, r), where D = LL', and ``coefficients`` are (K, p).
     """
-    conditional, _, fitted = random_part(statistics, root, coefficients)
-    residual = statistics.zy - fitted[labels, statistics.pattern]
+    conditional = random_part(statistics, root)[0].take(statistics.distinct_zz[1], axis=1)
+    residual = statistics.zy - statistics.z_times(coefficients)[labels, statistics.pattern]
     return matvec(conditional[labels, statistics.pattern], residual), conditional, residual
 
 
-def random_part(
-    statistics: Statistics, root: Array, coefficients: Array
-) -> tuple[Array, Array, Array]:
-    """M (K, G, q, q), log|V| (K, G) and Z'Xβ (K, G, q)."""
-    G, q, p = statistics.zx.shape
-    fitted = (coefficients @ statistics.zx.reshape(G * q, p).T).reshape(len(root), G, q)
-    return *conditional_covariance(statistics.effects.expand(root)[:, None], statistics.zz), fitted
+def random_part(statistics: Statistics, root: Array) -> tuple[Array, Array]:
+    """M (K, D, q, q) and log|V| (K, D), for each distinct value of Z'Z."""
+    return conditional_covariance(
+        statistics.effects.expand(root)[:, None], statistics.distinct_zz[0]
+    )

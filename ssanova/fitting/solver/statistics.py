@@ -10,9 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from ssanova.core import Array, weighted_grams
 from ssanova.fitting.solver.rows import Effects, Rows
+
+_MANY_PATTERNS = 500
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,9 @@ class Sums:
 
     Here X stands for [X y], with p + 1 columns. A cell holds the subjects of one pattern in one
     population, and the cells come in the order of the populations.
+
+    Where the design points are fewer than the columns, ``zx`` may have one column for each point
+    and one for y. Then ``zx @ lift`` is what it stands for.
     """
 
     rows: Array  # (K,) Σ w_i n_i
@@ -31,6 +37,7 @@ class Sums:
     zx: Array  # (m, q, p + 1) the cell's mean of Z_i'X_i, times the root of its weight
     scatter: Array  # (m, q, q) the weighted scatter of Z_i'y_i about that mean
     effects: Effects
+    lift: Array | None = None  # (T + 1, p + 1)
 
     @staticmethod
     def pooled(chunks: list["Sums"]) -> "Sums":
@@ -47,12 +54,18 @@ class Sums:
         alike = self.rows, self.gram, self.weight, self.zz, self.zx, self.scatter
         rows, gram, weight, zz, zx, scatter = (np.concatenate([each] * times) for each in alike)
         owner = np.arange(times).repeat(len(self.owner))
-        return Sums(rows, gram, owner, weight, zz, zx, scatter, self.effects)
+        return Sums(rows, gram, owner, weight, zz, zx, scatter, self.effects, self.lift)
 
     def total(self, values: Array) -> Array:
         """Values by cell (·, m), added up by population: (·, K)."""
-        totals = [np.bincount(self.owner, each, len(self.rows)) for each in values]
-        return np.reshape(totals, (len(values), len(self.rows)))
+        totals, filled = np.zeros((len(values), len(self.rows))), np.diff(self.starts) > 0
+        totals[:, filled] = np.add.reduceat(values, self.starts[:-1][filled], axis=1)
+        return totals
+
+    @cached_property
+    def starts(self) -> Array:
+        """Where each population's cells begin, and where the last end: (K + 1,)."""
+        return np.searchsorted(self.owner, np.arange(len(self.rows) + 1))
 
 
 @dataclass(frozen=True)
@@ -60,6 +73,7 @@ class Statistics:
     """One chunk of subjects. Every sum carries the rows' weights."""
 
     x: Array  # (T, p)
+    z: Array  # (T, q)
     counts: Any  # (G, T), dense or sparse
     sums: Any  # (n, T) of y, dense or sparse
     pattern: Array  # (n,)
@@ -68,7 +82,6 @@ class Statistics:
     yy: Array  # (n,)
     zy: Array  # (n, q)
     zz: Array  # (G, q, q)
-    zx: Array  # (G, q, p)
     effects: Effects
     precision: Array | None  # (n,)
 
@@ -82,6 +95,7 @@ class Statistics:
         x = np.ascontiguousarray(rows.x) if sparse.issparse(counts) else rows.x
         return cls(
             x=x,
+            z=rows.z,
             counts=counts,
             sums=sums,
             pattern=pattern,
@@ -90,37 +104,80 @@ class Statistics:
             yy=rows.by_subject(weighted_y * rows.y),
             zy=sums @ rows.z,
             zz=_cross(counts, rows.z, rows.z),
-            zx=_cross(counts, rows.z, x),
             effects=rows.effects,
             precision=rows.precision,
         )
 
-    def weigh(self, frequency: Array, precision: Array | None = None) -> Sums:
-        """Sum over subjects, each counted ``frequency`` (K, n) times. Zeros cost nothing.
+    def weigh(
+        self, frequency: Array, precision: Array | None = None, negligible: float = 0
+    ) -> Sums:
+        """Sum over subjects, each counted ``frequency`` (K, n) times.
 
         A ``precision``, by default the subjects' own, weighs the squares but not the counts.
+        Frequencies up to ``negligible`` are left out, where that saves work.
         """
         q, precision = self.zy.shape[1], self.precision if precision is None else precision
-        weights = frequency if precision is None else frequency * precision
+        if len(self.zz) == 1:
+            weights = frequency if precision is None else frequency * precision
+        else:
+            frequency, weights = _thinned(frequency, precision, negligible)
         owner, pattern, weight, moments, counts = self._cells(frequency, weights)
         root = np.sqrt(moments[:, :1])
         zy = moments[:, 1 : 1 + q] / np.where(root > 0, root, 1)
-        zx = self._bordered_zx[pattern]
+        zx = self._bordered_zx.take(pattern, axis=0)
         zx *= root[..., None]
         zx[..., -1] = zy
         xy = weights @ self._xy if self._is_sparse else weights @ self.sums @ self.x
         gram = border(weighted_grams(self.x, counts), xy, weights @ self.yy)
         scatter = moments[:, 1 + q :].reshape(len(zy), q, q) - zy[:, :, None] * zy[:, None]
-        zz = self.zz[pattern]
-        return Sums(frequency @ self.nobs, gram, owner, weight, zz, zx, scatter, self.effects)
+        rows, zz = frequency @ self.nobs, self.zz.take(pattern, axis=0)
+        return Sums(rows, gram, owner, weight, zz, zx, scatter, self.effects, self._lift)
 
-    def against(self, coefficients: Array) -> tuple[Array, Array]:
-        """μ'y by subject (K, n) and μ'μ by pattern (K, G), for the means of coefficients (K, p)."""
+    def closeness(self, coefficients: Array, scale: float) -> Array:
+        """μ'y − μ'μ / 2, times ``scale``, for the means of coefficients (K, p): (K, n)."""
         if self._is_sparse:
             means = self.x @ coefficients.T
-            return coefficients @ self._xy.T, (self.counts @ np.square(means, out=means)).T
+            squares = self.counts @ np.square(means, out=means)
+            return scale * (coefficients @ self._xy.T - squares.T / 2)
         means = coefficients @ self.x.T
-        return means @ self.sums.T, means**2 @ self.counts.T
+        linear, squares = scale * means, -scale / 2 * means**2
+        if len(self.zz) == len(self.pattern):
+            return np.hstack([linear, squares]) @ self._sums_and_counts
+        closeness = linear @ self.sums.T
+        closeness += self.by_subject(squares @ self.counts.T)
+        return closeness
+
+    @cached_property
+    def zx(self) -> Array:
+        """Z'X by pattern: (G, q, p)."""
+        return _cross(self.counts, self.z, self.x)
+
+    def z_times(self, coefficients: Array) -> Array:
+        """Z'Xβ by pattern (K, G, q), for coefficients (K, p)."""
+        if self._lift is None:
+            left, right = coefficients, self.zx
+        else:
+            left, right = coefficients @ self._lift[:, :-1].T, self._bordered_zx
+        G, q, width = right.shape
+        return (left @ right.reshape(G * q, width).T).reshape(len(left), G, q)
+
+    def by_subject(self, values: Array) -> Array:
+        """(K, G or D, ...) as (K, n, ...). A lone pattern or value is left to broadcast."""
+        count = values.shape[1]
+        if count in (1, len(self.pattern)):
+            return values
+        which = self.pattern if count == len(self.zz) else self.distinct_zz[1][self.pattern]
+        return values.take(which, axis=1)
+
+    @cached_property
+    def distinct_zz(self) -> tuple[Array, Array]:
+        """The values (D, q, q) of Z'Z, which for an intercept are few, and each pattern's (G,)."""
+        if self.zz.shape[1] != 1:
+            return self.zz, np.arange(len(self.zz))
+        values, which = np.unique(self.zz[:, 0, 0], return_inverse=True)
+        if len(values) == len(self.zz):
+            return self.zz, np.arange(len(self.zz))
+        return values[:, None, None], which
 
     @property
     def _is_sparse(self) -> bool:
@@ -131,30 +188,40 @@ class Statistics:
         """X_i'y_i: (n, p)."""
         return self.sums @ self.x
 
-    def _cells(self, frequency: Array, weights: Array) -> tuple[Array, Array, Array, Array, Any]:
+    @cached_property
+    def _sums_and_counts(self) -> Array:
+        return np.vstack([self.sums.T, self.counts.T])
+
+    def _cells(self, frequency: Any, weights: Any) -> tuple[Array, Array, Array, Array, Any]:
         """Each cell's population, pattern, frequency and moments; the counts by point (K, T)."""
         K, n, G = *weights.shape, len(self.zz)
         if G == 1:
             moments = weights @ self._moments
-            return (
-                np.arange(K),
-                np.zeros(K, int),
-                frequency.sum(axis=1),
-                moments,
-                moments[:, :1] @ self.counts,
-            )
-        used = np.flatnonzero(weights > 0)
-        (population, subject), weight = np.divmod(used, n), weights.take(used)
+            counts = moments[:, :1] @ self.counts
+            return np.arange(K), np.zeros(K, int), frequency.sum(axis=1), moments, counts
+        population, subject = np.arange(K).repeat(np.diff(weights.indptr)), weights.indices
+        if G == n:
+            moments = self._moments.take(subject, axis=0) * weights.data[:, None]
+            return population, subject, frequency.data, moments, weights @ self.counts
         keys, cell = np.unique(population * G + self.pattern[subject], return_inverse=True)
-        moments = sparse.coo_array((weight, (cell, subject)), shape=(len(keys), n)) @ self._moments
-        owner, pattern = np.divmod(keys, G)
+        members = sparse.coo_array((weights.data, (cell, subject)), shape=(len(keys), n))
+        moments, (owner, pattern) = members @ self._moments, np.divmod(keys, G)
         counts = sparse.csr_array((moments[:, 0], (owner, pattern)), shape=(K, G)) @ self.counts
-        return owner, pattern, np.bincount(cell, frequency.take(used), len(keys)), moments, counts
+        return owner, pattern, np.bincount(cell, frequency.data, len(keys)), moments, counts
 
     @cached_property
     def _bordered_zx(self) -> Array:
-        """With room for Z'y, so that cells can be taken from it whole: (G, q, p + 1)."""
-        return np.pad(self.zx, [(0, 0), (0, 0), (0, 1)])
+        """With room for Z'y, so that cells can be taken from it whole: (G, q, p + 1 or T + 1)."""
+        zx = self.zx if self._lift is None else self.counts[:, None] * self.z.T
+        return np.pad(zx, [(0, 0), (0, 0), (0, 1)])
+
+    @cached_property
+    def _lift(self) -> Array | None:
+        """See `Sums`. It saves work where gaps in a short grid make many patterns."""
+        T, p = self.x.shape
+        if self._is_sparse or len(self.zz) < _MANY_PATTERNS or 0.8 * p < T:
+            return None
+        return block_diag(self.x, 1.0)
 
     @cached_property
     def _moments(self) -> Array:
@@ -182,18 +249,35 @@ def border(xx: Array, xy: Array, yy: Array) -> Array:
     return gram
 
 
+def _thinned(frequency: Array, precision: Array | None, negligible: float) -> tuple[Any, Any]:
+    """The frequencies (K, n) above ``negligible``, and those times the precisions: both sparse."""
+    K, n = shape = frequency.shape
+    used = np.flatnonzero(frequency > negligible)
+    starts = np.searchsorted(used, n * np.arange(K + 1))
+    population = np.arange(K).repeat(np.diff(starts))
+    subject = used - n * population
+    kept = sparse.csr_array((frequency.take(used), subject, starts), shape=shape)
+    if precision is None:
+        return kept, kept
+    weights = kept.data * np.broadcast_to(precision, shape)[population, subject]
+    return kept, sparse.csr_array((weights, kept.indices, kept.indptr), shape=shape)
+
+
 def _patterns(counts: Any) -> tuple[Any, Array]:
-    """The distinct rows of the counts (G, T), and which of them each subject has (n,)."""
+    """The distinct rows of the counts (G, T), and which of them each subject has (n,).
+
+    Where few subjects are alike, each has a pattern of its own, and G is n.
+    """
     n, T = counts.shape
     if sparse.issparse(counts):
         return counts, np.arange(n)
     if (counts == counts[0]).all():
         return counts[:1].copy(), np.zeros(n, int)
-    if len(np.unique(counts.sum(axis=1))) > n / 2:  # few alike, as under weights
+    if len(np.unique(counts @ np.sin(1.0 + np.arange(T)))) > n / 2:  # a quick count of them
         return counts, np.arange(n)
     as_bytes = counts.view(np.dtype((np.void, T * counts.itemsize)))[:, 0]
     _, first, pattern = np.unique(as_bytes, return_index=True, return_inverse=True)
-    return counts[first], pattern
+    return (counts, np.arange(n)) if len(first) == n else (counts[first], pattern)
 
 
 def _cross(counts: Any, z: Array, x: Array) -> Array:
