@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -84,8 +84,8 @@ class Component:
     def _curves(self, chunk: DataChunk, searching: bool) -> Curves:
         raise NotImplementedError
 
-    def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:
-        """The M-step for the means and the dispersion, from the clusters' regressions."""
+    def update(self, mixture: Mixture, fit: Solution, spread: Any) -> Mixture:
+        """The M-step, from the clusters' regressions and `Curves.spread_sums`, or None."""
         raise NotImplementedError
 
     def criterion(self, method: str, alpha: float, mixture: Mixture) -> Criterion:

@@ -5,7 +5,7 @@ and a cluster. The letters are those of `integrand`.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, cast
 
@@ -16,8 +16,9 @@ from mixture.components.base import Component
 from mixture.components.grid import CountGrid, Pairs
 from mixture.components.integrand import take
 from mixture.components.parameters import Curves, Mixture
-from mixture.components.tabulated import Modes, find_modes, shared_offset, tabulated_sums
-from ssanova.core import Array, argument, listing, weighted_grams
+from mixture.components.remembered import remembered
+from mixture.components.tabulated import Modes, find_modes, integrals, tabulated_sums
+from ssanova.core import Additive, Array, argument, listing, weighted_grams
 from ssanova.design import DataChunk
 from ssanova.estimate import Estimate
 from ssanova.families import Counts, Family, next_size
@@ -41,6 +42,14 @@ _ABSURD = 10.0
 _OVERDISPERSED = 2.0
 
 
+@dataclass(frozen=True)
+class SizeSlopes(Additive):
+    """Of the log-likelihood, in log size. The curvature is positive at a maximum."""
+
+    slope: float
+    curvature: float
+
+
 class CountComponent(Component):
     """A pass knows the log-likelihood only to about a hundredth, hence the wider tolerance.
 
@@ -56,15 +65,15 @@ class CountComponent(Component):
 
     def _curves(self, chunk: DataChunk, searching: bool) -> "CountCurves":
         rows = self.design.rows(chunk, self.extrapolate)
-        return CountCurves(rows, self.prior, self.design.family, 2e-2 if searching else 4e-3)
+        return CountCurves.of(rows, self.prior, self.design.family, 2e-2 if searching else 4e-3)
 
-    def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:
+    def update(self, mixture: Mixture, fit: Solution, spread: SizeSlopes | None) -> Mixture:
         """One step of IRLS can overshoot, so no mean moves by more than 2 on the link scale."""
         step, size = fit.coefficients - mixture.coefficients, mixture.size
         moves = np.hstack([step @ self._probes.T, step[:, self.design.basis.width :]])
         step /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / 2, 1)
-        if size is not None and size_slopes[0]:
-            size = next_size(size, size_slopes[0], -size_slopes[1], _SIZES)
+        if size is not None and spread is not None:
+            size = next_size(size, spread.slope, spread.curvature, _SIZES)
         return replace(mixture, coefficients=mixture.coefficients + step, size=size)
 
     def criterion(self, method: str, alpha: float, mixture: Mixture) -> Criterion:
@@ -119,16 +128,26 @@ class CountCurves:
     prior: Prior
     family: Family
     negligible: float  # weights below this are left out of the M-step
+    grid: CountGrid
     exact: bool = False
+    _kept: dict[bytes, Modes] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, rows: Rows, prior: Prior, family: Family, negligible: float) -> Self:
+        grid = CountGrid.of(rows, cast(Counts, family.distribution))
+        return cls(rows, prior, family, negligible, grid)
 
     def precise(self) -> Self:
         return replace(self, exact=True)
 
     def select(self, chosen: Array) -> Self:
-        return replace(self, rows=self.rows.select(chosen))
+        return replace(
+            self.of(self.rows.select(chosen), self.prior, self.family, self.negligible),
+            exact=self.exact,
+        )
 
     def first_guess(self, tuning: Array) -> Mixture:
-        grid, (response, weight) = self._grid, self._grid.crude
+        grid, (response, weight) = self.grid, self.grid.crude
         own, null = (self.rows.subject, grid.place), self.rows.x * ~self.prior.penalised
         weight = np.minimum(weight, grid.weight)[own]
         counts = np.bincount(self.rows.point, weight, len(null))
@@ -140,6 +159,10 @@ class CountCurves:
     def log_density(self, mixture: Mixture) -> Array:
         log_density, gain, margin = self._roughly(mixture)
         refined, pairs = gain < (0 if self.exact else _ROUGH_GAIN), None
+        if self.exact and (modes := self._modes(mixture)):
+            exact = integrals(self.grid, modes, log_density > log_density.max(axis=0) - _SLIGHT)
+            refined = np.isfinite(exact)
+            log_density[refined] = exact[refined]
         # Refining can lower a subject's best, and so bring others within reach.
         while (near := ~refined & (log_density > log_density.max(axis=0) - margin)).any():
             (cluster, subject), pairs = np.nonzero(near), pairs or self._pairs(mixture)
@@ -152,9 +175,8 @@ class CountCurves:
     def log_noise(self, background: Mixture) -> Array:
         """Geometric counts about the background's mean, or any number of successes alike."""
         if self.family.distribution.support == "proportion":
-            return -np.log1p(self._grid.weight).sum(axis=1)
-        diffuse = replace(self, family=Family.of("negative_binomial", 1.0))
-        return diffuse.log_density(replace(background, size=1.0))[0]
+            return -np.log1p(self.grid.weight).sum(axis=1)
+        return self._geometric.log_density(replace(background, size=1.0))[0]
 
     def weigh(self, mixture: Mixture, weights: Array) -> Sums:
         """Each pair is a cell, since its working weights are its own."""
@@ -164,7 +186,7 @@ class CountCurves:
         pairs, frequency, K = self._pairs(mixture), weights[cluster, subject], mixture.K
         blocks = (self._working(pairs, cluster[b], subject[b]) for b in self._blocks(len(subject)))
         weight, pull, yy, zz, zy = map(np.concatenate, zip(*blocks, strict=True))
-        z, x = take(self._grid.z, subject), self._features
+        z, x = take(self.grid.z, subject), self._features
         zx = np.empty((*zy.shape, x.shape[1] + 1))
         for j in range(zy.shape[1]):
             zx[:, j, :-1] = self._by_point(weight * z[:, j], subject) @ x
@@ -176,41 +198,39 @@ class CountCurves:
         rows = total @ self.rows.by_subject()[subject]
         return Sums(rows, gram, cluster, frequency, zz, zx, 0 * zz, self.rows.effects)
 
-    def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
+    def spread_sums(self, mixture: Mixture, weights: Array) -> SizeSlopes | None:
         """From each subject's likeliest clusters alone: which of them it is hardly matters here."""
         if not self.family.needs_size or mixture.size is None:
-            return np.zeros(2)
-        if self._offset is None:
+            return None
+        if not self._is_tabulated:
             cluster, subject = np.nonzero(weights > weights.max(axis=0) / _SIZE_ODDS)
             _, here = self._pairs(mixture).climb(cluster, subject, self._tolerance)
 
         def objective(size: float) -> float:
-            if modes := self._modes(
-                mixture if size == mixture.size else replace(mixture, size=size)
-            ):
-                return float(np.vdot(weights, modes.laplace + self._constant(size)))
-            integrand = self._pairs(replace(mixture, size=size)).integrand(cluster, subject)
-            return weights[cluster, subject] @ (
-                integrand.at(here.u).laplace + self._constant(size)[subject]
-            )
+            moved, constant = replace(mixture, size=size), self._constant(size)
+            if modes := self._modes(moved):
+                return float(np.vdot(weights, modes.laplace) + weights.sum(axis=0) @ constant)
+            integrand = self._pairs(moved).integrand(cluster, subject)
+            return weights[cluster, subject] @ (integrand.at(here.u).laplace + constant[subject])
 
         at, below, above = map(objective, mixture.size * np.exp(_SIZE_NUDGE * np.array([0, -1, 1])))
-        return np.array([(above - below) / 2, (above - 2 * at + below) / _SIZE_NUDGE]) / _SIZE_NUDGE
+        return SizeSlopes(
+            (above - below) / (2 * _SIZE_NUDGE), (2 * at - above - below) / _SIZE_NUDGE**2
+        )
 
     def linear(self, mixture: Mixture, labels: Array) -> Array:
         """Each row's η in its subject's cluster, at the mode of the random effects: (N,)."""
-        last, modes = self._last[0]
-        if last is mixture and not self.exact:
+        if not self.exact and (modes := self._modes(mixture)):
             effect = np.empty(len(labels))
             effect[modes.order] = modes.effect[labels[modes.order], np.arange(len(labels))]
-            eta = modes.means[labels] + effect[:, None] + self._offset
-            return eta[self.rows.subject, self._grid.place]
-        pairs = self._pairs(mixture)
-        eta = pairs.climb(labels, slice(None), _EXACT_GAIN)[1].eta + pairs.shift
-        return eta[self.rows.subject, self._grid.place]
+            eta = modes.means[labels] + effect[:, None] + self.grid.offset_by_place
+        else:
+            pairs = self._pairs(mixture)
+            eta = pairs.climb(labels, slice(None), _EXACT_GAIN)[1].eta + pairs.shift
+        return eta[self.rows.subject, self.grid.place]
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
-        distribution, y, weight = self._grid.distribution, self.rows.y, self.rows.full_weight
+        distribution, y, weight = self.grid.distribution, self.rows.y, self.rows.full_weight
         eta, size = self.linear(mixture, labels), self._by_row(mixture.size)
         slope = distribution.derivatives(y, eta, size)[0]
         saturated = self.family.linear(np.clip(y, 1e-12, distribution.means[1] - 1e-12))
@@ -239,26 +259,25 @@ class CountCurves:
 
     def _modes(self, mixture: Mixture) -> Modes | None:
         """If the counts can be tabulated. The last are kept, since an M-step needs its E-step's."""
-        if self._offset is None:
+        if not self._is_tabulated:
             return None
-        last, modes = self._last[0]
-        if last is not mixture:
-            variance = np.maximum(self.prior.root(mixture.tuning)[:, 0] ** 2, 1e-9)
-            means = mixture.coefficients @ self._features.T
-            modes = find_modes(self._grid, self._offset, means, variance, mixture.size)
-            self._last[0] = mixture, modes
-        return modes
+        variance = np.maximum(self.prior.root(mixture.tuning)[:, 0] ** 2, 1e-9)
+        given = mixture.coefficients @ self._features.T, variance, mixture.size
+        key = b"".join(np.asarray(each, float).tobytes() for each in given)
+        return remembered(self._kept, key, lambda: find_modes(self.grid, *given), most=1)
+
+    @property
+    def _is_tabulated(self) -> bool:
+        return self.rows.subjects >= _MANY and self.grid.can_be_tabulated
 
     @cached_property
-    def _last(self) -> list[tuple[Any, Any]]:
-        return [(None, None)]
-
-    @cached_property
-    def _offset(self) -> Array | None:
-        return shared_offset(self._grid) if self.rows.subjects >= _MANY else None
+    def _geometric(self) -> Self:
+        family = Family.of("negative_binomial", 1.0)
+        grid = replace(self.grid, distribution=cast(Counts, family.distribution))
+        return replace(self, family=family, grid=grid, _kept={})
 
     def _pairs(self, mixture: Mixture) -> Pairs:
-        return Pairs.of(self._grid, self.rows, self.prior, mixture)
+        return Pairs.of(self.grid, self.rows, self.prior, mixture)
 
     @property
     def _tolerance(self) -> float:
@@ -273,36 +292,21 @@ class CountCurves:
 
     def _by_point(self, values: Array, subject: Array) -> Any:
         """Values by pair and place (P, m), with a column for each row of `_features`."""
-        if len(self._grid.point) == 1:
+        if len(self.grid.point) == 1:
             return values
         starts = np.arange(0, values.size + 1, values.shape[1])
-        entries = values.ravel(), self._grid.point[subject].ravel(), starts
+        entries = values.ravel(), self.grid.point[subject].ravel(), starts
         return sparse.csr_array(entries, shape=(len(values), len(self.rows.x)))
 
     def _blocks(self, count: int) -> list[slice]:
-        each = max(_BLOCK // self._grid.y.shape[1], 1)
+        each = max(_BLOCK // self.grid.y.shape[1], 1)
         return [slice(start, start + each) for start in range(0, max(count, 1), each)]
 
     def _constant(self, size: Any) -> Array:
-        """What the integrand leaves out of each subject's log density: (n,)."""
-        if np.ndim(size):
-            return np.zeros(len(size))  # `DispersedCurves` work it out once for their sizes
-        y, weight, times = self._distinct_counts
-        shifted = weight * y * np.log(size or 1)
-        return times @ (self.family.distribution.constant(y, weight, size) + shifted)
-
-    @cached_property
-    def _grid(self) -> CountGrid:
-        return CountGrid.of(self.rows, cast(Counts, self.family.distribution))
+        """`DispersedCurves`, whose sizes are a column, work this out once for those sizes."""
+        return np.zeros(len(size)) if np.ndim(size) else self.grid.constant(size)
 
     @cached_property
     def _features(self) -> Array:
-        point = self._grid.point
+        point = self.grid.point
         return self.rows.x[point[0]] if len(point) == 1 else np.ascontiguousarray(self.rows.x)
-
-    @cached_property
-    def _distinct_counts(self) -> tuple[Array, Array, Any]:
-        """The distinct pairs of a count and a weight, and how often each subject has each."""
-        ones = np.ones(len(self.rows.y))
-        values, code = np.unique(self.rows.y + 1j * self.rows.weighted(ones), return_inverse=True)
-        return values.real, values.imag, sparse.csr_array((ones, (self.rows.subject, code)))

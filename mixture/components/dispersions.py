@@ -18,7 +18,7 @@ import pandas as pd
 from mixture.components.counts import CountComponent, CountCurves
 from mixture.components.parameters import Mixture
 from mixture.components.remembered import remembered
-from ssanova.core import Array, hat_columns
+from ssanova.core import Additive, Array, hat_columns
 from ssanova.design import DataChunk
 from ssanova.fitting import Prior, Rows, Solution, Sums
 
@@ -32,6 +32,18 @@ _FLAT = 100.0
 _NUDGE = 0.2
 
 
+@dataclass(frozen=True)
+class TrendSums(Additive):
+    """What moves the trend of the subjects' log sizes, and their deviation about it."""
+
+    subjects: float
+    log_size: float
+    squares: float  # about the trend
+    freedom: float  # of those squares
+    information: Array  # in the trend
+    gradient: Array
+
+
 class DispersionComponent(CountComponent):
     @property
     def shared_parameters(self) -> int:
@@ -43,20 +55,23 @@ class DispersionComponent(CountComponent):
         level = int(self.prior.effect_variance[0]) if has_level else None
         return DispersedCurves(super()._curves(chunk, searching), level, 1 if searching else 2)
 
-    def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:
+    def update(self, mixture: Mixture, fit: Solution, spread: TrendSums | None) -> Mixture:  # type: ignore[override]
         """Fisher's scoring for the trend, and Fellner and Schall's step for the deviation."""
-        mixture = super().update(mixture, fit, np.zeros(2))
-        if mixture.dispersion is None or not size_slopes.any():
+        mixture = super().update(mixture, fit, None)
+        if mixture.dispersion is None or spread is None:
             return mixture
-        (squares, freedom, total, count), trend = size_slopes[:4], mixture.dispersion[:-1]
-        scoring, penalty = size_slopes[4:].reshape(len(trend), -1), _BENDS.T @ _BENDS
+        trend, penalty = mixture.dispersion[:-1], _BENDS.T @ _BENDS
         step = np.linalg.solve(
-            scoring[:, :-1] + penalty + 1e-3 * np.eye(len(trend)), scoring[:, -1] - penalty @ trend
+            spread.information + penalty + 1e-3 * np.eye(len(trend)),
+            spread.gradient - penalty @ trend,
         )
-        deviation = np.clip(np.sqrt(squares / max(freedom, 1e-9)), *_DEVIATIONS)
+        deviation = np.clip(np.sqrt(spread.squares / max(spread.freedom, 1e-9)), *_DEVIATIONS)
         dispersion = np.append(np.clip(trend + np.clip(step, -1, 1), *_LOG_SIZES), deviation)
         mixture = replace(
-            mixture, dispersion=dispersion, size=float(np.exp(total / count)), anchor=None
+            mixture,
+            dispersion=dispersion,
+            size=float(np.exp(spread.log_size / spread.subjects)),
+            anchor=None,
         )
         return replace(mixture, anchor=mixture)
 
@@ -96,14 +111,18 @@ class DispersedCurves:
     def weigh(self, mixture: Mixture, weights: Array) -> Sums:
         return self.plain.weigh(self._own(mixture), weights)
 
-    def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
-        """Σ e², its degrees of freedom, Σ log size and n; the trend's information and slope."""
+    def spread_sums(self, mixture: Mixture, weights: Array) -> TrendSums:
         (log_size, variance, _), frequency = self._fitted(mixture), weights.sum(axis=0)
         trend, prior = self._trend(mixture.anchor or mixture)
         excess, learnt = log_size - trend, frequency * np.maximum(1 - variance / prior, 0)
-        scoring = self._hats.T @ np.column_stack([self._hats * learnt[:, None], frequency * excess])
-        totals = [frequency @ excess**2, learnt.sum(), frequency @ log_size, frequency.sum()]
-        return np.append(totals, scoring / prior)
+        return TrendSums(
+            subjects=frequency.sum(),
+            log_size=frequency @ log_size,
+            squares=frequency @ excess**2,
+            freedom=learnt.sum(),
+            information=self._hats.T * learnt @ self._hats / prior,
+            gradient=frequency * excess @ self._hats / prior,
+        )
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         return self.plain.scores(self._own(mixture), labels)
@@ -112,20 +131,7 @@ class DispersedCurves:
         return self.plain.misfit(self._own(mixture), labels)
 
     def _own(self, mixture: Mixture) -> Mixture:
-        """The same object for an E-step and its M-step, so that they share their modes."""
-        last, own = self._last[0]
-        if last is not mixture:
-            own = self._flat(_with_sizes(mixture, self._fitted(mixture)[0]))
-            self._last[0] = mixture, own
-        return own
-
-    @cached_property
-    def _last(self) -> list[tuple[Any, Any]]:
-        return [(None, None)]
-
-    @cached_property
-    def _rough(self) -> CountCurves:
-        return replace(self.plain, exact=False) if self.plain.exact else self.plain
+        return self._flat(_with_sizes(mixture, self._fitted(mixture)[0]))
 
     def _flat(self, mixture: Mixture) -> Mixture:
         is_level = np.arange(mixture.tuning.shape[1]) == self.level
@@ -146,7 +152,7 @@ class DispersedCurves:
         from scipy.special import gammaln
 
         rows, (trend, prior) = self.rows, self._trend(mixture)
-        rough, typical = self._rough, self._flat(_with_sizes(mixture, trend))
+        rough, typical = replace(self.plain, exact=False), self._flat(_with_sizes(mixture, trend))
         labels = rough.log_density(typical).argmax(axis=0)
         mean, y, count = (
             np.exp(rough.linear(typical, labels)),

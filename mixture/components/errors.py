@@ -14,7 +14,7 @@ import numpy as np
 from mixture.components.gaussian import GaussianComponent, GaussianCurves
 from mixture.components.parameters import Mixture
 from mixture.components.remembered import remembered
-from ssanova.core import Array, matvec, square_root
+from ssanova.core import Additive, Array, matvec, square_root
 from ssanova.design import DataChunk, ErrorModel
 from ssanova.families import next_size
 from ssanova.fitting import (
@@ -42,6 +42,18 @@ _LIKELIEST = 3
 _REWEIGHINGS = 3
 
 
+@dataclass(frozen=True)
+class ErrorSums(Additive):
+    """What moves the errors' parameters. Its units are the subjects or rows with own precisions."""
+
+    worth: float  # the gain that is worth a step
+    units: float
+    precision: float  # the sum over the units
+    df_slope: float = 0.0  # in log ν
+    df_curvature: float = 0.0
+    scoring: Array | None = None  # `Whitening.slopes`
+
+
 class ErrorComponent(GaussianComponent):
     """The error parameters rest once a step promises little, so more passes would add nothing."""
 
@@ -60,9 +72,9 @@ class ErrorComponent(GaussianComponent):
         plain = super()._curves(chunk, searching)
         return ErrorCurves(plain, self.model.layout(chunk), self.model, searching)
 
-    def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:
-        before, mixture = mixture, super().update(mixture, fit, size_slopes)
-        if mixture.has_own_scales and not size_slopes.any():
+    def update(self, mixture: Mixture, fit: Solution, spread: ErrorSums | None) -> Mixture:
+        before, mixture = mixture, super().update(mixture, fit, None)
+        if mixture.has_own_scales and spread is None:
             # Plain EM would trade σ² against the subjects' scales for hundreds of passes.
             return replace(mixture, variance=before.variance)
         if mixture.scales is not None:
@@ -70,29 +82,27 @@ class ErrorComponent(GaussianComponent):
             variances = squares / (np.maximum(fit.rows - mixture.edf, 0) + _PRIOR_ROWS)
             common = float(np.exp(np.average(np.log(variances), weights=fit.rows + 1e-9)))
             mixture = replace(mixture, variance=common, scales=variances / common)
-        return _with_next_errors(mixture, size_slopes) if size_slopes.any() else mixture
+        return mixture if spread is None else _with_next_errors(mixture, spread)
 
 
-def _with_next_errors(mixture: Mixture, slopes: Array) -> Mixture:
-    """From `ErrorCurves.size_slopes`."""
+def _with_next_errors(mixture: Mixture, sums: ErrorSums) -> Mixture:
     assert mixture.errors is not None
-    (slope, curvature, precision, units, worth), model = slopes[:5], mixture.errors
+    model, mean_precision = mixture.errors, sums.precision / sums.units
     # At the maximum the precisions average 1, and holding them to that speeds EM up greatly.
-    variance, gain = mixture.variance * units / precision, units * np.log(precision / units) ** 2
+    variance, gain = mixture.variance / mean_precision, sums.units * np.log(mean_precision) ** 2
     if model.df is not None:
-        df = next_size(model.df, slope, curvature, DF_BOUNDS)
-        gain += slope * np.log(df / model.df) / 2
+        df = next_size(model.df, sums.df_slope, sums.df_curvature, DF_BOUNDS)
+        gain += sums.df_slope * np.log(df / model.df) / 2
         model = replace(model, df=df)
     step = np.zeros(len(model.parameters))
-    if slopes[5:].any():
-        scoring = slopes[5:].reshape(len(step) + 1, -1)
+    if (scoring := sums.scoring) is not None and scoring.any():
         model = model.restiffened(scoring[1:, 1:-1]) if model.parameters.any() else model
         step, shift, promise = _scoring_step(model, scoring, mixture.error_step)
-        step *= promise > worth
+        step *= promise > sums.worth
         if step.any():
             model = replace(model, parameters=np.clip(model.parameters + step, *model.bounds))
             variance, gain = variance * np.exp(shift), gain + promise
-    moving = gain > worth
+    moving = gain > sums.worth
     anchor = replace(mixture, anchor=None) if model.terms.student == () else None
     return replace(
         mixture,
@@ -173,34 +183,31 @@ class ErrorCurves:
     def weigh(self, mixture: Mixture, weights: Array) -> Sums:
         return self._at(mixture)[1].weigh(mixture, weights, self._precision(mixture)[1])
 
-    def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
-        """ν's slope and curvature; the precisions' sum and number; a worthwhile gain; and then
-        `Whitening.slopes`.
+    def spread_sums(self, mixture: Mixture, weights: Array) -> ErrorSums:
+        """The search's one cluster of all keeps its errors plain.
 
-        The search's one cluster of all keeps its errors plain, or they would absorb the very
-        differences that the chains are to start from.
+        Otherwise they would absorb the very differences that the chains are to start from.
         """
         model, frequency = self._model(mixture), weights.sum(axis=0)
-        whitening, _, row_precision = self._at(mixture)
-        distance, precision = self._precision(mixture)
-        head = (
-            np.array([0, 0, 1, 1, _WORTH_SEARCHING if self.searching else _WORTH]) * frequency.sum()
-        )
+        whitening, curves, row_precision = self._at(mixture)
+        (distance, precision), count = self._precision(mixture), frequency.sum()
+        worth = count * (_WORTH_SEARCHING if self.searching else _WORTH)
+        sums = ErrorSums(worth, count, count)
         if model.df is not None and model.terms.student:
             k, i = np.nonzero(weights > 1e-3)
             w, scale = weights[k, i], 1 if mixture.scales is None else mixture.scales[k]
-            head[:2] = df_slopes(distance[k, i], self.rows.by_subject()[i], model.df, w)
-            head[2:4] = w @ (precision[k, i] * scale), w.sum()
-        by_row = frequency[self.rows.subject]
+            slope, curvature = df_slopes(distance[k, i], self.rows.by_subject()[i], model.df, w)
+            sums = ErrorSums(worth, w.sum(), float(w @ (precision[k, i] * scale)), slope, curvature)
         free = len(model.parameters) and not (self.searching and mixture.K == 1)
         if not free and model.terms.student != ():
-            return head
-        moments = self._moments(mixture, self._at(mixture)[1], weights, precision)
+            return sums
+        moments = self._moments(mixture, curves, weights, precision)
+        by_row = frequency[self.rows.subject]
         if model.df is not None and model.terms.student == ():
             squares = np.vecdot(moments, moments) * whitening.weight / row_precision
-            head[:2] = df_slopes(squares / np.maximum(by_row, 1e-9), 1, model.df, by_row)
-            head[2:4] = by_row @ row_precision, by_row.sum()
-        return np.append(head, whitening.slopes(moments, by_row)) if free else head
+            slope, curvature = df_slopes(squares / np.maximum(by_row, 1e-9), 1, model.df, by_row)
+            sums = ErrorSums(worth, by_row.sum(), by_row @ row_precision, slope, curvature)
+        return replace(sums, scoring=whitening.slopes(moments, by_row)) if free else sums
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         """A loud subject is scaled down, so that its score varies no more than the others'."""

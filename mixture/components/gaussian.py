@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class GaussianComponent(Component):
         negligible = 3e-3 if searching else 1e-3 if rows.subjects >= _MANY else 1e-5
         return GaussianCurves.of(rows, self.prior, self.design.y_scale, negligible)
 
-    def update(self, mixture: Mixture, fit: Solution, size_slopes: Array) -> Mixture:
+    def update(self, mixture: Mixture, fit: Solution, spread: Any) -> Mixture:
         rows = fit.rows.sum()
         variance = fit.quadratic.sum() / max(rows - mixture.edf.sum(), rows / 10)
         return replace(mixture, coefficients=fit.coefficients, variance=float(variance))
@@ -126,8 +126,8 @@ class GaussianCurves:
     def weigh(self, mixture: Mixture, weights: Array, precision: Array | None = None) -> Sums:
         return self.statistics.weigh(weights, precision, self.negligible)
 
-    def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
-        return np.zeros(2)
+    def spread_sums(self, mixture: Mixture, weights: Array) -> None:
+        return None
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         rows, root = self.rows, self.prior.root(mixture.tuning)

@@ -5,6 +5,8 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from mixture.components.integrand import Integrand, Newton, take
 from mixture.components.parameters import Mixture
@@ -33,23 +35,57 @@ class CountGrid:
 
     @classmethod
     def of(cls, rows: Rows, distribution: Counts) -> Self:
-        order = np.lexsort([rows.point, rows.subject])
-        subject, point = rows.subject[order], rows.point[order].astype(np.intp)
-        repeats = _ranks(subject * np.intp(len(rows.x)) + point)
-        grid, on_grid = np.unique(repeats * len(rows.x) + point, return_inverse=True)
-        shared = rows.subjects * len(grid) <= 2 * len(order)
-        place = np.empty(len(order), np.intp)
-        place[order] = on_grid if shared else _ranks(subject)
+        place, shared = _places(rows)
 
         def padded(column: Array) -> Array:
             grid = np.zeros((rows.subjects, place.max() + 1), column.dtype)
             grid[rows.subject, place] = column
             return grid
 
-        points = grid[None] % len(rows.x) if shared else padded(rows.point)
+        points = padded(rows.point) if shared is None else shared[None]
         offset = padded(rows.full_offset)
         z = np.ascontiguousarray(rows.z[points].mT)
         return cls(distribution, place, padded(rows.y), padded(rows.full_weight), offset, points, z)
+
+    def constant(self, size: Any) -> Array:
+        """What the integrand leaves out of each subject's log density, at one size: (n,)."""
+        y, weight, times = self._distinct_counts
+        return times @ (
+            self.distribution.constant(y, weight, size) + weight * y * np.log(size or 1)
+        )
+
+    @cached_property
+    def _distinct_counts(self) -> tuple[Array, Array, Any]:
+        """The distinct pairs of a count and a weight, and how often each subject has each."""
+        code, values = pd.factorize((self.y + 1j * self.weight).ravel())
+        starts = np.arange(0, len(code) + 1, self.y.shape[1])
+        return values.real, values.imag, sparse.csr_array((np.ones(len(code)), code, starts))
+
+    @cached_property
+    def offset_by_place(self) -> Array:
+        """That of one subject who has a row there: (m,)."""
+        return self.offset[self.weight.argmax(axis=0), np.arange(self.y.shape[1])]
+
+    @cached_property
+    def can_be_tabulated(self) -> bool:
+        """Whether these are counts with a random intercept, and shared places and offsets."""
+        if len(self.point) > 1 or self.z.shape[1] != 1 or (self.z != 1).any():
+            return False
+        alike = ((self.offset == self.offset_by_place) | (self.weight == 0)).all()
+        return alike and self.distribution.support == "count"
+
+    @cached_property
+    def weighted_y(self) -> Array:
+        return self.weight * self.y
+
+    @cached_property
+    def total(self) -> Array:
+        return self.weighted_y.sum(axis=1)
+
+    @cached_property
+    def level(self) -> Array:
+        """The log of each subject's mean count: (n,)."""
+        return np.log((self.total + 0.5) / self.weight.sum(axis=1))
 
     @cached_property
     def crude(self) -> tuple[Array, Array]:
@@ -58,7 +94,7 @@ class CountGrid:
         They are taken at each count, pulled towards its subject's level if too small to trust.
         """
         y, weight, offset = self.y, self.weight, self.offset
-        total = (weight * y).sum(axis=1, keepdims=True) + 0.5
+        total = self.total[:, None] + 0.5
         if self.distribution.support == "proportion":
             level = total / (weight.sum(axis=1, keepdims=True) + 1)
             mean = (weight * y + _PULL * level) / (weight + _PULL)
@@ -90,7 +126,7 @@ class Pairs:
         return cls(
             grid=grid,
             shift=shift,
-            y=grid.weight * grid.y,
+            y=grid.weighted_y,
             c=grid.weight * grid.distribution.multiplier(grid.y, size),
             offset=grid.offset - shift,
             crude_response=response - shift,
@@ -116,6 +152,18 @@ class Pairs:
         integrand = self.integrand(cluster, subject)
         start = integrand.least_squares(self.crude_response[subject], self.crude_weight[subject])
         return integrand, integrand.climb(start, tolerance)
+
+
+def _places(rows: Rows) -> tuple[Array, Array | None]:
+    """Each row's place (N,); and each place's point (m,), if the subjects mostly share them."""
+    T, most = len(rows.x), 2 * len(rows.y) // rows.subjects
+    cell = rows.subject * np.intp(T) + rows.point
+    if most >= T and np.bincount(cell).max() == 1:
+        return rows.point, np.arange(T)
+    order, place = np.argsort(cell, kind="stable"), np.empty(len(cell), np.intp)
+    grid, on_grid = np.unique(_ranks(cell[order]) * T + rows.point[order], return_inverse=True)
+    place[order] = on_grid if len(grid) <= most else _ranks(rows.subject[order])
+    return place, grid % T if len(grid) <= most else None
 
 
 def _ranks(ordered: Array) -> Array:

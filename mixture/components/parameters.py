@@ -6,7 +6,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from mixture.components.mixing import Mixing
-from ssanova.core import Array
+from ssanova.core import Additive, Array
 from ssanova.design import ErrorModel
 from ssanova.fitting import Prior, Rows, Sums
 
@@ -121,8 +121,8 @@ class Curves(Protocol):
     def weigh(self, mixture: Mixture, weights: Array) -> Sums:
         """The M-step's regressions, for the weights (K, n)."""
 
-    def size_slopes(self, mixture: Mixture, weights: Array) -> Array:
-        """What `Component.update` needs to move a size or the errors' parameters. It adds up."""
+    def spread_sums(self, mixture: Mixture, weights: Array) -> Additive | None:
+        """What `Component.update` needs to move a size or the errors' parameters, if any."""
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         """Each row's V⁻¹(y − μ) in its subject's cluster, and its standardised residual: (N,)."""

@@ -5,14 +5,14 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-# Chains on several threads each have parameters of their own.
-_MOST = 4
 
+def remembered(kept: dict[bytes, T], key: bytes, work: Callable[[], T], most: int = 4) -> T:
+    """The result for this key, worked out unless it is among the last few that were used.
 
-def remembered(kept: dict[bytes, T], key: bytes, work: Callable[[], T]) -> T:
-    """The result for this key, worked out unless it is among the last few that were used."""
+    More than one is kept because chains on several threads each have parameters of their own.
+    """
     found = kept.pop(key, None)
     kept[key] = found = work() if found is None else found
-    for old in list(kept)[:-_MOST]:
+    for old in list(kept)[:-most]:
         kept.pop(old, None)
     return found

@@ -21,7 +21,15 @@ from ssanova.core import Array, weighted_grams
 from ssanova.families import LARGEST_ETA, Counts
 from ssanova.fitting import Rows, Sums, border
 
-_BIN, _NEWTON_STEPS = 0.25, 2
+_BIN = 0.25
+# The trapezoid rule's nodes, in standard deviations of a bin's typical integrand.
+_NODES = 1.1 * np.arange(-8.5, 9)
+# It is right to about 1e-5 if they are this close, in an integrand's own, and its ends this low.
+_WIDEST_GAP, _HIGHEST_END = 1.3, 1e-5
+# Subjects whose nodes, and pairs whose Newton steps, fit in the cache.
+_BLOCK, _IN_CACHE = 256, 2**15
+# Single precision halves the work, and is enough for integrands of less curvature than this.
+_SHARP = 2000
 
 
 @dataclass(frozen=True)
@@ -32,80 +40,116 @@ class Modes:
     bins: list[slice]
     y: Array  # (n, m)
     c: Array  # (n, m)
+    shift: Array  # (n,) log size
     tables: Array  # (L, 4, K, m)
     means: Array  # (K, m) Xβ
     variance: Array  # (K, 1) of the intercepts
     effect: Array  # (K, n) b
+    bend: Array  # (K, n) the log integrand's curvature there
     powers: Array  # (3, K, n) what A', A'' and A''' are multiplied by, to give A' at the mode
     laplace: Array  # (K, n) in the subjects' own order
     doubt: Array  # (K, n) likewise: a generous bound on its error
 
 
-def shared_offset(grid: CountGrid) -> Array | None:
-    """The offset (m,) of each place, if the grid is one that can be tabulated."""
-    if len(grid.point) > 1 or grid.z.shape[1] != 1 or (grid.z != 1).any():
-        return None
-    offset = grid.offset[grid.weight.argmax(axis=0), np.arange(grid.y.shape[1])]
-    alike = ((grid.offset == offset) | (grid.weight == 0)).all()
-    return offset if alike and grid.distribution.support == "count" else None
-
-
-def find_modes(grid: CountGrid, offset: Array, means: Array, variance: Array, size: Any) -> Modes:
+def find_modes(grid: CountGrid, means: Array, variance: Array, size: Any) -> Modes:
     """For the clusters' means (K, m) and variances (K, 1). ``size`` is one, or a column (n, 1)."""
-    distribution, shift = grid.distribution, np.ravel(grid.distribution.shift(size))
-    y, c = grid.weight * grid.y, grid.weight * distribution.multiplier(grid.y, size)
-    total, typical = y.sum(axis=1), shift.mean()
-    steps = np.rint((np.log((total + 0.5) / grid.weight.sum(axis=1)) - shift + typical) / _BIN)
+    distribution, total, K = grid.distribution, grid.total, len(means)
+    shift = np.broadcast_to(np.ravel(distribution.shift(size)), len(total))
+    typical = shift.mean()
+    steps = np.rint((grid.level - shift + typical) / _BIN).astype(np.int16)
     order = np.argsort(steps, kind="stable")
-    y, c, total, shift = (
-        y[order],
-        c[order],
-        total[order],
-        shift if len(shift) == 1 else shift[order],
-    )
+    y, total, shift = grid.weighted_y.take(order, axis=0), total[order], shift[order]
+    c = (grid.weight * distribution.multiplier(grid.y, size)).take(order, axis=0)
     used, starts = np.unique(steps[order], return_index=True)
     bins = [slice(*ends) for ends in pairwise([*starts, len(order)])]
 
-    eta = np.clip(means + offset, -LARGEST_ETA, LARGEST_ETA)
+    eta = np.clip(means + grid.offset_by_place, -LARGEST_ETA, LARGEST_ETA)
     centre = np.log(np.exp(eta).mean(axis=1, keepdims=True))
-    tables = _derivatives(
-        distribution, np.exp(eta - centre + (used * _BIN - typical)[:, None, None])
-    )
-    sums = np.empty((4 * len(means), len(order)))
+    levels = (used * _BIN - typical)[:, None, None]
+    tables = _derivatives(distribution, np.exp(eta - centre + levels))
+    sums = np.empty((4 * K, len(order)))
     for table, own in zip(tables, bins, strict=True):
-        sums[:, own] = table.reshape(len(sums), -1) @ c[own].T
-    G0, G1, G2, G3 = sums.reshape(4, len(means), -1)
+        np.matmul(table.reshape(4 * K, -1), c[own].T, out=sums[:, own])
+    G0, G1, G2, G3 = sums.reshape(4, K, -1)
 
-    level = steps[order] * _BIN - typical
-    start, kappa = level + shift - centre, G3 / (G2 + 1e-300)
-    kappa[np.abs(kappa) < 1e-3] = 1e-3
-    pull = total - G1 - start / variance
-    d = np.clip(pull / (G2 + 1 / variance), -8, 2)
-    for last in [False] * (_NEWTON_STEPS - 1) + [True]:
-        phi = np.expm1(kappa * d) / kappa
-        slope, bend = pull - G2 * phi - d / variance, G2 * (1 + kappa * phi) + 1 / variance
-        d = d if last else d + np.clip(slope / bend, -1, 1)
-    step = slope / bend
-    laplace = (eta - centre) @ y.T + total * level - G0 + (total - G1) * d - G2 * (phi - d) / kappa
-    laplace += (slope * step - (start + d) ** 2 / variance - np.log(variance * bend)) / 2
-    half_square = d * d / 2
-    doubt = G2 * half_square**2 * (1 - kappa * kappa) / 2 + slope * step
-    phi += step * (1 + kappa * phi)
-    powers = np.array([np.ones(d.shape), phi - kappa * half_square, half_square])
-    back = np.argsort(order)
+    level, each = steps[order] * _BIN - typical, max(_IN_CACHE // len(order), 1)
+    kind = np.float32 if G2.max() < _SHARP and variance.min() > 1 / _SHARP else np.float64
+    found = np.empty((7, K, len(order)), kind)
+    for k in (slice(first, first + each) for first in range(0, K, each)):
+        given = total - G1[k], G2[k], G3[k], level + shift - centre[k], variance[k]
+        for j, values in enumerate(_at_mode(*(part.astype(kind) for part in given))):
+            found[j, k] = values
+    (rise, doubt, effect, bend), back = found[:4], np.argsort(order)
+    laplace = (eta - centre) @ y.T + total * level - G0 + rise
     return Modes(
         order,
         bins,
         y,
         c,
+        shift,
         tables,
         means,
         variance,
-        start + d + step,
-        powers,
-        laplace[:, back],
-        doubt[:, back],
+        effect,
+        bend,
+        found[4:],
+        laplace.take(back, axis=1),
+        doubt.take(back, axis=1),
     )
+
+
+def _at_mode(pull: Array, G2: Array, G3: Array, start: Array, variance: Array) -> tuple[Any, ...]:
+    """Two of Newton's steps from d = 0, where b is ``start`` and the counts' slope is ``pull``.
+
+    Returns what Laplace's integral adds to their log density there, and then `Modes.doubt`,
+    ``effect``, ``bend`` and the three ``powers``.
+    """
+    kappa, precision = G3 / (G2 + 1e-30), 1 / variance
+    kappa[np.abs(kappa) < 1e-3] = 1e-3
+    d = np.clip((pull - start * precision) / (G2 + precision), -8, 2)
+    for last in False, True:
+        phi = (np.expm1(kappa * d) if last else np.exp(kappa * d) - 1) / kappa  # exp is quicker
+        growth, b = 1 + kappa * phi, start + d
+        slope, bend = pull - G2 * phi - b * precision, G2 * growth + precision
+        step = slope / bend
+        d = d if last else d + np.clip(step, -1, 1)
+    gain, half_square = slope * step, d * d / 2
+    rise = (
+        pull * d - G2 * (phi - d) / kappa + (gain - b * b * precision - np.log(variance * bend)) / 2
+    )
+    doubt = G2 * half_square**2 * (1 - kappa * kappa) / 2 + gain
+    return rise, doubt, b + step, bend, 1, phi + step * growth - kappa * half_square, half_square
+
+
+def integrals(grid: CountGrid, modes: Modes, likely: Array) -> Array:
+    """Each pair's log integral (K, n) by the trapezoid rule, or nan where that would not do.
+
+    A bin's subjects share their nodes in t = b − log size, which are laid out for each cluster's
+    ``likely`` (K, n) pairs. So the log integrands at all the nodes are again one matrix product.
+    """
+    eta, variance, (K, n) = modes.means + grid.offset_by_place, modes.variance, likely.shape
+    eta, deviation = np.clip(eta, -LARGEST_ETA, LARGEST_ETA), 1 / np.sqrt(modes.bend)
+    own = np.column_stack([modes.c, grid.total[modes.order], modes.shift, np.ones(n)])
+    weights, found = likely[:, modes.order] + 1e-9, np.empty((K, n))
+    for span in modes.bins:
+        centre, unit = (
+            np.average(each, 1, weights[:, span], keepdims=True)
+            for each in (modes.effect[:, span] - modes.shift[span], deviation[:, span])
+        )
+        t, gap = (centre + unit * _NODES)[..., None], unit * (_NODES[1] - _NODES[0])
+        cumulant = grid.distribution.cumulant(np.exp(np.minimum(eta[:, None] + t, LARGEST_ETA)))
+        prior = -t / variance[..., None]
+        table = np.dstack([-cumulant, t, prior, prior * t / 2]).reshape(K * len(_NODES), -1)
+        for start in range(span.start, span.stop, _BLOCK):
+            block = slice(start, min(start + _BLOCK, span.stop))
+            logs = (table @ own[block].T).reshape(K, len(_NODES), -1)
+            peak = logs.max(axis=1)
+            heights = np.exp(np.maximum(logs - peak[:, None], -50, dtype=np.float32))
+            ends = np.maximum(heights[:, 0], heights[:, -1])
+            sure = (ends < _HIGHEST_END) & (gap < _WIDEST_GAP * deviation[:, block])
+            found[:, block] = np.where(sure, peak + np.log(gap * heights.sum(axis=1)), np.nan)
+    found += eta @ modes.y.T - (modes.shift**2 / variance + np.log(2 * np.pi * variance)) / 2
+    return found[:, np.argsort(modes.order)]
 
 
 def tabulated_sums(modes: Modes, weights: Array, x: Array, rows: Rows) -> Sums:
@@ -114,8 +158,9 @@ def tabulated_sums(modes: Modes, weights: Array, x: Array, rows: Rows) -> Sums:
     Its subjects share their mean working weights, and each has the working response that gives its
     own slope and its own intercept. So EM ends where it would with a cell for each pair.
     """
-    w, b, (K, m) = weights[:, modes.order], modes.effect, modes.means.shape
-    moments = np.add.reduceat([w, w * b, w * b * b], [each.start for each in modes.bins], axis=2)
+    w, b, (K, m) = weights.take(modes.order, axis=1), modes.effect, modes.means.shape
+    starts, pulled = [each.start for each in modes.bins], w * b
+    moments = np.array([np.add.reduceat(each, starts, axis=1) for each in (w, pulled, pulled * b)])
     shares = (modes.powers * w).reshape(3 * K, -1)
     by_bin = np.array([shares[:, each] @ modes.c[each] for each in modes.bins]).reshape(-1, 3, K, m)
     slope = w @ modes.y - (by_bin * modes.tables[:, 1:]).sum(axis=(0, 1))

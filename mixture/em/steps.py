@@ -5,8 +5,7 @@ needs nothing else, so threads and Dask differ only in who runs the map.
 """
 
 from dataclasses import dataclass, replace
-from operator import add
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from mixture.components.guide import evidence_of
 from mixture.components.mixing import Evidence
 from mixture.components.parameters import Curves, Mixture
 from mixture.em.logit import refit
-from ssanova.core import Array
+from ssanova.core import Additive, Array
 from ssanova.fitting import Coordinates, Need, Products, Solution, eliminate, rebalance
 
 # Lower log odds are as good as none, and would slow the arithmetic down with subnormal numbers.
@@ -24,20 +23,17 @@ _LEAST_SHARE = 1e-12
 
 
 @dataclass(frozen=True)
-class Expectation:
+class Expectation(Additive):
     """What an E-step hands to the M-step. The last three fields are filled in by `last_pass`."""
 
     llf: float
     shares: Array  # Σ_i w_ik, with the noise last
     products: Products
-    size_slopes: Array  # (2,)
+    spread: Any  # `Curves.spread_sums`, or None if the spread is held
     memberships: tuple[tuple[Evidence, Array], ...] = ()  # by chunk, if the proportions are tilted
     entropy: float = 0.0
     members: Any = 0  # by highest posterior, like ``shares``
     certainty: Any = 0  # the sum of those members' posteriors
-
-    def __add__(self, other: Self) -> "Expectation":
-        return Expectation(*map(add, vars(self).values(), vars(other).values()))
 
 
 def log_densities(curves: Curves, mixture: Mixture) -> Array:
@@ -87,19 +83,19 @@ def reject(weights: Array, threshold: float, rng: np.random.Generator) -> Array:
 
 
 def expected_sums(
-    curves: Curves, mixture: Mixture, weights: Array, need: Need, sized: bool, llf: float = 0.0
+    curves: Curves, mixture: Mixture, weights: Array, need: Need, spreads: bool, llf: float = 0.0
 ) -> Expectation:
-    """The sums for an M-step, which if ``sized`` moves a negative binomial's size too."""
+    """The sums for an M-step, which with ``spreads`` moves a size or the errors' model too."""
     own = weights[: mixture.K]
     products = eliminate(curves.weigh(mixture, own), curves.prior, mixture.tuning, need)
-    size_slopes = curves.size_slopes(mixture, own) if sized else np.zeros(2)
+    spread = curves.spread_sums(mixture, own) if spreads else None
     evidence = evidence_of(curves)
     memberships = ((evidence, own),) if evidence and len(evidence.blocks) else ()
-    return Expectation(llf, weights.sum(axis=1), products, size_slopes, memberships)
+    return Expectation(llf, weights.sum(axis=1), products, spread, memberships)
 
 
 def exact_pass(curves: Curves, mixture: Mixture, need: Need) -> Expectation:
-    """A size moves with the tuning parameters, and is held when only the fit is needed."""
+    """The spread moves with the tuning parameters, and is held when only the fit is needed."""
     weights, llf = expect(curves, mixture)
     return expected_sums(curves, mixture, weights, need, need is not Need.FIT, llf)
 
@@ -130,7 +126,7 @@ def maximise(
     edf, noise = fit.column_edf.sum(axis=1), float(shares[mixture.K :].sum())
     mixture = replace(mixture, proportions=shares[: mixture.K], noise=noise, edf=edf)
     mixture = refit(mixture, sums.memberships, retune)
-    return component.update(mixture, fit, sums.size_slopes), fit
+    return component.update(mixture, fit, sums.spread), fit
 
 
 def maximise_and_retune(

@@ -71,7 +71,7 @@ class Climber:
     def fit(self, mixture: Mixture, weights: Array, steps: int = 1) -> Mixture:
         """M-steps at the same weights."""
         for _ in range(steps):
-            mixture = self._step(mixture, weights, sized=True)
+            mixture = self._step(mixture, weights, spreads=True)
         return mixture
 
     def climb(
@@ -91,8 +91,8 @@ class Climber:
         run_em(mixture, partial(expect, self.curves), m_step, stop, passes)
         return Candidate(stop.best, stop.llf, ((*name, tuple(stop.trail)),))
 
-    def _step(self, mixture: Mixture, weights: Array, sized: bool = False) -> Mixture:
+    def _step(self, mixture: Mixture, weights: Array, spreads: bool = False) -> Mixture:
         self.progress.tick()
-        sized = sized or mixture.error_step is not None
-        sums = expected_sums(self.curves, mixture, weights, Need.LIKELIHOOD, sized)
+        spreads = spreads or mixture.error_step is not None
+        sums = expected_sums(self.curves, mixture, weights, Need.LIKELIHOOD, spreads)
         return maximise_and_retune(self.component, self.coordinates(mixture.K), mixture, sums)

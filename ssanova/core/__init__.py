@@ -1,7 +1,7 @@
 """What every other folder uses: errors and their wording, files, linear algebra, and chunks."""
 
 from ssanova.core.arguments import jobs, method_name, one_of, positive, whole
-from ssanova.core.chunks import Chunks, Handle, in_parallel
+from ssanova.core.chunks import Additive, Chunks, Handle, in_parallel
 from ssanova.core.errors import DataError, FormulaError, about, warn
 from ssanova.core.files import FilePath, as_path, atomic
 from ssanova.core.linalg import (

@@ -1,7 +1,7 @@
 """Chunks of subjects, and the map over them that every pass is made of."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import reduce
 from operator import add
 from typing import Any, ClassVar, Concatenate, Generic, TypeVar
@@ -10,6 +10,14 @@ import pandas as pd
 
 T = TypeVar("T")
 U = TypeVar("U")
+
+
+class Additive:
+    """A dataclass of sums over one chunk, which add up field by field. None stays None."""
+
+    def __add__(self: Any, other: Any) -> Any:
+        pairs = ((getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
+        return type(self)(*(None if mine is None else mine + theirs for mine, theirs in pairs))
 
 
 @dataclass(frozen=True)

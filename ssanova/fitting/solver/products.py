@@ -8,14 +8,13 @@ so that X'V⁻¹X, X'V⁻²X and their derivatives all come from sums of (Z'X)' 
 matrix in the middle. What comes out is small, and adds up over chunks of subjects.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 
-from ssanova.core import Array, diagonal, inner, invert, matmul, matvec
+from ssanova.core import Additive, Array, diagonal, inner, invert, matmul, matvec
 from ssanova.fitting.solver.prior import Prior
 from ssanova.fitting.solver.statistics import Statistics, Sums
 
@@ -29,7 +28,7 @@ class Need(Enum):
 
 
 @dataclass(frozen=True)
-class Products:
+class Products(Additive):
     """Sums over weighted subjects at one D, where X stands for [X y].
 
     Along the first axis of the last four come the value and then its derivatives, for the
@@ -42,10 +41,6 @@ class Products:
     g2: Array  # (·, K, p + 1, p + 1) Σ w X'V⁻²X
     log_determinant: Array  # (·, K) Σ w log|V|
     trace: Array  # (·, K) Σ w tr(I − V⁻¹)
-
-    def __add__(self, other: Self) -> Self:
-        names = [field.name for field in fields(self)]
-        return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})
 
     def values(self, which: Array) -> "Products":
         """The populations ``which``, without the derivatives."""

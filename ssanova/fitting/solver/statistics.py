@@ -194,13 +194,13 @@ class Statistics:
 
     def _cells(self, frequency: Any, weights: Any) -> tuple[Array, Array, Array, Array, Any]:
         """Each cell's population, pattern, frequency and moments; the counts by point (K, T)."""
-        K, n, G = *weights.shape, len(self.zz)
+        (K, n), G = weights.shape, len(self.zz)
         if G == 1:
             moments = weights @ self._moments
             counts = moments[:, :1] @ self.counts
             return np.arange(K), np.zeros(K, int), frequency.sum(axis=1), moments, counts
         population, subject = np.arange(K).repeat(np.diff(weights.indptr)), weights.indices
-        if G == n:
+        if n == G:
             moments = self._moments.take(subject, axis=0) * weights.data[:, None]
             return population, subject, frequency.data, moments, weights @ self.counts
         keys, cell = np.unique(population * G + self.pattern[subject], return_inverse=True)

@@ -1,8 +1,13 @@
 """Tabulated counts against their twin, which works on each pair's own rows."""
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import logsumexp
 
 from mixture import mfda, simulate
 from mixture.em.steps import exact_pass, expect
@@ -38,3 +43,26 @@ def test_a_pass_gives_the_posterior_and_the_step_of_its_twin(family, monkeypatch
     assert (np.abs(means - twin[1]) < 0.1 * se).all()
     assert_allclose(se, twin[2], rtol=0.02)
     assert_allclose(slopes, twin[3], rtol=0.01)
+
+
+@pytest.mark.parametrize("size", [None, 0.7, 30.0])
+@pytest.mark.parametrize("depth", [0.05, 1, 300])
+def test_the_exact_densities_are_those_of_a_fine_grid(size, depth):
+    rng = np.random.default_rng(0)
+    data = simulate.counts(2, genes=420, K=3)
+    data["y"] = rng.poisson(depth * data.y)
+    family = "poisson" if size is None else "negative_binomial"
+    options = {"family": family, "offset": "offset", "sample_effects": False, "max_iter": 3}
+    with warnings.catch_warnings(action="ignore"):
+        clustering = mfda("y ~ s(t) * condition + (1|gene)", data, 2, **options)._clustering
+    mixture = replace(clustering.mixture, size=size)
+    curves = clustering.component.curves(clustering.chunks("").items[0]).precise()
+    rows, found = curves.rows, curves.log_density(mixture)
+    deviations = curves.prior.root(mixture.tuning)[:, 0, 0]
+    for i in range(0, rows.subjects, 35):
+        k, own = found[:, i].argmax(), rows.subject == i
+        b = np.linspace(-7, 7, 14001)[:, None] * deviations[k]
+        mean = np.exp(rows.x[rows.point[own]] @ mixture.coefficients[k] + rows.offset[own] + b)
+        law = stats.poisson(mean) if size is None else stats.nbinom(size, size / (size + mean))
+        logs = law.logpmf(rows.y[own]).sum(axis=1) + stats.norm.logpdf(b[:, 0], 0, deviations[k])
+        assert found[k, i] == pytest.approx(logsumexp(logs) + np.log(b[1, 0] - b[0, 0]), abs=2e-4)
