@@ -160,7 +160,8 @@ def _sheet(
     levels = _one_each("conditions", [0] * count if conditions is None else conditions, count)
     is_ordered = isinstance(levels.dtype, pd.CategoricalDtype)
     sheet["condition"] = levels if is_ordered else pd.Categorical(levels, levels.unique())
-    if times is None and headers is not None:
+    # pandas numbers the columns that nobody has named, and those numbers are no times.
+    if times is None and headers is not None and not headers.equals(pd.RangeIndex(count)):
         times = _times_in(headers)
     if times is None:
         times = sheet.groupby("condition", observed=True).cumcount()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 from mixture.analysis.checks import with_warnings
@@ -10,7 +10,7 @@ from mixture.em.progress import progress_bar
 from mixture.fit.error_choice import cluster_with_chosen_errors
 from mixture.fit.guiding import Outside
 from mixture.fit.reading import read_subjects
-from mixture.fit.stages import cluster, completed, find_clusters
+from mixture.fit.stages import cluster
 from mixture.rcompat import MFClustResults
 from mixture.results.clusters import MFDAResults
 from mixture.results.posterior import Posterior
@@ -61,14 +61,13 @@ class MFDA:
             family,
             self._standardize,
             context,
-            outside=Outside(concomitant, sets, known),
             weights=weights,
             offset=offset,
             subset=subset,
             missing=missing,
         )
         self._read = read if is_auto(errors) else None
-        self._subjects = read(None if is_auto(errors) else errors)
+        self._subjects = read(None if self._read else errors, Outside(concomitant, sets, known))
 
     def __repr__(self) -> str:
         return str(self._subjects.design.spec.formula)
@@ -99,12 +98,9 @@ class MFDA:
             if self._read is None:
                 clustering = cluster(self._subjects, options, init, n_jobs, bar)
             else:
-                read = cache(self._read)
-                run = partial(find_clusters, init=init, n_jobs=n_jobs, progress=bar)
-                clustering = cluster_with_chosen_errors(read, self._subjects, options, run)
-                errors = clustering.design.errors
-                subjects = read(errors.terms.text) if errors else self._subjects
-                clustering = completed(clustering, subjects, n_jobs, bar)
+                clustering = cluster_with_chosen_errors(
+                    self._read, self._subjects, options, init, n_jobs, bar
+                )
         return MFDAResults(with_warnings(clustering))
 
 

@@ -114,14 +114,9 @@ def mfclust(
         pseudo_counts=_pseudo_counts(1 if my_alpha is None else my_alpha, options.K),
     )
     _warn_of_uneven_times(matrix.columns)
+    read = read_subjects("y ~ s(time) + (1|subject)", long, errors="var(cluster)")
     with progress_bar(None) as bar:
-        clustering = cluster(
-            read_subjects("y ~ s(time) + (1|subject)", long, errors="var(cluster)"),
-            options,
-            None,
-            None,
-            bar,
-        )
+        clustering = cluster(read, options, init=None, n_jobs=None, progress=bar)
     return MFClustResults(with_warnings(clustering), matrix.index, times)
 
 

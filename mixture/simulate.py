@@ -9,7 +9,6 @@ Shapes use n for subjects, m for a subject's observations and K for clusters.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -112,7 +111,7 @@ def genome(
     >>> len(data), data.cluster.nunique()
     (2300, 3)
     """
-    _check_sizes(genes, K)
+    genes, K = whole("genes", genes), whole("K", K)
     if not 0 < sd < np.inf:
         raise DataError(f"sd is a standard deviation: give a positive number, not {sd!r}.")
     if not 0 <= missing < 1:
@@ -160,7 +159,7 @@ def counts(seed: int = 0, *, genes: int = 1000, K: int = 8) -> pd.DataFrame:
     >>> list(simulate.counts(genes=50, K=2))
     ['gene', 't', 'condition', 'y', 'offset', 'cluster', 'oracle']
     """
-    _check_sizes(genes, K)
+    genes, K = whole("genes", genes), whole("K", K)
     rng = np.random.default_rng(seed)
     curves = _evaluate(_draw_curves(rng, K), _GENOME_TIMES)
     proportions = rng.dirichlet(np.full(K, 4.0))
@@ -208,7 +207,7 @@ def samples(seed: int = 0, *, genes: int = 480, K: int = 6, sd: float = 0.12) ->
     >>> data["sample"].nunique(), data.t.nunique()
     (126, 14)
     """
-    _check_sizes(genes, K)
+    genes, K = whole("genes", genes), whole("K", K)
     if not 0 <= sd < np.inf:
         raise DataError(f"sd is a standard deviation: give 0 or more, not {sd!r}.")
     rng = np.random.default_rng(seed)
@@ -339,12 +338,6 @@ def _evaluate(curves: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 def _chunks(length: int, size: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, length, size))
-
-
-def _check_sizes(genes: object, K: object) -> None:
-    for name, size in {"genes": genes, "K": K}.items():
-        if not isinstance(size, Integral) or size < 1:
-            raise DataError(f"{name} must be a whole number, at least 1, not {size!r}.")
 
 
 def _long_form(

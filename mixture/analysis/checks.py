@@ -9,7 +9,7 @@ import pandas as pd
 from mixture.analysis.model_notes import model_notes
 from mixture.analysis.outside import guide_notes, separation
 from mixture.em.steps import expect
-from mixture.fit.clustering import Clustering, computed
+from mixture.fit.clustering import Clustering
 from mixture.fit.noisy import noisy_samples
 from mixture.fit.subjects import naming
 from mixture.search.options import MOST_CLUSTERS
@@ -23,7 +23,7 @@ from ssanova.inference import reuse_note, serial_correlation, time_and_series
 _MATTERS = 0.15
 # The members' mean posterior in a cluster that stands apart from the others.
 _APART = 0.98
-# And that below which the doubt about its members widens the true band by a third or so.
+# The mean posterior below which doubtful members make the true band about a third wider.
 _OVERLAPS = 0.92
 
 
@@ -37,12 +37,11 @@ def with_warnings(clustering: Clustering) -> Clustering:
 
 def summary_notes(clustering: Clustering) -> list[str]:
     """The milder doubts, which take a pass over the data."""
-    notes, table = clustering.on_sample(_about_residuals), clustering.assignments
+    notes = clustering.on_sample(_about_residuals)
     if not clustering.options.noise:
-        outliers = computed(table["misfit"][table["outlier"]]).sort_values(ascending=False)
         alone = ", or alone in one" if clustering.lone else ""
         remedy = argument("membership", text="membership") + ", and try " + argument("noise", True)
-        notes += naming(outliers.index, f"far from every cluster{alone} (see " + remedy + ")")
+        notes += naming(clustering.outliers, f"far from every cluster{alone} (see " + remedy + ")")
     return [
         *clustering.notes,
         *_about_levels(clustering),
@@ -124,27 +123,26 @@ def _about_levels(clustering: Clustering) -> Iterator[str]:
             "that overlap, or slices of a continuum: the curves alone cannot tell which."
         )
     if others := [each for each in levels.standing_out if each != K]:
-        yield (
-            f"There is structure at K = {listing(others)} too: see "
-            + argument("at", others[-1], f"at({others[-1]})")
-            + "."
-        )
+        what = "It can be cut" if levels.is_continuum else "There is structure"
+        see = argument("at", others[-1], f"at({others[-1]})")
+        yield f"{what} at K = {listing(others)} too: see " + see + "."
 
 
 def _about_overlap(clustering: Clustering) -> Iterator[str]:
     K = clustering.mixture.K
     if K > 1 and len(unsure := np.flatnonzero(clustering.certainty[:K] < _OVERLAPS) + 1):
         remedy = " For bands that allow for that, use " + argument("sample", text="sample()") + "."
+        which = f"cluster{'s' * (len(unsure) > 1)} {listing(unsure)}"
         yield (
-            f"The members of cluster {listing(unsure)} overlap with others. The bands take the "
-            "memberships as known, so there they are too narrow, and the tests too sure."
+            f"The members of {which} overlap with others. The bands take the memberships as "
+            "known, so there they are too narrow, and the tests too sure."
             + (remedy if clustering.design.family.is_gaussian else "")
         )
 
 
 def _about_residuals(sample: ModelFrame, clustering: Clustering) -> list[str]:
     """Notes on the ways in which real curves most often depart from the model."""
-    mixture, subject = clustering.mixture, ":".join(clustering.design.grouping.subject)
+    mixture = clustering.mixture
     chunk, component = whole(sample, clustering.design.grouping), clustering.component
     curves = component.curves(chunk, searching=True)
     posterior, _ = expect(curves, mixture)
@@ -155,16 +153,11 @@ def _about_residuals(sample: ModelFrame, clustering: Clustering) -> list[str]:
     if reused := _reused_ids(chunk, residuals, clustering.design):
         notes.append(reused)
     elif correlation:
-        smooth = any(part.shared for term in clustering.design.basis.random for part in term.parts)
         notes.append(
             f"Residuals within subjects are correlated ({correlation:.2f} between neighbours in "
             f"{time}): subjects differ smoothly from their cluster, so the probabilities are too "
             "sure and BIC favours too many clusters. "
-            + (
-                "Judge K by " + argument("stability", text="stability()") + "."
-                if smooth
-                else _serial_remedy(sample, clustering) + f"(s({time})|{subject})."
-            )
+            + _serial_remedy(sample, clustering.design, time)
         )
     return [
         *model_notes(chunk, clustering),
@@ -174,7 +167,7 @@ def _about_residuals(sample: ModelFrame, clustering: Clustering) -> list[str]:
 
 
 def _reused_ids(chunk: DataChunk, residuals: Array, design: Design) -> str | None:
-    """Numbers can be reused in each group. Names, such as those of genes, hardly are."""
+    """A note if ids such as 1, 2, 3 seem to start again in each group. Names hardly ever do."""
     terms, subject = design.spec.formula.random, design.grouping.subject
     if len(subject) > 1 or len(terms) != 1 or terms[0].terms:
         return None
@@ -184,12 +177,20 @@ def _reused_ids(chunk: DataChunk, residuals: Array, design: Design) -> str | Non
     return reuse_note(residuals, chunk.subject, factors, subject[0])
 
 
-def _serial_remedy(sample: ModelFrame, clustering: Clustering) -> str:
-    design = clustering.design
-    found = time_and_series(sample, design.grouping.subject)
-    if not found or not design.family.is_gaussian or (design.errors and design.errors.process):
-        return "Try "
-    return "Try " + argument("errors", f"ar1({found[0]}|{found[1]})") + ", or "
+def _serial_remedy(sample: ModelFrame, design: Design, time: str) -> str:
+    if any(part.shared for term in design.basis.random for part in term.parts):
+        return "Judge K by " + argument("stability", text="stability()") + "."
+    subject, terms = design.grouping.subject, design.errors and design.errors.terms
+    smooth, found = f"(s({time})|{':'.join(subject)})", time_and_series(sample, subject)
+    refuses_ar1 = terms and (terms.process or terms.student == ())
+    if not found or not design.family.is_gaussian or refuses_ar1:
+        return f"Try {smooth}."
+    return "Try " + _errors_with(f"ar1({found[0]}|{found[1]})", design) + f", or {smooth}."
+
+
+def _errors_with(term: str, design: Design) -> str:
+    """Advice is pasted as it stands, so it keeps the terms that the errors already have."""
+    return argument("errors", f"{design.errors.terms.text} + {term}" if design.errors else term)
 
 
 def _about_noisy_samples(
@@ -198,8 +199,8 @@ def _about_noisy_samples(
     term, ratios = noisy_samples(sample, clustering.design.grouping, residuals)
     if len(ratios):
         remedy = "Check them, or leave them out."
-        if clustering.design.family.is_gaussian:
-            remedy = "Weigh them down with " + argument("errors", term) + "."
+        if term and clustering.design.family.is_gaussian:
+            remedy = "Weigh them down with " + _errors_with(term, clustering.design) + "."
         yield (
             f"Some samples are far noisier than the rest, with up to {ratios.iloc[0]:.0f} times "
             f"the usual variance: {listing(ratios.index, 3)}. They can make clusters of their own. "

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.analysis.means import features
+from mixture.analysis.summary import with_classes
 from mixture.fit.clustering import Clustering
 from mixture.fit.odds import contrasts_of
 from mixture.sampling.diagnostics import diagnose
@@ -28,9 +29,8 @@ _UNLISTED = "curve", "smoothing"
 def coefficients(clustering: Clustering, draws: Draws) -> Array:
     """In the units of y: (chains, draws, K, p)."""
     design = clustering.design
-    return draws.coefficients * design.y_scale + design.centre * (
-        np.arange(design.basis.width) == 0
-    )
+    is_constant = np.arange(design.basis.width) == 0
+    return draws.coefficients * design.y_scale + design.centre * is_constant
 
 
 def with_moments(clustering: Clustering, draws: Draws) -> Clustering:
@@ -62,11 +62,7 @@ def _quantities(clustering: Clustering, draws: Draws) -> Iterator[tuple[str, str
     design, mixture = clustering.design, clustering.mixture
     variances = draws.variances * design.y_scale**2
     yield "proportion", "proportion", draws.shares
-    yield (
-        "variance",
-        "error variance",
-        variances if mixture.scales is not None else variances[..., 0],
-    )
+    yield "variance", "error variance", variances[..., 0] if mixture.scales is None else variances
     for name, ratio in _random_ratios(clustering, draws.tuning):
         yield "variance", name, ratio * variances
     yield from _of_errors(clustering, draws.errors, variances.mean(axis=2))
@@ -100,7 +96,7 @@ def _random_ratios(clustering: Clustering, tuning: Array) -> Iterator[tuple[str,
 
 
 def _loadings(shears: Shears, row: Array, tuning: Array) -> Array:
-    """``row`` times U, which is never formed: (·, r)."""
+    """``row`` times the shears' unit triangular matrix in each draw, not formed: (·, r)."""
     loadings = np.tile(row, (len(tuning), 1))
     np.add.at(loadings.T, shears.column, (row[shears.row] * tuning[:, shears.parameter]).T)
     return loadings
@@ -138,14 +134,12 @@ def doubts(table: pd.DataFrame) -> Iterator[str]:
     if len(poor):
         clusters = sorted(set(poor["cluster"]) - {""})
         names = poor["parameter"].where(~poor["group"].isin(_UNLISTED), poor["group"]).unique()
+        where = listing(names, 4) + (f", of cluster {listing(clusters)}" if clusters else "")
         yield Note(
             f"The chains have not mixed well: R-hat is up to {table['r_hat'].max():.2f}, and the "
             f"effective sample size down to {table['ess'].min():,.0f}, where at most {_R_HAT} "
-            f"and at least {_ENOUGH} are wanted. It shows in {listing(names, 4)}"
-            + f", of cluster {listing(clusters)}"
-            * bool(clusters)
-            + ". Take more draws. If that does not help, the chains have found rival partitions, "
-            "and K may be too large.",
+            f"and at least {_ENOUGH} are wanted. It shows in {where}. Take more draws. If that "
+            "does not help, the chains have found rival partitions, and K may be too large.",
             category="ConvergenceWarning",
         )
 
@@ -162,15 +156,13 @@ def summarise_draws(clustering: Clustering, draws: Draws, table: pd.DataFrame) -
     }
     listed = table[~table["group"].isin([*_UNLISTED, "proportion"])]
     shown = listed.nsmallest(_MOST_ROWS, "ess").sort_index().set_index(["parameter", "cluster"])
-    title = "Parameters" + f" (the {len(shown)} slowest of {len(listed)})" * (
-        len(shown) < len(listed)
-    )
+    more = f" (the {len(shown)} slowest of {len(listed)})" if len(shown) < len(listed) else ""
     tables = [
         facts_table(f"Posterior: {clustering.design.spec.formula.text}", facts),
         frame_table(
             "Clusters, each with its worst R-hat and ESS", _clusters(clustering, draws, table)
         ),
-        frame_table(title, _shown(shown[["mean", "lower", "upper", "r_hat", "ess"]])),
+        frame_table(f"Parameters{more}", _shown(shown[["mean", "lower", "upper", "r_hat", "ess"]])),
     ]
     return make_summary(tables, list(doubts(table)))
 
@@ -181,9 +173,7 @@ def _clusters(clustering: Clustering, draws: Draws, table: pd.DataFrame) -> pd.D
     sizes = np.bincount(draws.probabilities.argmax(axis=0), minlength=len(shares))
     shown = _shown(shares[["mean", "lower", "upper"]].round(3).join(worst))
     shown.insert(0, "size", sizes)
-    shown = shown.rename(columns={"mean": "proportion"})
-    classes = clustering.classes.astype(str)
-    return shown.join(classes).fillna("") if len(classes) else shown
+    return with_classes(shown.rename(columns={"mean": "proportion"}), clustering.classes)
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from mixture.components.guide import as_text
 from mixture.fit.sets import Sets, as_mapping, members_among
 from ssanova.core import DataError, quoted, warn
 
-# So many sets are taken for an annotation, in which an id that none lists is unknown.
+# With this many sets or more, an id that none of them lists is taken to be unannotated.
 _ANNOTATION = 10
 # What figures and reports call significant.
 LEVEL = 0.05
@@ -72,10 +72,14 @@ def enrich(
     return table.sort_values(["cluster", "pvalue"], ignore_index=True)
 
 
+def significant(table: pd.DataFrame) -> pd.DataFrame:
+    """Those rows of a table of `enrich`."""
+    return table[table["pvalue_adjusted"] < LEVEL]
+
+
 def strongest(table: pd.DataFrame) -> dict[int, list[Hashable]]:
     """For each cluster in a table of `enrich`, its significant sets, with the strongest first."""
-    found = table[table["pvalue_adjusted"] < LEVEL]
-    return {k: rows["set"].tolist() for k, rows in found.groupby("cluster")}
+    return {k: rows["set"].tolist() for k, rows in significant(table).groupby("cluster")}
 
 
 def _clusters_in_universe(labels: pd.Series, universe: Iterable[Hashable] | None) -> pd.Series:

@@ -43,11 +43,10 @@ def sets_table(clustering: Clustering) -> Any:
 def guide_notes(clustering: Clustering) -> Iterator[str]:
     if clustering.guide is None or clustering.guide.sets is None:
         return
-    count = len(clustering.guide.sets.names)
     if _set_effects(clustering).empty:
-        yield f"The {count:,} sets said no more of the clusters than chance, and had no influence."
+        yield "The sets said no more of the clusters than chance, and had no influence."
     else:
-        yield f"{count:,} sets guided the fit, so to test the clusters for them would be circular."
+        yield "The sets guided the fit, so to test the clusters for them would be circular."
 
 
 def separation(clustering: Clustering) -> Iterator[str]:
@@ -65,7 +64,7 @@ def separation(clustering: Clustering) -> Iterator[str]:
 def circularity(
     clustering: Clustering, tested: Mapping[Hashable, Iterable[Hashable]], ids: pd.Index
 ) -> Iterator[str]:
-    """About the sets that guided the fit, under the same name or another."""
+    """A warning if some of the ``tested`` sets guided the fit, under any name."""
     if clustering.guide is None or (guiding := clustering.guide.sets) is None:
         return
     used, table = set(_contents(guiding, ids)), read_sets(tested, ids)
@@ -78,7 +77,7 @@ def circularity(
 
 
 def proportions_at(clustering: Clustering, newdata: Any) -> pd.DataFrame:
-    """For subjects that are in no set."""
+    """See `MFDAResults.proportions_at`. The rows are taken to be in none of the guiding sets."""
     guide, mixture = clustering.guide, clustering.mixture
     if guide is None or guide.concomitant is None or mixture.mixing is None:
         raise DataError("The proportions depend on no covariate. Fit with concomitant='~ x'.")
@@ -89,11 +88,12 @@ def proportions_at(clustering: Clustering, newdata: Any) -> pd.DataFrame:
     odds = mixture.proportions * np.exp(linear - linear.max(axis=1, keepdims=True))
     shares = np.tile(mixture.shares, (len(x), 1))
     shares[:, : mixture.K] = (1 - mixture.noise) * odds / odds.sum(axis=1, keepdims=True)
-    return pd.DataFrame(shares, values.index).where(values.notna().all(axis=1), axis=0)
+    table = pd.DataFrame(shares, values.index, clustering.numbers)
+    return table.where(values.notna().all(axis=1), axis=0)
 
 
 def _set_effects(clustering: Clustering) -> pd.DataFrame:
-    """Of each set that is not silent, in each cluster."""
+    """The effect on each cluster's log odds of each set that was not shrunk to nothing."""
     guide, mixing = clustering.guide, clustering.mixture.mixing
     if guide is None or guide.sets is None or mixing is None:
         return pd.DataFrame()

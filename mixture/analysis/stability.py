@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from mixture.em.steps import expect
 from mixture.fit.baseline import less_baseline
@@ -16,11 +17,11 @@ from ssanova.design import whole
 from ssanova.formula import ModelFrame
 
 
-def jaccard_indices(sample: ModelFrame, clustering: Clustering, draws: int, n_jobs: int) -> Array:
-    """Each cluster's overlap with its best match, in each bootstrap sample: (draws, K).
+def stability(sample: ModelFrame, clustering: Clustering, draws: int, n_jobs: int) -> pd.Series:
+    """Each cluster's Jaccard index with its best match, averaged over bootstrap samples.
 
     A subject drawn twice counts once. The search starts afresh, so that a cluster which is only a
-    local optimum shows as unstable too. A cluster with no member in a draw has NaN there.
+    local optimum shows as unstable too. A draw that has none of its members is passed over.
     """
     chunk, K = whole(sample, clustering.design.grouping), clustering.mixture.K
     posterior, _ = expect(clustering.component.curves(chunk), clustering.mixture)
@@ -43,4 +44,10 @@ def jaccard_indices(sample: ModelFrame, clustering: Clustering, draws: int, n_jo
         return np.where(sizes > 0, (shared / either).max(axis=1), np.nan)
 
     with single_threaded():
-        return np.array(in_parallel(one, range(draws), n_jobs))
+        indices = pd.DataFrame(in_parallel(one, range(draws), n_jobs))
+    return (
+        indices.mean()
+        .fillna(0)
+        .set_axis(pd.RangeIndex(1, K + 1, name="cluster"))
+        .rename("stability")
+    )

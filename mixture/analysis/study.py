@@ -27,7 +27,7 @@ class Study:
     screening : DataFrame
         What `screen` gave for all the subjects that it tested.
     fdr : float
-        The q-value below which they were kept.
+        The largest q-value with which they were kept.
     set_aside : dict
         For each reason, the ids that were neither tested nor clustered.
     stability : Series

@@ -26,7 +26,9 @@ def summarise(clustering: Clustering, notes: Sequence[str]) -> Any:
     title = f"Mixture of smoothing splines: {clustering.design.spec.formula.text}"
     tables = [
         facts_table(title, _facts(clustering)),
-        frame_table("Clusters", _named(_shown(cluster_table(clustering)), clustering.classes)),
+        frame_table(
+            "Clusters", with_classes(_shown(_cluster_table(clustering)), clustering.classes)
+        ),
         odds_table(clustering),
         sets_table(clustering),
         errors_summary(clustering.design.errors, clustering.errors),
@@ -35,15 +37,14 @@ def summarise(clustering: Clustering, notes: Sequence[str]) -> Any:
     return make_summary(tables, notes)
 
 
-def cluster_table(clustering: Clustering) -> pd.DataFrame:
+def _cluster_table(clustering: Clustering) -> pd.DataFrame:
     """A row for each cluster, and the noise as cluster 0."""
-    K, width = clustering.mixture.K, clustering.design.basis.width
+    width = clustering.design.basis.width
     own = pd.DataFrame(
         {"edf": each.column_edf[:width].sum(), **_variances(each)} for each in clustering.estimates
     )
     sizes = pd.DataFrame({"size": clustering.members, "proportion": clustering.mixture.shares})
-    table = sizes.join(own).assign(probability=clustering.certainty)
-    return table.set_axis(pd.Index((table.index + 1) % (K + 1), name="cluster"))
+    return sizes.join(own).assign(probability=clustering.certainty).set_axis(clustering.numbers)
 
 
 def _variances(estimate: Estimate) -> dict[str, float]:
@@ -56,7 +57,7 @@ def _variances(estimate: Estimate) -> dict[str, float]:
     return dict(list(shown.items())[:_MOST_VARIANCES])
 
 
-def _named(table: pd.DataFrame, classes: pd.Series) -> pd.DataFrame:
+def with_classes(table: pd.DataFrame, classes: pd.Series) -> pd.DataFrame:
     return table.join(classes.astype(str)).fillna("") if len(classes) else table
 
 
@@ -72,8 +73,7 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
 
 def _facts(clustering: Clustering) -> dict[str, Any]:
     options, family = clustering.options, clustering.design.family
-    method = "reml" if clustering.design.grouping.crossed else options.method
-    chosen = clustering.selection.loc[clustering.asked]
+    method, chosen = clustering.method, clustering.criteria
     dispersion = {"Error variance": clustering.scale} if family.is_gaussian else {}
     return {
         "Subjects": int(clustering.members.sum()),

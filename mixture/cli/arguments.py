@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from mixture.search.options import K_CRITERIA, MOST_VALUES, TOO_MANY_VALUES, Options
-from ssanova.core import jobs, whole
+from ssanova.core import DataError, jobs, whole
 from ssanova.saving import release
 from ssanova.tables import REPEATS
 
@@ -68,8 +68,6 @@ def parse_arguments(argv: Sequence[str] | None) -> Namespace:
             parser.error("--library-size is for counts. Add --family negative_binomial or poisson")
         if args.offset is not None:
             parser.error("--library-size makes the offset. Leave out --offset")
-    if args.draws is not None and args.family not in (None, "gaussian"):
-        parser.error("--draws is for the Gaussian family")
     args.line = shlex.join(["mfda", *(sys.argv[1:] if argv is None else argv)])
     return args
 
@@ -103,12 +101,17 @@ def _spelt_K(K: list[int] | str) -> str:
 
 
 def fit_arguments(args: Namespace) -> dict[str, Any]:
-    """Those that were given for `mfda`, which has the defaults. They are checked at once."""
+    """The flags that were given, checked, as arguments of `mfda`, which has the defaults."""
     given = {name: value for name, value in vars(args).items() if value is not None}
     options = {"K": None} | {name: given[name] for name in _OPTIONS if name in given}
     Options.checked(**options)  # type: ignore[arg-type]
     jobs(args.n_jobs)
     whole("--draws", given.get("draws", 4), 4)
+    if args.draws is not None and args.family not in (None, "gaussian"):
+        raise DataError(
+            f"--draws is for the Gaussian family, not {args.family}. Leave it out, or cluster the "
+            "logarithms with --family gaussian."
+        )
     whole("--stability", given.get("stability", 1))
     if given.get("errors", "none") != "none":
         options["errors"] = args.errors

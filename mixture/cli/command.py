@@ -57,17 +57,18 @@ def _run(args: Namespace, warned: list[str]) -> None:
     """
     fit_arguments(args)
     outputs.check_folder(args)
-    sets = None if args.sets is None else read_sets(args.sets)
     files = None if args.example else Files.of(args)
     understood: list[str] = []
     explicit = ""
     if args.formula is None and files is not None:
         args, understood = propose(files, args)
+        fit_arguments(args)
         explicit = spelt_out(args)
         console.show_proposal(understood, explicit)
     dataset = read_dataset(files, args, Roles.of(args.formula, args.subject))
+    sets = None if args.sets is None else read_sets(args.sets, dataset.ids)
     if sets is not None:
-        check_sets(sets, dataset)
+        check_sets(sets, dataset.ids)
     ready = prepare(dataset, args, is_proposed=bool(explicit))
     outputs.check_folder(args, ready.tables)
     study = replace(
@@ -75,7 +76,7 @@ def _run(args: Namespace, warned: list[str]) -> None:
     )
 
     arguments = fit_arguments(args) | ready.arguments
-    table, outside = with_outside(ready.table, dataset.subject, args)
+    table, outside = with_outside(ready.table, dataset, args)
     fit = mfda(args.formula, table, **arguments, **outside)
     summary = fit.summary()
     console.show(str(make_summary(summary.tables, [*map(as_flags, summary.notes)])))
@@ -89,8 +90,9 @@ def _run(args: Namespace, warned: list[str]) -> None:
 def _further_results(fit: MFDAResults, sets: Any, args: Namespace) -> dict[str, pd.DataFrame]:
     tables = {}
     if sets is not None:
-        # The sets have been tried on all the ids. After a screen, many match no subject of the fit.
-        with warnings.catch_warnings(action=None if args.screen in (None, "none") else "ignore"):
+        with warnings.catch_warnings():
+            if args.screen not in (None, "none"):  # It is the screen that left members out.
+                warnings.filterwarnings("ignore", "Ids in the sets|Sets with no member")
             tables["enrichment"] = fit.enrich(sets)
         console.show(f"\n{best_sets(tables['enrichment'])}")
     if args.stability is not None:

@@ -11,6 +11,7 @@ import pandas as pd
 from mixture.cli.long_table import varies_within
 from mixture.cli.roles import Roles
 from mixture.cli.table_file import TableFile
+from mixture.components.guide import as_text
 from ssanova import datasets
 from ssanova.core import DataError, FormulaError, message_of, nearest, quote, quoted
 from ssanova.formula import model_frame, parse
@@ -65,6 +66,11 @@ class Dataset:
     is_inferred: bool = False  # whether the design came from names, or from inside the data's file
     set_aside: Mapping[str, pd.Index] = field(default_factory=dict)
 
+    @property
+    def ids(self) -> pd.Index:
+        """The subjects, as text. There are none if the formula leaves their column in doubt."""
+        return as_text(self.table[self.subject].dropna().unique() if self.subject else []).unique()
+
 
 def read_dataset(files: Files | None, args: Namespace, roles: Roles) -> Dataset:
     if files is None:
@@ -86,7 +92,7 @@ def subset_mask(test: str, table: pd.DataFrame) -> np.ndarray:
 
 
 def _is_long(files: Files, roles: Roles) -> bool:
-    """One of the formula's columns is enough, so that a misspelt one is reported as such."""
+    """Whether it has any of the formula's columns. A misspelt one is then reported as such."""
     names = {name.casefold() for name in files.data.header}
     response, predictors, groups = (
         any(name.casefold() in names for name in role)
@@ -198,7 +204,7 @@ def _dataset(
 
 
 def _design(columns: pd.DataFrame) -> pd.DataFrame:
-    """Without further measurements, which would make every row a sample of its own."""
+    """The distinct rows, less any columns of measurements, which would make all rows distinct."""
     few = [x for x in columns if holds_times(x) or columns[x].nunique() < len(columns) / 3]
     return columns[few].drop_duplicates(ignore_index=True)
 

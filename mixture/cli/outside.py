@@ -5,21 +5,25 @@ from typing import Any
 
 import pandas as pd
 
+from mixture.cli.inputs import Dataset
 from mixture.cli.sets import read_sets
 from mixture.cli.table_file import TableFile
 from mixture.components.guide import as_text
+from mixture.fit.sets import with_first_pair
 from ssanova.core import DataError, quoted
 
 
 def with_outside(
-    table: pd.DataFrame, subject: str | None, args: Namespace
+    table: pd.DataFrame, dataset: Dataset, args: Namespace
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table with any further columns on the subjects, and the arguments for `mfda`."""
+    subject = dataset.subject
     arguments: dict[str, Any] = {"concomitant": args.concomitant}
     if args.guide_sets is not None:
-        arguments["sets"] = read_sets(args.guide_sets, "--guide-sets")
+        arguments["sets"] = read_sets(args.guide_sets, dataset.ids, "--guide-sets")
     if args.subject_table is not None:
-        more, ids = _by_id(args.subject_table), _ids(table, subject, "--subject-table")
+        file, ids = TableFile(args.subject_table), _ids(table, subject, "--subject-table")
+        more = _by_id(file.read(ids=file.header[:1]), file.path)
         if not more.index.isin(ids.categories).any():
             raise DataError(
                 f"{args.subject_table} names none of the subjects. Its first column has "
@@ -33,7 +37,8 @@ def with_outside(
     if args.known in table.columns:
         arguments["known"] = table[args.known].set_axis(_ids(table, subject, "--known"))
     elif args.known is not None:
-        labels = _by_id(args.known, as_labels=True)
+        file = TableFile(args.known)
+        labels = _by_id(with_first_pair(file.read(ids=file.header), dataset.ids), file.path)
         if labels.shape[1] != 1:
             raise DataError(
                 f"{args.known} has {labels.shape[1] + 1} columns. --known takes a table of two, "
@@ -43,10 +48,9 @@ def with_outside(
     return table, arguments
 
 
-def _by_id(path: str, as_labels: bool = False) -> pd.DataFrame:
-    """A file whose first column names the subjects."""
-    file = TableFile(path)
-    table = file.read(ids=file.header if as_labels else file.header[:1]).drop_duplicates()
+def _by_id(table: pd.DataFrame, path: str) -> pd.DataFrame:
+    """Indexed by its first column, which names the subjects."""
+    table = table.drop_duplicates()
     table = table.iloc[:, 1:].set_axis(as_text(table.iloc[:, 0]))
     if not table.index.is_unique:
         repeated = table.index[table.index.duplicated()].unique()

@@ -121,13 +121,12 @@ def _proposal(dataset: Dataset, reading: Reading, args: Namespace) -> tuple[Name
     count = dataset.table[dataset.subject].nunique()
     has_samples = dataset.samples is not None and count >= _SEVERAL
     flags, response, said = _for_values(dataset, scale, has_samples, args)
+    is_screened = has_samples and count >= _MANY and _shows_noise(dataset, reading)
     flags |= {
         "formula": f"{response} ~ {' + '.join(_terms(dataset, reading))}",
         "K": "auto",
         "errors": "auto",
-        "screen": FDR
-        if has_samples and count >= _MANY and _shows_noise(dataset, reading)
-        else None,
+        "screen": FDR if is_screened else None,
     }
     filled = Namespace(**vars(args))
     for name, value in flags.items():
@@ -179,19 +178,15 @@ def _for_values(
 
 
 def _terms(dataset: Dataset, reading: Reading) -> Iterator[str]:
-    design, time, subject = (
-        dataset.design,
-        quote_name(reading.time),
-        quote_name(str(dataset.subject)),
-    )
-    smooth = (
-        f's({time}, kind="adaptive")' if is_uneven(_times(dataset, reading)[0]) else f"s({time})"
-    )
+    design, time = dataset.design, quote_name(reading.time)
+    subject, is_adaptive = quote_name(str(dataset.subject)), is_uneven(_times(dataset, reading)[0])
+    smooth = f's({time}, kind="adaptive")' if is_adaptive else f"s({time})"
     if reading.fork is None:
         yield " * ".join([smooth, *(as_factor(name, design) for name in reading.conditions)])
     else:
         yield smooth
-        yield f"branch({time}, {quote_name(reading.conditions[0])}, at={reading.fork:g})"
+        fork = np.format_float_positional(reading.fork, trim="-")
+        yield f"branch({time}, {quote_name(reading.conditions[0])}, at={fork})"
     yield from (f"common({as_factor(name, design)})" for name in reading.batches)
     yield f"(1|{subject})"
     yield from (f"(1|{subject}:{quote_name(x)})" for x in (*reading.individuals, *reading.batches))

@@ -1,22 +1,21 @@
 """The file of sets: read and tried on the ids before the fit, and summed up after it."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from mixture.analysis.enrichment import enrich
-from mixture.cli.inputs import Dataset
+from mixture.analysis.enrichment import LEVEL, significant
 from mixture.cli.remedies import reworded
 from mixture.cli.table_file import TableFile
+from mixture.fit.sets import as_mapping, members_among, with_first_pair
 from ssanova.core import DataError, about, worded
 from ssanova.tables import read_gmt
 
-_LEVEL, _SHOWN_EACH = 0.05, 3
+_SHOWN_EACH = 3
 
 
-def read_sets(path: str, flag: str = "--sets") -> Any:
+def read_sets(path: str, ids: pd.Index, flag: str = "--sets") -> Any:
     with reworded(_without_flags):
         if ".gmt" in Path(path.lower()).suffixes:
             return read_gmt(path)
@@ -27,24 +26,23 @@ def read_sets(path: str, flag: str = "--sets") -> Any:
             f"{path} has {table.shape[1]} columns. {flag} takes a table of two, set and member, "
             "or a GMT file whose name ends in .gmt."
         )
-    return table
+    return with_first_pair(table, ids)
 
 
-def check_sets(sets: Any, dataset: Dataset) -> None:
+def check_sets(sets: Any, ids: pd.Index) -> None:
     """Refuse sets that name none of the subjects. Lesser mismatches are reported after the fit."""
-    if dataset.subject is not None:
-        ids = dataset.table[dataset.subject].dropna().unique()
-        with warnings.catch_warnings(action="ignore"), about("--sets"):
-            enrich(pd.Series(1, ids), sets)
+    if len(ids):
+        with about("--sets"):
+            members_among(as_mapping(sets, ids), ids)
 
 
 def best_sets(enrichment: pd.DataFrame) -> str:
-    found = enrichment[enrichment["pvalue_adjusted"] < _LEVEL].groupby("cluster").head(_SHOWN_EACH)
+    found = significant(enrichment).groupby("cluster").head(_SHOWN_EACH)
     if found.empty:
-        return f"No set is enriched in any cluster (Bonferroni, {_LEVEL})."
+        return f"No set is enriched in any cluster (Bonferroni, {LEVEL})."
     shown = found[["cluster", "set", "overlap", "fold_enrichment", "pvalue_adjusted"]]
     formats = {"fold_enrichment": "{:.1f}".format, "pvalue_adjusted": "{:.1e}".format}
-    title = f"Enriched sets, up to {_SHOWN_EACH} for each cluster (Bonferroni, {_LEVEL})"
+    title = f"Enriched sets, up to {_SHOWN_EACH} for each cluster (Bonferroni, {LEVEL})"
     return f"{title}\n{shown.to_string(index=False, formatters=formats)}"
 
 

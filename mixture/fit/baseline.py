@@ -21,7 +21,7 @@ _SMOOTH_COLUMNS = 24
 # Roughness matters if it adds this much to a subject's χ² about one curve for all, and is this
 # many times the noise of the mean at a point.
 _MATTERS, _CLEAR = 8, 10
-# With fewer, any turn of a curve looks rough, and a cluster can afford a parameter for each.
+# With fewer, every turn of a curve looks rough, and a cluster can afford a parameter a point.
 _FEWEST_POINTS = 8
 
 
@@ -51,7 +51,10 @@ class Baseline:
 
 
 def find_baseline(chunk: DataChunk, component: Component, options: Options) -> Baseline | None:
-    """The curve of all the subjects, if a smooth one leaves much of it. The design has samples."""
+    """The mean of all the subjects, if it is much rougher than a smooth curve can follow.
+
+    The component's design must have sample effects: it is they that take up the roughness.
+    """
     design, basis = component.design, component.design.basis
     samples = design.width - basis.width
     if samples < _FEWEST_POINTS:

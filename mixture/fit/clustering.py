@@ -1,6 +1,6 @@
 """What a mixture's fit arrives at."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -55,7 +55,7 @@ class Clustering:
     certainty: Array  # the members' mean posterior
     entropy: float
     converged: bool
-    asked: int  # the row of ``selection`` that was chosen
+    asked: int  # K, before any empty or duplicate clusters were removed
     empty: int  # clusters removed
     duplicates: int
     selection: pd.DataFrame
@@ -71,8 +71,8 @@ class Clustering:
     notes: tuple[str, ...] = ()  # for the summary, on choices that were made for the user
     trials: dict[int, Trial] = field(default_factory=dict)
     frames: Chunks[ModelFrame] | None = None  # of all the subjects, if the sample is not all
-    baseline: Baseline | None = None  # which was taken out of the trials
-    trial_design: Design | None = None  # if the chosen fit has gained sample effects since
+    baseline: Baseline | None = None  # the trials were fitted to the data less this
+    trial_design: Design | None = None  # the trials' own, if sample effects came after them
     guide: Guide | None = None
     odds: pd.DataFrame | None = None  # the odds ratios of its covariates
 
@@ -88,6 +88,27 @@ class Clustering:
     @property
     def membership(self) -> Any:
         return self.assignments[list(self.assignments.columns[:MEMBERSHIP_COLUMNS])]
+
+    @property
+    def criteria(self) -> pd.Series:
+        """The chosen row of ``selection``."""
+        return self.selection.loc[self.asked]
+
+    @property
+    def method(self) -> str:
+        """What chose the smoothing. With sample effects it is REML, whatever was asked for."""
+        return "reml" if self.design.grouping.crossed else self.options.method
+
+    @property
+    def numbers(self) -> pd.Index:
+        """What the user calls each component: 1 to K, and then 0 for any noise."""
+        return pd.Index((np.arange(len(self.members)) + 1) % (self.mixture.K + 1), name="cluster")
+
+    @property
+    def outliers(self) -> pd.Index:
+        """The subjects that fit badly, the worst first."""
+        misfit = computed(self.assignments["misfit"][self.assignments["outlier"]])
+        return misfit.sort_values(ascending=False, kind="stable").index
 
     @property
     def scale(self) -> float:
@@ -126,7 +147,7 @@ class Clustering:
 
     @property
     def lone(self) -> tuple[int, ...]:
-        """The clusters of one subject, unless such are the rule."""
+        """The clusters that have a single member. None counts if clusters are tiny in general."""
         sizes = self.members[: self.mixture.K]
         return tuple(np.flatnonzero(sizes == 1) + 1) if sizes.mean() >= 5 else ()
 
@@ -149,7 +170,7 @@ class Clustering:
         return frames
 
     def on_sample(self, function: Callable[..., Any], *args: Any) -> Any:
-        """``function(sample, clustering, *args)``, where the sample is. No big table is sent."""
+        """Run ``function(sample, clustering, *args)`` on the worker that holds the sample."""
         light = replace(self, sample=Chunks([]).first(), assignments=None, frames=None)
         return self.sample.call(function, light, *args)
 
@@ -207,7 +228,7 @@ def described(fit: Trial, solution: Solution, last: Expectation, design: Design)
 
 
 def _estimate(design: Design, solution: Solution, mixture: Mixture, k: int) -> Estimate:
-    """A cluster with a variance of its own has its θ relative to that."""
+    """Cluster k in the units of y. If it has its own error variance, its θ are over that."""
     estimate, own = estimate_of(design, solution, k, mixture.variance), mixture.scale_of(k)
     return replace(
         estimate,
@@ -255,7 +276,7 @@ def _selection_table(selector: Selector) -> pd.DataFrame:
 
 
 def _history_table(history: History) -> pd.DataFrame:
-    rows: Sequence[tuple[str, int, int, float]] = [
+    rows = [
         (stage, chain, iteration, llf)
         for stage, chain, trail in history
         for iteration, llf in enumerate(trail, 1)
@@ -266,3 +287,11 @@ def _history_table(history: History) -> pd.DataFrame:
 def computed(table: Any) -> Any:
     """A pandas table as it is, or a lazy one brought into memory."""
     return table if isinstance(table, pd.Series | pd.DataFrame) else table.compute().sort_index()
+
+
+def posterior_of(assignments: Any) -> Any:
+    """The probabilities in a table of `assign`, under the clusters' numbers."""
+    names = list(assignments.columns[MEMBERSHIP_COLUMNS:])
+    posterior = assignments[names].rename(columns={name: int(name) for name in names})
+    is_lazy = not isinstance(posterior, pd.DataFrame)
+    return posterior if is_lazy else posterior.rename_axis(columns="cluster")

@@ -44,7 +44,7 @@ def _equal_moments(chunk: DataChunk, y: Array) -> int:
 
 
 def _pinned(chunk: DataChunk, y: Array, design: Design) -> pd.MultiIndex | None:
-    """The design points at which every subject has the same value, unless those are the rule."""
+    """The design points at which every subject has the same value, unless they hold most rows."""
     names, value = list(design.spec.formula.predictors), np.empty(len(chunk.points))
     value[chunk.point] = y
     rows, differing = (np.bincount(chunk.point, w) for w in (None, y != value[chunk.point]))

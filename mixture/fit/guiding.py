@@ -15,7 +15,7 @@ from ssanova.core import DataError, FormulaError, argument, listing, quoted
 from ssanova.design import Design, FrameOptions, factorize
 from ssanova.formula import Formula, as_table, model_frame, parse, row_mask, select
 
-# Columns for each smooth: labels say too little for more.
+# Columns for each smooth. Labels carry too little information to fit more.
 _WIDTH = 10
 _CONCOMITANT = argument("concomitant", text="concomitant")
 _KNOWN = argument("known", text="known")
@@ -124,7 +124,7 @@ def lacking_covariates(guide: Guide, ids: pd.Index | None = None) -> Iterator[st
 
 
 def _formula(text: Any, columns: list[Any], context: Mapping[str, Any] | None) -> Formula:
-    """With a response that stands for the clusters. A bare variable is not shrunk."""
+    """The text as a formula, under a dummy response. Its bare variables are fixed effects."""
     left, _, right = text.rpartition("~") if isinstance(text, str) else (True, "", "")
     if left and str(left).strip():
         raise FormulaError(

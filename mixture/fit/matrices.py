@@ -18,6 +18,8 @@ def open_long(
     formula: str, data: Any, subject: str | None, context: Mapping[str, Any] | None
 ) -> tuple[Any, Formula]:
     """The table, and the formula read against its columns."""
+    if not isinstance(subject, str | None):
+        raise DataError(f"subject must be the name of a column, not {subject!r}.")
     is_array = isinstance(data, np.ndarray) and not data.dtype.names
     if is_array or hasattr(type(data), "var_names"):
         raise DataError(

@@ -29,11 +29,12 @@ def sample_factor(frame: ModelFrame, grouping: Grouping) -> tuple[str, ...]:
 def noisy_samples(frame: ModelFrame, grouping: Grouping, residuals: Array) -> tuple[str, pd.Series]:
     """The term of ``errors=`` for them, and each one's variance over the median, the worst first.
 
-    If nothing names the samples, they are the design points.
+    If nothing names the samples, they are the design points. The term is empty if those are too
+    many to have a variance each, or if it would cost the rows at which a covariate is missing.
     """
     formula, group = frame.formula, sample_factor(frame, grouping)
-    names = group or formula.predictors
-    keys = [pd.Index(frame.groups[name] if group else frame.values[name]) for name in names]
+    names = group or frame.spec.columns(formula.predictors)
+    keys = [pd.Index(frame.groups[name] if group else frame.raw[name]) for name in names]
     if not keys:
         return "", pd.Series(dtype=float)
     squares = pd.Series(residuals**2).groupby(keys, observed=True).agg(["mean", "size"])
@@ -45,7 +46,8 @@ def noisy_samples(frame: ModelFrame, grouping: Grouping, residuals: Array) -> tu
         " and ".join(f"{name} = {_shown(x)}" for name, x in zip(names, each, strict=True))
         for each in levels
     ]
-    return f"var({spelt(formula, *names)})", ratios.set_axis(labels)
+    usable = len(squares) <= MOST_LEVELS and not any(key.hasnans for key in keys)
+    return f"var({spelt(formula, *names)})" if usable else "", ratios.set_axis(labels)
 
 
 def _shown(value: object) -> str:

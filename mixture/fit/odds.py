@@ -21,15 +21,16 @@ from mixture.em.steps import expect
 from ssanova.core import Array, Chunks, weighted_grams
 from ssanova.estimate import Estimate
 from ssanova.formula import Term, Variable
+from ssanova.inference import normal_multiplier
 
-# A direction of a curve is left out if its prior has this share of the information on it, or if
-# the clusters together would have more directions than the second number.
+# A direction of a curve is left out if its prior supplies this share of the information on it.
+# The clusters together keep at most the second number of directions.
 _PRIOR_ALONE, _MOST_DIRECTIONS = 0.98, 1500
 _NUDGE, _CERTAIN = 0.1, 1 - 1e-4
 # An effect is undetermined if the data leave it this share of its vague prior's variance.
 # A smooth's slope can hide behind its bends, so its log odds ratio must be huge as well.
 _UNDETERMINED, _HUGE = 0.08, 6.0
-_QUANTILES, _Z = [0.1, 0.3, 0.7, 0.9], 1.959964
+_QUANTILES = [0.1, 0.3, 0.7, 0.9]
 
 
 def odds_ratios(
@@ -67,7 +68,9 @@ def _table(
 
     se = se.ravel()
     with np.errstate(over="ignore"):  # for a unit far beyond the covariate's range
-        ratio, lower, upper = np.exp(log_odds + _Z * se * np.array([[0], [-1], [1]]))
+        ratio, lower, upper = np.exp(
+            log_odds + normal_multiplier(0.95) * se * np.array([[0], [-1], [1]])
+        )
     return pd.DataFrame(
         {
             "cluster": clusters,
@@ -112,7 +115,11 @@ def _covariance(
 
 
 def _information(curves: Curves, mixture: Mixture, directions: Array) -> Array:
-    """That of known labels, bar the curves', and the missing: for the effects, curves and σ²."""
+    """The information if the labels were known, and the part of it that is missing: (2, ·, ·).
+
+    The parameters are the effects, the curves' ``directions`` and log σ². In the first matrix the
+    curves' block, which is the identity, is left for the caller to add.
+    """
     from scipy.linalg import block_diag
 
     evidence, K, m = evidence_of(curves), mixture.K, len(directions)

@@ -62,12 +62,14 @@ def read_subjects(
     **frame_options: Any,
 ) -> Subjects:
     """The parameters are those of `mfda`."""
-    if not isinstance(subject, str | None):
-        raise DataError(f"subject must be the name of a column, not {subject!r}.")
     table, parsed = open_long(formula, data, subject, context)
     groups = () if subject is None else (subject,)
     options = FrameOptions(
-        parsed, _family(family, standardize), context=context, groups=groups, **frame_options
+        parsed,
+        checked_family(family, standardize=standardize),
+        context=context,
+        groups=groups,
+        **frame_options,
     )
     options, terms = with_errors(options, errors, table.columns, clustered=True)
     unasked = _has_samples(table) and SAMPLE not in (*options.groups, *parsed.groups)
@@ -106,11 +108,11 @@ def read_subjects(
     return Subjects(data, chunks, design, tuple(warnings), guide)
 
 
-def _family(given: Any, standardize: bool) -> Family:
+def checked_family(given: Any, purpose: str = "clustered", standardize: bool = False) -> Family:
     family = Family.of(given)
     if family.name not in COMPONENTS or not family.has_usual_link:
         raise DataError(
-            f"The family {family} cannot be clustered. Use one of {', '.join(COMPONENTS)}, with "
+            f"The family {family} cannot be {purpose}. Use one of {', '.join(COMPONENTS)}, with "
             "its usual link."
         )
     if standardize and not family.is_gaussian:

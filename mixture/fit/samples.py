@@ -1,4 +1,4 @@
-"""Part the chosen clusters' means into smooth curves and effects of the samples.
+"""Split the chosen clusters' means into smooth curves and effects of the samples.
 
 The clusters, and their number, are found with the formula as it is written. If the subjects share
 their design points and the means show effects of those, EM is then finished once more with them.
@@ -25,7 +25,7 @@ from ssanova.core import Array, Chunks
 from ssanova.design import DataChunk, Design, with_point_effects
 from ssanova.fitting import Need
 
-# Twice the log-likelihood ratio by which another pace has to beat a spline of one smoothness.
+# Twice the log-likelihood ratio by which an adaptive spline must beat one of even smoothness.
 _BETTER_PACE = 4.0
 
 
@@ -100,7 +100,7 @@ def with_sample_effects(
 
 
 def _component(clustering: Clustering, design: Design) -> Component:
-    """A size that was estimated is estimated again."""
+    """The fit's model in another design, with a negative binomial's size free to move again."""
     if design.family.size_estimated:
         design = replace(design, family=replace(design.family, size=None))
     return replace(clustering.component, design=design)

@@ -19,7 +19,7 @@ def as_mapping(sets: Sets, universe: pd.Index) -> Mapping[Hashable, Iterable[Has
     if isinstance(sets, str | os.PathLike):
         if ".gmt" in Path(str(sets).lower()).suffixes:
             return dict(read_gmt(sets).items())
-        sets = _with_first_pair(read_table(sets), universe)
+        sets = with_first_pair(read_table(sets), universe)
     if isinstance(sets, Mapping):
         return {k: list(each) if isinstance(each, Iterator) else each for k, each in sets.items()}
     if not isinstance(sets, pd.DataFrame) or sets.shape[1] != 2:
@@ -32,8 +32,8 @@ def as_mapping(sets: Sets, universe: pd.Index) -> Mapping[Hashable, Iterable[Has
     return dict(iter(pairs.groupby(1 - member, sort=False, observed=True)[member]))
 
 
-def _with_first_pair(table: pd.DataFrame, universe: pd.Index) -> pd.DataFrame:
-    """A header that names a subject is no header."""
+def with_first_pair(table: pd.DataFrame, universe: pd.Index) -> pd.DataFrame:
+    """With its header as a row, if that names a subject: the file then had no header."""
     if not table.columns.isin(universe).any():
         return table
     pairs = [table.columns, *table.dropna().itertuples(index=False)]

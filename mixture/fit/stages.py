@@ -15,7 +15,6 @@ from mixture.fit.baseline import Baseline, find_baseline, less_baseline
 from mixture.fit.clustering import (
     MOST_ROWS_COPIED,
     Clustering,
-    computed,
     conclude,
     with_assignments,
 )
@@ -45,16 +44,16 @@ from ssanova.formula import ModelFrame
 
 # The search sees this many subjects for each cluster, and never fewer than the second number.
 _SAMPLE_EACH, _SAMPLE_LEAST = 120, 3000
-# Far more subjects can part clusters that such a sample cannot, so it grows as their square root.
+# Very many subjects can support finer clusters, so then the sample grows as their square root.
 _GROWS_FROM, _MOST_GROWTH = 6, 10
 # Penalised columns with which the finish begins, on a grid of design points and off it.
 _GRID_COLUMNS, _SCATTERED_COLUMNS = 240, 64
 _GRID_POINTS = 1000
 # The share of a block's edf in its rougher half at which it is widened.
 _CROWDED = 0.35
-# How far the free search may go among very few subjects.
+# The K up to which K="auto" may look among very few subjects.
 _AHEAD = 9
-# After a search on less than this share, so many subjects that fit badly call for another.
+# A search on a small share of the subjects is repeated with the outliers, if there are a few.
 _SMALL_SHARE, _FEWEST_STRAYS, _MOST_STRAYS = 0.25, 3, 100
 
 
@@ -71,7 +70,7 @@ def completed(
     clustering: Clustering, subjects: Subjects, n_jobs: int | None, progress: Progress
 ) -> Clustering:
     """With effects of the samples, if there are signs of them."""
-    if clustering.baseline is not None:  # they came back with it
+    if clustering.baseline is not None:  # they were fitted when the baseline was put back
         return clustering
     chunks = replace(subjects.chunks, n_jobs=jobs(n_jobs, default=-1))
     with single_threaded():
@@ -82,23 +81,15 @@ def completed(
 def find_clusters(
     subjects: Subjects, options: Options, init: Any, n_jobs: int | None, progress: Progress
 ) -> Clustering:
-    """All but the last stage, which changes the curves, but hardly who belongs where."""
+    """The fit before it is `completed`, which changes the curves but hardly who belongs where."""
     share = _sample_share(_checked_count(subjects, options), options)
     clustering = _cluster_from(subjects, share, None, options, init, n_jobs, progress)
-    strays = _strays(clustering) if share < _SMALL_SHARE and init is None else pd.Index([])
-    if len(strays) < _FEWEST_STRAYS:
+    strays = clustering.outliers[:_MOST_STRAYS] if share < _SMALL_SHARE and init is None else None
+    if strays is None or len(strays) < _FEWEST_STRAYS:
         return clustering
     # They may be a cluster so rare that the sample missed it.
     again = _cluster_from(subjects, share, strays, options, init, n_jobs, progress)
-    return min(
-        clustering, again, key=lambda each: each.selection.loc[each.asked, options.criterion]
-    )
-
-
-def _strays(clustering: Clustering) -> pd.Index:
-    """The subjects that fit their clusters worst, of those that fit badly."""
-    table = clustering.assignments
-    return computed(table["misfit"][table["outlier"]]).nlargest(_MOST_STRAYS).index
+    return min(clustering, again, key=lambda each: each.criteria[options.criterion])
 
 
 def _cluster_from(
@@ -159,7 +150,7 @@ def _cluster_from(
 
 
 def _kept(frames: Chunks[ModelFrame], nobs: int) -> Chunks[ModelFrame]:
-    """Apart from the user's table, which may change, unless a copy would cost too much."""
+    """A copy, since the user may change the table later, unless that would cost too much."""
     return frames.map(ModelFrame.copy) if frames.local and nobs <= MOST_ROWS_COPIED else frames
 
 
@@ -176,7 +167,7 @@ def _least_clusters(subjects: Subjects, options: Options) -> int:
 
 
 def _most_clusters(count: int, options: Options) -> int:
-    """A third of the subjects; of very few, more, since a bend shows only from beyond it."""
+    """A third of the subjects. Among very few it is more: a bend at K shows only at larger K."""
     ahead = min(2 * count // 3, _AHEAD) if options.auto else 1
     return min(MOST_CLUSTERS, max(count // 3, ahead, 1))
 
@@ -213,7 +204,7 @@ def _first_component(design: Design, chunks: Chunks[DataChunk], options: Options
 def _baseline(
     sample: Handle[DataChunk], chunks: Chunks[DataChunk], component: Component, options: Options
 ) -> Baseline | None:
-    """One cluster has nothing to gain by it."""
+    """Any rough curve that the subjects share. With one cluster there is no need to look."""
     design = component.design
     design = (options.sample_effects and with_point_effects(design, chunks)) or design
     if options.K == (1,) or not design.grouping.crossed:
@@ -242,7 +233,7 @@ def _initial_weights(init: Any, sample: Handle[DataChunk], options: Options, lea
         raise DataError(f"init has {len(weights)} clusters, but known has {least} classes.")
     if options.K not in ((), (len(weights),)):
         raise DataError(
-            f"init has {len(weights)} clusters, but K is {', '.join(map(str, options.K))}. "
+            f"init has {len(weights)} clusters, but K is {listing(options.K)}. "
             "Leave K out, or make them agree."
         )
     return weights

@@ -57,7 +57,7 @@ def cluster_gallery(
 
 def chosen_sizes(clustering: Clustering, clusters: Any) -> dict[int, int]:
     """The number of members of each cluster that is to be drawn, in the order asked for."""
-    sizes = {(j + 1) % (clustering.mixture.K + 1): int(n) for j, n in enumerate(clustering.members)}
+    sizes = dict(zip(clustering.numbers.tolist(), clustering.members.tolist(), strict=True))
     if clusters is None:
         return {k: size for k, size in sizes.items() if k or size}
     chosen = list(clusters) if isinstance(clusters, Iterable) else [clusters]
@@ -117,15 +117,15 @@ def _curves(scale: _Scale, view: View, ends: Ends | None) -> list[pd.DataFrame]:
     clustering, tables = scale.members.clustering, list[pd.DataFrame]()
     design, multiplier = clustering.design, normal_multiplier(0.95)
     x = features(design, view.grid)
-    fits, errors = with_errors(clustering.estimates, x - scale.centre if scale.aligned else x)
+    varying = x - scale.centre if scale.aligned else x
+    changes, errors = with_errors(clustering.estimates, varying)
+    fits = coefficients(clustering.estimates) @ x.T
     if scale.is_fold:
-        fits, errors = fits / np.log(2), errors / np.log(2)
-    elif scale.aligned:
-        fits = coefficients(clustering.estimates) @ x.T
-    for fit, se, seen in zip(fits, errors, _support(scale.members, view), strict=True):
-        table = band(fit, se, multiplier, view.grid.index)
+        fits, errors = changes / np.log(2), errors / np.log(2)
+    for j, seen in enumerate(_support(scale.members, view)):
+        table = band(fits[j], errors[j], multiplier, view.grid.index)
         if ends is not None:
-            table["lower"], table["upper"] = ends(len(tables) + 1, x)
+            table["lower"], table["upper"] = ends(j + 1, varying) + fits[j] - changes[j]
         if not (scale.is_fold or design.family.is_gaussian):
             table = on_response_scale(table, design.family)
         tables.append(view.curves(table.assign(supported=seen)))
@@ -191,7 +191,7 @@ def _where(members: Members, view: View, binned: bool) -> str:
 def _levels_hide_shapes(members: Members) -> bool:
     """Whether the members of a cluster differ more in level than each varies about its own.
 
-    Counts are taken to, since abundance is seldom what a cluster is about.
+    For counts the answer is yes, since abundance is seldom what a cluster is about.
     """
     if not members.has_levels or members.clustering.design.family.link == "log":
         return members.has_levels

@@ -33,6 +33,7 @@ from ssanova.plots import (
 
 _MOST_ROWS, _MOST_BLOCKS = 1500, 24
 _MISSING = "#BBBBBB"
+_CHARACTERS = 68  # of the columns' labels, that fit across the map
 # In inches: the least height of a cluster, the map's width, and the room for its labels.
 _LEAST_HEIGHT, _WIDTH, _LABELS = 0.13, 5.2, 1.2
 
@@ -180,10 +181,15 @@ def _mark_clusters(ax: Axes, clusters: np.ndarray, edges: np.ndarray) -> dict[in
 def _mark_columns(ax: Axes, view: View, columns: pd.DataFrame) -> None:
     series, x = columns["series"].to_numpy(), columns["x"].to_numpy()
     starts, texts = runs(series), [view.ruler.show(each) for each in x]
-    longest, blocks = max(map(len, texts)), list(pairwise(starts))
-    upright = longest > 7
-    step = int(np.ceil(len(x) * (3 if upright else longest + 0.5) / 68))
-    ticks = [j for a, b in blocks for j in range(a, b, step) if b - j >= step or j == a]
+    upright, blocks = max(map(len, texts)) > 7, list(pairwise(starts))
+    # The columns that each label spans. The last of a block must clear the first of the next.
+    spans = [len(x) * (3 if upright else len(text) + 0.5) / _CHARACTERS for text in texts]
+    ticks = [
+        j
+        for a, b in blocks
+        for j in range(a, b, int(np.ceil(max(spans))))
+        if j == a or b - j >= (spans[j] + spans[b % len(x)]) / 2
+    ]
     ax.set_xticks(np.add(ticks, 0.5), [plain(texts[j]) for j in ticks], rotation=90 * upright)
     ax.tick_params(axis="x", labelsize="small")
     ax.set_xlabel(view.ruler.label)

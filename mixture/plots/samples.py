@@ -1,7 +1,7 @@
 """Which samples look wrong: how far each lies from the clusters' curves, beside the others.
 
-What the clusters leave unexplained is mostly shared among samples, while noise is each one's own.
-So residuals count only as far as the other samples' do not predict them.
+A subject that departs from its cluster does so in many samples, while a bad sample's noise is its
+own. So a residual counts only as far as the subject's other residuals do not predict it.
 
 Sharp responses vary in every replicate, so a sample is doubted only if it stands out
 both from the usual sample and from its *peers*: its replicates, or else its neighbours in time.
@@ -72,6 +72,7 @@ def plot_samples(table: pd.DataFrame, view: View, canvas: Canvas) -> Figure:
     for name, x, spread in doubted[["name", "x", "spread"]].itertuples(index=False):
         side = -1 if x > table["x"].min() + 0.7 * np.ptp(table["x"]) else 1
         look: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center"}
+        look["bbox"] = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
         ax.annotate(
             plain(name), (x, spread), (8 * side, 0), "data", "offset points", size=8, **look
         )
@@ -108,7 +109,7 @@ def _of_peers(table: pd.DataFrame, values: np.ndarray) -> np.ndarray:
 def _departures(
     members: Members, rows: np.ndarray, sample: np.ndarray, table: pd.DataFrame
 ) -> dict[str, Any]:
-    """Compare the samples by their means in the clusters. Only a replicate can gainsay a sample."""
+    """Compare the samples by their means in the clusters. One with no replicate is never off."""
     from scipy.spatial.distance import cdist
 
     point = table["point"].to_numpy()

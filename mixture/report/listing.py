@@ -30,7 +30,7 @@ def left_out(study: Study, clustered: pd.Index) -> dict[str, pd.Index]:
     reasons = {reason: as_text(ids) for reason, ids in study.set_aside.items()}
     if study.screening is not None:
         rest = study.screening[~study.screening.index.isin(clustered)]
-        passed = rest["qvalue"] < (study.fdr or 0)
+        passed = rest["qvalue"] <= (study.fdr or -1)
         reasons["too few values to screen"] = as_text(rest.index[rest["qvalue"].isna()])
         reasons["did not pass the screen"] = as_text(rest.index[rest["qvalue"].notna() & ~passed])
         reasons["passed the screen, but was not clustered"] = as_text(rest.index[passed])

@@ -1,13 +1,13 @@
 """A paragraph for the methods section of a paper."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from mixture.analysis.enrichment import LEVEL
 from mixture.analysis.study import Study
 from mixture.fit.clustering import Clustering
-from mixture.report.provenance import versions
 from mixture.report.sets import Enrichment
+from ssanova.formula import ErrorTerms
+from ssanova.saving import release
 
 _SMOOTHING = {
     "gcv": "generalised cross-validation",
@@ -28,15 +28,24 @@ def choice_of_K(clustering: Clustering) -> str:
     left *= K != clustering.mixture.K
     if len(tried) == 1 or len(options.K) == 1:
         return f"The number of clusters was set to {K}.{left}"
-    rule = "where the log-likelihood bends most against log K"
-    if not options.auto:
-        rule = "by " + _CRITERIA.get(options.criterion, options.criterion.upper())
-    elif K == 1:
-        rule = "because no more clusters fitted better than chance allows"
     return (
-        f"The number of clusters, K = {K}, was chosen {rule}, among {len(tried)} values from "
-        f"{tried.min()} to {tried.max()}.{left}"
+        f"The number of clusters, K = {K}, was chosen among {len(tried)} values from {tried.min()} "
+        f"to {tried.max()}, {_rule(clustering)}.{left}"
     )
+
+
+def _rule(clustering: Clustering) -> str:
+    options, K, levels = clustering.options, clustering.asked, clustering.levels
+    criterion = _CRITERIA.get(options.criterion, options.criterion.upper())
+    if not options.auto:
+        return f"by {criterion}"
+    if levels.gain.index[0] == K:
+        return "because no further clusters stood out"
+    if levels.is_continuum:
+        return "as a summary of a continuum: the log-likelihood had no clear bend against log K"
+    if levels.ceiling == K:
+        return f"by {criterion}, and the log-likelihood had no clearer bend at a smaller K"
+    return "at the first marked bend of the log-likelihood against log K"
 
 
 def _screening(study: Study) -> Iterator[str]:
@@ -46,7 +55,7 @@ def _screening(study: Study) -> Iterator[str]:
     if study.fdr is None:
         yield tested + "."
     else:
-        passed = (study.screening["qvalue"] < study.fdr).sum()
+        passed = (study.screening["qvalue"] <= study.fdr).sum()
         yield f"{tested}, and {passed:,} passed at a false discovery rate of {100 * study.fdr:g}%."
 
 
@@ -57,7 +66,7 @@ def _model(clustering: Clustering) -> Iterator[str]:
         f"The {clustering.members.sum():,.0f} curves were "
         + "standardised and " * options.standardize
         + "clustered by a mixture of smoothing-spline ANOVA models (Ma and Zhong, 2008), with the "
-        f"Python package ssanova {versions()['ssanova']}."
+        f"Python package ssanova {release()}."
     )
     name = family.name.replace("_", " ").replace("poisson", "Poisson")
     response = "Gaussian errors" if family.is_gaussian else f"a {name} response"
@@ -65,7 +74,7 @@ def _model(clustering: Clustering) -> Iterator[str]:
     yield f"Within each cluster the model was {design.spec.formula.text}, with {response}{link}."
     if design.errors is not None and design.errors.terms.text:
         terms = design.errors.terms
-        yield f"The errors followed the model {terms.text}{_glossary(terms)}."
+        yield f"The errors followed the model {terms.text}{_glossary(terms, family.is_gaussian)}."
     yield from _guide(clustering)
     if options.noise:
         yield "A further component took the curves that fitted no cluster."
@@ -74,14 +83,14 @@ def _model(clustering: Clustering) -> Iterator[str]:
             "The members of a cluster shared a random effect of each sample, so that its bands and "
             "tests rest on the number of samples."
         )
-    method = "reml" if design.grouping.crossed else options.method
-    yield f"Smoothness was chosen by {_SMOOTHING[method]}."
+    yield f"Smoothness was chosen by {_SMOOTHING[clustering.method]}."
 
 
-def _glossary(terms: Any) -> str:
+def _glossary(terms: ErrorTerms, is_gaussian: bool) -> str:
+    whom, what = "curve" if terms.student else "value", "scale" if is_gaussian else "dispersion"
     meanings = {
         "var lets the variance differ": terms.factors or terms.smooths or terms.by_cluster,
-        "student gives each its own scale": terms.student is not None,
+        f"student gives each {whom} its own {what}": terms.student is not None,
         f"{terms.process} is a correlation along {terms.time}": terms.process,
     }
     used = [meaning for meaning, present in meanings.items() if present]

@@ -17,12 +17,14 @@ _OPTIONS = (
     "standardize",
     "noise",
     "seed",
+    "sample_effects",
 )
 
 
 def call(clustering: Clustering) -> str:
     design, options = clustering.design, clustering.options
     spec = design.spec
+    has_given_size = design.family.size is not None and not design.family.size_estimated
     named = {
         "subject": design.grouping.subject[0] if len(design.grouping.subject) == 1 else None,
         "weights": spec.weights_column,
@@ -35,7 +37,7 @@ def call(clustering: Clustering) -> str:
         "K='auto'" if options.auto and not options.K else f"K={_values_of_K(options.K)}",
         *(f"{name}={column!r}" for name, column in named.items() if column is not None),
         *["offset=offset"] * spec.offset_array,
-        f"family={design.family.name!r}",
+        "family=family" if has_given_size else f"family={design.family.name!r}",
         *(f"{name}={getattr(options, name)!r}" for name in _OPTIONS),
         *_outside(clustering.guide or Guide()),
     ]

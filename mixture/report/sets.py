@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from mixture.analysis.enrichment import LEVEL, enrich
+from mixture.analysis.enrichment import enrich, significant
 from mixture.analysis.outside import circularity
 from mixture.analysis.study import Study
 from mixture.components.guide import as_text
@@ -52,13 +52,9 @@ class Enrichment:
     @property
     def found(self) -> dict[int, list[dict[str, Any]]]:
         return {
-            k: rows.to_dict("records") for k, rows in _significant(self.table).groupby("cluster")
+            k: rows.to_dict("records") for k, rows in significant(self.table).groupby("cluster")
         }
 
     @property
     def found_in_passed(self) -> list[dict[str, Any]]:
-        return [] if self.passed is None else _significant(self.passed).to_dict("records")
-
-
-def _significant(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table["pvalue_adjusted"] < LEVEL]
+        return [] if self.passed is None else significant(self.passed).to_dict("records")

@@ -1,11 +1,9 @@
 """The results of clustering."""
 
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mixture.analysis.checks import summary_notes, with_warnings
@@ -14,23 +12,19 @@ from mixture.analysis.effects import effects_table
 from mixture.analysis.enrichment import enrich, strongest
 from mixture.analysis.names import labels_for
 from mixture.analysis.outside import circularity, proportions_at
-from mixture.analysis.stability import jaccard_indices
+from mixture.analysis.stability import stability
 from mixture.analysis.study import Study
 from mixture.analysis.summary import summarise
 from mixture.components.guide import as_text
-from mixture.em.membership import MEMBERSHIP_COLUMNS, assign
-from mixture.em.progress import progress_bar
-from mixture.fit.clustering import Clustering, computed
-from mixture.fit.guiding import for_new_subjects, lacking_covariates
+from mixture.fit.clustering import Clustering, computed, posterior_of
+from mixture.fit.new_subjects import assign_new
 from mixture.fit.revisit import clustering_at
 from mixture.fit.sets import as_mapping
-from mixture.fit.subjects import naming
 from mixture.results.one_cluster import Cluster, checked_label, stacked
 from mixture.results.posterior import Posterior
 from mixture.sampling.run import sample
 from mixture.saving.records import save
-from ssanova.core import DataError, FilePath, jobs, warn, whole
-from ssanova.design import FrameOptions, open_table, read
+from ssanova.core import FilePath, jobs, warn, whole
 
 
 class MFDAResults:
@@ -69,7 +63,7 @@ class MFDAResults:
     @property
     def posterior(self) -> pd.DataFrame:
         """The probability of each cluster, for each subject."""
-        return _posterior(self._clustering.assignments)
+        return posterior_of(self._clustering.assignments)
 
     @property
     def membership(self) -> pd.DataFrame:
@@ -86,9 +80,8 @@ class MFDAResults:
     @property
     def proportions(self) -> pd.Series:
         """The p_k, with the noise's if there is such a component."""
-        shares = self._clustering.mixture.shares
-        index = pd.Index((np.arange(len(shares)) + 1) % (self.K + 1), name="cluster")
-        return pd.Series(shares, index, name="proportion", copy=True)
+        shares, numbers = self._clustering.mixture.shares, self._clustering.numbers
+        return pd.Series(shares, numbers, name="proportion", copy=True)
 
     @property
     def scale(self) -> float:
@@ -118,12 +111,12 @@ class MFDAResults:
     @property
     def llf(self) -> float:
         """The log-likelihood, with the memberships and the random effects integrated out."""
-        return self._chosen("llf")
+        return float(self._clustering.criteria["llf"])
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, with the parameters counted as for `bic`."""
-        return self._chosen("aic")
+        return float(self._clustering.criteria["aic"])
 
     @property
     def bic(self) -> float:
@@ -133,12 +126,12 @@ class MFDAResults:
         smoothing parameters, at the price log N. For counts and proportions the price is the log
         of the subjects in an average cluster, and at least 4.
         """
-        return self._chosen("bic")
+        return float(self._clustering.criteria["bic"])
 
     @property
     def icl(self) -> float:
         """`bic` plus twice `entropy`, which favours clusters that are well apart."""
-        return self._chosen("icl")
+        return float(self._clustering.criteria["icl"])
 
     @property
     def entropy(self) -> float:
@@ -208,7 +201,7 @@ class MFDAResults:
 
     def proportions_at(self, newdata: Any) -> pd.DataFrame:
         """Each cluster's prior probability at rows of the covariates of ``concomitant=``."""
-        return proportions_at(self._clustering, newdata).set_axis(self.proportions.index, axis=1)
+        return proportions_at(self._clustering, newdata)
 
     def summary(self) -> Any:
         """The fit, a row for each cluster, the choice of K, and anything doubtful.
@@ -281,15 +274,7 @@ class MFDAResults:
         progress : bool, optional
             As in `mfda`.
         """
-        draws, chains, seed = (
-            whole("draws", draws, 4),
-            whole("chains", chains),
-            whole("seed", seed, 0),
-        )
-        warmup = max(draws // 2, 200) if warmup is None else whole("warmup", warmup, 0)
-        threads = None if n_jobs is None else jobs(n_jobs)
-        with progress_bar(progress, chains * (warmup + draws)) as bar:
-            found = sample(self._clustering, (chains, warmup, draws), seed, threads, bar)
+        found = sample(self._clustering, draws, chains, seed, warmup, n_jobs, progress)
         for message in doubts(parameter_table(named_draws(self._clustering, found))):
             warn(message)
         return Posterior(self._clustering, found)
@@ -308,13 +293,13 @@ class MFDAResults:
         extrapolate : bool
             Whether to accept rows beyond a spline's domain, where the means go on straight.
         """
-        return self._assign(newdata, weights, offset, extrapolate)["cluster"]
+        return assign_new(self._clustering, newdata, weights, offset, extrapolate)["cluster"]
 
     def predict_proba(
         self, newdata: Any, *, weights: Any = None, offset: Any = None, extrapolate: bool = False
     ) -> pd.DataFrame:
         """The `posterior` of new subjects. The parameters are those of `predict`."""
-        return _posterior(self._assign(newdata, weights, offset, extrapolate))
+        return posterior_of(assign_new(self._clustering, newdata, weights, offset, extrapolate))
 
     def stability(self, draws: int = 20, *, n_jobs: int | None = None) -> pd.Series:
         """For each cluster, how well it is found again when the subjects are resampled.
@@ -332,9 +317,7 @@ class MFDAResults:
             The mean Jaccard index between the cluster and its best match. Above 0.85 a cluster is
             solid; below 0.6 it should not be trusted.
         """
-        indices = self._clustering.on_sample(jaccard_indices, whole("draws", draws), jobs(n_jobs))
-        clusters = pd.RangeIndex(1, self.K + 1, name="cluster")
-        return pd.DataFrame(indices, columns=clusters).mean().fillna(0).rename("stability")
+        return self._clustering.on_sample(stability, whole("draws", draws), jobs(n_jobs))
 
     def enrich(
         self, sets: Any, *, universe: Any = None, correction: str = "bonferroni"
@@ -492,33 +475,6 @@ class MFDAResults:
         """Write the fit, with rows of its data, to a zip file that `mixture.load` opens."""
         save(path, "mixture_results", self._clustering)
 
-    def _chosen(self, criterion: str) -> float:
-        return float(self._clustering.selection.loc[self._clustering.asked, criterion])
-
-    def _assign(self, newdata: Any, weights: Any, offset: Any, extrapolate: bool) -> Any:
-        clustering, design = self._clustering, self._clustering.design
-        options = FrameOptions(
-            design.spec.formula, design.family, weights, offset, spec=design.spec
-        )
-        data = read(table := open_table(newdata), options, lambda census: design.grouping)
-        if not data.nobs:
-            raise DataError("The new data have no row without a missing value.")
-        for message in naming(data.absent, "with no usable value left out"):
-            warn(message)
-        guide = clustering.guide and for_new_subjects(clustering.guide, table, design)
-        for message in lacking_covariates(guide) if guide else ():
-            warn(message)
-        component = replace(clustering.component, extrapolate=extrapolate, guide=guide)
-        return data.chunks().table(assign, component, clustering.mixture)
-
     @cached_property
     def _notes(self) -> list[str]:
         return summary_notes(self._clustering)
-
-
-def _posterior(assignments: Any) -> Any:
-    names = list(assignments.columns[MEMBERSHIP_COLUMNS:])
-    posterior = assignments[names].rename(columns={name: int(name) for name in names})
-    if isinstance(posterior, pd.DataFrame):
-        return posterior.rename_axis(columns="cluster")
-    return posterior

@@ -52,9 +52,8 @@ class Posterior:
     @property
     def probabilities(self) -> pd.DataFrame:
         """The probability of each cluster for each subject, averaged over the parameters."""
-        values = self._draws.probabilities
-        clusters = pd.Index((np.arange(len(values)) + 1) % (self.K + 1), name="cluster")
-        return pd.DataFrame(values.T, self._draws.ids, clusters, copy=True)
+        values, numbers = self._draws.probabilities.T, self._clustering.numbers
+        return pd.DataFrame(values, self._draws.ids, numbers, copy=True)
 
     @property
     def labels(self) -> pd.Series:
@@ -133,7 +132,7 @@ class Posterior:
         """
         from mixture import plots
 
-        drawn = plots.Members.of(self._moments)
+        drawn = plots.Members.of(self._moments, x=x)
         own = self.probabilities.loc[drawn.table.index]
         table = drawn.table.assign(cluster=own.idxmax(axis=1), probability=own.max(axis=1))
         drawn = replace(drawn, table=table)
@@ -188,9 +187,8 @@ class PosteriorCluster:
     ) -> pd.DataFrame:
         """The posterior mean, with its band. See `ssanova.SSANOVAResults.curves`."""
         table = self._mean.curves(newdata, level=level)
-        return self._banded(table, features(self._design, self._rows(table)), level, simultaneous)[
-            0
-        ]
+        x = features(self._design, self._rows(table))
+        return self._banded(table, x, level, simultaneous)[0]
 
     def difference(
         self,

@@ -131,7 +131,7 @@ class Clusters:
         return _Marginal(x, np.where(log_prior > -1e3, log_prior - deviance / 2, -np.inf), factor)
 
     def _raised(self, sums: Sums) -> Array:
-        """What is added to the last of the diagonal, of which a perfect fit would leave nothing."""
+        """Added to the diagonal of y and the common columns, so that a perfect fit can factor."""
         return diagonal(sums.gram)[:, self._order[self._width :]] + 1
 
     def _left(self, factor: Array, sums: Sums) -> Array:

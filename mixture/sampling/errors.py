@@ -77,13 +77,11 @@ class ModelledErrors(Errors):
             if log_prior < -1e6:
                 return np.array([-np.inf])
             mixture = replace(clusters.mixture(x), errors=self._at(values))
-            return log_prior + self._weighted.log_density(mixture)[labels[members], members].sum(
-                keepdims=True
-            )
+            own = self._weighted.log_density(mixture)[labels[members], members]
+            return log_prior + own.sum(keepdims=True)
 
-        clusters.x, self.values = unpacked(
-            self._walker.step(point, target(point), target, warming)[0]
-        )
+        moved = self._walker.step(point, target(point), target, warming)[0]
+        clusters.x, self.values = unpacked(moved)
 
     def log_density(self, mixture: Mixture) -> Array:
         return self._weighted.log_density(replace(mixture, errors=self._at(self.values)))
@@ -104,10 +102,8 @@ class ModelledErrors(Errors):
         rows, rng, model = self._given.rows, self._rng, self._at(self.values)
         in_noise, labels = (labels == mixture.K)[rows.subject], labels % mixture.K
         curves = self._weighted.whitened(replace(mixture, errors=model))
-        root, variance = (
-            curves.prior.root(mixture.tuning),
-            mixture.variance * _scales(mixture)[labels],
-        )
+        root = curves.prior.root(mixture.tuning)
+        variance = mixture.variance * _scales(mixture)[labels]
         effects, spread, _ = predict_effects(curves.statistics, root, mixture.coefficients, labels)
         doubt = square_root(spread[labels, curves.statistics.pattern] * variance[:, None, None])
         effects = effects + matvec(doubt, rng.standard_normal(effects.shape))

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mixture.em.progress import Progress
+from mixture.em.progress import Progress, progress_bar
 from mixture.fit.clustering import Clustering
 from mixture.sampling.chain import Chain, Target
 from mixture.sampling.switching import Pivot
-from ssanova.core import Array, DataError, in_parallel, single_threaded
+from ssanova.core import Array, DataError, in_parallel, jobs, single_threaded, whole
 
 # Labels are kept from fewer of the draws if they would number more than this.
 _MOST_LABELS = 10**8
-# And so many probabilities are kept from the warm-up, to number the clusters by.
+# The most probabilities that are kept from the warm-up, from which the `Pivot` is made.
 _MOST_WEIGHTS = 10**7
 # With fewer pairs of a subject and a cluster, threads would only wait for each other.
 _WORTH_THREADS = 30_000
@@ -38,13 +38,17 @@ class Draws:
 
 def sample(
     clustering: Clustering,
-    sizes: tuple[int, int, int],
+    draws: int,
+    chains: int,
     seed: int,
+    warmup: int | None,
     n_jobs: int | None,
-    progress: Progress,
+    show_progress: bool | None,
 ) -> Draws:
-    """``sizes`` count the chains, and the sweeps of each one's warm-up and of its draws."""
-    (chains, warmup, draws), family = sizes, clustering.design.family
+    """The parameters are those of `MFDAResults.sample`."""
+    draws, chains, seed = whole("draws", draws, 4), whole("chains", chains), whole("seed", seed, 0)
+    warmup = max(draws // 2, 200) if warmup is None else whole("warmup", warmup, 0)
+    family = clustering.design.family
     if not family.is_gaussian:
         raise DataError(
             f"sample() is for the Gaussian family, not {family.name}. For counts, judge the "
@@ -52,8 +56,7 @@ def sample(
         )
     chunk = clustering.everyone("sample()")
     every = -(-chains * draws * len(chunk.ids) // _MOST_LABELS)
-    if n_jobs is None:
-        n_jobs = -1 if len(chunk.ids) * clustering.mixture.K > _WORTH_THREADS else 1
+    n_jobs = jobs(n_jobs, -1 if len(chunk.ids) * clustering.mixture.K > _WORTH_THREADS else 1)
 
     def warm(number: int) -> tuple[Chain, list[Array]]:
         chain, seen = Chain(target, np.random.default_rng([seed, number])), []
@@ -68,7 +71,7 @@ def sample(
     def run(chain: Chain) -> dict[str, Array]:
         return _record(chain, pivot, draws, every, clustering.design.basis.width, progress)
 
-    with single_threaded():
+    with progress_bar(show_progress, chains * (warmup + draws)) as progress, single_threaded():
         target = Target.of(chunk, clustering.component, clustering.mixture)
         gap = max(5, chains * warmup * target.posterior.size // _MOST_WEIGHTS)
         warmed, seen = zip(*in_parallel(warm, range(chains), n_jobs), strict=True)

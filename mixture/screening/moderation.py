@@ -28,6 +28,7 @@ def moderated_test(
 ) -> tuple[Array, Array]:
     """The weighted F and the p-value (n,). ``least`` is what σ² cannot be below."""
     from scipy.special import fdtrc
+    from scipy.stats import false_discovery_control
 
     variance, freedom = _moderated_variance(effects, level)
     squares = effects.squares / np.maximum(variance, least)[:, None]
@@ -36,7 +37,7 @@ def moderated_test(
     smooth = 1 / (1 + (columns.depth / 2) ** 3)
     smooth /= smooth.sum()
     first = _weighted_test(squares, freedom, smooth * effects.estimable, plain)[1]
-    shape = _shape(squares, effects.estimable, qvalues(first), columns.tie)
+    shape = _shape(squares, effects.estimable, false_discovery_control(first), columns.tie)
     shape += _SMOOTH_SUBJECTS * smooth
     return _weighted_test(squares, freedom, shape * effects.estimable, plain)
 
@@ -57,14 +58,6 @@ def _weighted_test(
     tiny = np.finfo(float).tiny
     pvalues = 1 / ((1 - _PLAIN_SHARE) / (weighted + tiny) + _PLAIN_SHARE / (plain + tiny))
     return ratio * (rest.sum(axis=1) + freedom) / weights.sum(axis=1), pvalues.clip(0, 1)
-
-
-def qvalues(pvalues: Array) -> Array:
-    """Benjamini and Hochberg's."""
-    order = np.argsort(pvalues)[::-1]
-    found = np.empty(len(order))
-    found[order] = np.minimum.accumulate(pvalues[order] * len(order) / np.arange(len(order), 0, -1))
-    return found
 
 
 def above_zero(a: Array, h: Array) -> Array:
@@ -124,10 +117,8 @@ def _prior(residual: Array, freedom: Array, trend: Array) -> tuple[float, Array]
 
     def loss(parameters: Array) -> tuple[float, Array]:
         half = np.exp(parameters[0]) / 2
-        both, ratio = (
-            half + freedom / 2,
-            residual / unit / (2 * half * np.exp(trend @ parameters[1:])),
-        )
+        both = half + freedom / 2
+        ratio = residual / unit / (2 * half * np.exp(trend @ parameters[1:]))
         value = gammaln(both) - gammaln(half) + freedom / 2 * np.log(ratio) - both * np.log1p(ratio)
         by_scale = both * ratio / (1 + ratio) - freedom / 2
         by_freedom = half * (digamma(both) - digamma(half) - np.log1p(ratio)) + by_scale

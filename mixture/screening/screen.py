@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from mixture.fit.matrices import open_long
+from mixture.fit.reading import checked_family
 from mixture.fit.subjects import choose_subject
 from mixture.screening.columns import Columns, choose_columns
 from mixture.screening.effects import Effects, Values, effects, with_size
-from mixture.screening.moderation import moderated_test, qvalues
+from mixture.screening.moderation import moderated_test
 from ssanova.core import Array, DataError, FormulaError, argument, quoted, single_threaded
 from ssanova.design import DataChunk, Design, FrameOptions, read, whole
-from ssanova.families import Counts, Family
+from ssanova.families import Family
 from ssanova.formula import Formula
 
 
@@ -69,7 +70,13 @@ def screen(
     groups = () if subject is None else (subject,)
     tested = _tested(parsed, term)
     options = FrameOptions(
-        parsed, _family(family), weights, offset, subset, context=context, groups=groups
+        parsed,
+        checked_family(family, "screened"),
+        weights,
+        offset,
+        subset,
+        context=context,
+        groups=groups,
     )
     found = read(table, options, partial(choose_subject, parsed, subject))
     if not found.frames.local:
@@ -78,18 +85,6 @@ def screen(
     with single_threaded():
         tests = _tests(chunk, found.design(found.chunks()), tested)
     return tests.reindex(chunk.ids.union(found.absent)) if len(found.absent) else tests
-
-
-def _family(given: Any) -> Family:
-    family = Family.of(given)
-    if not family.has_usual_link or not (
-        family.is_gaussian or isinstance(family.distribution, Counts)
-    ):
-        raise DataError(
-            f"The family {family} cannot be screened. Use gaussian, poisson, negative_binomial or "
-            "binomial, with its usual link."
-        )
-    return family
 
 
 def _tested(formula: Formula, term: str | Iterable[str] | None) -> list[str]:
@@ -103,7 +98,7 @@ def _tested(formula: Formula, term: str | Iterable[str] | None) -> list[str]:
     if term is None:
         return [label for label in spellings if label not in formula.common]
     tested = []
-    for name in term if isinstance(term, list | tuple | set) and term else [term]:
+    for name in (list(term) if pd.api.types.is_list_like(term) else []) or [str(term)]:
         parts = set(_bare(str(name)).split(":"))
         containing = [x for x, own in spellings.items() if parts <= own or x == name]
         if not containing:
@@ -119,6 +114,8 @@ def _bare(label: str) -> str:
 
 
 def _tests(chunk: DataChunk, design: Design, tested: list[str]) -> pd.DataFrame:
+    from scipy.stats import false_discovery_control
+
     values = _padded(chunk)
     rows = (values.weight > 0).sum(axis=1)
     net = values.y - values.offset if design.family.is_gaussian else values.y
@@ -133,7 +130,8 @@ def _tests(chunk: DataChunk, design: Design, tested: list[str]) -> pd.DataFrame:
     typical = values.point[middle, : rows[middle]]
     columns = choose_columns(design.basis, chunk.points, _blocks(chunk, typical), tested, typical)
     testable, statistic, pvalues = _moderated(values, columns, design.family)
-    tests.iloc[np.flatnonzero(varies)[testable]] = np.c_[statistic, pvalues, qvalues(pvalues)]
+    qvalues = false_discovery_control(pvalues)
+    tests.iloc[np.flatnonzero(varies)[testable]] = np.c_[statistic, pvalues, qvalues]
     return tests
 
 

@@ -102,3 +102,8 @@ def test_without_scikit_learn_the_rest_imports_and_the_message_names_the_extra()
     script += "; from mixture import CurveClustering"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "mfda\n" and "pip install 'ssanova[sklearn]'" in done.stderr
+
+
+def test_a_table_with_unnamed_columns_is_read_as_its_array_is(X):
+    model = CurveClustering(3, conditions=list("aaabbb"), errors=None)
+    assert model.fit(pd.DataFrame(X)).results_.llf == model.fit(X).results_.llf

@@ -6,6 +6,7 @@ import pytest
 
 from mixture import load, mfda, simulate
 from ssanova import DataError
+from tests.plots.reading import bands, closing_figures  # noqa: F401
 
 PAPER, OVERLAP = "y ~ s(t) + condition + (1|subject)", "y ~ s(t) + (1|subject)"
 
@@ -115,3 +116,15 @@ def test_every_kind_of_model_gives_curves_near_the_fits(formula, arguments):
     assert ((drawn.fit - fitted.fit) / fitted.se).abs().mean() < 0.5
     assert 0.8 < (drawn.se / fitted.se).mean() < 1.4
     assert np.isfinite(posterior.parameters[["mean", "sd"]]).all(axis=None)
+
+
+def test_the_plot_takes_any_axis_and_aligns_its_bands_as_the_fits_does():
+    data, rng = simulate.paper(seed=3), np.random.default_rng(0)
+    data = data.assign(
+        x=rng.integers(6, size=len(data)), y=data.y + rng.normal(0, 5, 151)[data.subject]
+    )
+    fit = mfda("y ~ s(t) + condition + common(s(x)) + (1|subject)", data, 4)
+    posterior = fit.sample(100, chains=1, warmup=50)
+    assert posterior.plot(x="x", clusters=[1]).axes[0].get_xlim()[1] >= 5
+    drawn, fitted = (bands(x.plot(clusters=[1], align=True).axes[0])[0] for x in (posterior, fit))
+    np.testing.assert_allclose(drawn - drawn.mean(axis=0), fitted - fitted.mean(axis=0), atol=0.3)

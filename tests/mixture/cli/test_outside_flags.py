@@ -1,9 +1,11 @@
 """Outside information and the posterior, from the command."""
 
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
-from mixture import load, mfda, simulate
+from mixture import MFDAResults, load, mfda, simulate
 from mixture.cli import main
 
 FORMULA = "y ~ s(time) + (1|gene)"
@@ -42,3 +44,20 @@ def test_the_flags_give_the_fit_of_the_arguments(data, known, capsys):
 def test_a_table_of_classes_with_more_columns_is_refused(data, capsys):
     assert main(["matrix.csv", "-f", FORMULA, "--known", "genes.csv"]) == 2
     assert "--known takes a table of two" in capsys.readouterr().err
+
+
+def test_files_of_pairs_without_a_header_keep_their_first_pair(data, monkeypatch):
+    classes = data.groupby("gene").cluster.first().map(" abc".__getitem__)
+    classes.to_csv("pairs.csv", header=False)
+    monkeypatch.setattr(MFDAResults, "save_figures", lambda *_, **__: [])
+    flags = "-K 3 --known pairs.csv --sets pairs.csv --out results"
+    assert main(["matrix.csv", "-f", FORMULA, *flags.split()]) == 0
+    assert "240 curves were held in their known classes" in Path("results/report.html").read_text()
+    assert pd.read_csv("results/enrichment.csv").groupby("set").set_size.first().sum() == 240
+
+
+def test_a_screen_does_not_silence_the_warning_of_circular_sets(data, capsys):
+    flags = "-K 3 --screen 0.9 --guide-sets sets.gmt --sets sets.gmt"
+    assert main(["matrix.csv", "-f", FORMULA, *flags.split()]) == 0
+    said = capsys.readouterr().err
+    assert "their enrichment is circular" in said and "match no subject" not in said

@@ -297,3 +297,15 @@ def test_batches_that_shift_each_gene_its_own_way_make_no_clusters():
     assert "common(factor(batch))" in str(fits[0].summary()) and len(labels) < 108
     assert set(labels[GENES[:50]]) | set(labels[GENES[50:100]]) == {1, 2}
     assert labels[GENES[:50]].nunique() == labels[GENES[50:100]].nunique() == 1
+
+
+def test_draws_are_refused_before_the_fit_if_the_values_turn_out_to_be_counts(asked):
+    write(counts())
+    found = asked("m.csv --samples sheet.csv --draws 100")
+    assert found["status"] == 2 and "--draws is for the Gaussian family" in found["err"]
+
+
+def test_a_branch_starts_at_the_very_time_of_the_sheet(asked):
+    start = SHEET["condition"].mask(SHEET["time"] == 0, "untreated")
+    sheet = SHEET.assign(condition=start, time=SHEET["time"] + 0.3333333)
+    assert "at=0.3333333)" in terms_for(asked, sheet)[0]

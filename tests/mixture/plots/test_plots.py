@@ -294,3 +294,9 @@ def test_aligned_dots_lie_on_the_curve_though_the_quiet_members_are_the_high_one
     data = pd.DataFrame({"gene": gene, "t": t, "y": y})
     (ax,) = mfda("y ~ s(t) + (1|gene)", data, K=1, errors="student(gene)").plot().axes
     assert_allclose(dots(ax)[:, 1], np.interp(dots(ax)[:, 0], *means(ax)[0].T), atol=0.15)
+
+
+def test_the_heat_maps_labels_reach_the_late_times():
+    fit = mfda("y ~ s(t) * g + (1|gene)", simulate.samples(genes=12, K=1), 1, sample_effects=False)
+    labels = [each.get_text() for each in fit.plot_heatmap().axes[0].get_xticklabels()]
+    assert labels == ["0", "9", "24", "48", "120"] * 3

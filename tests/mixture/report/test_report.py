@@ -209,7 +209,7 @@ def test_the_page_says_which_clusters_change_and_which_differ(tmp_path):
         r" 2 of 3 clusters. Cluster 3: rises in drug, by (2.9|3.[01]). Cluster 2:", change
     )
     assert re.match(r" 1 of 3 clusters. Cluster 3: \w+, \w+ below drug, by (2.9|3.[01])", differ)
-    assert "Distinct all." in answers and "None of the 24 stands out" in answers
+    assert "All are distinct" in answers and "None of the 24 stands out" in answers
 
 
 def test_a_cluster_made_by_one_sample_or_never_found_again_is_doubtful(tmp_path):

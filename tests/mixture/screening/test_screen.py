@@ -6,7 +6,7 @@ from scipy import stats
 from mixture import screen
 from mixture.screening.columns import Columns
 from mixture.screening.effects import Values, effects
-from mixture.screening.moderation import above_zero, qvalues
+from mixture.screening.moderation import above_zero
 from ssanova import DataError, FormulaError
 from ssanova.families import Family
 
@@ -71,7 +71,7 @@ def test_a_shape_that_many_share_is_found_more_often_than_by_the_plain_f_test():
     data = noisy(data, (data.gene < 400) * 0.45 * np.cos(2 * np.pi * data.t))
     plain = stats.f_oneway(*data.y.to_numpy().reshape(2000, 10, 2).transpose(1, 2, 0)).pvalue
     found = screen("y ~ s(t) + (1|gene)", data).qvalue < 0.05
-    assert found[:400].sum() > 2 * (qvalues(plain)[:400] < 0.05).sum() + 100
+    assert found[:400].sum() > 2 * (stats.false_discovery_control(plain)[:400] < 0.05).sum() + 100
     assert found[400:].sum() < 0.075 * found.sum()
 
 
@@ -149,9 +149,13 @@ def test_the_saddlepoint_is_near_the_f_distribution(count, freedom):
     np.testing.assert_allclose(found, tails, rtol=0.2)
 
 
-def test_qvalues_are_scipys():
-    pvalues = np.random.default_rng(4).beta(0.3, 1, 100)
-    np.testing.assert_allclose(qvalues(pvalues), stats.false_discovery_control(pvalues))
+def test_terms_come_in_any_list_and_the_subject_is_one_name():
+    data, terms = noisy(layout(30)), ["g", "s(t):g"]
+    found = screen(FORMULA, data, term=pd.Index(terms))
+    assert found.equals(screen(FORMULA, data, term=terms))
+    np.testing.assert_allclose(found.qvalue, stats.false_discovery_control(found.pvalue))
+    with pytest.raises(DataError, match="subject must be the name of a column"):
+        screen(FORMULA, data, subject=["gene"])
 
 
 def test_a_common_term_is_allowed_for_and_not_tested():

@@ -1,0 +1,56 @@
+"""The terms of ``errors=`` that are chosen or advised can be fitted, and lose nothing."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from mixture import mfda
+from tests.mixture.components.test_errors import MODEL, TIMES, notes, serial, table
+
+
+def with_a_noisy_time(n=90):
+    return table(np.random.default_rng(0).normal(0, np.where(TIMES == 4, 2, 0.3), (n, 8)))
+
+
+def advice(fit, opening):
+    return re.search(opening + " errors='(.*?)'", notes(fit))[1]
+
+
+def test_a_noisy_time_is_weighed_down_though_the_formula_transforms_it():
+    fit = mfda("y ~ s(log(t + 1)) + (1|id)", with_a_noisy_time(), 3, errors="auto")
+    assert fit.errors["estimate"]["var(t)"].argmax() == 3
+
+
+def test_a_noisy_time_among_too_many_for_a_variance_each_is_named():
+    t, rng = np.arange(1001), np.random.default_rng(0)
+    y = np.outer([1, -1] * 10, t / 500) + rng.normal(0, np.where(t == 500, 3, 0.3), (20, 1001))
+    data = pd.DataFrame({"id": np.arange(20).repeat(1001), "t": np.tile(t, 20), "y": y.ravel()})
+    # With replicates no serial process is tried, which keeps this quick.
+    data = pd.concat([data, data.assign(y=data.y + rng.normal(0, 0.3, len(data)))])
+    fit = mfda(MODEL, data, 2, errors="auto", sample_effects=False)
+    assert "t = 500. They can make clusters of their own. Check them" in notes(fit)
+    assert fit.labels.tolist() in ([1, 2] * 10, [2, 1] * 10)
+
+
+def test_the_rows_before_a_branch_are_not_lost_to_a_variance_term():
+    data = with_a_noisy_time(150).replace({"t": {4: 12, 12: 4}})
+    data["arm"] = pd.Series(np.where(data["id"] % 2, "a", "b")).where(data["t"] > 5)
+    fit = mfda("y ~ s(t) + branch(t, arm, at=5) + (1|id)", data, 3, errors="auto")
+    assert fit.nobs == len(data)
+
+
+def test_advice_keeps_the_terms_that_the_errors_have():
+    noisy = mfda(MODEL, with_a_noisy_time(), 3, errors="student(id)")
+    assert advice(noisy, "Weigh them down with") == "student(id) + var(t)"
+    data = table(serial(150))
+    assert advice(mfda(MODEL, data, 3, errors="student(id)"), "Try") == "student(id) + ar1(t|id)"
+    assert "Try (s(t)|id)." in notes(mfda(MODEL, data, 3, errors="student()"))
+
+
+def test_sets_that_can_be_read_only_once_serve_every_candidate():
+    data, members = table(serial(60)), range(0, 60, 3)
+    once, listed = (
+        mfda(MODEL, data, 3, errors="auto", sets={"a": each}) for each in (iter(members), members)
+    )
+    assert once.llf == listed.llf
