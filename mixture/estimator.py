@@ -105,6 +105,7 @@ class CurveClustering(ClusterMixin, BaseEstimator):
         has_ids = is_table and X.index.is_unique and X.index.nlevels == 1 and not X.index.hasnans
         ids = X.index if has_ids else pd.RangeIndex(len(values))
         seed = self.random_state
+        seed = seed if isinstance(seed, Integral) else check_random_state(seed).randint(2**31)
         self.results_ = mfda(
             _formula(self._samples),
             _long(values, ids, self._samples),
@@ -114,9 +115,7 @@ class CurveClustering(ClusterMixin, BaseEstimator):
             errors=self.errors,
             standardize=self.standardize,
             noise=self.noise,
-            seed=int(
-                seed if isinstance(seed, Integral) else check_random_state(seed).randint(2**31)
-            ),
+            seed=int(seed),
             n_jobs=self.n_jobs,
         )
         self.n_clusters_ = self.results_.K

@@ -17,7 +17,7 @@ from mixture.cli.preparation import prepare
 from mixture.cli.proposal import propose
 from mixture.cli.remedies import as_flags, reworded
 from mixture.cli.roles import Roles
-from mixture.cli.sets import best_sets, check_sets, read_sets
+from mixture.cli.sets import best_sets, read_sets
 from mixture.model import mfda
 from mixture.results.clusters import MFDAResults
 from ssanova.core import DataError, FormulaError
@@ -67,8 +67,6 @@ def _run(args: Namespace, warned: list[str]) -> None:
         console.show_proposal(understood, explicit)
     dataset = read_dataset(files, args, Roles.of(args.formula, args.subject))
     sets = None if args.sets is None else read_sets(args.sets, dataset.ids)
-    if sets is not None:
-        check_sets(sets, dataset.ids)
     ready = prepare(dataset, args, is_proposed=bool(explicit))
     outputs.check_folder(args, ready.tables)
     study = replace(

@@ -58,13 +58,10 @@ def doubt_scale(dataset: Dataset, formula: Formula, scale: Scale, args: Namespac
             "out -f to have the whole analysis proposed."
         )
     elif is_raw and scale.kind == "abundances" and not args.standardize:
-        logged = (
-            f"log2({name} + 1)" if scale.zeros and not scale.zeros_are_gaps else f"log2({name})"
-        )
         warn(
             "The values differ by orders of magnitude, as intensities do, so the largest will "
-            f"decide the clusters. Write {logged} in the formula, or leave out -f to have the "
-            "whole analysis proposed."
+            f"decide the clusters. Write {scale.logged(name)} in the formula, or leave out -f to "
+            "have the whole analysis proposed."
         )
 
 

@@ -17,16 +17,12 @@ from mixture.results.clusters import MFDAResults
 from ssanova.core import DataError, as_path, atomic, warn
 from ssanova.tables import write_csv
 
-_ALWAYS = "labels", "posterior", "membership", "curves", "selection", "effects"
-_ON_REQUEST = "enrichment", "stability", "library_sizes", "screening"
-_OF_OPTIONS = "concomitant", "credible_curves", "parameters"
+_TABLES = (
+    "labels posterior membership curves selection effects enrichment stability library_sizes "
+    "screening concomitant credible_curves parameters"
+)
 _MODEL, _REPORT = "model.zip", "report.html"
-_FILES = [
-    *(f"{name}.csv" for name in _ALWAYS + _ON_REQUEST + _OF_OPTIONS),
-    _MODEL,
-    _REPORT,
-    *FIGURE_FILES,
-]
+_FILES = [*(f"{name}.csv" for name in _TABLES.split()), _MODEL, _REPORT, *FIGURE_FILES]
 
 
 def check_folder(args: Namespace, tables: Iterable[str] = ()) -> None:

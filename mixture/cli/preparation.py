@@ -46,9 +46,8 @@ def prepare(dataset: Dataset, args: Namespace, is_proposed: bool) -> Prepared:
         dataset = _with_sheets_order(dataset, formula)
     dataset, sizes = with_library_sizes(dataset, args)
     table = dataset.table
-    arguments: dict[str, Any] = (
-        {"offset": OFFSET} if sizes is not None and OFFSET in table.columns else {}
-    )
+    has_offset = sizes is not None and OFFSET in table.columns
+    arguments: dict[str, Any] = {"offset": OFFSET} if has_offset else {}
     subset = None if args.subset is None else subset_mask(args.subset, table)
     study = _study(dataset, args)
     tables = {

@@ -172,7 +172,7 @@ def _for_values(
         return flags, name, said + gaps
     if has_samples and args.offset is None:
         flags["library_size"] = "estimate"
-    logged = f"log2({name} + 1)" if scale.zeros and not gaps else f"log2({name})"
+    logged = scale.logged(name)
     kind = "counts" if scale.kind == "counts" else "intensities, or other abundances"
     return flags, logged, f"The values are {kind}, and are clustered as {logged}.{gaps}"
 
@@ -227,11 +227,8 @@ def _about_design(dataset: Dataset, reading: Reading, count: int) -> Iterator[st
         cells = design.groupby([reading.time, *reading.conditions], observed=True, dropna=False)
         least, most = cells.size().min(), cells.size().max()
         number = most if least == most else f"{least} to {most}"
-        yield (
-            "There are no replicates."
-            if most == 1
-            else f"There are {number} replicates at each time."
-        )
+        replicates = "no replicates" if most == 1 else f"{number} replicates at each time"
+        yield f"There are {replicates}."
     for name in (*reading.batches, *reading.individuals):
         yield f"Differences from one {name} to another are allowed for: {levels_of(design[name])}."
     if unused := [

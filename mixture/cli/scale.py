@@ -33,6 +33,9 @@ class Scale:
     zeros: int = 0
     zeros_are_gaps: bool = False
 
+    def logged(self, name: str) -> str:
+        return f"log2({name} + 1)" if self.zeros and not self.zeros_are_gaps else f"log2({name})"
+
 
 def scale_of(dataset: Dataset, predictors: Sequence[str], path: str) -> Scale:
     """Samples that agree in the predictors are replicates. The file's name may settle a doubt."""

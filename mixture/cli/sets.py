@@ -16,6 +16,15 @@ _SHOWN_EACH = 3
 
 
 def read_sets(path: str, ids: pd.Index, flag: str = "--sets") -> Any:
+    """Refused if they name none of ``ids``. Lesser mismatches are reported after the fit."""
+    sets = _read(path, ids, flag)
+    if len(ids):
+        with about(flag):
+            members_among(as_mapping(sets, ids), ids)
+    return sets
+
+
+def _read(path: str, ids: pd.Index, flag: str) -> Any:
     with reworded(_without_flags):
         if ".gmt" in Path(path.lower()).suffixes:
             return read_gmt(path)
@@ -27,13 +36,6 @@ def read_sets(path: str, ids: pd.Index, flag: str = "--sets") -> Any:
             "or a GMT file whose name ends in .gmt."
         )
     return with_first_pair(table, ids)
-
-
-def check_sets(sets: Any, ids: pd.Index) -> None:
-    """Refuse sets that name none of the subjects. Lesser mismatches are reported after the fit."""
-    if len(ids):
-        with about("--sets"):
-            members_among(as_mapping(sets, ids), ids)
 
 
 def best_sets(enrichment: pd.DataFrame) -> str:

@@ -82,16 +82,13 @@ def read_subjects(
         chunks = data.chunks()
     design = data.design(chunks)
     if unasked:  # It is read so that notes can name a sample, but new subjects need not have it.
-        design = replace(
-            design, spec=replace(design.spec, extra_groups=design.spec.extra_groups[:-1])
-        )
+        spec = replace(design.spec, extra_groups=design.spec.extra_groups[:-1])
+        design = replace(design, spec=spec)
     if terms is not None:
         _check_own_scales(terms, data.grouping.subject)
-        errors_model = learn_errors(terms, chunks)
-        design = replace(
-            design,
-            errors=errors_model if design.family.is_gaussian else replace(errors_model, df=None),
-        )
+        model = learn_errors(terms, chunks)
+        model = model if design.family.is_gaussian else replace(model, df=None)
+        design = replace(design, errors=model)
     warnings = [
         *naming(data.absent, "with no usable value left out"),
         *naming(zeros, "with only zero counts set aside"),

@@ -61,9 +61,8 @@ def cluster(
     subjects: Subjects, options: Options, init: Any, n_jobs: int | None, progress: Progress
 ) -> Clustering:
     """The stages of a fit. By default chunks use every core, and chains and values of K one."""
-    return completed(
-        find_clusters(subjects, options, init, n_jobs, progress), subjects, n_jobs, progress
-    )
+    found = find_clusters(subjects, options, init, n_jobs, progress)
+    return completed(found, subjects, n_jobs, progress)
 
 
 def completed(
@@ -138,9 +137,8 @@ def _cluster_from(
         search = sample.derive(_new_search, narrow, options, jobs(n_jobs), progress)
         clustering = fit_wide_enough(first.design, attempt, _CROWDED)[1]
         if baseline is not None:
-            clustering = with_sample_effects(
-                replace(clustering, baseline=baseline), chunks, progress
-            )
+            clustering = replace(clustering, baseline=baseline)
+            clustering = with_sample_effects(clustering, chunks, progress)
     return replace(
         with_assignments(clustering, chunks),
         warnings=subjects.warnings,

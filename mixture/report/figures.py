@@ -54,10 +54,8 @@ class Exhibits:
         """All but the clusters' panels, by name."""
         clustering, gallery = self.members.clustering, self.gallery
         sets = None if self.enrichment is None else strongest(self.enrichment.table)
-        yield (
-            "heatmap",
-            plots.plot_heatmap(self.members, _CANVAS, None, sets, self.highlight, gallery),
-        )
+        heatmap = plots.plot_heatmap(self.members, _CANVAS, None, sets, self.highlight, gallery)
+        yield "heatmap", heatmap
         if len(self.samples):
             yield "samples", plots.plot_samples(self.samples, gallery.view, _CANVAS)
         if len(clustering.selection) > 1:

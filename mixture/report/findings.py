@@ -134,9 +134,7 @@ def trust(
         doubts += ["is seldom found again"] * bool(stable is not None and stable < _UNSTABLE)
         rival = f"cluster {rivals[k]}" if rivals.get(k) else "the noise"
         overlaps = [f"shares members with {rival}"] * (0 < probability < _SURE)
-        overlaps += ["has borders that move"] * bool(
-            stable is not None and _UNSTABLE <= stable < _SOLID
-        )
+        overlaps += ["has borders that move"] if stable and _UNSTABLE <= stable < _SOLID else []
         touches = [f"shades into {rival}"] * (_SURE <= probability < _APART)
         if clustering.options.auto and clustering.levels.is_continuum:
             touches.append("is one slice of a continuum")
@@ -150,9 +148,7 @@ def resting_on_one(gallery: Gallery, samples: pd.DataFrame) -> Iterator[tuple[in
     """The clusters whose means are level but for one sample, and its name."""
     if len(samples) < _FEWEST_SAMPLES:
         return
-    names = dict(
-        zip(samples["sample"][samples["single"]], samples["name"][samples["single"]], strict=True)
-    )
+    names = samples[samples["single"]].set_index("sample")["name"].to_dict()
     for k, panel in enumerate(gallery.panels, 1):
         if panel.averages is not None and len(panel.averages) >= _FEWEST_SAMPLES:
             y = gallery.response.stretch(panel.averages["y"].to_numpy())
@@ -194,9 +190,8 @@ def _gaps(gaps: list[dict[str, Any]], partners: dict[str, pd.Series | None]) -> 
     """``partners`` are the covariates to name, with the observed values of the numeric ones."""
     sides: dict[str, list[Any]] = {}
     for gap in gaps:
-        side = (
-            "unlike" if gap["cross"] and len(gaps) > 1 else "above" if gap["gap"] > 0 else "below"
-        )
+        side = "above" if gap["gap"] > 0 else "below"
+        side = "unlike" if gap["cross"] and len(gaps) > 1 else side
         sides.setdefault(side, []).append(gap["level"])
     text = " and ".join(f"{listing(levels, 4, show)} {side}" for side, levels in sides.items())
     places = []

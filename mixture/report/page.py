@@ -96,9 +96,8 @@ def _findings(
 ) -> dict[str, Any]:
     gallery, samples = exhibits.gallery, exhibits.samples
     resting = dict(findings.resting_on_one(gallery, samples))
-    judged = (
-        samples.sort_values("spread", ascending=False).to_dict("records") if len(samples) else []
-    )
+    worst_first = samples.sort_values("spread", ascending=False) if len(samples) else samples
+    judged = worst_first.to_dict("records")
     terms: dict[int, list[Any]] = {}
     for row in effects.assign(size=effects["size"] * findings.unit(clustering)[1]).itertuples():
         terms.setdefault(row.cluster, []).append(row)

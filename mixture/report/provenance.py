@@ -7,18 +7,7 @@ from mixture.components.guide import Guide
 from mixture.fit.clustering import Clustering
 
 _PACKAGES = "ssanova", "numpy", "scipy", "pandas", "statsmodels", "matplotlib"
-_OPTIONS = (
-    "method",
-    "alpha",
-    "criterion",
-    "chains",
-    "threshold",
-    "max_iter",
-    "standardize",
-    "noise",
-    "seed",
-    "sample_effects",
-)
+_OPTIONS = "method alpha criterion chains threshold max_iter standardize noise seed sample_effects"
 
 
 def call(clustering: Clustering) -> str:
@@ -38,7 +27,7 @@ def call(clustering: Clustering) -> str:
         *(f"{name}={column!r}" for name, column in named.items() if column is not None),
         *["offset=offset"] * spec.offset_array,
         "family=family" if has_given_size else f"family={design.family.name!r}",
-        *(f"{name}={getattr(options, name)!r}" for name in _OPTIONS),
+        *(f"{name}={getattr(options, name)!r}" for name in _OPTIONS.split()),
         *_outside(clustering.guide or Guide()),
     ]
     return "mfda(\n" + "".join(f"    {each},\n" for each in arguments) + ")"
@@ -46,9 +35,8 @@ def call(clustering: Clustering) -> str:
 
 def _outside(guide: Guide) -> list[str]:
     given = [f"{name}={name}" for name in ("sets", "known") if getattr(guide, name) is not None]
-    return (
-        given if guide.concomitant is None else [f"concomitant={guide.concomitant.text!r}", *given]
-    )
+    covariates = [f"concomitant={guide.concomitant.text!r}"] if guide.concomitant else []
+    return covariates + given
 
 
 def versions() -> dict[str, str]:

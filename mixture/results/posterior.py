@@ -136,14 +136,7 @@ class Posterior:
         own = self.probabilities.loc[drawn.table.index]
         table = drawn.table.assign(cluster=own.idxmax(axis=1), probability=own.max(axis=1))
         drawn = replace(drawn, table=table)
-        gallery = plots.cluster_gallery(
-            drawn,
-            clusters,
-            x,
-            align,
-            members,
-            lambda k, at: _quantiles(self._coefficients(k), at, 0.95),
-        )
+        gallery = plots.cluster_gallery(drawn, clusters, x, align, members, self._ends)
         return gallery.draw(plots.Canvas(ax, size=size), split)
 
     def to_arviz(self) -> Any:
@@ -161,6 +154,9 @@ class Posterior:
     def _coefficients(self, k: int) -> Array:
         """Cluster k's, with the chains one after another: (·, p)."""
         return np.concatenate(analysis.coefficients(self._clustering, self._draws)[:, :, k - 1])
+
+    def _ends(self, k: int, x: Array) -> Array:
+        return _quantiles(self._coefficients(k), x, 0.95)
 
     @cached_property
     def _table(self) -> pd.DataFrame:

@@ -29,7 +29,8 @@ def time_and_series(frame: ModelFrame, subject: tuple[str, ...]) -> tuple[str, s
     """The t and the id that ``ar1(t|id)`` should have, or None if nothing looks like a time.
 
     The time is the numeric predictor with the most values within a subject. A series is a subject
-    at one level of each factor that varies within subjects.
+    at one level of each factor that varies within subjects. A factor that is missing before a
+    ``branch()`` is passed over, since naming it would cost those rows.
     """
     subject = () if subject == (ALL_ROWS,) else subject
     formula, values = frame.formula, frame.values[list(frame.formula.predictors)]
@@ -39,7 +40,7 @@ def time_and_series(frame: ModelFrame, subject: tuple[str, ...]) -> tuple[str, s
     numbers = within.drop(factors)
     if numbers.empty or numbers.max() <= 1:
         return None
-    conditions = [name for name in factors if within[name] > 1] if subject else []
+    conditions = [x for x in factors if subject and within[x] > 1 and not values[x].hasnans]
     return spelt(formula, str(numbers.idxmax())), spelt(formula, *subject, *conditions)
 
 

@@ -14,9 +14,10 @@ _MATTERS, _CLEAR = 0.15, 4.0
 def reuse_note(residuals: Array, subject: Array, factors: pd.DataFrame, name: str) -> str | None:
     """A note if an id's mean residual differs from group to group, as if it were several subjects.
 
-    The residuals, (N,), have had each id's own random intercept taken out.
+    The residuals, (N,), have had each id's own random intercept taken out. A factor with gaps, as
+    before a ``branch()``, is passed over: the remedy would cost those rows.
     """
-    shares = {each: _share(residuals, subject, factors[each]) for each in factors}
+    shares = {each: _share(residuals, subject, factors[each]) for each in factors.dropna(axis=1)}
     group = max(shares, key=shares.__getitem__, default=None)
     if group is None or shares[group] < _MATTERS:
         return None

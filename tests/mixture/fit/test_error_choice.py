@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mixture import mfda
+from ssanova import ssanova
 from tests.mixture.components.test_errors import MODEL, TIMES, notes, serial, table
 
 
@@ -38,6 +39,17 @@ def test_the_rows_before_a_branch_are_not_lost_to_a_variance_term():
     data["arm"] = pd.Series(np.where(data["id"] % 2, "a", "b")).where(data["t"] > 5)
     fit = mfda("y ~ s(t) + branch(t, arm, at=5) + (1|id)", data, 3, errors="auto")
     assert fit.nobs == len(data)
+
+
+def test_the_rows_before_a_branch_are_not_lost_to_a_series():
+    t, arm = np.r_[0:6, 6:9, 6:9], [None] * 6 + list("aaabbb")
+    walks = np.random.default_rng(0).normal(0, 0.3, (30, 12)).cumsum(axis=1)
+    y = np.outer([1, -1] * 15, t / 3) + walks
+    data = {"id": np.arange(30).repeat(12), "t": np.tile(t, 30), "arm": arm * 30, "y": y.ravel()}
+    formula = "y ~ s(t) + branch(t, arm, at=5) + (1|id)"
+    fit = mfda(formula, data, 2, errors="auto")
+    assert fit.nobs == 360 and "arm:id" not in notes(fit)
+    assert ssanova(formula, data, errors="auto").nobs == 360
 
 
 def test_advice_keeps_the_terms_that_the_errors_have():
