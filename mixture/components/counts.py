@@ -1,7 +1,10 @@
 """Curves of counts or proportions, with each subject's random effects integrated out.
 
 The M-step is the Gaussian one, on IRLS's working response at the mode of each pair of a subject
-and a cluster. The letters are those of `integrand`.
+and a cluster. That response allows for the skew of the random effects about their mode. Without it
+the means would be biased for subjects with few counts, who would then get a cluster of their own.
+
+The letters are those of `integrand`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -222,7 +225,7 @@ class CountCurves:
         """Each row's η in its subject's cluster, at the mode of the random effects: (N,)."""
         if not self.exact and (modes := self._modes(mixture)):
             effect = np.empty(len(labels))
-            effect[modes.order] = modes.effect[labels[modes.order], np.arange(len(labels))]
+            effect[modes.order] = modes.mode[labels[modes.order], np.arange(len(labels))]
             eta = modes.means[labels] + effect[:, None] + self.grid.offset_by_place
         else:
             pairs = self._pairs(mixture)
@@ -286,7 +289,7 @@ class CountCurves:
     def _working(self, pairs: Pairs, cluster: Array, subject: Array) -> tuple[Array, ...]:
         """For the working response y: W and Wy (P, m), y'Wy (P,), Z'WZ and Z'Wy."""
         integrand, here = pairs.climb(cluster, subject, self._tolerance)
-        pull = here.weight * (here.eta - pairs.offset[subject]) + (integrand.y - here.mean)
+        pull = here.weight * (here.eta - pairs.offset[subject]) + integrand.mean_slope(here)
         yy = np.einsum("pm,pm->p", pull, pull / np.maximum(here.weight, 1e-10))
         return here.weight, pull, yy, here.zz, integrand.z_times(pull)
 

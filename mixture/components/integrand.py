@@ -15,8 +15,11 @@ import numpy as np
 
 from ssanova.core import Array, diagonal, invert, matmul, matvec
 from ssanova.families import LARGEST_ETA, Counts
+from ssanova.fitting import conditional_covariance
 
 _NEWTON_STEPS, _LONGEST_STEP = 50, 2.0
+# The allowance for skew is of first order in the variance of η, and is not trusted beyond this.
+WIDEST = 1.0
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
@@ -87,6 +90,13 @@ class Integrand:
         logs = np.array([self._evaluate(mode + node * deviation)[2] for node in _NODES])
         logs += (_NODES**2 / 2 + np.log(_NODE_WEIGHTS / _NODE_WEIGHTS.sum()))[:, None]
         return np.logaddexp.reduce(logs) - here.log_determinant / 2
+
+    def mean_slope(self, here: Newton) -> Array:
+        """y − c A' (P, m), less the slope of half the log determinant in Laplace's integral."""
+        conditional = conditional_covariance(self.root, here.zz)[0]
+        variance = np.minimum((matmul(conditional, self.z) * self.z).sum(axis=1), WIDEST)
+        third = here.weight * self.distribution.skewness(here.mean / np.maximum(self.c, 1e-300))
+        return self.y - here.mean - third * variance / 2
 
     def _evaluate(self, u: Array) -> tuple[Array, Array, Array]:
         """η, exp η and the log of the integrand."""

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from mixture.components.grid import CountGrid
+from mixture.components.integrand import WIDEST
 from ssanova.core import Array, weighted_grams
 from ssanova.families import LARGEST_ETA, Counts
 from ssanova.fitting import Rows, Sums, border
@@ -44,9 +45,10 @@ class Modes:
     tables: Array  # (L, 4, K, m)
     means: Array  # (K, m) Xβ
     variance: Array  # (K, 1) of the intercepts
-    effect: Array  # (K, n) b
-    bend: Array  # (K, n) the log integrand's curvature there
-    powers: Array  # (3, K, n) what A', A'' and A''' are multiplied by, to give A' at the mode
+    mode: Array  # (K, n) of b
+    mean: Array  # (K, n) of b, given the counts
+    bend: Array  # (K, n) the log integrand's curvature at the mode
+    powers: Array  # (3, K, n) what A', A'' and A''' are multiplied by, to give the mean of A'
     laplace: Array  # (K, n) in the subjects' own order
     doubt: Array  # (K, n) likewise: a generous bound on its error
 
@@ -74,12 +76,12 @@ def find_modes(grid: CountGrid, means: Array, variance: Array, size: Any) -> Mod
 
     level, each = steps[order] * _BIN - typical, max(_IN_CACHE // len(order), 1)
     kind = np.float32 if G2.max() < _SHARP and variance.min() > 1 / _SHARP else np.float64
-    found = np.empty((7, K, len(order)), kind)
+    found = np.empty((8, K, len(order)), kind)
     for k in (slice(first, first + each) for first in range(0, K, each)):
         given = total - G1[k], G2[k], G3[k], level + shift - centre[k], variance[k]
         for j, values in enumerate(_at_mode(*(part.astype(kind) for part in given))):
             found[j, k] = values
-    (rise, doubt, effect, bend), back = found[:4], np.argsort(order)
+    (rise, doubt, mode, mean, bend), back = found[:5], np.argsort(order)
     laplace = (eta - centre) @ y.T + total * level - G0 + rise
     return Modes(
         order,
@@ -90,9 +92,10 @@ def find_modes(grid: CountGrid, means: Array, variance: Array, size: Any) -> Mod
         tables,
         means,
         variance,
-        effect,
+        mode,
+        mean,
         bend,
-        found[4:],
+        found[5:],
         laplace.take(back, axis=1),
         doubt.take(back, axis=1),
     )
@@ -102,7 +105,7 @@ def _at_mode(pull: Array, G2: Array, G3: Array, start: Array, variance: Array) -
     """Two of Newton's steps from d = 0, where b is ``start`` and the counts' slope is ``pull``.
 
     Returns what Laplace's integral adds to their log density there, and then `Modes.doubt`,
-    ``effect``, ``bend`` and the three ``powers``.
+    ``mode``, ``mean``, ``bend`` and the three ``powers``.
     """
     kappa, precision = G3 / (G2 + 1e-30), 1 / variance
     kappa[np.abs(kappa) < 1e-3] = 1e-3
@@ -118,7 +121,11 @@ def _at_mode(pull: Array, G2: Array, G3: Array, start: Array, variance: Array) -
         pull * d - G2 * (phi - d) / kappa + (gain - b * b * precision - np.log(variance * bend)) / 2
     )
     doubt = G2 * half_square**2 * (1 - kappa * kappa) / 2 + gain
-    return rise, doubt, b + step, bend, 1, phi + step * growth - kappa * half_square, half_square
+    spread = np.minimum(1 / bend, WIDEST)
+    to_mean = step - kappa * (1 - precision / bend) * spread / 2
+    half_square += d * (to_mean - step) + spread / 2
+    phi += growth * (to_mean + kappa * spread / 2)
+    return rise, doubt, b + step, b + to_mean, bend, 1, phi - kappa * half_square, half_square
 
 
 def integrals(grid: CountGrid, modes: Modes, likely: Array) -> Array:
@@ -134,7 +141,7 @@ def integrals(grid: CountGrid, modes: Modes, likely: Array) -> Array:
     for span in modes.bins:
         centre, unit = (
             np.average(each, 1, weights[:, span], keepdims=True)
-            for each in (modes.effect[:, span] - modes.shift[span], deviation[:, span])
+            for each in (modes.mode[:, span] - modes.shift[span], deviation[:, span])
         )
         t, gap = (centre + unit * _NODES)[..., None], unit * (_NODES[1] - _NODES[0])
         cumulant = grid.distribution.cumulant(np.exp(np.minimum(eta[:, None] + t, LARGEST_ETA)))
@@ -158,7 +165,7 @@ def tabulated_sums(modes: Modes, weights: Array, x: Array, rows: Rows) -> Sums:
     Its subjects share their mean working weights, and each has the working response that gives its
     own slope and its own intercept. So EM ends where it would with a cell for each pair.
     """
-    w, b, (K, m) = weights.take(modes.order, axis=1), modes.effect, modes.means.shape
+    w, b, (K, m) = weights.take(modes.order, axis=1), modes.mean, modes.means.shape
     starts, pulled = [each.start for each in modes.bins], w * b
     moments = np.array([np.add.reduceat(each, starts, axis=1) for each in (w, pulled, pulled * b)])
     shares = (modes.powers * w).reshape(3 * K, -1)
@@ -200,5 +207,5 @@ def tabulated_sums(modes: Modes, weights: Array, x: Array, rows: Rows) -> Sums:
 def _derivatives(distribution: Counts, odds: Array) -> Array:
     """A and its first three derivatives, along a new second axis."""
     first, second = distribution.moments(odds, 1.0)
-    third = second * (1 - 2 * first) if distribution.logistic else second
+    third = second * distribution.skewness(first)
     return np.stack([distribution.cumulant(odds), first, second, third], axis=1)

@@ -88,6 +88,10 @@ class Counts(Distribution):
         failure = 1 / (1 + odds)
         return (mean := odds * failure * c), mean * failure
 
+    def skewness(self, first: Array) -> Any:
+        """The third derivative of A over its second, from its first."""
+        return 1 - 2 * first if self.logistic else 1.0
+
     def kernel(self, y: Array, eta: Array, size: Any = None) -> Array:
         eta = np.minimum(eta, LARGEST_ETA)
         return y * eta - self.multiplier(y, size) * self.cumulant(np.exp(eta - self.shift(size)))

@@ -33,6 +33,7 @@ from ssanova.fitting.solver.prior import Prior, Shears
 from ssanova.fitting.solver.products import (
     Need,
     Products,
+    conditional_covariance,
     eliminate,
     predict_effects,
     random_part,

@@ -4,9 +4,11 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from mixture import mfda, simulate
@@ -66,3 +68,24 @@ def test_the_exact_densities_are_those_of_a_fine_grid(size, depth):
         law = stats.poisson(mean) if size is None else stats.nbinom(size, size / (size + mean))
         logs = law.logpmf(rows.y[own]).sum(axis=1) + stats.norm.logpdf(b[:, 0], 0, deviations[k])
         assert found[k, i] == pytest.approx(logsumexp(logs) + np.log(b[1, 0] - b[0, 0]), abs=2e-4)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial", "binomial"])
+@pytest.mark.parametrize("subjects", [300, 900])
+def test_the_mean_of_sparse_counts_is_where_the_likelihood_is_highest(family, subjects):
+    rng = np.random.default_rng(0)
+    subject, t = np.divmod(np.arange(subjects * 12), 12)
+    mean = np.exp(np.sin(t / 3) / 2 - 1.5 + rng.normal(0, 0.8, subjects)[subject])
+    y = rng.binomial(1, mean / (1 + mean)) if family == "binomial" else rng.poisson(mean)
+    options = {"size": 20} if family == "negative_binomial" else {}
+    data = pd.DataFrame({"id": subject, "t": t, "y": y})
+    clustering = mfda("y ~ s(t) + (1|id)", data, 1, family=family, **options)._clustering
+    mixture = clustering.mixture
+    curves = clustering.component.curves(clustering.chunks("").items[0]).precise()
+    level = np.linalg.lstsq(curves.rows.x, np.ones(12))[0]
+
+    def loss(shift):
+        moved = replace(mixture, coefficients=mixture.coefficients + shift * level)
+        return -curves.log_density(moved).sum()
+
+    assert abs(minimize_scalar(loss, bounds=(-0.5, 0.5)).x) < 0.015
