@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import tools
-from benchmarks.tools import GENOME, agreement, by_subject, show
+from benchmarks.tools import COUNTS, GENOME, agreement, by_subject, show
 from mixture import mfda, simulate
 
 _FIRST_SEED = 1000
-_COUNTS = {"family": "negative_binomial", "offset": "offset"}
 
 
 def _logged(data: pd.DataFrame) -> pd.DataFrame:
@@ -23,9 +22,9 @@ def accuracy() -> None:
     for seed in range(_FIRST_SEED, _FIRST_SEED + 40):
         data = simulate.counts(seed)
         matrix = tools.as_matrix(_logged(data), "gene", ["condition", "t"], "y")
-        free = mfda(GENOME, data, **_COUNTS)
+        free = mfda(GENOME, data, **COUNTS)
         labels = {
-            "ours": mfda(GENOME, data, 8, **_COUNTS).labels,
+            "ours": mfda(GENOME, data, 8, **COUNTS).labels,
             "ours with K=None": free.labels,
             "oracle": by_subject(data, "gene", "oracle"),
             "ours on log counts": mfda(GENOME, _logged(data), 8).labels,
@@ -39,14 +38,16 @@ def accuracy() -> None:
 
 
 def size() -> None:
-    show("20,000 genes, K = 20", tools.in_new_process(_measure))
+    rows = pd.DataFrame(tools.in_new_process(_measure, _FIRST_SEED + each) for each in range(8))
+    worst = (rows["oracle"] - rows["ARI"]).max()
+    show("20,000 genes, K = 20, 8 replicates", {**rows.mean(), "furthest from the oracle": worst})
 
 
-def _measure() -> dict[str, float]:
-    data = simulate.counts(_FIRST_SEED, genes=20_000, K=20)
+def _measure(seed: int) -> dict[str, float]:
+    data = simulate.counts(seed, genes=20_000, K=20)
     logged, truth = _logged(data), by_subject(data, "gene", "cluster")
     (gaussian,) = tools.alternate(lambda: mfda(GENOME, logged, 20), repeats=3)
-    seconds, peak, _, fit = tools.with_memory(lambda: mfda(GENOME, data, 20, **_COUNTS))
+    seconds, peak, _, fit = tools.with_memory(lambda: mfda(GENOME, data, 20, **COUNTS))
     return {
         "seconds": seconds,
         "Gaussian": gaussian,

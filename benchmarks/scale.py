@@ -4,12 +4,13 @@ python -m benchmarks.scale [one_pass million layouts dask]
 """
 
 import pickle
-from typing import Any
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from benchmarks import tools
-from benchmarks.tools import GENOME, agreement, alternate, by_subject, in_new_process, show
+from benchmarks.tools import COUNTS, GENOME, agreement, alternate, by_subject, in_new_process, show
 from mixture import MFDA, mfda, simulate
 from mixture.em.steps import exact_pass, maximise
 from ssanova.core.chunks import Chunks
@@ -17,6 +18,13 @@ from ssanova.core.threads import single_threaded
 from ssanova.fitting.solver.products import Need
 
 _SEED = 300
+_SEEDS = range(_SEED, _SEED + 5)
+_LAYOUTS = {
+    "complete": simulate.genome,
+    "gaps": partial(simulate.genome, missing=0.15),
+    "own times": partial(simulate.genome, irregular=True),
+    "counts": partial(simulate.counts, K=28),
+}
 
 
 def one_pass() -> None:
@@ -40,25 +48,34 @@ def one_pass() -> None:
 
 
 def million() -> None:
-    tenth, whole = (in_new_process(_measure, genes, {}) for genes in (100_000, 1_000_000))
+    tenth, whole = (in_new_process(_measure, genes) for genes in (100_000, 1_000_000))
     show("100,000 genes", tenth)
     show("1,000,000 genes", {**whole, "times a tenth": whole["seconds"] / tenth["seconds"]})
 
 
 def layouts() -> None:
-    for name, layout in {
-        "complete": {},
-        "gaps": {"missing": 0.15},
-        "own times": {"irregular": True},
-    }.items():
-        for genes in 10_000, 30_000, 100_000:
-            show(f"{name}, {genes:,} genes", in_new_process(_measure, genes, layout))
+    """Each layout's time as a ratio to the complete matrix's, in turns, and then its memory."""
+    for genes in 10_000, 30_000, 100_000:
+        seconds = pd.DataFrame([_in_turns(seed, genes) for seed in _SEEDS], columns=[*_LAYOUTS])
+        for layout, ratios in seconds.div(seconds["complete"], axis=0).items():
+            figures = in_new_process(_measure, genes, layout)
+            figures |= {"seconds": seconds[layout].median(), "ratio": ratios.median()}
+            show(f"{layout}, {genes:,} genes", {**figures, "by seed": ratios.round(2).tolist()})
 
 
-def _measure(genes: int, layout: dict[str, Any]) -> dict[str, float]:
-    data = simulate.genome(_SEED, genes=genes, **layout)
+def _in_turns(seed: int, genes: int) -> list[float]:
+    works = [partial(_labels, draw(seed, genes=genes)) for draw in _LAYOUTS.values()]
+    return alternate(*works, repeats=3)
+
+
+def _labels(data: pd.DataFrame) -> pd.Series:
+    return mfda(GENOME, data, 28, **(COUNTS if "offset" in data else {})).labels
+
+
+def _measure(genes: int, layout: str = "complete") -> dict[str, float]:
+    data = _LAYOUTS[layout](_SEED, genes=genes)
     mfda(GENOME, simulate.genome(genes=50, K=2), 2)  # pays for the imports
-    seconds, _, extra, labels = tools.with_memory(lambda: mfda(GENOME, data, 28).labels)
+    seconds, _, extra, labels = tools.with_memory(lambda: _labels(data))
     truth = by_subject(data, "gene", "cluster")
     return {
         "seconds": seconds,

@@ -17,6 +17,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 GENOME = "y ~ s(t) * condition + (1|gene)"
+COUNTS = {"family": "negative_binomial", "offset": "offset"}
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

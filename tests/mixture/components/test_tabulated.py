@@ -77,9 +77,8 @@ def test_the_mean_of_sparse_counts_is_where_the_likelihood_is_highest(family, su
     subject, t = np.divmod(np.arange(subjects * 12), 12)
     mean = np.exp(np.sin(t / 3) / 2 - 1.5 + rng.normal(0, 0.8, subjects)[subject])
     y = rng.binomial(1, mean / (1 + mean)) if family == "binomial" else rng.poisson(mean)
-    options = {"size": 20} if family == "negative_binomial" else {}
     data = pd.DataFrame({"id": subject, "t": t, "y": y})
-    clustering = mfda("y ~ s(t) + (1|id)", data, 1, family=family, **options)._clustering
+    clustering = mfda("y ~ s(t) + (1|id)", data, 1, family=family)._clustering
     mixture = clustering.mixture
     curves = clustering.component.curves(clustering.chunks("").items[0]).precise()
     level = np.linalg.lstsq(curves.rows.x, np.ones(12))[0]
