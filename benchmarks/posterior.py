@@ -148,7 +148,7 @@ def sweep() -> None:
 
     def one_pass() -> None:
         maximise_and_retune(
-            component, units, mixture, exact_pass(target.curves, mixture, Need.LIKELIHOOD)
+            component, units, mixture, exact_pass(target.curves, mixture, Need.LIKELIHOOD, True)
         )
 
     with single_threaded():

@@ -50,6 +50,10 @@ class Mixture:
         return 1.0 if self.scales is None else float(self.scales[k])
 
     @property
+    def has_one_size(self) -> bool:
+        return self.size is not None and self.dispersion is None
+
+    @property
     def has_own_scales(self) -> bool:
         """Whether each subject has a scale or a dispersion of its own."""
         return self.dispersion is not None or bool(self.errors and self.errors.terms.student)

@@ -94,10 +94,10 @@ def expected_sums(
     return Expectation(llf, weights.sum(axis=1), products, spread, memberships)
 
 
-def exact_pass(curves: Curves, mixture: Mixture, need: Need) -> Expectation:
-    """The spread moves with the tuning parameters, and is held when only the fit is needed."""
+def exact_pass(curves: Curves, mixture: Mixture, need: Need, spreads: bool = False) -> Expectation:
+    """An E-step and its `expected_sums`, with no rejection control."""
     weights, llf = expect(curves, mixture)
-    return expected_sums(curves, mixture, weights, need, need is not Need.FIT, llf)
+    return expected_sums(curves, mixture, weights, need, spreads, llf)
 
 
 def last_pass(curves: Curves, mixture: Mixture) -> Expectation:

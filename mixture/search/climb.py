@@ -68,10 +68,12 @@ class Climber:
         tuning[new] = tunings[np.argmin(losses, axis=0), np.arange(len(new))]
         return replace(mixture, tuning=tuning)
 
-    def fit(self, mixture: Mixture, weights: Array, steps: int = 1) -> Mixture:
+    def fit(
+        self, mixture: Mixture, weights: Array, steps: int = 1, spreads: bool = True
+    ) -> Mixture:
         """M-steps at the same weights."""
         for _ in range(steps):
-            mixture = self._step(mixture, weights, spreads=True)
+            mixture = self._step(mixture, weights, spreads)
         return mixture
 
     def climb(

@@ -50,6 +50,7 @@ _FEW_SUBJECTS = 3
 _ROUGH_TOLERANCE, _MOST_ROUGH_PASSES = 1e-3, 30
 # The shrinkage of outside information settles more slowly.
 _GUIDED_TOLERANCE = 2e-5
+_NEAR_SIZE, _SELDOM = 0.05, 4
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,14 @@ def finish(
     options: Options,
     progress: Progress,
 ) -> Finished:
+    sizes: list[float | None] = []
+
     def e_step(need: Need, mixture: Mixture) -> Expectation:
+        """The spread moves with the tuning parameters, and is held when only the fit is needed."""
         progress.tick()
-        return chunks.sum(exact_pass, mixture, need)
+        sizes.append(mixture.size if mixture.has_one_size else None)
+        spreads = need is not Need.FIT and not _may_rest(sizes)
+        return chunks.sum(exact_pass, mixture, need, spreads)
 
     mixture, has_samples = candidate.mixture, bool(component.design.grouping.crossed)
     if (unseen := component.prior.is_variance & ~units.is_variance).any():
@@ -114,6 +120,12 @@ def finish(
     history = (*candidate.history, ("final", 0, (*squarem.trail, last.llf)))
     solution = component.solve(last.products, mixture.tuning)
     return Finished(mixture, solution, last, bool(converged), history)
+
+
+def _may_rest(sizes: list[float | None]) -> bool:
+    """Moving a negative binomial's size doubles a pass's cost, so once near it seldom moves."""
+    before, now = [None, *sizes][-2:]
+    return bool(before and now and abs(now / before - 1) < _NEAR_SIZE and len(sizes) % _SELDOM)
 
 
 def own_units(chunks: Chunks[Curves], mixture: Mixture, component: Component) -> Coordinates:

@@ -175,7 +175,7 @@ class Search:
         K, trail = best.mixture.K, list[float]()
         count, skip = min(max(K // 4, 2), K), 0
         while skip < min(_LAST_CHANCES, K) and len(trail) < min(most, self.options.chain_iter):
-            grown, halves = self._grow(best.mixture, count, skip, alike)
+            grown, halves = self._grow(best.mixture, count, skip, alike, to_keep=False)
             # To drop a half of the only split would just undo it.
             moved = self._shrink(grown, count, halves if count == 1 else ())
             rival = self.climber.climb(moved, _DROP_PASSES)
@@ -219,11 +219,12 @@ class Search:
         return best
 
     def _grow(
-        self, mixture: Mixture, count: int, skip: int = 0, alike: bool = False
+        self, mixture: Mixture, count: int, skip: int = 0, alike: bool = False, to_keep: bool = True
     ) -> tuple[Mixture, Array]:
         """Split the ``count`` most promising clusters after the first ``skip``, and run EM.
 
         The places of the halves come back too. With ``alike``, splits ignore subjects' own scales.
+        A mixture that is not ``to_keep`` is spared the costly step of a negative binomial's size.
         """
         posterior, _ = expect(self.curves, mixture)
         judged = mixture.with_scales_alike() if alike else mixture
@@ -231,7 +232,8 @@ class Search:
         which = np.argsort(-gains, kind="stable")[skip : skip + count]
         mixture, weights = split(mixture, posterior, new_share, which)
         halves = np.append(which, np.arange(mixture.K - count, mixture.K))
-        mixture = self.climber.fit(self.climber.loosen(mixture, weights, halves), weights)
+        mixture = self.climber.loosen(mixture, weights, halves)
+        mixture = self.climber.fit(mixture, weights, spreads=to_keep or not mixture.has_one_size)
         return self.climber.climb(mixture, _SPLIT_PASSES).mixture, halves
 
     def _shrink(self, mixture: Mixture, count: int, spared: ArrayLike = ()) -> Mixture:

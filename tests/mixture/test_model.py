@@ -106,8 +106,8 @@ def test_history_has_each_chain_and_the_final_em_climbs(data, monkeypatch):
     """What EM raises is the log-likelihood less the penalty, so the likelihood alone may dip."""
     penalties = {}
 
-    def recording(curves, mixture, need):
-        tally = exact_pass(curves, mixture, need)
+    def recording(curves, mixture, *needs):
+        tally = exact_pass(curves, mixture, *needs)
         roughness = curves.prior.penalty(mixture.tuning) * mixture.coefficients**2
         penalties[tally.llf] = roughness.sum() / (2 * mixture.variance)
         return tally

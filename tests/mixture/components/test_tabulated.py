@@ -31,7 +31,7 @@ def test_a_pass_gives_the_posterior_and_the_step_of_its_twin(family, monkeypatch
 
     def one_pass():
         curves = component.curves(chunk)
-        sums = exact_pass(curves, mixture, Need.ALL)
+        sums = exact_pass(curves, mixture, Need.ALL, spreads=True)
         fit = Solution(sums.products, component.prior, mixture.tuning)
         x = curves.rows.x
         se = np.sqrt(np.vecdot(x @ fit.covariance, x))
