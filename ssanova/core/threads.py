@@ -11,11 +11,8 @@ _limits: list[Any] = []  # one for each fit under way; the first remembers the c
 
 
 @contextmanager
-def single_threaded(wanted: bool = True) -> Iterator[None]:
+def single_threaded() -> Iterator[None]:
     """The setting is the whole process's, so of fits that overlap only the last restores it."""
-    if not wanted:
-        yield
-        return
     with _lock:
         _limits.append(_thread_pools().limit(limits=1, user_api="blas"))
     try:

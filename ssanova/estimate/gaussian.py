@@ -80,7 +80,7 @@ def _attempt(
     check_null_space(design, sums)
     log_null_gram = np.linalg.slogdet(sums.sum(_null_gram, design.basis.null_width))[1]
     criterion = criterion_of(design, settings, log_null_gram)
-    with single_threaded(design.width < 400):
+    with single_threaded():
         problem = Problem.of(sums, design.parameters.prior(design.grouping))
         if settings.smoothing is not None:
             rows = sums.sum(_count_rows)

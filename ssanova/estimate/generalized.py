@@ -34,7 +34,7 @@ _LARGEST_SIZE = 1e3
 def fit_generalized(design: Design, chunks: Chunks[DataChunk], settings: Settings) -> Fit:
     design = replace(design, family=_started(design.family, chunks), centre=_centre(design, chunks))
     design, (optimum, score) = widen(design, chunks, settings, _attempt)
-    with single_threaded(design.width < 400):
+    with single_threaded():
         return _finish(replace(design, family=optimum.mode.family), chunks, optimum, score)
 
 
@@ -61,7 +61,7 @@ def _attempt(
     rows = chunks.map(_centred_rows, design)
     check_null_space(design, rows.map(_plain_sums))
     score = SCORES[settings.method](rows, design.family, settings.alpha, settings.varht)
-    with single_threaded(design.width < 400):
+    with single_threaded():
         irls, mode = _first_mode(design, rows, score.need)
         if design.family.size_estimated:
             irls = replace(irls, largest_size=_largest_size(design, chunks))

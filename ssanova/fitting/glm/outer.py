@@ -5,10 +5,12 @@ From there the score itself is minimised, with a converged mode at every point. 
 forward differences, each of which takes about one step of IRLS.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ssanova.core import Array
 from ssanova.fitting.glm.irls import IRLS, Mode
@@ -20,6 +22,8 @@ from ssanova.fitting.smoothing.tuning import Coordinates, Problem
 
 _NUDGE = 1e-4
 _ROUNDS = 30
+# From so many tuning parameters on, the first Hessian is that of the working problem.
+_MANY = 6
 # How far the logarithm of the size, or of the dispersion, may move from its start.
 _DISPERSION_BOUND = 12.0
 
@@ -167,11 +171,30 @@ class OuterIteration:
         if dispersed:
             more = np.zeros(max(len(family.nuisance), 1))
             x, bound = np.append(x, more), np.append(bound, more + _DISPERSION_BOUND)
-        minimum = minimise(objective, x[None], bound, tolerance)
+        hessian = None
+        if d >= _MANY:
+            hessian = block_diag(
+                self._working_curvature(start, freedom),
+                *(_bend(lambda y: at(y, start).loss, x, j) for j in range(d, len(x))),
+            )[None]
+        minimum = minimise(objective, x[None], bound, tolerance, hessian)
         return replace(best, converged=best.converged and bool(minimum.converged[0]))
+
+    def _working_curvature(self, mode: Mode, freedom: Freedom) -> Array:
+        """In place of the score's own Hessian, which would take a mode for each entry."""
+        problem = Problem(mode.with_information().sums, self.irls.prior, freedom.coordinates)
+        hessian = problem.curvature(self.score.working_criterion, freedom.start)
+        return hessian[np.ix_(freedom.free, freedom.free)]
 
     def _loss(self, mode: Mode, scale: float) -> float:
         return self.score.loss(mode, scale) if mode.converged else np.inf
+
+
+def _bend(loss: Callable[[Array], float], x: Array, j: int) -> float:
+    """The curvature in one coordinate, made positive."""
+    below, at, above = (loss(x + step * np.eye(len(x))[j]) for step in (-0.01, 0, 0.01))
+    bend = abs(below - 2 * at + above) / 0.01**2
+    return max(bend, 1e-4) if np.isfinite(bend) else 1.0
 
 
 def _freedom(problem: Problem, mode: Mode, skip_iter: bool) -> Freedom:

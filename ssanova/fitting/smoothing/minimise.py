@@ -33,15 +33,18 @@ class Minimum:
         return Minimum(self.x[best], self.value[best], self.converged[best])
 
 
-def minimise(objective: Objective, start: Array, bound: Array, tolerance: float) -> Minimum:
+def minimise(
+    objective: Objective, start: Array, bound: Array, tolerance: float, hessian: Array | None = None
+) -> Minimum:
     """BFGS from ``start`` (K, d) within |x| ≤ ``bound`` (d,), until no step promises ``tolerance``.
 
-    A problem whose value at the start is not finite stays there.
+    A problem whose value at the start is not finite stays there. A guess at the ``hessian``
+    (K, d, d) saves d calls of the objective.
     """
     x, everyone = start.copy(), np.arange(len(start))
     value, gradient = objective(x, everyone)
     active = np.isfinite(value) & (x.shape[1] > 0)
-    hessian = _initial_hessian(objective, x, gradient)
+    hessian = curvature(objective, x, gradient) if hessian is None else hessian.copy()
     reach = np.full(len(x), _LONGEST_STEP)
     for _ in range(_MAX_STEPS):
         step = _newton_step(x, gradient, hessian, bound, reach)
@@ -78,7 +81,7 @@ def improve(
     return Minimum(x, value, converged)
 
 
-def _initial_hessian(objective: Objective, x: Array, gradient: Array) -> Array:
+def curvature(objective: Objective, x: Array, gradient: Array) -> Array:
     """Differences of the gradient, made positive definite: curvatures vary too much to guess."""
     K, d = x.shape
     hessian = np.empty((K, d, d))

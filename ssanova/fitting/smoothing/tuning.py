@@ -14,7 +14,7 @@ import numpy as np
 
 from ssanova.core import Array, Chunks, diagonal
 from ssanova.fitting.smoothing.criteria import Criterion
-from ssanova.fitting.smoothing.minimise import Minimum, improve, minimise
+from ssanova.fitting.smoothing.minimise import Minimum, Objective, curvature, improve, minimise
 from ssanova.fitting.solver.prior import Prior
 from ssanova.fitting.solver.products import Need, Products, eliminate
 from ssanova.fitting.solver.solve import Solution
@@ -83,16 +83,21 @@ class Coordinates:
         tolerance: float,
     ) -> Minimum:
         """The best tuning from each start (K, d). ``solve`` is also told which starts."""
-
-        def objective(x: Array, which: Array) -> tuple[Array, Array]:
-            fit = solve(self.take(which).to_tuning(x), which)
-            return criterion.loss(fit), self.take(which)._gradient(criterion.slopes(fit), x)
-
+        objective = self.objective(solve, criterion)
         minimum = minimise(objective, self.from_tuning(starts), self.bound, tolerance)
         if self.floors is not None and self.floors.any():
             second = self.from_tuning(_shared(self.to_tuning(minimum.x), self.floors))
             minimum = improve(minimum, objective, second, self.bound, tolerance)
         return replace(minimum, x=self.to_tuning(minimum.x))
+
+    def objective(
+        self, solve: Callable[[Array, Array], Solution], criterion: Criterion
+    ) -> Objective:
+        def at(x: Array, which: Array) -> tuple[Array, Array]:
+            fit = solve(self.take(which).to_tuning(x), which)
+            return criterion.loss(fit), self.take(which)._gradient(criterion.slopes(fit), x)
+
+        return at
 
     def _own_at(self, x: Array) -> Array:
         return np.where(self.is_variance, self.unit * (np.sinh(x) ** 2 + _ZERO), np.sinh(x))
@@ -180,6 +185,14 @@ class Problem:
         return self.coordinates.minimise(
             lambda tuning, _: self.solve(tuning, criterion.need), criterion, starts, tolerance
         )
+
+    def curvature(self, criterion: Criterion, tuning: Array) -> Array:
+        """The criterion's Hessian (d, d) in the coordinates, at ``tuning`` (1, d)."""
+        objective = self.coordinates.objective(
+            lambda at, _: self.solve(at, criterion.need), criterion
+        )
+        x = self.coordinates.from_tuning(tuning)
+        return curvature(objective, x, objective(x, np.arange(1))[1])[0]
 
     def choose(self, criterion: Criterion, thorough: bool) -> Minimum:
         """The lowest minimum found, as a batch of one."""
