@@ -5,7 +5,7 @@ marginal gives just the leading columns that some block uses, once, and their pr
 straight into the output.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import reduce
 
 import numpy as np
@@ -53,9 +53,13 @@ def combine(
 ) -> np.ndarray:
     """`evaluate` times β, (n,), without writing out the products of the marginals' columns."""
     total, stops = np.zeros(len(values)), np.cumsum([block.width for block in blocks], dtype=int)
+    contractions = [
+        _contraction(block.index, beta[stop - block.width : stop])
+        for block, stop in zip(blocks, stops, strict=True)
+    ]
     for rows, parts, missing in _parts(marginals, blocks, values, extrapolate):
-        for block, own, stop in zip(blocks, parts, stops, strict=True):
-            total[rows] += _contract(own, block.index, beta[stop - block.width : stop])
+        for contract, own in zip(contractions, parts, strict=True):
+            total[rows] += contract(own)
         total[rows][missing] = np.nan
     return total
 
@@ -125,12 +129,18 @@ def _multiply(parts: list[np.ndarray], index: np.ndarray, out: np.ndarray) -> No
             np.multiply(first, reduce(np.multiply, others), out=column)
 
 
-def _contract(parts: list[np.ndarray], index: np.ndarray, beta: np.ndarray) -> np.ndarray:
-    """Σ_j β_j Π_i parts[i][index[j, i]]. The sum over the first part is a product of matrices."""
-    if len(parts) < 2:
-        return beta @ parts[0][: len(beta)] if parts else beta
-    rests, rest = np.unique(index[:, 1:], axis=0, return_inverse=True)
-    weights = np.zeros((len(rests), index[:, 0].max() + 1))
-    weights[rest.ravel(), index[:, 0]] = beta
-    others = reduce(np.multiply, (part[i] for part, i in zip(parts[1:], rests.T, strict=True)))
-    return np.einsum("jn,jn->n", weights @ parts[0][: weights.shape[1]], others)
+def _contraction(index: np.ndarray, beta: np.ndarray) -> Callable[[list[np.ndarray]], np.ndarray]:
+    """Σ_j β_j Π_i parts[i][index[j, i]]. The sum over the widest part is a product of matrices."""
+    if index.shape[1] < 2:
+        return lambda parts: beta @ parts[0][: len(beta)] if parts else beta
+    widest, *others = np.argsort(-index.max(axis=0), kind="stable")
+    rests, rest = np.unique(index[:, others], axis=0, return_inverse=True)
+    weights = np.zeros((len(rests), index[:, widest].max() + 1))
+    weights[rest.ravel(), index[:, widest]] = beta
+
+    def contract(parts: list[np.ndarray]) -> np.ndarray:
+        factors = (parts[i][chosen] for i, chosen in zip(others, rests.T, strict=True))
+        sums = weights @ parts[widest][: weights.shape[1]]
+        return np.einsum("jn,jn->n", sums, reduce(np.multiply, factors))
+
+    return contract
