@@ -28,7 +28,7 @@ from ssanova.estimate.sparse import fit_steadily
 from ssanova.families.family import Family
 from ssanova.formula import objects, parse
 from ssanova.formula.matrices import with_parts
-from ssanova.inference.error_choice import candidate_terms, choose_errors
+from ssanova.inference.error_choice import NOTHING_TO_CHOOSE, candidate_terms, choose_errors
 from ssanova.inference.goodness import bic
 from ssanova.results.distributed import DistributedResults
 from ssanova.results.population import SSANOVAResults
@@ -135,6 +135,8 @@ class SSANOVA:
             data, chunks, fit = self._with_chosen_errors(settings)
         else:
             data, chunks, fit = self._data, self._chunks, _fit(self._design, self._chunks, settings)
+            if self._chooses_errors:
+                fit = replace(fit, notes=(*fit.notes, NOTHING_TO_CHOOSE))
         if chunks.local:
             frame = data.frames.first().fetch().copy()
             results, outline = SSANOVAResults(fit, frame, settings), frame.raw

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mixture.analysis.means import coefficients, features, with_errors
 from mixture.fit.clustering import Clustering
-from ssanova.core import Array, DataError
+from ssanova.core import Array, DataError, with_columns
 from ssanova.inference import shared_grid
 
 # Of a factor with more levels than this, each is compared with the first alone.
@@ -48,7 +48,7 @@ def largest_gaps(clustering: Clustering, factor: str) -> pd.DataFrame:
             rows = shared_grid(design, covariates, factor, a, b)
         except DataError:
             continue
-        first, second = (features(design, rows.assign(**{factor: level})) for level in (a, b))
+        first, second = (features(design, with_columns(rows, {factor: level})) for level in (a, b))
         gap, se = with_errors(clustering.estimates, second - first)
         places = rows.to_dict("records") or [{}]
         for k, j in enumerate(np.argmax(np.abs(gap) - 2 * se, axis=1)):

@@ -13,7 +13,7 @@ from mixture.cli.roles import Roles
 from mixture.cli.table_file import TableFile
 from mixture.components.guide import as_text
 from ssanova import datasets
-from ssanova.core import DataError, FormulaError, message_of, nearest, quote, quoted
+from ssanova.core import DataError, FormulaError, message_of, nearest, quote, quoted, with_columns
 from ssanova.formula import model_frame, parse
 from ssanova.tables import (
     Matrix,
@@ -218,9 +218,9 @@ def _without_repeats(
     groups = table.groupby([table[subject], samples], observed=True, dropna=False)
     copy = groups.cumcount()
     if repeats == "rename":
-        return table.assign(**{subject: renamed(table[subject], copy)}), samples
+        return with_columns(table, {subject: renamed(table[subject], copy)}), samples
     values = groups[response].transform(repeats).where(groups[response].transform("count") > 0)
-    return table.assign(**{response: values})[copy == 0], samples[copy == 0]
+    return with_columns(table, {response: values})[copy == 0], samples[copy == 0]
 
 
 def _symbols(annotation: pd.DataFrame, name: str | None) -> pd.Series | None:

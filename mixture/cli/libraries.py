@@ -8,7 +8,7 @@ import pandas as pd
 
 from mixture.cli.arguments import COUNT_FAMILIES
 from mixture.cli.inputs import Dataset
-from ssanova.core import Array, DataError, about, quoted, warn
+from ssanova.core import Array, DataError, about, quoted, warn, with_columns
 from ssanova.formula import as_numbers, parse, select
 
 OFFSET = "log_library_size"
@@ -45,7 +45,7 @@ def with_library_sizes(dataset: Dataset, args: Namespace) -> tuple[Dataset, pd.D
         table = table.assign(**{OFFSET: rows[OFFSET].to_numpy()})
     else:
         values = as_numbers(table[dataset.response], dataset.response)
-        table = table.assign(**{dataset.response: values / np.exp(rows[OFFSET].to_numpy())})
+        table = with_columns(table, {dataset.response: values / np.exp(rows[OFFSET].to_numpy())})
     return replace(dataset, table=table), rows[first]
 
 

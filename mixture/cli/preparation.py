@@ -17,7 +17,7 @@ from mixture.cli.outputs import with_ids
 from mixture.cli.remedies import as_flags
 from mixture.cli.scale import Scale, scale_of
 from mixture.screening import screen
-from ssanova.core import DataError, listing, warn
+from ssanova.core import DataError, listing, warn, with_columns
 from ssanova.formula import Formula, parse
 
 _FEWEST_CHANGING = 10
@@ -85,7 +85,7 @@ def _rounded(dataset: Dataset, scale: Scale, args: Namespace) -> Dataset:
         f"{scale.fractional:,} counts were fractional, as salmon's and RSEM's are, and have been "
         "rounded. If the values are normalised, give the raw counts instead."
     )
-    return replace(dataset, table=dataset.table.assign(**{name: dataset.table[name].round()}))
+    return replace(dataset, table=with_columns(dataset.table, {name: dataset.table[name].round()}))
 
 
 def _with_sheets_order(dataset: Dataset, formula: Formula) -> Dataset:
@@ -98,7 +98,7 @@ def _with_sheets_order(dataset: Dataset, formula: Formula) -> Dataset:
         and name in dataset.design.columns
         and table[name].dtype.kind == "O"
     }
-    return replace(dataset, table=table.assign(**columns))
+    return replace(dataset, table=with_columns(table, columns))
 
 
 def _in_order(dataset: Dataset, name: str) -> list[Any]:

@@ -11,7 +11,7 @@ from mixture.components.guide import Concomitant, Guide, SetTable, as_text
 from mixture.fit.sets import as_mapping, members_among
 from mixture.fit.subjects import naming
 from ssanova.basis import build_basis
-from ssanova.core import DataError, FormulaError, argument, listing, quoted
+from ssanova.core import DataError, FormulaError, argument, listing, quoted, with_columns
 from ssanova.design import Design, FrameOptions, factorize
 from ssanova.formula import Formula, as_table, model_frame, parse, row_mask, select
 
@@ -56,7 +56,9 @@ def _concomitant(
     formula = _formula(text, list(table.columns), options.context)
     (response,) = formula.response
     columns = [name for name in formula.columns if name != response]
-    raw = _by_subject(table, columns, design, options.subset).reindex(ids).assign(**{response: 0.0})
+    raw = with_columns(
+        _by_subject(table, columns, design, options.subset).reindex(ids), {response: 0.0}
+    )
     frame = model_frame(formula, raw, missing=options.missing, context=options.context)
     basis = build_basis(frame.formula, frame.values)
     basis = basis.resized({block.label: _WIDTH for block in basis.blocks})

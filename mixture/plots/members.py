@@ -11,7 +11,7 @@ from mixture.analysis.means import own_means
 from mixture.components.gaussian import standardized
 from mixture.em.membership import assign
 from mixture.fit.clustering import Clustering
-from ssanova.core import DataError
+from ssanova.core import DataError, with_columns
 from ssanova.design import whole
 from ssanova.formula import ModelFrame
 from ssanova.inference import distinct_rows, numeric_axes
@@ -157,8 +157,8 @@ class Members:
         middle = {
             name: self.points[name].sort_values().iloc[len(self.points) // 2] for name in held
         }
-        points, place = distinct_rows(self.points.assign(**middle))
-        covariates = clustering.covariates.assign(**middle)
+        points, place = distinct_rows(with_columns(self.points, middle))
+        covariates = with_columns(clustering.covariates, middle)
         there = replace(
             self,
             clustering=replace(clustering, covariates=covariates.drop_duplicates()),

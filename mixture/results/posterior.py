@@ -15,7 +15,7 @@ from mixture.fit.clustering import Clustering
 from mixture.results.one_cluster import Cluster, checked_label, stacked
 from mixture.sampling.run import Draws
 from mixture.saving.records import save
-from ssanova.core import Array, DataError, FilePath, quoted
+from ssanova.core import Array, DataError, FilePath, quoted, with_columns
 from ssanova.inference import spans, tail_of
 from ssanova.results import Difference
 
@@ -204,7 +204,7 @@ class PosteriorCluster:
             factor, a, b, newdata=newdata, level=level, simultaneous=False
         )
         rows = self._rows(found.table)
-        first, second = (features(self._design, rows.assign(**{factor: x})) for x in (a, b))
+        first, second = (features(self._design, with_columns(rows, {factor: x})) for x in (a, b))
         table, pvalue = self._banded(found.table, first - second, level, simultaneous)
         return replace(found, table=table, pvalue=pvalue, simultaneous=simultaneous)
 

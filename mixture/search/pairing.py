@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Array
+from ssanova.core import Array, with_columns
 from ssanova.design import DataChunk, Design
 
 _MOST_LEVELS, _MOST_POINTS, _ROUNDS = 24, 100, 3
@@ -88,4 +88,4 @@ def fixed_for_subjects(chunk: DataChunk, design: Design) -> list[str]:
 
 
 def _at(points: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
-    return points.assign(**{name: column.array for name, column in values.items()})
+    return with_columns(points, {name: column.array for name, column in values.items()})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError, argument, listing, warn
+from ssanova.core import DataError, argument, listing, warn, with_columns
 from ssanova.formula.columns import as_numbers, type_of, used_levels
 from ssanova.formula.rows import OFFSET, finished
 from ssanova.formula.syntax import names_in
@@ -65,7 +65,7 @@ class FrameSpec:
         table = as_table(newdata)
         if given := self._given(table, expressions):
             rest = self.values(table, [each for each in expressions if each not in given])
-            return rest.assign(**{each: table[each].array for each in given})
+            return with_columns(rest, {each: table[each].array for each in given})
         raw = select(table, self.columns(expressions))
         typed = self.typed(raw)
         values = {each: finished(typed.value(each), each, raw.index) for each in expressions}

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError, argument, listing, portable, rows
+from ssanova.core import DataError, argument, listing, portable, rows, with_columns
 from ssanova.formula.columns import (
     as_numbers,
     as_times,
@@ -168,7 +168,7 @@ class TypedColumns:
                 changed[name] = labelled_times(raw[name], name, found)
             elif name in ordered:
                 changed[name] = in_natural_order(raw[name], name)
-        return raw.assign(**changed) if changed else raw
+        return with_columns(raw, changed) if changed else raw
 
     def _type(self, expression: str, node: Node, column: pd.Series) -> str:
         users = [each for each in self.formula.variables if expression in each.expressions]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis.columns import is_factor
+from ssanova.core import with_columns
 from ssanova.formula import FrameSpec
 
 _SECANT_STEPS = 8
@@ -34,7 +35,7 @@ def calculated(spec: FrameSpec, covariates: pd.DataFrame) -> dict[str, list[str]
 def along_calculated(spec: FrameSpec, table: pd.DataFrame) -> pd.DataFrame:
     """The table with each calculated variable in place of its own columns."""
     for name, own in calculated(spec, table).items():
-        table = table.assign(**{own[0]: spec.values(table, [name])[name].array})
+        table = with_columns(table, {own[0]: spec.values(table, [name])[name].array})
         table = table.rename(columns={own[0]: name}).drop(columns=own[1:])
     return table
 
@@ -54,7 +55,7 @@ def in_raw_columns(spec: FrameSpec, covariates: pd.DataFrame, grid: pd.DataFrame
         values = spec.values(seen, [name])[name]
         order = values.argsort().to_numpy()
         nearest = order[values.iloc[order].searchsorted(grid[name]).clip(max=len(order) - 1)]
-        start = grid.drop(columns=name).assign(**{x: seen[x].array[nearest] for x in own})
+        start = with_columns(grid.drop(columns=name), {x: seen[x].array[nearest] for x in own})
         moving = max(own, key=lambda column: seen[column].nunique())
         reach, unit = seen[moving].max() - seen[moving].min(), values.max() - values.min()
         grid = _solved(spec, start, grid[name], moving, reach, unit)
@@ -68,7 +69,7 @@ def _solved(
     name = str(target.name)
 
     def moved(step: np.ndarray) -> pd.DataFrame:
-        return start.assign(**{moving: start[moving] + reach * pd.Series(step, start.index)})
+        return with_columns(start, {moving: start[moving] + reach * pd.Series(step, start.index)})
 
     def miss(step: np.ndarray) -> np.ndarray:
         table = moved(step)

@@ -7,7 +7,7 @@ from ssanova.basis.factors import Nominal, Ordinal
 from ssanova.core import Array, argument
 from ssanova.estimate.records import Estimate, Fit
 from ssanova.formula import ModelFrame, quote_name
-from ssanova.inference.error_choice import time_and_series
+from ssanova.inference.error_choice import beside, time_and_series
 from ssanova.inference.linear import distinct_rows, mean_part, quadratic
 from ssanova.inference.reuse import reuse_note
 from ssanova.inference.terms import column_penalty
@@ -53,7 +53,9 @@ def correlation_note(fit: Fit, frame: ModelFrame, fitted: Array) -> str | None:
     found = time_and_series(frame, design.grouping.subject)
     if found and design.family.is_gaussian:
         term = f"ar1({found[0]}|{found[1]})" if found[1] else f"ar1({found[0]})"
-        remedy += " For serial correlation, try " + argument("errors", term) + "."
+        remedy += (
+            " For serial correlation, try " + argument("errors", beside(design.errors, term)) + "."
+        )
     return (
         f"The bands and tests assume independent errors, but neighbouring residuals are correlated "
         f"({correlation:.2f}), so the bands may be too narrow. " + remedy

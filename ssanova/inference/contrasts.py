@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Array, DataError, listing, nearest
+from ssanova.core import Array, DataError, listing, nearest, with_columns
 from ssanova.design.design import Design
 from ssanova.estimate.records import Estimate
 from ssanova.formula import as_table, select
@@ -40,7 +40,7 @@ def level_contrast(
         rows = select(as_table(newdata), [x for x in grid.predictor_columns(design) if x != factor])
     chosen = Selection.of(design.spec.formula, None, extrapolate=newdata is None)
     levels = (grid.as_level(covariates[factor], each) for each in (a, b))
-    first, second = (features_at(design, rows.assign(**{factor: x}), chosen) for x in levels)
+    first, second = (features_at(design, with_columns(rows, {factor: x}), chosen) for x in levels)
     return rows, first - second
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import DataError, FormulaError, argument
+from ssanova.design.errors import ErrorModel
 from ssanova.design.grouping import factorize
 from ssanova.formula.frame import ModelFrame
 from ssanova.formula.matrices import ALL_ROWS
@@ -19,10 +20,23 @@ T = TypeVar("T")
 _MARGIN = 2.0
 _MOST_LEVELS = 20
 
+NOTHING_TO_CHOOSE = (
+    "No model of the errors was chosen: for one population there are such models only in the "
+    "Gaussian family."
+)
+
 
 def spelt(formula: Formula, *expressions: str) -> str:
     """Expressions as ``errors=`` must have them written, joined by colons."""
     return ":".join(quote(each) if each in formula.columns else each for each in expressions)
+
+
+def beside(errors: ErrorModel | None, term: str) -> str:
+    """The ``errors=`` that adds a term to those fitted, or "" if it is among them."""
+    if errors is None or errors.terms.as_in_gss:
+        return term
+    fitted = errors.terms.text.replace(" ", "").split("+")
+    return "" if term.replace(" ", "") in fitted else f"{errors.terms.text} + {term}"
 
 
 def time_and_series(frame: ModelFrame, subject: tuple[str, ...]) -> tuple[str, str] | None:

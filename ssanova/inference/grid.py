@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssanova.basis.breaks import Branch
 from ssanova.basis.columns import is_factor
-from ssanova.core import DataError, listing
+from ssanova.core import DataError, listing, with_columns
 from ssanova.design.design import Design
 from ssanova.formula.functions import is_time, with_one_zone
 from ssanova.inference.calculated import along_calculated, columns_of
@@ -38,7 +38,7 @@ def shared_grid(
     table, axes = _observed(design, covariates, factor)
     is_axis, others = factor in axes, [name for name in axes if name != factor]
     axes = compared_axes(design, others, factor)
-    table = table.assign(**{name: table[name].median() for name in others if name not in axes})
+    table = with_columns(table, {name: table[name].median() for name in others if name not in axes})
     cells = []
     for _, rows in _cells(table, _others(table, [*axes, factor])):
         sides = [rows] if is_axis else [rows[is_level(rows[factor], each)] for each in (a, b)]
@@ -92,7 +92,7 @@ def _observed(
     values = spec.values(table, spec.formula.predictors)
     numeric = [name for name, column in values.items() if not is_factor(column)]
     # Numbers and dates that came as objects, or in an extension type, are plain in `values`.
-    table = table.assign(**{name: values[name] for name in numeric if name in table})
+    table = with_columns(table, {name: values[name] for name in numeric if name in table})
     read = columns_of(spec, numeric, table)
     axes = [x for x in table if x in read and not is_factor(table[x]) and table[x].nunique() > 2]
     for name in table:

@@ -8,7 +8,7 @@ import pandas as pd
 from ssanova.core import Array, argument, rows
 from ssanova.estimate.records import Fit
 from ssanova.formula.frame import ModelFrame
-from ssanova.inference.error_choice import spelt
+from ssanova.inference.error_choice import beside, spelt
 
 # In robust standard deviations: beyond the largest of any number of normal residuals.
 _WILD = 6.5
@@ -28,10 +28,10 @@ def noise_notes(fit: Fit, frame: ModelFrame, fitted: Array) -> Iterator[str]:
             return
         residuals /= np.sqrt(errors.relative_variance(frame.groups, frame.values))
     term, what, groups = _unequal(frame, residuals)
-    if term:
+    if term and (asked := beside(errors, term)):
         yield (
             f"The errors' variance is not constant: {what}. Bands and tests are then too sure "
-            "where it is large. Try " + argument("errors", term) + "."
+            "where it is large. Try " + argument("errors", asked) + "."
         )
     sizes = pd.Series(np.abs(residuals))
     standard = sizes / np.maximum(
@@ -41,7 +41,9 @@ def noise_notes(fit: Fit, frame: ModelFrame, fitted: Array) -> Iterator[str]:
         yield (
             f"Far from the fit, by up to {standard.max():.0f} standard deviations: "
             f"{rows(wild, frame.values.index, frame.response)}. One such value can hide a real "
-            "effect. Check it, or give it less weight with " + argument("errors", "student()") + "."
+            "effect. Check it, or give it less weight with "
+            + argument("errors", beside(errors, "student()"))
+            + "."
         )
 
 

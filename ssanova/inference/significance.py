@@ -21,6 +21,8 @@ _LADDER = 30.0 ** np.arange(6)
 _EASED = 100.0
 # Information below this share of a block's is rounding error.
 _NOTHING = 1e-9
+# No rung counts as a higher p-value than this, unless all are higher.
+_HIGHEST = 0.9
 
 
 def term_test(
@@ -90,5 +92,7 @@ def _whitening(information: Array, least: float) -> tuple[Array, Array]:
 
 
 def _combined(pvalues: Array) -> float:
-    cauchy = np.mean(1 / np.tan(np.pi * np.clip(pvalues, 1e-300, 1 - 1e-12)))
+    """Under the plain rule, one p-value near 1 would outweigh any evidence on the other rungs."""
+    most = np.clip(pvalues.min(), _HIGHEST, 1 - 1e-12)
+    cauchy = np.mean(1 / np.tan(np.pi * np.clip(pvalues, 1e-300, most)))
     return float(np.arctan2(1, cauchy) / np.pi)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis.columns import is_factor
-from ssanova.core import Array, DataError, argument, listing
+from ssanova.core import Array, DataError, argument, listing, with_columns
 from ssanova.design.design import Design
 from ssanova.formula.table import select
 from ssanova.inference.calculated import along_calculated, calculated, columns_of, in_raw_columns
@@ -45,9 +45,9 @@ def slopes(
         """The slopes of value and gradient side by side, and whether the steps were smooth."""
         here = column[rows]
         moved = [here, *(here + sign * j * step[rows] * unit for j in (1, 2))]
-        tables = [table[rows].assign(**{name: each}) for each in moved]
+        tables = [with_columns(table[rows], {name: each}) for each in moved]
         defined = np.all([design.spec.defined(each, reads) for each in tables], axis=0)
-        kept = (tables[0].assign(**{name: each.where(defined, here)}) for each in moved)
+        kept = (with_columns(tables[0], {name: each.where(defined, here)}) for each in moved)
         f0, f1, f2 = (np.column_stack(at(each)) for each in kept)
         length = ((moved[1] - here) / unit).to_numpy(float)[:, None]
         change, bend = (np.abs(each).max(axis=1) for each in (f2 - f0, f2 - 2 * f1 + f0))

@@ -8,7 +8,7 @@ import pandas as pd
 from ssanova.basis.breaks import Branch
 from ssanova.basis.columns import Axis, Levels, is_factor
 from ssanova.basis.splines import Spline
-from ssanova.core import Array
+from ssanova.core import Array, with_columns
 from ssanova.design.design import Design
 from ssanova.inference.linear import distinct_rows
 
@@ -71,8 +71,8 @@ def _sharing_trunks(design: Design, seen: pd.DataFrame) -> pd.DataFrame:
         if isinstance(marginal, Branch):
             fork, name = marginal.fork, marginal.fork.levels.name
             trunk = seen[seen[fork.axis.name] <= fork.at]
-            arms = (trunk.assign(**{name: float(k)}) for k in range(len(fork.levels)))
-            seen = pd.concat([seen, seen.assign(**{name: -1.0}), *arms]).drop_duplicates()
+            arms = (with_columns(trunk, {name: float(k)}) for k in range(len(fork.levels)))
+            seen = pd.concat([seen, with_columns(seen, {name: -1.0}), *arms]).drop_duplicates()
     return seen
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from ssanova.core import with_columns
 from ssanova.design.design import Design
 from ssanova.estimate.records import Estimate
 from ssanova.families.family import Family
@@ -119,4 +120,4 @@ def covariates_of(frame: ModelFrame) -> pd.DataFrame:
     table = frame.raw[list(frame.spec.columns(frame.formula.predictors))]
     numeric = frame.values.select_dtypes(exclude="category")
     plain_types = {name: numeric[name].array for name in table if name in numeric}
-    return along_calculated(frame.spec, table.assign(**plain_types).reset_index(drop=True))
+    return along_calculated(frame.spec, with_columns(table, plain_types).reset_index(drop=True))

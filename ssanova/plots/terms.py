@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ssanova.basis.splines import Spline
-from ssanova.core import DataError
+from ssanova.core import DataError, with_columns
 from ssanova.design.design import Design
 from ssanova.estimate.records import Estimate
 from ssanova.formula.terms import Term
@@ -117,5 +117,5 @@ def _in_one_period(design: Design, term: Term, data: pd.DataFrame) -> pd.DataFra
             if axis.name in data and np.ptp(turns) > 1:
                 shift = np.floor(turns) * period
                 shift = shift if axis.holds == "numbers" else pd.to_timedelta(shift, "D")
-                data = data.assign(**{axis.name: values[axis.name] - shift})
+                data = with_columns(data, {axis.name: values[axis.name] - shift})
     return data

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis.breaks import Branch, Fork
-from ssanova.core import DataError, listing
+from ssanova.core import DataError, listing, with_columns
 from ssanova.design.design import Design
 from ssanova.inference.calculated import along_calculated, columns_of
 from ssanova.inference.grid import default_grid, numeric_axes
@@ -98,7 +98,7 @@ class View:
         return pd.DataFrame(
             {
                 "x": self.ruler.read(table),
-                "series": labels(levels.assign(**arms), self.conditions),
+                "series": labels(with_columns(levels, arms), self.conditions),
                 "stem": labels(levels, [name for name in self.conditions if name not in arms]),
                 "trunk": trunk,
             }
@@ -147,7 +147,7 @@ def at_medians(table: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame,
     """The table with some columns held at a middle value of their own, and a note that says so."""
     middle = {name: table[name].sort_values().iloc[len(table) // 2] for name in names}
     note = ", ".join(f"{name} = {show(value)}" for name, value in middle.items())
-    return table.assign(**middle), (f"At {note}.",) if names else ()
+    return with_columns(table, middle), (f"At {note}.",) if names else ()
 
 
 def north_up(design: Design, axes: list[str]) -> list[str]:

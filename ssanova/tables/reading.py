@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from ssanova.core import DataError, FilePath, quoted, warn
 from ssanova.tables.given import Given
@@ -66,7 +67,7 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise DataError(f'decimal must be "." or ",", not {decimal!r}.')
-    text = [text] if isinstance(text, str) else list(text)
+    text = list(text) if is_list_like(text) else [str(text)]
     given = Given.from_file(path, decimal, encoding, sheet, text).keeping(text)
     names = given.table.columns
     if unknown := [name for name in text if name not in names]:

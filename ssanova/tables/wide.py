@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError, about, quoted, warn
+from ssanova.core import DataError, about, quoted, warn, with_columns
 from ssanova.tables.columns import as_ids
 from ssanova.tables.conventions import (
     SUMMARY_ROWS,
@@ -119,7 +119,7 @@ def _completed(found: Matrix) -> Matrix:
     }
     if "time" in new and any(map(holds_times, design.columns)):
         del new["time"]
-    return replace(found, design=design.assign(**new), unit=unit if "time" in new else "")
+    return replace(found, design=with_columns(design, new), unit=unit if "time" in new else "")
 
 
 def _from_array(array: Any, samples: Any) -> Matrix:

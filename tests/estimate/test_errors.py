@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ssanova import DataError, FormulaError, ssanova, ssanova9
+from ssanova import DataError, FormulaError, datasets, ssanova, ssanova9
 
 MODEL = "y ~ s(t) * g + (1|id)"
 
@@ -152,3 +152,15 @@ def test_a_known_covariance_loses_the_rows_with_missing_values():
     known = ssanova9("y ~ t", data, cov=("known", np.diag(variance)), method="m")
     weighted = ssanova("y ~ t", data, weights=1 / variance, method="m")
     assert_allclose(known.fittedvalues, weighted.fittedvalues, atol=1e-5)
+
+
+def test_a_note_adds_its_term_to_the_errors_that_were_fitted():
+    chicks, formula = datasets.load("chickweight"), "weight ~ s(Time) * Diet + (1|Chick)"
+    said = notes(ssanova(formula, chicks, errors="var(s(Time))"))
+    assert "errors='var(s(Time)) + var(Diet)'" in said
+    assert "errors='var(s(Time)) + ar1(Time|Chick)'" in said
+
+
+def test_auto_says_that_counts_have_no_errors_to_choose():
+    fit = ssanova("y ~ s(age)", datasets.load("epil"), family="poisson", errors="auto")
+    assert "No model of the errors was chosen" in notes(fit)

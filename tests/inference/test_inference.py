@@ -87,3 +87,20 @@ def test_smooth_terms_are_found_and_absent_ones_are_not():
     )
     assert pvalues[["s(t)", "s(x)"]].max(axis=None) < 1e-4
     assert 0.3 < pvalues["s(noise)"].mean() < 0.7
+
+
+def test_a_lack_of_rough_detail_does_not_hide_a_trend():
+    t = np.linspace(0, 1, 200)
+    data = pd.DataFrame({"t": t, "y": 0.9 * t + (-1) ** np.arange(200)})
+    smooth, line = (ssanova(f"y ~ {x}(t)", data).terms["pvalue"].iloc[1] for x in ("s", "fixed"))
+    assert line < smooth < 0.05
+
+
+def test_a_column_may_be_called_self():
+    data = repeated()
+    usual = ssanova("y ~ s(t) * g", data)
+    fit = ssanova("y ~ s(t) * self", data.rename(columns={"g": "self"}))
+    a, b = sorted(set(data["g"]))[:2]
+    assert fit.difference("self", a, b).pvalue == pytest.approx(usual.difference("g", a, b).pvalue)
+    fit = ssanova("y ~ s(self) * g", data.rename(columns={"t": "self"}))
+    assert_allclose(fit.curves(derivative="self")["fit"], usual.curves(derivative="t")["fit"])
