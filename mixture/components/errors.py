@@ -103,7 +103,7 @@ def _with_next_errors(mixture: Mixture, sums: ErrorSums) -> Mixture:
             model = replace(model, parameters=np.clip(model.parameters + step, *model.bounds))
             variance, gain = variance * np.exp(shift), gain + promise
     moving = gain > sums.worth
-    anchor = replace(mixture, anchor=None) if model.terms.student == () else None
+    anchor = replace(mixture, anchor=None) if model.terms.student == () else mixture.anchor
     return replace(
         mixture,
         errors=model,
@@ -236,7 +236,10 @@ class ErrorCurves:
         precision = np.broadcast_to(1 / scales[:, None], (mixture.K, self.rows.subjects))
         if model.df is None or not model.terms.student:
             return precision, precision
-        distance = curves.distances(mixture)[0] * precision
+        if mixture.anchor is not None:
+            distance = self._precision(mixture.anchor)[0]
+        else:
+            distance = curves.distances(mixture)[0] * precision
         return distance, precision * expected_precision(distance, curves.statistics.nobs, model.df)
 
     def _at(self, mixture: Mixture) -> tuple[Whitening, GaussianCurves, Array]:

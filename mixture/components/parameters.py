@@ -27,7 +27,7 @@ class Mixture:
     error_step: Array | None = None  # the last step of its parameters, while they still move
     scales: Array | None = None  # (K,) each cluster's variance over σ², if it has its own
     dispersion: Array | None = None  # the trend of the subjects' own log sizes, and their deviation
-    anchor: "Mixture | None" = None  # from which own sizes, or rows' precisions, were worked out
+    anchor: "Mixture | None" = None  # from which own sizes or precisions were worked out
     mixing: Mixing | None = None  # of outside information
 
     @property

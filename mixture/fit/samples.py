@@ -18,7 +18,7 @@ from mixture.em.progress import Progress
 from mixture.em.steps import Expectation, exact_pass, maximise
 from mixture.fit.clustering import Clustering, Trial, described
 from mixture.search.climb import Candidate
-from mixture.search.finish import finish, own_units
+from mixture.search.finish import finish, own_units, with_scales_held
 from mixture.search.sample_means import SampleMeans, sample_smoothing
 from ssanova.basis import Basis
 from ssanova.core import Array, Chunks
@@ -112,8 +112,9 @@ def _finished(
     """The fields of the clustering that change."""
     component, sums = start.component, start.sums
     tuning = sample_smoothing(sums.products, component, start.mixture)
-    mixture = maximise(component, replace(start.mixture, tuning=tuning), sums)[0]
     curves, options = chunks.map(component.curves), clustering.options
+    mixture = replace(with_scales_held(start.mixture, curves), tuning=tuning)
+    mixture = maximise(component, mixture, sums)[0]
     while True:
         units = own_units(curves, mixture, component)
         fit = finish(Candidate(mixture, sums.llf), units, curves, component, options, progress)

@@ -51,6 +51,8 @@ _ROUGH_TOLERANCE, _MOST_ROUGH_PASSES = 1e-3, 30
 # The shrinkage of outside information settles more slowly.
 _GUIDED_TOLERANCE = 2e-5
 _NEAR_SIZE, _SELDOM = 0.05, 4
+# A scale can collapse in a cluster of up to about 1 + log₂(1 + a subject's rows / df) members.
+_SMALL_CLUSTER = 12
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,7 @@ def finish(
         # The search had no columns for the samples.
         mixture = replace(mixture, tuning=np.where(unseen, 1.0, mixture.tuning))
         units = own_units(chunks, mixture, component)
+    mixture = with_scales_held(mixture, chunks) if has_samples else mixture
     mixture, sums, _ = run_em(
         engaged(mixture, component.guide, chunks),
         partial(e_step, Need.ALL),
@@ -119,7 +122,28 @@ def finish(
     last = chunks.sum(last_pass, mixture)
     history = (*candidate.history, ("final", 0, (*squarem.trail, last.llf)))
     solution = component.solve(last.products, mixture.tuning)
+    mixture = replace(mixture, anchor=None) if _has_subject_scales(mixture) else mixture
     return Finished(mixture, solution, last, bool(converged), history)
+
+
+def with_scales_held(mixture: Mixture, chunks: Chunks[Curves]) -> Mixture:
+    """With the subjects' own scales held as they stand, if a cluster is small.
+
+    With an effect of each sample its mean could pass through one member, whose scale would then
+    shrink without end.
+    """
+    if not _has_subject_scales(mixture) or mixture.anchor is not None:
+        return mixture
+    is_small = mixture.proportions.min() * chunks.sum(_count_subjects) < _SMALL_CLUSTER
+    return replace(mixture, anchor=mixture) if is_small else mixture
+
+
+def _has_subject_scales(mixture: Mixture) -> bool:
+    return bool(mixture.errors and mixture.errors.terms.student)
+
+
+def _count_subjects(curves: Curves) -> int:
+    return curves.rows.subjects
 
 
 def _may_rest(sizes: list[float | None]) -> bool:

@@ -157,3 +157,17 @@ def test_the_agreement_is_scikit_learns():
 def test_only_the_clustered_subjects_can_have_scales():
     with pytest.raises(FormulaError, match=r"Write student\(id\)"):
         mfda(MODEL, table(serial(30)), 2, errors="student(truth)")
+
+
+@pytest.mark.parametrize("samples", ["", " + (1|array)"])
+def test_a_small_cluster_does_not_collapse_onto_a_member_with_its_own_scale(samples):
+    rng = np.random.default_rng(0)
+    who, array = np.divmod(np.arange(12 * 300), 300)
+    t, cluster = array / 300, who // 4
+    y = 3 * np.sin(6 * t + 2 * cluster) + rng.normal(0, 0.6, (3, 300))[cluster, array]
+    y += rng.normal(0, 0.3, len(y)) * rng.uniform(0.7, 1.4, 12)[who]
+    data = pd.DataFrame({"id": who, "t": t, "array": array, "y": y})
+    fit = mfda("y ~ s(t) + (1|id)" + samples, data, 3, errors="student(id)", subject="id")
+    assert fit.labels.groupby(np.arange(12) // 4).nunique().tolist() == [1, 1, 1]
+    assert fit.scale == pytest.approx(0.3**2, rel=0.5)
+    assert fit.errors["estimate"].iloc[-1] > 2
