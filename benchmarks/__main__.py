@@ -7,6 +7,7 @@ STUDIES = [
     "speed",
     "curves",
     "scale",
+    "earlier",
     "reading",
     "limits",
     "gssanova",
