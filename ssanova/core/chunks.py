@@ -1,9 +1,8 @@
 """Chunks of subjects, and the map over them that every pass is made of."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields, replace
-from functools import cache, reduce
+from functools import reduce
 from operator import add
 from typing import Any, ClassVar, Concatenate, Generic, TypeVar
 
@@ -95,16 +94,8 @@ def in_parallel(function: Callable[[Any], Any], items: Iterable[Any], n_jobs: in
     items = list(items)
     if n_jobs == 1 or len(items) < 2:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(n_jobs if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1))
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)  # so that an interrupt is not kept waiting
+    from joblib import Parallel, delayed
 
-
-@cache
-def _cores() -> int:
-    """joblib allows for the limits of a container, and for the process's affinity."""
-    from joblib import cpu_count
-
-    return int(cpu_count())
+    # Given by name, since the caller's joblib.parallel_config would overrule a mere preference.
+    threads = Parallel(n_jobs, backend="threading", verbose=0)
+    return threads(delayed(function)(item) for item in items)
