@@ -5,7 +5,7 @@ marginal gives just the leading columns that some block uses, once, and their pr
 straight into the output.
 """
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import reduce
 
 import numpy as np
@@ -37,9 +37,11 @@ def evaluate(
     ]
     allocate = np.empty if terms is None else np.zeros
     out = allocate((sum(block.width for block in blocks), len(values)))
-    for rows, parts, missing in _parts(marginals, [x for x, _ in wanted], values, extrapolate):
-        for (block, columns), own in zip(wanted, parts, strict=True):
-            _multiply(own, block.index, out[columns, rows])
+    counts = _columns_needed([block for block, _ in wanted])
+    for rows, points, missing in _read(marginals, counts, values, extrapolate):
+        parts = {key: _part(marginals[key[0]], points[key[0]], key, counts[key]) for key in counts}
+        for block, columns in wanted:
+            _multiply([parts[key] for key in _sources(block)], block.index, out[columns, rows])
         out[:, rows][:, missing] = np.nan
     return out.T
 
@@ -51,35 +53,39 @@ def combine(
     extrapolate: bool,
     beta: np.ndarray,
 ) -> np.ndarray:
-    """`evaluate` times β, (n,), without writing out the products of the marginals' columns."""
-    total, stops = np.zeros(len(values)), np.cumsum([block.width for block in blocks], dtype=int)
-    contractions = [
-        _contraction(block.index, beta[stop - block.width : stop])
-        for block, stop in zip(blocks, stops, strict=True)
-    ]
-    for rows, parts, missing in _parts(marginals, blocks, values, extrapolate):
-        for contract, own in zip(contractions, parts, strict=True):
-            total[rows] += contract(own)
+    """`evaluate` times β, (n,), from a few weighted sums of each marginal's columns."""
+    counts = _columns_needed(blocks)
+    weights = {key: np.empty((0, count)) for key, count in counts.items()}
+    total, products = np.zeros(len(values)), []
+    stops = np.cumsum([block.width for block in blocks], dtype=int)
+    for block, own in zip(blocks, np.split(beta, stops), strict=False):
+        keys = _sources(block)
+        if not keys:
+            total += own
+            continue
+        factors = _factorised(block.index, own, [counts[key] for key in keys])
+        products.append([])
+        for key, factor in zip(keys, factors, strict=True):
+            products[-1].append((key, slice(len(weights[key]), len(weights[key]) + len(factor))))
+            weights[key] = np.vstack([weights[key], factor])
+    for rows, points, missing in _read(marginals, counts, values, extrapolate):
+        sums = {key: _sums(marginals[key[0]], points[key[0]], key, weights[key]) for key in counts}
+        for product in products:
+            total[rows] += reduce(np.multiply, (sums[key][at] for key, at in product)).sum(0)
         total[rows][missing] = np.nan
     return total
 
 
-def _parts(
-    marginals: Sequence[Marginal], blocks: Sequence[Block], values: pd.DataFrame, extrapolate: bool
-) -> Iterator[tuple[slice, list[list[np.ndarray]], np.ndarray]]:
-    """Each chunk of rows, each block's marginal columns there, and which rows lack a value."""
-    counts = _columns_needed(blocks)
-    used = sorted({position for position, _, _ in counts})
+def _read(
+    marginals: Sequence[Marginal], keys: Iterable[PartKey], values: pd.DataFrame, extrapolate: bool
+) -> Iterator[tuple[slice, dict[int, np.ndarray], np.ndarray]]:
+    """Each chunk of rows, the marginals' coordinates there, and which rows lack a value."""
+    used = sorted({position for position, _, _ in keys})
     points = {position: marginals[position].read(values, extrapolate) for position in used}
     missing = _set_aside_missing(points, len(values))
     for start in range(0, len(values), _CHUNK):
         rows = slice(start, start + _CHUNK)
-        parts = {
-            source: _part(marginals[source[0]], points[source[0]][rows], source, count)
-            for source, count in counts.items()
-        }
-        own = [[parts[source] for source in _sources(block)] for block in blocks]
-        yield rows, own, np.flatnonzero(missing[rows])
+        yield rows, {at: x[rows] for at, x in points.items()}, np.flatnonzero(missing[rows])
 
 
 def _sources(block: Block) -> list[PartKey]:
@@ -113,6 +119,12 @@ def _part(marginal: Marginal, x: np.ndarray, source: PartKey, count: int) -> np.
     return marginal.symmetric(x) if penalised else marginal.unpenalised(x)
 
 
+def _sums(marginal: Marginal, x: np.ndarray, source: PartKey, weights: np.ndarray) -> np.ndarray:
+    if source[1]:
+        return marginal.penalised_sums(x, weights)
+    return weights @ _part(marginal, x, source, weights.shape[1])[: weights.shape[1]]
+
+
 def _multiply(parts: list[np.ndarray], index: np.ndarray, out: np.ndarray) -> None:
     """out[j] = Π_i parts[i][index[j, i]]."""
     if not parts:
@@ -129,18 +141,15 @@ def _multiply(parts: list[np.ndarray], index: np.ndarray, out: np.ndarray) -> No
             np.multiply(first, reduce(np.multiply, others), out=column)
 
 
-def _contraction(index: np.ndarray, beta: np.ndarray) -> Callable[[list[np.ndarray]], np.ndarray]:
-    """Σ_j β_j Π_i parts[i][index[j, i]]. The sum over the widest part is a product of matrices."""
-    if index.shape[1] < 2:
-        return lambda parts: beta @ parts[0][: len(beta)] if parts else beta
-    widest, *others = np.argsort(-index.max(axis=0), kind="stable")
-    rests, rest = np.unique(index[:, others], axis=0, return_inverse=True)
-    weights = np.zeros((len(rests), index[:, widest].max() + 1))
-    weights[rest.ravel(), index[:, widest]] = beta
+def _factorised(index: np.ndarray, beta: np.ndarray, counts: Sequence[int]) -> list[np.ndarray]:
+    """W_i, (r, counts[i]), such that Σ_j β_j Π_i part_i[index[j, i]] is Σ_r Π_i (W_i part_i)[r].
 
-    def contract(parts: list[np.ndarray]) -> np.ndarray:
-        factors = (parts[i][chosen] for i, chosen in zip(others, rests.T, strict=True))
-        sums = weights @ parts[widest][: weights.shape[1]]
-        return np.einsum("jn,jn->n", sums, reduce(np.multiply, factors))
-
-    return contract
+    β goes to the widest part, so that r need only run over the other parts' combinations.
+    """
+    widest = index.max(axis=0).argmax()
+    others = index * (np.arange(len(counts)) != widest)
+    _, rest = np.unique(others, axis=0, return_inverse=True)
+    factors = [np.zeros((rest.max() + 1, count)) for count in counts]
+    for i, factor in enumerate(factors):
+        factor[rest.ravel(), index[:, i]] = beta if i == widest else 1
+    return factors

@@ -80,6 +80,10 @@ class Marginal:
         """The leading features of the kernel, (count, n)."""
         raise NotImplementedError
 
+    def penalised_sums(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """`weights`, (r, count), times those features, (r, n)."""
+        return weights @ self.penalised(x, weights.shape[1])
+
 
 def single_value(name: str, shown: str) -> DataError:
     return DataError(

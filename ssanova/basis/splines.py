@@ -7,7 +7,7 @@ On [0, 1], with k_r the scaled Bernoulli polynomials, the kernel of order m is
 and a periodic spline has only the second term. Every function averages to zero over the domain.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import factorial
 
@@ -74,6 +74,14 @@ class Spline(Marginal):
 
     def penalised(self, x: np.ndarray, count: int) -> np.ndarray:
         return self.pieces.features(x, count)
+
+    def penalised_sums(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        sums, count = weights.shape
+        if sums >= count:
+            return weights @ self.penalised(x, count)
+        # A sum of piecewise polynomials is one too.
+        table = self.pieces.table[:, :, :count] @ weights.T
+        return replace(self.pieces, table=table).features(x, sums)
 
 
 @dataclass(frozen=True, eq=False)

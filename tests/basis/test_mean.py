@@ -8,7 +8,14 @@ from ssanova.formula import parse
 
 
 @pytest.mark.parametrize(
-    "terms", ["1", "a * b * g", "s(a, b) * fixed(g)", "s(a, kind='adaptive') + jump(a, at=0.5):g"]
+    "terms",
+    [
+        "1",
+        "a * g + b",
+        "a * b * g",
+        "s(a, b) * fixed(g)",
+        "s(a, kind='adaptive') + jump(a, at=0.5):g",
+    ],
 )
 def test_the_mean_is_the_features_times_the_coefficients(terms):
     rng = np.random.default_rng(0)
