@@ -56,7 +56,8 @@ def combine(
     """`evaluate` times β, (n,), from a few weighted sums of each marginal's columns."""
     counts = _columns_needed(blocks)
     weights = {key: np.empty((0, count)) for key, count in counts.items()}
-    total, products = np.zeros(len(values)), []
+    total = np.zeros(len(values))
+    products: list[list[tuple[PartKey, slice]]] = []
     stops = np.cumsum([block.width for block in blocks], dtype=int)
     for block, own in zip(blocks, np.split(beta, stops), strict=False):
         keys = _sources(block)
