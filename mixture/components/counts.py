@@ -20,7 +20,7 @@ from mixture.components.grid import CountGrid, Pairs
 from mixture.components.integrand import take
 from mixture.components.parameters import Curves, Mixture
 from mixture.components.remembered import remembered
-from mixture.components.tabulated import Modes, find_modes, integrals, tabulated_sums
+from mixture.components.tabulated import Binned, Modes, find_modes, integrals, tabulated_sums
 from ssanova.core import Additive, Array, argument, listing, weighted_grams
 from ssanova.design import DataChunk
 from ssanova.estimate import Estimate
@@ -134,6 +134,8 @@ class CountCurves:
     grid: CountGrid
     exact: bool = False
     _kept: dict[bytes, Modes] = field(default_factory=dict)
+    _binned: dict[bytes, Binned] = field(default_factory=dict)
+    _constants: dict[bytes, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, rows: Rows, prior: Prior, family: Family, negligible: float) -> Self:
@@ -198,7 +200,7 @@ class CountCurves:
         total = sparse.csr_array((frequency, (cluster, np.arange(len(zy)))), shape=(K, len(zy)))
         xx = weighted_grams(x, total @ self._by_point(weight, subject))
         gram = border(xx, total @ self._by_point(pull, subject) @ x, total @ yy)
-        rows = total @ self.rows.by_subject()[subject]
+        rows = total @ self.rows.lengths[subject]
         return Sums(rows, gram, cluster, frequency, zz, zx, 0 * zz, self.rows.effects)
 
     def spread_sums(self, mixture: Mixture, weights: Array) -> SizeSlopes | None:
@@ -224,8 +226,7 @@ class CountCurves:
     def linear(self, mixture: Mixture, labels: Array) -> Array:
         """Each row's η in its subject's cluster, at the mode of the random effects: (N,)."""
         if not self.exact and (modes := self._modes(mixture)):
-            effect = np.empty(len(labels))
-            effect[modes.order] = modes.mode[labels[modes.order], np.arange(len(labels))]
+            effect = modes.mode[labels, modes.binned.back]
             eta = modes.means[labels] + effect[:, None] + self.grid.offset_by_place
         else:
             pairs = self._pairs(mixture)
@@ -265,9 +266,12 @@ class CountCurves:
         if not self._is_tabulated:
             return None
         variance = np.maximum(self.prior.root(mixture.tuning)[:, 0] ** 2, 1e-9)
-        given = mixture.coefficients @ self._features.T, variance, mixture.size
-        key = b"".join(np.asarray(each, float).tobytes() for each in given)
-        return remembered(self._kept, key, lambda: find_modes(self.grid, *given), most=1)
+        means, size, grid = mixture.coefficients @ self._features.T, mixture.size, self.grid
+        binned = remembered(self._binned, _key(size), lambda: Binned.of(grid, size), most=1)
+        key = _key(means, variance, size)
+        return remembered(
+            self._kept, key, lambda: find_modes(grid, binned, means, variance), most=1
+        )
 
     @property
     def _is_tabulated(self) -> bool:
@@ -277,7 +281,7 @@ class CountCurves:
     def _geometric(self) -> Self:
         family = Family.of("negative_binomial", 1.0)
         grid = replace(self.grid, distribution=cast(Counts, family.distribution))
-        return replace(self, family=family, grid=grid, _kept={})
+        return replace(self, family=family, grid=grid, _kept={}, _binned={}, _constants={})
 
     def _pairs(self, mixture: Mixture) -> Pairs:
         return Pairs.of(self.grid, self.rows, self.prior, mixture)
@@ -307,9 +311,15 @@ class CountCurves:
 
     def _constant(self, size: Any) -> Array:
         """`DispersedCurves`, whose sizes are a column, work this out once for those sizes."""
-        return np.zeros(len(size)) if np.ndim(size) else self.grid.constant(size)
+        if np.ndim(size):
+            return np.zeros(len(size))
+        return remembered(self._constants, _key(size), lambda: self.grid.constant(size))
 
     @cached_property
     def _features(self) -> Array:
         point = self.grid.point
         return self.rows.x[point[0]] if len(point) == 1 else np.ascontiguousarray(self.rows.x)
+
+
+def _key(*values: Any) -> bytes:
+    return b"".join(np.asarray(each, float).tobytes() for each in values)

@@ -199,7 +199,7 @@ class DispersedCurves:
     @cached_property
     def _hats(self) -> Array:
         """The trend's columns: (n, ·)."""
-        abundance = np.log(self.rows.by_subject(self.rows.y) / self.rows.by_subject() + 1e-9)
+        abundance = np.log(self.rows.by_subject(self.rows.y) / self.rows.lengths + 1e-9)
         return hat_columns(abundance, np.log(ABUNDANCES))
 
 

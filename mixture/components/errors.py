@@ -196,7 +196,7 @@ class ErrorCurves:
         if model.df is not None and model.terms.student:
             k, i = np.nonzero(weights > 1e-3)
             w, scale = weights[k, i], 1 if mixture.scales is None else mixture.scales[k]
-            slope, curvature = df_slopes(distance[k, i], self.rows.by_subject()[i], model.df, w)
+            slope, curvature = df_slopes(distance[k, i], self.rows.lengths[i], model.df, w)
             sums = ErrorSums(worth, w.sum(), float(w @ (precision[k, i] * scale)), slope, curvature)
         free = len(model.parameters) and not (self.searching and mixture.K == 1)
         if not free and model.terms.student != ():

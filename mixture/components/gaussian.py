@@ -70,7 +70,7 @@ class GaussianComponent(Component):
             )
 
     def residual_notes(self, curves: Curves, residuals: Array, clustered: Array) -> Iterator[str]:
-        few, many = np.quantile(curves.rows.by_subject(), [0.1, 0.9])
+        few, many = np.quantile(curves.rows.lengths, [0.1, 0.9])
         if self.standardize and few < _RAGGED * many:
             yield (
                 "Subjects differ much in how many rows they have, and each was standardised by its "
@@ -171,7 +171,7 @@ class GaussianCurves:
 
 def standardized(rows: Rows) -> tuple[Rows, Array]:
     """Each subject at mean 0 and standard deviation 1, and which are constant, so centred only."""
-    count = rows.by_subject()
+    count = rows.lengths
     mean = rows.by_subject(rows.y) / count
     centred = rows.y - mean[rows.subject]
     deviation = np.sqrt(rows.by_subject(centred**2) / np.maximum(count - 1, 1))
@@ -192,7 +192,7 @@ def _quadratic(matrix: Array, x: Array) -> Array:
 
 def _unequal_variances(curves: Curves, residuals: Array, clustered: Array) -> float:
     """The ratio of the outer deciles of subjects' residual variances, over that of a χ²."""
-    rows = curves.rows.by_subject()
+    rows = curves.rows.lengths
     enough = clustered & (rows >= 5)
     if enough.sum() < 30:
         return 1.0

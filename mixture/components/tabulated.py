@@ -12,7 +12,7 @@ then take no work for each row. The letters are those of `integrand`, with L for
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,80 +34,94 @@ _SHARP = 2000
 
 
 @dataclass(frozen=True)
-class Modes:
-    """Every pair's integrand near its mode. The subjects are sorted by bin, in ``order``."""
+class Binned:
+    """A chunk's subjects, sorted by bin. This much does not depend on the clusters."""
 
     order: Array  # (n,)
+    back: Array  # (n,) which undoes that
     bins: list[slice]
+    levels: Array  # (L,) of the bins, less the log size
     y: Array  # (n, m)
     c: Array  # (n, m)
+    total: Array  # (n,) of y
     shift: Array  # (n,) log size
+    level: Array  # (n,) of each subject's bin
+
+    @classmethod
+    def of(cls, grid: CountGrid, size: Any) -> Self:
+        """``size`` is one, or a column (n, 1)."""
+        shift = np.broadcast_to(np.ravel(grid.distribution.shift(size)), len(grid.total))
+        typical = shift.mean()
+        steps = np.rint((grid.level - shift + typical) / _BIN).astype(np.int16)
+        order, back = np.argsort(steps, kind="stable"), np.empty(len(steps), np.intp)
+        back[order], level = np.arange(len(order)), steps[order] * _BIN - typical
+        starts = np.flatnonzero(np.diff(level, prepend=-np.inf))
+        return cls(
+            order=order,
+            back=back,
+            bins=[slice(*ends) for ends in pairwise([*starts.tolist(), len(order)])],
+            levels=level[starts],
+            y=grid.weighted_y.take(order, axis=0),
+            c=(grid.weight * grid.distribution.multiplier(grid.y, size)).take(order, axis=0),
+            total=grid.total[order],
+            shift=shift[order],
+            level=level,
+        )
+
+    def products(self, tables: Array, block: slice) -> Array:
+        """Each c in a block of subjects, times its bin's table (L, r, m): (r, ·)."""
+        c, first = self.c[block], block.start
+        found = np.empty((tables.shape[1], len(c)))
+        for table, span in zip(tables, self.bins, strict=True):
+            if span.stop > first and span.start < block.stop:
+                own = slice(max(span.start - first, 0), span.stop - first)
+                np.matmul(table, c[own].T, out=found[:, own])
+        return found
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Every pair's integrand near its mode. The subjects are in the order of ``binned``."""
+
+    binned: Binned
     tables: Array  # (L, 4, K, m)
     means: Array  # (K, m) Xβ
     variance: Array  # (K, 1) of the intercepts
     mode: Array  # (K, n) of b
     mean: Array  # (K, n) of b, given the counts
     bend: Array  # (K, n) the log integrand's curvature at the mode
-    powers: Array  # (3, K, n) what A', A'' and A''' are multiplied by, to give the mean of A'
+    powers: Array  # (2, K, n) what A'' and A''' are multiplied by, to give the mean of A'
     laplace: Array  # (K, n) in the subjects' own order
     doubt: Array  # (K, n) likewise: a generous bound on its error
 
 
-def find_modes(grid: CountGrid, means: Array, variance: Array, size: Any) -> Modes:
-    """For the clusters' means (K, m) and variances (K, 1). ``size`` is one, or a column (n, 1)."""
-    distribution, total, K = grid.distribution, grid.total, len(means)
-    shift = np.broadcast_to(np.ravel(distribution.shift(size)), len(total))
-    typical = shift.mean()
-    steps = np.rint((grid.level - shift + typical) / _BIN).astype(np.int16)
-    order = np.argsort(steps, kind="stable")
-    y, total, shift = grid.weighted_y.take(order, axis=0), total[order], shift[order]
-    c = (grid.weight * distribution.multiplier(grid.y, size)).take(order, axis=0)
-    used, starts = np.unique(steps[order], return_index=True)
-    bins = [slice(*ends) for ends in pairwise([*starts, len(order)])]
-
+def find_modes(grid: CountGrid, binned: Binned, means: Array, variance: Array) -> Modes:
+    """For the clusters' means (K, m) and variances (K, 1)."""
+    K, n = len(means), len(binned.order)
     eta = np.clip(means + grid.offset_by_place, -LARGEST_ETA, LARGEST_ETA)
     centre = np.log(np.exp(eta).mean(axis=1, keepdims=True))
-    levels = (used * _BIN - typical)[:, None, None]
-    tables = _derivatives(distribution, np.exp(eta - centre + levels))
-    sums = np.empty((4 * K, len(order)))
-    for table, own in zip(tables, bins, strict=True):
-        np.matmul(table.reshape(4 * K, -1), c[own].T, out=sums[:, own])
-    G0, G1, G2, G3 = sums.reshape(4, K, -1)
-
-    level, each = steps[order] * _BIN - typical, max(_IN_CACHE // len(order), 1)
-    kind = np.float32 if G2.max() < _SHARP and variance.min() > 1 / _SHARP else np.float64
-    found = np.empty((8, K, len(order)), kind)
-    for k in (slice(first, first + each) for first in range(0, K, each)):
-        given = total - G1[k], G2[k], G3[k], level + shift - centre[k], variance[k]
-        for j, values in enumerate(_at_mode(*(part.astype(kind) for part in given))):
-            found[j, k] = values
-    (rise, doubt, mode, mean, bend), back = found[:5], np.argsort(order)
-    laplace = np.column_stack([eta - centre, np.ones(K)]) @ np.column_stack([y, total * level]).T
-    laplace -= G0
-    laplace += rise
-    return Modes(
-        order,
-        bins,
-        y,
-        c,
-        shift,
-        tables,
-        means,
-        variance,
-        mode,
-        mean,
-        bend,
-        found[5:],
-        laplace.take(back, axis=1),
-        doubt.take(back, axis=1),
-    )
+    tables = _derivatives(grid.distribution, np.exp(eta - centre + binned.levels[:, None, None]))
+    stacked, each = tables.reshape(len(tables), 4 * K, -1), max(_IN_CACHE // K, 1)
+    laplace, doubt, found = np.empty((K, n)), np.empty((K, n), "f4"), np.empty((5, K, n), "f4")
+    for block in (slice(first, first + each) for first in range(0, n, each)):
+        G0, G1, G2, G3 = binned.products(stacked, block).reshape(4, K, -1)
+        total, level = binned.total[block], binned.level[block]
+        kind = np.float32 if G2.max() < _SHARP and variance.min() > 1 / _SHARP else np.float64
+        given = total - G1, G2, G3, level + binned.shift[block] - centre, variance
+        rise, doubt[:, block], *rest = _at_mode(*(part.astype(kind) for part in given))
+        for j, values in enumerate(rest):
+            found[j, :, block] = values
+        laplace[:, block] = (eta - centre) @ binned.y[block].T + total * level - G0 + rise
+    laplace, doubt = (part.take(binned.back, axis=1) for part in (laplace, doubt))
+    mode, mean, bend = found[:3]
+    return Modes(binned, tables, means, variance, mode, mean, bend, found[3:], laplace, doubt)
 
 
 def _at_mode(pull: Array, G2: Array, G3: Array, start: Array, variance: Array) -> tuple[Any, ...]:
     """Two of Newton's steps from d = 0, where b is ``start`` and the counts' slope is ``pull``.
 
     Returns what Laplace's integral adds to their log density there, and then `Modes.doubt`,
-    ``mode``, ``mean``, ``bend`` and the three ``powers``.
+    ``mode``, ``mean``, ``bend`` and the two ``powers``.
     """
     kappa, precision = G3 / (G2 + 1e-30), 1 / variance
     kappa[np.abs(kappa) < 1e-3] = 1e-3
@@ -127,7 +141,7 @@ def _at_mode(pull: Array, G2: Array, G3: Array, start: Array, variance: Array) -
     to_mean = step - kappa * (1 - precision / bend) * spread / 2
     half_square += d * (to_mean - step) + spread / 2
     phi += growth * (to_mean + kappa * spread / 2)
-    return rise, doubt, b + step, b + to_mean, bend, 1, phi - kappa * half_square, half_square
+    return rise, doubt, b + step, b + to_mean, bend, phi - kappa * half_square, half_square
 
 
 def _expm1(x: Array) -> Array:
@@ -144,12 +158,13 @@ def integrals(grid: CountGrid, modes: Modes, likely: Array) -> Array:
     """
     eta, variance, (K, n) = modes.means + grid.offset_by_place, modes.variance, likely.shape
     eta, deviation = np.clip(eta, -LARGEST_ETA, LARGEST_ETA), 1 / np.sqrt(modes.bend)
-    own = np.column_stack([modes.c, grid.total[modes.order], modes.shift, np.ones(n)])
-    weights, found = likely[:, modes.order] + 1e-9, np.empty((K, n))
-    for span in modes.bins:
+    binned = modes.binned
+    own = np.column_stack([binned.c, binned.total, binned.shift, np.ones(n)])
+    weights, found = likely.take(binned.order, axis=1) + 1e-9, np.empty((K, n))
+    for span in binned.bins:
         centre, unit = (
             np.average(each, 1, weights[:, span], keepdims=True)
-            for each in (modes.mode[:, span] - modes.shift[span], deviation[:, span])
+            for each in (modes.mode[:, span] - binned.shift[span], deviation[:, span])
         )
         t, gap = (centre + unit * _NODES)[..., None], unit * (_NODES[1] - _NODES[0])
         cumulant = grid.distribution.cumulant(np.exp(np.minimum(eta[:, None] + t, LARGEST_ETA)))
@@ -163,8 +178,8 @@ def integrals(grid: CountGrid, modes: Modes, likely: Array) -> Array:
             ends = np.maximum(heights[:, 0], heights[:, -1])
             sure = (ends < _HIGHEST_END) & (gap < _WIDEST_GAP * deviation[:, block])
             found[:, block] = np.where(sure, peak + np.log(gap * heights.sum(axis=1)), np.nan)
-    found += eta @ modes.y.T - (modes.shift**2 / variance + np.log(2 * np.pi * variance)) / 2
-    return found[:, np.argsort(modes.order)]
+    found += eta @ binned.y.T - (binned.shift**2 / variance + np.log(2 * np.pi * variance)) / 2
+    return found.take(binned.back, axis=1)
 
 
 def tabulated_sums(modes: Modes, weights: Array, x: Array, rows: Rows) -> Sums:
@@ -173,12 +188,16 @@ def tabulated_sums(modes: Modes, weights: Array, x: Array, rows: Rows) -> Sums:
     Its subjects share their mean working weights, and each has the working response that gives its
     own slope and its own intercept. So EM ends where it would with a cell for each pair.
     """
-    w, b, (K, m) = weights.take(modes.order, axis=1), modes.mean, modes.means.shape
-    starts, pulled = [each.start for each in modes.bins], w * b
-    moments = np.array([np.add.reduceat(each, starts, axis=1) for each in (w, pulled, pulled * b)])
-    shares = (modes.powers * w).reshape(3 * K, -1)
-    by_bin = np.array([shares[:, each] @ modes.c[each] for each in modes.bins]).reshape(-1, 3, K, m)
-    slope = w @ modes.y - (by_bin * modes.tables[:, 1:]).sum(axis=(0, 1))
+    binned, (K, m) = modes.binned, modes.means.shape
+    moments, by_bin = np.empty((3, K, len(binned.bins))), np.empty((len(binned.bins), 3, K, m))
+    slope = np.zeros((K, m))
+    for j, span in enumerate(binned.bins):
+        w, b, c = weights.take(binned.order[span], axis=1), modes.mean[:, span], binned.c[span]
+        pulled = w * b
+        moments[..., j] = w.sum(axis=1), pulled.sum(axis=1), np.vecdot(pulled, b)
+        by_bin[j, 0], by_bin[j, 1:] = w @ c, (modes.powers[..., span] * w) @ c
+        slope += w @ binned.y[span]
+    slope -= (by_bin * modes.tables[:, 1:]).sum(axis=(0, 1))
     # The working weights, moved to the mode by a factor that keeps them positive.
     second, third = modes.tables[:, 2], modes.tables[:, 3]
     move = np.clip(by_bin[:, 1] / (by_bin[:, 0] + 1e-300), -1, 1)
@@ -192,7 +211,7 @@ def tabulated_sums(modes: Modes, weights: Array, x: Array, rows: Rows) -> Sums:
     zx = np.column_stack([W @ x, fitted + precision * mean_b]) * np.sqrt(count)[:, None]
     scatter = precision**2 * np.maximum(squares - first * mean_b, 0)
     total = (owner == np.arange(K)[:, None]) * count
-    nobs = weights @ rows.by_subject()
+    nobs = weights @ rows.lengths
     xy = total @ (W * (means + mean_b[:, None])) + slope
     yy = total @ (
         np.vecdot(W * means, means) + 2 * fitted * mean_b + (zz + 2 / variance) * squares / count

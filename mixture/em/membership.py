@@ -27,7 +27,7 @@ def assign(
     first = posterior.argmax(axis=0)
     others = np.where(np.arange(len(posterior))[:, None] == first, -1, posterior)
     second = others.argmax(axis=0)
-    rows = curves.rows.by_subject()
+    rows = curves.rows.lengths
     misfit = curves.misfit(mixture, posterior[:K].argmax(axis=0)) / rows
     poor = misfit > np.maximum(_POOR_FIT, (1 + _CLEAR * np.sqrt(2 / (9 * rows))) ** 3)
     columns = {

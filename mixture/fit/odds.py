@@ -133,7 +133,7 @@ def _information(curves: Curves, mixture: Mixture, directions: Array) -> Array:
     spread = spread.reshape(len(u), -1)
     logit = block_diag(*weighted_grams(u, clustered * prior)) - spread.T @ spread
     information[0, : len(logit), : len(logit)] = logit
-    information[0, -1, -1] = curves.rows.by_subject() @ clustered / 2
+    information[0, -1, -1] = curves.rows.lengths @ clustered / 2
 
     unsure = np.flatnonzero((weights.max(axis=0) < _CERTAIN * clustered) & (clustered > 0.01))
     if not len(unsure):

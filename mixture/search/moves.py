@@ -26,7 +26,7 @@ def propose_splits(
     members = posterior.argmax(axis=0) == np.arange(mixture.K)[:, None]
     scores, subjects = whitened_scores(curves, mixture, members, directions)
     present = subjects >= 0
-    sizes = curves.rows.by_subject()[subjects] * present
+    sizes = curves.rows.lengths[subjects] * present
     information = sizes * present.sum(1, keepdims=True) / np.maximum(sizes.sum(1, keepdims=True), 1)
     # Where clusters overlap, the likeliest members lie to one side, which is no reason to split.
     centre = scores.sum(axis=1) / np.maximum(present.sum(axis=1, keepdims=True), 1)

@@ -69,7 +69,7 @@ class Search:
         pooled = climber.fit(replace(pooled, tuning=problem.guess(0)), 1.0 * typical[None], 6)
         if options.noise:
             for _ in range(2):
-                misfit = curves.misfit(pooled, np.zeros(n, int)) / curves.rows.by_subject()
+                misfit = curves.misfit(pooled, np.zeros(n, int)) / curves.rows.lengths
                 typical = misfit <= _WILD * np.median(misfit)
                 pooled = climber.fit(pooled, 1.0 * typical[None], 6)
             pooled = replace(pooled, proportions=np.array([0.99]), noise=0.01, background=pooled)

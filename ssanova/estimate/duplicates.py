@@ -88,7 +88,7 @@ def _is_noise(chunk: DataChunk, estimate: Estimate, least: float) -> bool:
     rows = estimate.design.rows(chunk)
     residuals = rows.y - rows.full_offset - (rows.x @ estimate.coefficients)[rows.point]
     if estimate.design.grouping.nested:
-        residuals -= (rows.by_subject(residuals) / rows.by_subject())[rows.subject]
+        residuals -= (rows.by_subject(residuals) / rows.lengths)[rows.subject]
     order, root = _order(chunk), np.sqrt(rows.full_weight)
     residuals = (residuals * root)[order]
     bends = np.diff((rows.y - rows.full_offset)[order], 2) * root[order[1:-1]]

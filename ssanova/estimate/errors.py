@@ -256,7 +256,7 @@ def _distances(part: _Rows, errors: ErrorModel, fit: Solution) -> tuple[Array, A
     if errors.terms.student == ():
         return whitening.weight * np.vecdot(moments, moments), 1
     pulls = whitening.precision_times(marginal) * moments[:, 0]
-    return rows.by_subject(pulls) / np.sqrt(variance * part.precision), rows.by_subject()
+    return rows.by_subject(pulls) / np.sqrt(variance * part.precision), rows.lengths
 
 
 def _df_slopes(distances: tuple[Array, Array | int], df: float) -> Array:
@@ -279,7 +279,7 @@ def _totals(part: _Rows) -> Array:
 def _log_excess(part: _Rows, errors: ErrorModel) -> float:
     if errors.df is None:
         return 0.0
-    rows = 1 if errors.terms.student == () else part.rows.by_subject()
+    rows = 1 if errors.terms.student == () else part.rows.lengths
     return float(student.log_excess(part.precision, rows, errors.df).sum())
 
 

@@ -49,7 +49,7 @@ class Rows:
     @property
     def log_weight(self) -> float:
         """What the weights and precisions take off the log determinant of the covariance."""
-        own = 0.0 if self.precision is None else self.by_subject() @ np.log(self.precision)
+        own = 0.0 if self.precision is None else self.lengths @ np.log(self.precision)
         return float(own + (0.0 if self.weight is None else np.log(self.weight).sum()))
 
     lost: Array | int = 0  # (n,) dimensions of y that are fixed, and so have no error
@@ -61,6 +61,11 @@ class Rows:
     @cached_property
     def full_offset(self) -> Array:
         return np.zeros(len(self.y)) if self.offset is None else self.offset
+
+    @cached_property
+    def lengths(self) -> Array:
+        """Each subject's number of rows: (n,)."""
+        return np.bincount(self.subject, minlength=self.subjects)
 
     def by_subject(self, values: Array | None = None) -> Array:
         """The sums of values (N,) over each subject's rows, or the numbers of rows: (n,)."""

@@ -99,7 +99,7 @@ class Statistics:
             counts=counts,
             sums=sums,
             pattern=pattern,
-            nobs=np.maximum(rows.by_subject() - rows.lost, 1.0),
+            nobs=np.maximum(rows.lengths - rows.lost, 1.0),
             log_weight=logs if rows.weight is None else rows.by_subject(np.log(rows.weight)),
             yy=rows.by_subject(weighted_y * rows.y),
             zy=sums @ rows.z,
