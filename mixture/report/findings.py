@@ -193,7 +193,8 @@ def _gaps(gaps: list[dict[str, Any]], partners: dict[str, pd.Series | None]) -> 
         side = "above" if gap["gap"] > 0 else "below"
         side = "unlike" if gap["cross"] and len(gaps) > 1 else side
         sides.setdefault(side, []).append(gap["level"])
-    text = " and ".join(f"{listing(levels, 4, show)} {side}" for side, levels in sides.items())
+    base = show(gaps[0]["base"])
+    text = " and ".join(f"{listing(some, 4, show)} {side} {base}" for side, some in sides.items())
     places = []
     for name, value in gaps[0]["at"].items() if len(gaps) == 1 else ():
         if name in partners:
@@ -201,8 +202,7 @@ def _gaps(gaps: list[dict[str, Any]], partners: dict[str, pd.Series | None]) -> 
             value = value if observed is None else _nearest(observed, value)
             brief = isinstance(value, float) and abs(value) < 1000
             places.append(f"{name} {show(float(f'{value:.3g}') if brief else value)}")
-    where = f" at {', '.join(places)}" * bool(places)
-    return f"{text} {show(gaps[0]['base'])}{where}"
+    return text + f" at {', '.join(places)}" * bool(places)
 
 
 def _nearest(observed: Any, value: Any) -> Any:

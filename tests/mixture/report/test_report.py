@@ -212,6 +212,13 @@ def test_the_page_says_which_clusters_change_and_which_differ(tmp_path):
     assert "All are distinct" in answers and "None of the 24 stands out" in answers
 
 
+def test_each_side_of_the_first_condition_is_a_whole_phrase(tmp_path):
+    data = responding().replace({"arm": {"none": "control"}})
+    data["y"] -= 3 * data.t * (data.gene >= 90) * (data.arm == "sham")
+    answers = section(written(mfda("y ~ s(t) * arm + (1|gene)", data, K=3), tmp_path), "answers")
+    assert "drug above control" in answers and "sham below control" in answers
+
+
 def test_a_cluster_made_by_one_sample_or_never_found_again_is_doubtful(tmp_path):
     data = responding()
     data["y"] += 3 * ((data.gene < 20) & (data.arm == "sham") & (data.t == 1))
