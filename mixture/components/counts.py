@@ -105,8 +105,9 @@ class CountComponent(Component):
             return
         # A weight on a count stands for that many rows; on a proportion it is the trials.
         counted = family.distribution.support == "count"
-        rows = curves.rows.by_subject(curves.rows.weight if counted else None)
-        ratio = np.median(curves.rows.by_subject(residuals**2) / rows)
+        rows = curves.rows
+        number = rows.by_subject(rows.full_weight) if counted else rows.lengths
+        ratio = np.median(rows.by_subject(residuals**2) / number)
         if ratio > _OVERDISPERSED:
             remedy = argument("family", "negative_binomial") if counted else "more random effects"
             yield (
@@ -267,10 +268,10 @@ class CountCurves:
             return None
         variance = np.maximum(self.prior.root(mixture.tuning)[:, 0] ** 2, 1e-9)
         means, size, grid = mixture.coefficients @ self._features.T, mixture.size, self.grid
-        binned = remembered(self._binned, _key(size), lambda: Binned.of(grid, size), most=1)
-        key = _key(means, variance, size)
+        binned = remembered(self._binned, [size], lambda: Binned.of(grid, size), most=1)
+        given = [means, variance, size]
         return remembered(
-            self._kept, key, lambda: find_modes(grid, binned, means, variance), most=1
+            self._kept, given, lambda: find_modes(grid, binned, means, variance), most=1
         )
 
     @property
@@ -313,13 +314,9 @@ class CountCurves:
         """`DispersedCurves`, whose sizes are a column, work this out once for those sizes."""
         if np.ndim(size):
             return np.zeros(len(size))
-        return remembered(self._constants, _key(size), lambda: self.grid.constant(size))
+        return remembered(self._constants, [size], lambda: self.grid.constant(size))
 
     @cached_property
     def _features(self) -> Array:
         point = self.grid.point
         return self.rows.x[point[0]] if len(point) == 1 else np.ascontiguousarray(self.rows.x)
-
-
-def _key(*values: Any) -> bytes:
-    return b"".join(np.asarray(each, float).tobytes() for each in values)

@@ -145,8 +145,8 @@ class DispersedCurves:
     def _fitted(self, mixture: Mixture) -> Array:
         """Each subject's log size, its variance, and the rest of its log density: (3, n)."""
         anchor = mixture.anchor or mixture
-        key = anchor.coefficients.tobytes() + np.asarray(anchor.dispersion).tobytes()
-        return remembered(self._sizes, key, lambda: self._fit_sizes(anchor))
+        given = [anchor.coefficients, anchor.dispersion]
+        return remembered(self._sizes, given, lambda: self._fit_sizes(anchor))
 
     def _fit_sizes(self, mixture: Mixture) -> Array:
         from scipy.special import gammaln

@@ -245,8 +245,7 @@ class ErrorCurves:
     def _at(self, mixture: Mixture) -> tuple[Whitening, GaussianCurves, Array]:
         """The whitening, the whitened curves and the rows' own precisions. A few are kept."""
         model, anchor = self._model(mixture), mixture.anchor or mixture
-        key = model.parameters.tobytes()
-        key += anchor.coefficients.tobytes() if model.terms.student == () else b""
+        given = [model.parameters, anchor.coefficients if model.terms.student == () else ()]
 
         def work() -> tuple[Whitening, GaussianCurves, Array]:
             found = self._whiten(model, np.ones(len(self.rows.y)))
@@ -254,7 +253,7 @@ class ErrorCurves:
                 found = self._whiten(model, self._row_precision(anchor, *found))
             return found
 
-        return remembered(self._whitened, key, work)
+        return remembered(self._whitened, given, work)
 
     def _whiten(
         self, model: ErrorModel, precision: Array

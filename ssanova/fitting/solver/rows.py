@@ -45,14 +45,13 @@ class Rows:
     z: Array  # (T, q)
     effects: Effects
     precision: Array | None = None  # (n,) divides a subject's whole covariance, Z D Z' included
+    lost: Array | int = 0  # (n,) dimensions of y that are fixed, and so have no error
 
     @property
     def log_weight(self) -> float:
         """What the weights and precisions take off the log determinant of the covariance."""
         own = 0.0 if self.precision is None else self.lengths @ np.log(self.precision)
         return float(own + (0.0 if self.weight is None else np.log(self.weight).sum()))
-
-    lost: Array | int = 0  # (n,) dimensions of y that are fixed, and so have no error
 
     @cached_property
     def full_weight(self) -> Array:
@@ -67,8 +66,8 @@ class Rows:
         """Each subject's number of rows: (n,)."""
         return np.bincount(self.subject, minlength=self.subjects)
 
-    def by_subject(self, values: Array | None = None) -> Array:
-        """The sums of values (N,) over each subject's rows, or the numbers of rows: (n,)."""
+    def by_subject(self, values: Array) -> Array:
+        """The sums of values (N,) over each subject's rows: (n,)."""
         return np.bincount(self.subject, values, self.subjects)
 
     def gram(self, columns: int | None = None) -> Array:
