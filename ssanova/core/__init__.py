@@ -17,7 +17,7 @@ from ssanova.core.linalg import (
     square_root,
     weighted_grams,
 )
-from ssanova.core.notes import Argument, Note, argument, message_of, worded
+from ssanova.core.notes import Argument, Finding, Note, argument, codes_of, message_of, worded
 from ssanova.core.threads import single_threaded
 from ssanova.core.wording import listing, nearest, quote, quoted, rows
 from ssanova.core.zones import database_name, in_zone, portable

@@ -11,8 +11,10 @@ wording, that the command can word again. An f-string would keep only the Python
 'Some curves fit nowhere. Try --noise.'
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, NamedTuple, Self
+
+Level = Literal["warning", "note"]
 
 
 class Argument(NamedTuple):
@@ -40,6 +42,37 @@ class Note(str):
         return Note(other, self, category=self.category)
 
 
+class Finding(Note):
+    """Something that the user should know about a fit.
+
+    A warning is raised when the fit is made, and repeated in its summary. A note is for the summary
+    alone. Tests and programs go by the ``code``, so that the wording is free to improve.
+
+    >>> found = Finding("outliers", "Some curves fit nowhere. Try " + argument("noise", True) + ".")
+    >>> found.code, found.level
+    ('outliers', 'note')
+    """
+
+    code: str
+    level: Level
+
+    def __new__(
+        cls, code: str, text: str, level: Level = "note", category: str | None = None
+    ) -> Self:
+        finding = super().__new__(cls, text, category=category)
+        finding.code, finding.level = code, level
+        return finding
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+
+def codes_of(messages: Iterable[Any]) -> list[str]:
+    """The codes of the findings among some texts, errors or warnings."""
+    texts = map(message_of, messages)
+    return [text.code for text in texts if isinstance(text, Finding)]
+
+
 def argument(name: str, value: Any = None, text: str | None = None) -> Note:
     """The mention of an argument. It reads ``name=value``, unless there is another ``text``."""
     usual = f"{name}={'' if value is None else repr(value)}"
@@ -54,5 +87,7 @@ def worded(message: str, spell: Callable[[Argument], str]) -> str:
 
 def message_of(raised: BaseException | str) -> str:
     """The text of an error or a warning: the very `Note`, if it was made from one."""
+    if isinstance(raised, str):
+        return raised
     given: Any = getattr(raised, "args", ())
     return given[0] if len(given) == 1 and isinstance(given[0], Note) else str(raised)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ssanova.core import Chunks, Handle, Note
+from ssanova.core import Chunks, Finding, Handle, Note
 from ssanova.saving.form import Form, unsavable
 from ssanova.saving.scalars import SCALARS
 from ssanova.saving.tables import TABLES
@@ -22,6 +22,9 @@ FORMS = {
     **SCALARS,
     **TABLES,
     "chunks": Form((Chunks,), lambda x: {"items": x.fetch()}, lambda items: Chunks(items)),
+    "finding": Form(
+        (Finding,), lambda x: {"code": x.code, "text": str(x), "level": x.level}, Finding
+    ),
     "handle": Form((Handle,), lambda x: {"item": x.fetch()}, lambda item: Chunks([item]).first()),
 }
 _TAGS = {cls: tag for tag, form in FORMS.items() for cls in form.types}

@@ -9,7 +9,7 @@ import numpy as np
 from ssanova.saving.form import Form
 
 # Raise it in any release that saves more than the last did, so that the last asks to be upgraded.
-FORMAT = 2
+FORMAT = 3
 
 
 @dataclass
