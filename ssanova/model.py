@@ -18,15 +18,15 @@ from ssanova.design.design import Design
 from ssanova.design.errors import grouping_for, is_auto, learn_errors
 from ssanova.design.options import FrameOptions, with_errors
 from ssanova.design.reading import open_table, read
+from ssanova.design.repeats import Settled, settle_repeats
 from ssanova.design.sizes import with_known_sizes
 from ssanova.estimate.checks import fit_warnings
-from ssanova.estimate.duplicates import fit_without_duplicates
 from ssanova.estimate.errors import fit_with_errors
 from ssanova.estimate.gaussian import fit_gaussian
 from ssanova.estimate.records import Fit, Settings
 from ssanova.estimate.sparse import fit_steadily
 from ssanova.families.family import Family
-from ssanova.formula import objects, parse
+from ssanova.formula import ErrorTerms, ModelFrame, objects, parse
 from ssanova.formula.matrices import with_parts
 from ssanova.inference.error_choice import NOTHING_TO_CHOOSE, candidate_terms, choose_errors
 from ssanova.inference.goodness import bic
@@ -34,6 +34,9 @@ from ssanova.results.distributed import DistributedResults
 from ssanova.results.population import SSANOVAResults
 from ssanova.saving.models import read_model
 from ssanova.saving.records import POPULATION
+
+# On Dask, about so many rows suggest the candidates of errors="auto".
+_ROWS_FOR_CANDIDATES = 1_000_000
 
 
 class SSANOVA:
@@ -88,19 +91,30 @@ class SSANOVA:
         )
         if objects.is_matrix(random):
             parsed, table = objects.with_own_effects(parsed, table, random)
-        self._table: Any = table
-        self._options = FrameOptions(parsed, family, weights, offset, subset, missing, context)
-        self._options = with_known_sizes(table, self._options)
-        self._knots = id_basis, None if nbasis is None else whole("nbasis", nbasis, 2)
-        self._chooses_errors = is_auto(errors)
-        terms: Any = None if self._chooses_errors else errors
+        options = FrameOptions(parsed, family, weights, offset, subset, missing, context)
+        options = with_known_sizes(table, options)
+        nbasis = None if nbasis is None else whole("nbasis", nbasis, 2)
+        asked: Any = None if is_auto(errors) else errors
         if cov is not None:
             if errors is not None:
                 raise DataError("cov and errors both describe the errors. Give one of them.")
-            terms, self._table = cov_terms(cov, table)
-        self._data, self._chunks, self._design = self._read(terms)
-        if not self._chooses_errors:
-            self._table = None  # Only that choice reads the table again.
+            asked, table = cov_terms(cov, table)
+        options, terms = with_errors(options, asked, with_parts(table))
+        read_data = read(table, options, functools.partial(grouping_for, terms, parsed.random))
+        self._candidates = None
+        if is_auto(errors):
+            read_data, self._candidates = _with_candidates(read_data)
+        if read_data.frames.local:  # The user may change the table before `fit` is called.
+            read_data = replace(read_data, frames=read_data.frames.map(ModelFrame.copy))
+        self._data = read_data
+        # gss's models of the errors go by the rows' order, and a known matrix by their number.
+        as_given = terms is not None and terms.as_in_gss
+        self._rows = (
+            Settled(read_data, read_data.chunks()) if as_given else settle_repeats(read_data)
+        )
+        knot_rows = None if id_basis is None else _knot_rows(read_data, id_basis)
+        design = self._rows.data.design(self._rows.chunks, knot_rows=knot_rows, nbasis=nbasis)
+        self._design = self._with_errors(design, terms)
 
     def __repr__(self) -> str:
         return str(self._design.spec.formula)
@@ -131,14 +145,16 @@ class SSANOVA:
             smoothing,
             self._by_performance,
         )
-        if self._chooses_errors and family.is_gaussian:
-            data, chunks, fit = self._with_chosen_errors(settings)
+        data, chunks = self._data, self._rows.chunks
+        if self._candidates:
+            fit = self._with_chosen_errors(self._candidates, settings)
         else:
-            data, chunks, fit = self._data, self._chunks, _fit(self._design, self._chunks, settings)
-            if self._chooses_errors:
+            fit = _fit(self._design, chunks, settings)
+            if self._candidates is not None:
                 fit = replace(fit, notes=(*fit.notes, NOTHING_TO_CHOOSE))
+        fit = replace(fit, notes=(*fit.notes, *self._rows.findings))
         if chunks.local:
-            frame = data.frames.first().fetch().copy()
+            frame = data.frames.first().fetch()
             results, outline = SSANOVAResults(fit, frame, settings), frame.raw
         else:
             outline = data.covariates()
@@ -147,33 +163,23 @@ class SSANOVA:
             warn(message)
         return results
 
-    def _read(self, errors: Any) -> tuple[ModelData, Chunks[DataChunk], Design]:
-        options, terms = with_errors(self._options, errors, with_parts(self._table))
-        data = read(
-            self._table, options, functools.partial(grouping_for, terms, options.formula.random)
-        )
-        chunks, (id_basis, nbasis) = data.chunks(), self._knots
-        knot_rows = None if id_basis is None else _knot_rows(data, id_basis)
-        design = data.design(chunks, knot_rows=knot_rows, nbasis=nbasis)
+    def _with_errors(self, design: Design, terms: ErrorTerms | None) -> Design:
         if terms is None:
-            return data, chunks, design
+            return design
+        data, chunks = self._rows.data, self._rows.chunks
         if terms.process == "known":
             terms = for_kept_rows(terms, data.frames.first().fetch())
         if terms.process and not data.grouping.subject and not chunks.local:
             raise DataError(f"On Dask, {terms.text} must name its series, as in ar1(t|id).")
-        return data, chunks, replace(design, errors=learn_errors(terms, chunks))
+        return replace(design, errors=learn_errors(terms, chunks))
 
-    def _with_chosen_errors(self, settings: Settings) -> tuple[ModelData, Chunks[DataChunk], Fit]:
-        def fitted(errors: str | None) -> tuple[float, tuple[ModelData, Chunks[DataChunk], Fit]]:
-            data, chunks, design = self._read(errors)
-            fit = _fit(design, chunks, settings)
-            return bic(fit), (data, chunks, fit)
+    def _with_chosen_errors(self, candidates: list[list[ErrorTerms]], settings: Settings) -> Fit:
+        def fitted(terms: ErrorTerms | None) -> tuple[float, Fit]:
+            fit = _fit(self._with_errors(self._design, terms), self._rows.chunks, settings)
+            return bic(fit), fit
 
-        # On Dask, about a million rows suggest the candidates.
-        share = 1 if self._data.frames.local else 1_000_000 / self._data.nobs
-        terms = self._data.sample(share).call(candidate_terms, self._data.grouping.subject)
-        (data, chunks, fit), note = choose_errors(fitted, terms)
-        return data, chunks, replace(fit, notes=(note,))
+        fit, note = choose_errors(fitted, candidates)
+        return replace(fit, notes=(*fit.notes, note))
 
 
 def ssanova(
@@ -367,4 +373,14 @@ def _fit(design: Design, chunks: Chunks[DataChunk], settings: Settings) -> Fit:
     if design.errors is not None:
         return fit_with_errors(design, chunks, settings)
     fitter = fit_gaussian if design.family.is_gaussian else fit_steadily
-    return fit_without_duplicates(fitter, design, chunks, settings)
+    return fitter(design, chunks, settings)
+
+
+def _with_candidates(data: ModelData) -> tuple[ModelData, list[list[ErrorTerms]]]:
+    """The terms that ``errors="auto"`` tries, and the data with the factors that they name."""
+    if not data.family.is_gaussian:
+        return data, []
+    share = 1 if data.frames.local else _ROWS_FOR_CANDIDATES / data.nobs
+    candidates = data.sample(share).call(candidate_terms, data.grouping.subject)
+    names = [name for rivals in candidates for term in rivals for name in term.groups]
+    return data.with_factors(names), candidates

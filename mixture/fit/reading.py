@@ -21,18 +21,16 @@ from ssanova.design import (
     DataChunk,
     Design,
     FrameOptions,
-    Grouping,
     ModelData,
     gather,
     learn_errors,
     read,
-    whole,
+    settle_repeats,
     with_errors,
     with_fine_grid,
 )
-from ssanova.estimate import copies_note, copies_of_rows, first_copies
 from ssanova.families import Family
-from ssanova.formula import ErrorTerms, ModelFrame
+from ssanova.formula import ErrorTerms
 
 
 @dataclass(frozen=True)
@@ -75,11 +73,8 @@ def read_subjects(
     unasked = _has_samples(table) and SAMPLE not in (*options.groups, *parsed.groups)
     options = replace(options, groups=options.groups + (SAMPLE,) * unasked)
     data, zeros = _set_zeros_aside(read(table, options, partial(choose_subject, parsed, subject)))
-    data = with_fine_grid(data)
-    chunks = data.chunks()
-    if (copies := copies_of_rows(chunks)) > 1:
-        data = replace(data, frames=data.frames.map(_once, data.grouping, copies))
-        chunks = data.chunks()
+    settled = settle_repeats(with_fine_grid(data))
+    data, chunks = settled.data, settled.chunks
     design = data.design(chunks)
     if unasked:  # It is read so that notes can name a sample, but new subjects need not have it.
         spec = replace(design.spec, extra_groups=design.spec.extra_groups[:-1])
@@ -92,7 +87,7 @@ def read_subjects(
     warnings = [
         *naming(data.absent, "with no usable value left out"),
         *naming(zeros, "with only zero counts set aside"),
-        *[copies_note(copies)] * (copies > 1),
+        *settled.findings,
     ]
     if standardize:
         constant = gather(chunks.collect(_constant, design))
@@ -152,10 +147,6 @@ def _check_own_scales(terms: ErrorTerms, subject: tuple[str, ...]) -> None:
             f"student({':'.join(terms.student)}) cannot be used where {':'.join(subject)} is "
             f"clustered. Write student({':'.join(subject)}), or student() for each row."
         )
-
-
-def _once(frame: ModelFrame, grouping: Grouping, copies: int) -> ModelFrame:
-    return frame.keep(first_copies(whole(frame, grouping), copies))
 
 
 def _constant(chunk: DataChunk, design: Design) -> pd.Index:

@@ -1,6 +1,7 @@
 """The rows of a fit, wherever they lie, and what is made of them before any fitting."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,15 @@ class ModelData:
 
     def chunks(self, n_jobs: int = 1) -> Chunks[DataChunk]:
         return chunks_of(self.frames, self.grouping, n_jobs)
+
+    def with_factors(self, names: Iterable[str]) -> "ModelData":
+        """With these predictors as grouping factors too, so that the errors' model can use them."""
+        known = (*self.spec.formula.groups, *self.spec.extra_groups)
+        new = tuple(name for name in dict.fromkeys(names) if name not in known)
+        if not new:
+            return self
+        spec = replace(self.spec, extra_groups=self.spec.extra_groups + new)
+        return replace(self, frames=self.frames.map(_with_factors, new), spec=spec)
 
     def design(self, chunks: Chunks[DataChunk], **knots: Any) -> Design:
         """The basis is built from the design points: from their outline, if they lie on workers."""
@@ -109,6 +119,11 @@ def _count(frame: ModelFrame) -> int:
     return len(frame.response)
 
 
+def _with_factors(frame: ModelFrame, names: tuple[str, ...]) -> ModelFrame:
+    spec = replace(frame.spec, extra_groups=frame.spec.extra_groups + names)
+    return replace(frame, groups=frame.groups | spec.groups(frame.raw, names), spec=spec)
+
+
 def _count_levels(chunk: DataChunk) -> Array:
     """The rows, whether their weights differ, and the levels of each nested term."""
     weighted = chunk.weight is not None and np.ptp(chunk.weight) > 0
@@ -166,5 +181,11 @@ def joined(frames: list[ModelFrame], family: Family) -> ModelFrame:
     """The frames of several partitions, as one."""
     if len(frames) == 1:
         return frames[0]
-    frame = new_frame(frames[0].spec, pd.concat([each.raw for each in frames]))
-    return read_response(frame, family)
+    frame = read_response(new_frame(frames[0].spec, pd.concat([x.raw for x in frames])), family)
+    # These may be averages of technical duplicates, which the raw columns are not.
+    numbers: dict[str, Any] = {
+        name: np.concatenate([getattr(each, name) for each in frames])
+        for name in ("response", "weights", "offset")
+        if getattr(frame, name) is not None
+    }
+    return replace(frame, **numbers)

@@ -6,7 +6,13 @@ formulaic is imported when the first formula is read.
 """
 
 from ssanova.formula.columns import as_numbers
-from ssanova.formula.errors import ErrorTerms
+from ssanova.formula.errors import (
+    ErrorTerms,
+    process_term,
+    smooth_variance_term,
+    student_term,
+    variance_term,
+)
 from ssanova.formula.frame import ModelFrame, model_frame
 from ssanova.formula.functions import CONSTANTS
 from ssanova.formula.parser import parse

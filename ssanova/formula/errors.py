@@ -8,7 +8,7 @@ from ssanova.core import FormulaError, argument
 from ssanova.formula.bars import grouping_factors
 from ssanova.formula.reader import read
 from ssanova.formula.scope import Scope
-from ssanova.formula.syntax import Call, Name, Node, names_in, operands, unbracketed, walk
+from ssanova.formula.syntax import Call, Name, Node, names_in, operands, quote, unbracketed, walk
 from ssanova.formula.terms import Formula
 
 _KNOWN = "var(g), var(s(t)), var(cluster), student(id), student(), ar1(t) and matern(t)"
@@ -41,6 +41,11 @@ class ErrorTerms:
         return self.process not in (None, *_PROCESSES)
 
     @property
+    def is_valid(self) -> bool:
+        """Rows cannot have independent scales and be correlated too."""
+        return not (self.student == () and self.process)
+
+    @property
     def only_subject_scales(self) -> bool:
         return bool(self.student) and self == ErrorTerms(self.text, student=self.student)
 
@@ -49,6 +54,39 @@ class ErrorTerms:
         """The expressions that are read as factors."""
         names = (*sum(self.factors, ()), *(self.student or ()), *self.series)
         return tuple(dict.fromkeys(names))
+
+    def __add__(self, other: "ErrorTerms") -> "ErrorTerms":
+        """The terms of both. At most one of the two has a process, and one a ``student``."""
+        return replace(
+            other if other.process else self,
+            text=" + ".join(filter(None, [self.text, other.text])),
+            factors=tuple(dict.fromkeys(self.factors + other.factors)),
+            smooths=tuple(dict.fromkeys(self.smooths + other.smooths)),
+            by_cluster=self.by_cluster or other.by_cluster,
+            student=self.student if other.student is None else other.student,
+        )
+
+
+def spelt(formula: Formula, *expressions: str) -> str:
+    """Expressions as ``errors=`` must have them written, joined by colons."""
+    return ":".join(quote(each) if each in formula.columns else each for each in expressions)
+
+
+def student_term(formula: Formula, group: tuple[str, ...]) -> ErrorTerms:
+    return ErrorTerms(f"student({spelt(formula, *group)})", student=group)
+
+
+def variance_term(formula: Formula, group: tuple[str, ...]) -> ErrorTerms:
+    return ErrorTerms(f"var({spelt(formula, *group)})", factors=(group,))
+
+
+def smooth_variance_term(formula: Formula, name: str) -> ErrorTerms:
+    return ErrorTerms(f"var(s({spelt(formula, name)}))", smooths=(name,))
+
+
+def process_term(formula: Formula, process: str, time: str, series: tuple[str, ...]) -> ErrorTerms:
+    along = "|".join(filter(None, [spelt(formula, time), spelt(formula, *series)]))
+    return ErrorTerms(f"{process}({along})", process=process, time=time, series=series)
 
 
 def parse_errors(
@@ -76,7 +114,7 @@ def parse_errors(
     nodes = list(dict.fromkeys(_addends(read(text))))
     for node in nodes:
         terms = _with_term(terms, node, scope, clustered)
-    if terms.student == () and terms.process:
+    if not terms.is_valid:
         raise FormulaError(
             f"student() cannot be combined with {terms.process}(): the first gives each row an "
             "independent scale, and the second ties the rows together. Use student(id), or leave "

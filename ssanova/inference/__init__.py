@@ -2,7 +2,7 @@
 
 from ssanova.inference.bands import band, normal_multiplier, on_response_scale, tail_of
 from ssanova.inference.cautions import serial_correlation
-from ssanova.inference.error_choice import spelt, time_and_series
+from ssanova.inference.error_choice import series_of, spelt, time_and_series
 from ssanova.inference.errors import error_estimates, errors_summary, errors_table
 from ssanova.inference.grid import default_grid, numeric_axes, shared_grid
 from ssanova.inference.labels import make_way
