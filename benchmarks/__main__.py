@@ -19,6 +19,7 @@ STUDIES = [
     "counts",
     "posterior",
     "repeated",
+    "bands",
     "report",
     "screening",
 ]

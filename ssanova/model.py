@@ -10,7 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Chunks, DataError, FilePath, method_name, nearest, positive, warn, whole
+from ssanova.core import (
+    Chunks,
+    DataError,
+    FilePath,
+    Finding,
+    method_name,
+    nearest,
+    positive,
+    warn,
+    whole,
+)
 from ssanova.design.chunking import DataChunk
 from ssanova.design.covariance import cov_terms, for_kept_rows
 from ssanova.design.data import ModelData
@@ -30,6 +40,7 @@ from ssanova.formula import ErrorTerms, ModelFrame, objects, parse
 from ssanova.formula.matrices import with_parts
 from ssanova.inference.error_choice import NOTHING_TO_CHOOSE, candidate_terms, choose_errors
 from ssanova.inference.goodness import bic
+from ssanova.inference.series import pooled_series
 from ssanova.results.distributed import DistributedResults
 from ssanova.results.population import SSANOVAResults
 from ssanova.saving.models import read_model
@@ -37,6 +48,13 @@ from ssanova.saving.records import POPULATION
 
 # On Dask, about so many rows suggest the candidates of errors="auto".
 _ROWS_FOR_CANDIDATES = 1_000_000
+
+
+class _Unnamed(str):
+    """The default of ``method``. It reads "gcv", and yet can be told from a user's own "gcv"."""
+
+
+UNNAMED = _Unnamed("gcv")
 
 
 class SSANOVA:
@@ -107,6 +125,8 @@ class SSANOVA:
         if read_data.frames.local:  # The user may change the table before `fit` is called.
             read_data = replace(read_data, frames=read_data.frames.map(ModelFrame.copy))
         self._data = read_data
+        # Advice on the errors' series may name a column that the model does not read.
+        self._table = table.copy(deep=False) if errors and read_data.frames.local else None
         # gss's models of the errors go by the rows' order, and a known matrix by their number.
         as_given = terms is not None and terms.as_in_gss
         self._rows = (
@@ -120,7 +140,7 @@ class SSANOVA:
         return str(self._design.spec.formula)
 
     def fit(
-        self, method: str = "gcv", alpha: float | None = None, smoothing: pd.Series | None = None
+        self, method: str = UNNAMED, alpha: float | None = None, smoothing: pd.Series | None = None
     ) -> SSANOVAResults:
         """Choose the smoothing, and fit.
 
@@ -133,6 +153,9 @@ class SSANOVA:
             ratio fixed.
         """
         formula, family = self._design.spec.formula, self._design.family
+        has_curves = any(term.is_curve for term in self._design.basis.random)
+        if isinstance(method, _Unnamed) and alpha is None and has_curves:
+            method = "reml"  # GCV cannot tell the mean from the random curves.
         if alpha is None:
             alpha = 1.0 if formula.has_bars else family.distribution.alpha
         # In gss a negative alpha only picks a more stable algorithm.
@@ -155,11 +178,14 @@ class SSANOVA:
         fit = replace(fit, notes=(*fit.notes, *self._rows.findings))
         if chunks.local:
             frame = data.frames.first().fetch()
+            if self._table is not None:
+                fit = replace(fit, notes=(*fit.notes, *pooled_series(fit, frame, self._table)))
             results, outline = SSANOVAResults(fit, frame, settings), frame.raw
         else:
             outline = data.covariates()
             results = DistributedResults(fit, data, outline, settings)
-        for message in fit_warnings(fit, outline):
+        urgent = [x for x in fit.notes if isinstance(x, Finding) and x.level == "warning"]
+        for message in [*urgent, *fit_warnings(fit, outline)]:
             warn(message)
         return results
 
@@ -187,7 +213,7 @@ def ssanova(
     data: Any,
     *,
     family: Any = "gaussian",
-    method: str = "gcv",
+    method: str = UNNAMED,
     alpha: float | None = None,
     weights: Any = None,
     offset: Any = None,
@@ -213,7 +239,8 @@ def ssanova(
         "weibull", "lognorm" and "loglogis" fit lifetimes, given as ``cbind(time, status)`` or
         ``cbind(time, status, entry)``, and "polr" fits an ordered factor.
     method : {"gcv", "reml", "cl"}
-        How the smoothing is chosen. gss's "v", "m" and "u" mean the same.
+        How the smoothing is chosen. gss's "v", "m" and "u" mean the same. With a random curve,
+        such as ``(s(t)|id)``, the default is "reml", unless `alpha` is given.
     alpha : float, optional
         Multiplies the trace in GCV and CL; more is smoother. By default gss's: 1 for the
         two binomials and the inverse Gaussian, else 1.4. With a ``(…|…)`` term it is always 1.

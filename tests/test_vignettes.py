@@ -81,12 +81,14 @@ def test_gcv_by_hand_is_the_score_and_the_engine_needs_its_interaction(run):
     assert v.engine.score < 0.8 * v.additive.score
 
 
-def test_only_the_third_diet_survives_random_curves_and_a_simultaneous_band(run):
+def test_the_second_diet_is_clearly_ahead_only_in_the_first_week(run):
     v = run("03-do-curves-differ")
     assert min(v.fits.values(), key=lambda fit: fit.aic) is v.fit
-    assert v.fits["(1|Chick)"].difference("Diet", 2, 1).pvalue < 0.05
-    assert v.second.intervals.empty and 16 < v.pointwise.intervals["start"].item() < 18
-    assert 7 < v.third.intervals["start"].item() < 9
+    assert v.fits["(1|Chick)"].difference("Diet", 2, 1).intervals["start"].item() > 10
+    assert_allclose(v.second.intervals[["start", "end"]], [[4, 8]], atol=0.7)
+    assert 12 < v.pointwise.intervals["end"].item() < 14
+    assert 2 < v.third.intervals["start"].item() < 3
+    assert_allclose(v.check["se"], v.check["plain_se"], rtol=0.35)
     assert v.alarms["simultaneous"].sum() <= 6 < v.alarms["pointwise"].sum()
 
 

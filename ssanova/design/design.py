@@ -1,5 +1,6 @@
 """The design: all that is needed to turn any table into the solver's arrays."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -7,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ssanova.basis import Basis
+from ssanova.basis import Basis, RandomBasis
 from ssanova.core import Array, Chunks
 from ssanova.design.chunking import DataChunk
 from ssanova.design.errors import ErrorModel
@@ -62,6 +63,9 @@ class Design:
     @property
     def width(self) -> int:
         return int(self.crossed_starts[-1])
+
+    def with_random(self, terms: Iterable[RandomBasis]) -> Self:
+        return replace(self, basis=replace(self.basis, random=tuple(terms)))
 
     def scaled_to(self, chunks: Chunks[DataChunk]) -> Self:
         """With the centre and scale of a Gaussian response."""

@@ -16,7 +16,7 @@ from ssanova.fitting.solver.span import independent_knots
 
 
 @dataclass(frozen=True)
-class Covariance:
+class TermParameters:
     """The parameters of one random term: each effect's variance, and (row, column, parameter)."""
 
     variance: Array  # (r,)
@@ -48,7 +48,7 @@ class Parameters:
             for j, levels in zip(grouping.crossed, grouping.crossed_levels, strict=True)
             for _ in levels
         ]
-        mean = Covariance(np.array(self._of_block)[self.basis.block_of], np.empty((0, 3), int))
+        mean = TermParameters(np.array(self._of_block)[self.basis.block_of], np.empty((0, 3), int))
         columns = _join([mean, *crossed])
         effects = _join(self.covariances[j] for j in grouping.nested)
         crossed_width = len(columns.variance) - self.basis.width
@@ -78,6 +78,15 @@ class Parameters:
         """F, where θ_j should be at least F[j, k] θ_k so that no curve mirrors or bulges."""
         own = np.array([b.term not in self.common for b in self.basis.blocks if b.penalised])
         return floors(self.basis) * np.outer(own, own)
+
+    @cached_property
+    def learnt(self) -> Array:
+        """The tuning parameters (d,) of the random curves that have been learnt, and else NaN."""
+        values = np.full(len(self.names), np.nan)
+        for term, own in zip(self.basis.random, self.covariances, strict=True):
+            if term.learnt:
+                values[own.variance[0] :][: len(term.learnt.tuning)] = term.learnt.tuning
+        return values
 
     def raised(self, tuning: Array) -> Array:
         """The tuning parameters (K, d), with each θ raised to its floor."""
@@ -115,7 +124,7 @@ class Parameters:
         self.names.append(name)
         return len(self.names) - 1
 
-    def _covariance(self, term: RandomBasis) -> Covariance:
+    def _covariance(self, term: RandomBasis) -> TermParameters:
         variance: list[int] = []
         shears = []
         for part in term.parts:
@@ -128,14 +137,14 @@ class Parameters:
                 for column in range(first, row):
                     name = f"shear[{owner}: {term.names[row]}, {term.names[column]}]"
                     shears.append((row, column, self._new(name)))
-        return Covariance(np.array(variance), np.array(shears, int).reshape(-1, 3))
+        return TermParameters(np.array(variance), np.array(shears, int).reshape(-1, 3))
 
 
-def _join(covariances: Iterable[Covariance]) -> Covariance:
+def _join(covariances: Iterable[TermParameters]) -> TermParameters:
     """Independent groups of effects, one after another."""
     variance: list[int] = []
     shears = [np.empty((0, 3), int)]
     for each in covariances:
         shears.append(each.shears + np.array([len(variance), len(variance), 0]))
         variance.extend(each.variance)
-    return Covariance(np.array(variance, int), np.concatenate(shears))
+    return TermParameters(np.array(variance, int), np.concatenate(shears))

@@ -80,10 +80,14 @@ def _attempt(
     parts, prior = chunks.map(_rows, design, errors), design.parameters.prior(design.grouping)
     check_null_space(design, parts.map(_sums, errors))
     criterion: Criterion = REML()
-    if errors.terms.as_in_gss:
-        criterion = criterion_of(replace(design, errors=errors), settings)
     with single_threaded():
         tuning = Problem.of(parts.map(_sums, errors), prior).choose(criterion, not large).x
+        if errors.terms.as_in_gss and settings.method != "reml":
+            # From independence, cross-validation lets a rough curve take the correlation, and
+            # stays there. So it starts where the likelihood has told the two apart.
+            errors = _maximise(parts, errors, prior, criterion, tuning)[0]
+            criterion = criterion_of(replace(design, errors=errors), settings)
+            tuning = Problem.of(parts.map(_sums, errors), prior).choose(criterion, not large).x
         for _ in range(_ROUNDS):
             before = errors
             errors, fit = _maximise(parts, errors, prior, criterion, tuning)

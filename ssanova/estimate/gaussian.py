@@ -15,9 +15,17 @@ from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects
 from ssanova.design.memory import check_memory
 from ssanova.design.widths import fit_wide_enough, narrowed, with_room_for_levels
+from ssanova.estimate.curves import covariance_error, learn_curves, learnable
 from ssanova.estimate.gaps import always_floored, needs_floors
 from ssanova.estimate.records import Fit, Settings, estimate_of
-from ssanova.fitting.smoothing.criteria import CRITERIA, GCV, REML, CorrelatedGCV, Criterion
+from ssanova.fitting.smoothing.criteria import (
+    CRITERIA,
+    GCV,
+    REML,
+    CorrelatedGCV,
+    Criterion,
+    Whitened,
+)
 from ssanova.fitting.smoothing.minimise import Minimum
 from ssanova.fitting.smoothing.tuning import Problem
 from ssanova.fitting.solver.products import Need
@@ -37,8 +45,11 @@ _EXACT = (
 
 
 def fit_gaussian(design: Design, chunks: Chunks[DataChunk], settings: Settings) -> Fit:
-    attempt = partial(_attempt, earlier=[])
-    design, outcome = widen(design.scaled_to(chunks), chunks, settings, attempt)
+    design = design.scaled_to(chunks)
+    if learnable(design):
+        start, sums_of = narrow_start(design, chunks), partial(_checked_sums, chunks)
+        design = design.with_random(learn_curves(start, chunks, sums_of, REML()))
+    design, outcome = widen(design, chunks, settings, partial(_attempt, earlier=[]))
     return _finish(design, chunks, *outcome)
 
 
@@ -49,18 +60,23 @@ def widen(
     attempt: Callable[..., tuple[Any, Array]],
 ) -> tuple[Design, Any]:
     """Call ``attempt`` on a narrow design, and then on wider ones for as long as they help."""
-    large = sum(chunks.collect(_count_points)) > _MANY_POINTS
+    large = _is_large(chunks)
     fit = partial(attempt, chunks=chunks, settings=settings, large=large)
+    return fit_wide_enough(narrow_start(design, chunks), fit, 0.15 if large else 0.04)
+
+
+def narrow_start(design: Design, chunks: Chunks[DataChunk]) -> Design:
     # In gss's function space every column shapes the few functions that there are.
-    columns = _WITH_KNOTS if design.basis.knots is not None else 120 if large else 200
-    start = with_room_for_levels(narrowed(design, columns))
-    return fit_wide_enough(start, fit, 0.15 if large else 0.04)
+    columns = _WITH_KNOTS if design.basis.knots is not None else 120 if _is_large(chunks) else 200
+    return with_room_for_levels(narrowed(design, columns))
 
 
 def criterion_of(design: Design, settings: Settings, log_null_gram: float = 0.0) -> Criterion:
     correlated = design.errors is not None and design.errors.terms.as_in_gss
     kind = CorrelatedGCV if correlated and settings.method == "gcv" else CRITERIA[settings.method]
-    return kind(settings.alpha, settings.varht / design.y_scale**2, log_null_gram)
+    criterion = kind(settings.alpha, settings.varht / design.y_scale**2, log_null_gram)
+    has_curves = any(term.is_curve for term in design.basis.random)
+    return Whitened(inner=criterion) if has_curves and kind is not REML else criterion
 
 
 def check_null_space(design: Design, sums: Chunks[Sums]) -> None:
@@ -71,13 +87,10 @@ def check_null_space(design: Design, sums: Chunks[Sums]) -> None:
 
 def _attempt(
     design: Design, chunks: Chunks[DataChunk], settings: Settings, large: bool, earlier: list[Array]
-) -> tuple[tuple[Criterion, Solution, bool], Array]:
+) -> tuple[tuple[Chunks[Sums], Criterion, Solution, bool], Array]:
     """Fit at the design's present widths, and add its tuning to those of ``earlier`` widths."""
     check_memory(design, chunks)
-    sums = chunks.map(_sums, design)
-    if not design.grouping.subject:
-        sums = sums.join(Sums.pooled)
-    check_null_space(design, sums)
+    sums = _checked_sums(chunks, design)
     log_null_gram = np.linalg.slogdet(sums.sum(_null_gram, design.basis.null_width))[1]
     criterion = criterion_of(design, settings, log_null_gram)
     with single_threaded():
@@ -92,7 +105,15 @@ def _attempt(
             tuning, converged = choice.x, bool(choice.converged[0])
         solution = problem.solve(tuning, Need.ALL)
     earlier.append(tuning)
-    return (criterion, solution, converged), solution.column_edf[0]
+    return (sums, criterion, solution, converged), solution.column_edf[0]
+
+
+def _checked_sums(chunks: Chunks[DataChunk], design: Design) -> Chunks[Sums]:
+    sums = chunks.map(_sums, design)
+    if not design.grouping.subject:
+        sums = sums.join(Sums.pooled)
+    check_null_space(design, sums)
+    return sums
 
 
 def choose_tuning(
@@ -104,7 +125,9 @@ def choose_tuning(
     large: bool = False,
 ) -> Minimum:
     """The tuning of one population. ``covariates`` is as in `needs_floors`."""
-    thorough = problem.is_cheap and not large
+    thorough, learnt = problem.is_cheap and not large, design.parameters.learnt
+    if np.isfinite(learnt).any():
+        problem = problem.holding(np.isfinite(learnt), learnt[None])
     if not isinstance(criterion, REML) and design.left_to_reml.any():
         # The likelihood is well behaved in the variance of intercepts, so one start will do.
         slopes = any(term.terms for term in design.spec.formula.random)
@@ -134,11 +157,13 @@ def choose_tuning(
 def _finish(
     design: Design,
     chunks: Chunks[DataChunk],
+    sums: Chunks[Sums],
     criterion: Criterion,
     solution: Solution,
     converged: bool,
 ) -> Fit:
     estimate = estimate_of(design, solution, 0, float(criterion.scale(solution)[0]))
+    estimate = estimate.with_added(covariance_error(design, chunks, sums, solution))
     effects = Chunks[SubjectEffects]([])
     if design.grouping.nested:
         effects = chunks.map(_effects, design, solution.coefficients[0], estimate.tuning)
@@ -168,6 +193,10 @@ def _sums(chunk: DataChunk, design: Design) -> Sums:
 def _effects(chunk: DataChunk, design: Design, beta: Array, tuning: Array) -> SubjectEffects:
     statistics = Statistics.of(design.whitened_rows(chunk))
     return SubjectEffects.of(chunk, statistics, design, beta, tuning)
+
+
+def _is_large(chunks: Chunks[DataChunk]) -> bool:
+    return sum(chunks.collect(_count_points)) > _MANY_POINTS
 
 
 def _count_points(chunk: DataChunk) -> int:

@@ -1,6 +1,7 @@
 """What a fit of one population is asked for, and what it arrives at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import pandas as pd
 
@@ -40,6 +41,20 @@ class Estimate:
     subjects: float
     #: What to test the terms on, if knots tie them together or nu's error is in the covariance.
     tested: "Estimate | None" = None
+    #: What the error in other estimates adds to ``covariance``, which takes them as known: (p, p).
+    added: Array | None = None
+
+    def with_added(self, added: Array | None) -> "Estimate":
+        """With one more such error, given in the solver's units."""
+        if added is None:
+            return self
+        added = added * self.design.y_scale**2
+        return replace(self, added=added if self.added is None else self.added + added)
+
+    @cached_property
+    def full_covariance(self) -> Array:
+        """That of the standard errors: (p, p)."""
+        return self.covariance if self.added is None else self.covariance + self.added
 
     @property
     def random_covariances(self) -> tuple[Array, ...]:

@@ -19,6 +19,7 @@ m       cells: pairs of a population and a pattern with weight
 ======  ==========================================================
 """
 
+from ssanova.fitting.covariance import Covariance, SplineCovariances
 from ssanova.fitting.errors.student import (
     DF_BOUNDS,
     df_slopes,

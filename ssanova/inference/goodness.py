@@ -59,4 +59,6 @@ def _parameter_count(estimate: Estimate) -> float:
     dispersion = family.distribution.has_dispersion + family.size_estimated * len(family.nuisance)
     errors = estimate.design.errors
     ratios = len(parameters.names) - parameters.thetas + (errors.parameter_count if errors else 0)
-    return sum(term_edf(estimate).values()) + ratios + dispersion
+    learnt = [term.learnt for term in estimate.design.basis.random if term.learnt]
+    beyond = sum(each.parameter_count - len(each.tuning) for each in learnt)
+    return sum(term_edf(estimate).values()) + ratios + beyond + dispersion

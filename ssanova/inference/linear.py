@@ -93,14 +93,14 @@ def subject_variance(
         rows, levels = values.iloc[span], {name: each[span] for name, each in groups.items()}
         x, own = effects.uncertainty(rows, levels, estimate.scale, extrapolate)
         x[:, : basis.width] += basis.features(rows, terms=terms, extrapolate=extrapolate)
-        variance[span] = quadratic(x, estimate.covariance) + own
+        variance[span] = quadratic(x, estimate.full_covariance) + own
     return variance
 
 
 def mean_part(estimate: Estimate) -> tuple[Array, Array]:
     """β and its covariance, without the columns of crossed effects."""
     size = estimate.design.basis.width
-    return estimate.coefficients[:size], estimate.covariance[:size, :size]
+    return estimate.coefficients[:size], estimate.full_covariance[:size, :size]
 
 
 def standard_errors(estimate: Estimate, x: Array) -> Array:

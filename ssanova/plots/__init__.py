@@ -17,6 +17,7 @@ from ssanova.plots.canvas import (
     plain,
     some,
 )
+from ssanova.plots.components import plot_components
 from ssanova.plots.difference import plot_difference
 from ssanova.plots.fit import plot_fit
 from ssanova.plots.marks import Curve, Threads, darker, mean_marks, runs

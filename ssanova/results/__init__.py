@@ -4,5 +4,6 @@
 """
 
 from ssanova.results.difference import Difference
+from ssanova.results.fpca import FPCA
 from ssanova.results.mean import FittedMean
 from ssanova.results.population import SSANOVAResults

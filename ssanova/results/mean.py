@@ -116,7 +116,7 @@ class FittedMean:
     def cov_params(self) -> pd.DataFrame:
         """The posterior covariance of `params`."""
         basis = self._estimate.design.basis
-        working = self._estimate.covariance[: basis.null_width, : basis.null_width]
+        working = self._estimate.full_covariance[: basis.null_width, : basis.null_width]
         names = list(basis.param_names)
         return pd.DataFrame(basis.to_params @ working @ basis.to_params.T, names, names)
 

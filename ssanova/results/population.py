@@ -21,8 +21,10 @@ from ssanova.inference.labels import nu_facts, scale_note
 from ssanova.inference.linear import fitted_linear, mean_at, subject_variance
 from ssanova.inference.noise import noise_notes
 from ssanova.inference.projection import Projection, project
+from ssanova.inference.random_curves import random_curves
 from ssanova.inference.selection import Selection
 from ssanova.inference.terms import term_edf
+from ssanova.results.fpca import FPCA
 from ssanova.results.mean import FittedMean
 from ssanova.saving.models import write_model
 from ssanova.saving.records import POPULATION
@@ -146,6 +148,32 @@ class SSANOVAResults(FittedMean):
         time, and a ``nugget`` is the share of the variance that is independent noise.
         """
         return errors_table(self._estimate.design.errors, self.scale)
+
+    def fpca(self, group: str | None = None) -> FPCA:
+        """The principal components of the subjects' random curves, on the link scale.
+
+        Parameters
+        ----------
+        group : str, optional
+            The grouping factor, if several have random curves.
+
+        Returns
+        -------
+        FPCA
+            With ``variances``, ``functions``, ``scores`` and ``plot()``.
+
+        Examples
+        --------
+        >>> from ssanova import ssanova, datasets
+        >>> fit = ssanova("weight ~ s(Time) + (s(Time)|Chick)", datasets.load("chickweight"))
+        >>> variances = fit.fpca().variances
+        >>> round(float(variances[1] / variances.sum()), 1)
+        0.9
+        """
+        curves = random_curves(self._estimate.design, self._frame.values, group)
+        effects = pd.concat([self._fit.effects.of_term(j) for j in curves.terms], axis=1)
+        covariance = curves.covariance(self._estimate.random_covariances)
+        return FPCA.of(curves.grid, curves.columns, covariance, effects.index, effects.to_numpy())
 
     def project(self, include: str | Iterable[str]) -> Projection:
         """How much of the fit would be lost if only some terms were kept, as in gss.

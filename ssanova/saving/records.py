@@ -11,7 +11,7 @@ from ssanova.basis.columns import Axis, Levels
 from ssanova.basis.factors import Contrasts, Indicators, Nominal, Ordinal
 from ssanova.basis.kernels import Custom, Sphere
 from ssanova.basis.piecewise import Piecewise
-from ssanova.basis.random import Part, RandomBasis
+from ssanova.basis.random import Learnt, Part, RandomBasis
 from ssanova.basis.ridge import Ridge
 from ssanova.basis.slopes import Slope
 from ssanova.basis.splines import Domain, Spline, TwoValues
@@ -55,7 +55,7 @@ SHARED = {
     "estimate": record(
         Estimate,
         "design coefficients covariance column_edf tuning scale edf nobs subjects",
-        added={"tested": None},
+        added={"tested": None, "added": None},
     ),
     "family": record(Family, "name link size size_estimated"),
     "fork": record(Fork, "axis at reach levels arms"),
@@ -68,13 +68,16 @@ SHARED = {
     "grouping": record(Grouping, "subject nested crossed crossed_levels"),
     "indicators": record(Indicators, "label levels baseline"),
     "jump": record(Jump, "label axis points end kink"),
+    "learnt": record(Learnt, "loadings tuning prior_subjects parameter_count"),
     "levels": record(Levels, "name levels"),
     "nominal": record(Nominal, "label levels"),
     "ordinal": record(Ordinal, "label levels"),
     "piecewise": record(Piecewise, "origins table eigenvalues"),
     "polynomials": record(Polynomials, "monomials transform"),
     "random_basis": record(
-        RandomBasis, "label group names parts to_effects marginals blocks scales"
+        RandomBasis,
+        "label group names parts to_effects marginals blocks scales",
+        added={"learnt": None},
     ),
     "random_part": record(Part, "label shared", {"size": "width"}),
     "random_term": record(RandomTerm, "label group intercept terms correlated nested"),

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from ssanova import DataError, FormulaError, datasets, ssanova, ssanova9
+from ssanova.core import codes_of
 
 MODEL = "y ~ s(t) * g + (1|id)"
 
@@ -164,3 +165,29 @@ def test_a_note_adds_its_term_to_the_errors_that_were_fitted():
 def test_auto_says_that_counts_have_no_errors_to_choose():
     fit = ssanova("y ~ s(age)", datasets.load("epil"), family="poisson", errors="auto")
     assert "No model of the errors was chosen" in notes(fit)
+
+
+def trials(shared):
+    """Six trials of each subject, whose serial errors are their own or the subject's."""
+    rng, lags = np.random.default_rng(1), np.abs(np.subtract.outer(*[np.arange(20)] * 2))
+    serial = rng.normal(size=(8, 1 if shared else 6, 20)) @ np.linalg.cholesky(0.85**lags).T
+    subject, trial, time = np.indices((8, 6, 20)).reshape(3, -1)
+    y = np.sin(time / 6) + (0.4 * serial + rng.normal(0, 0.1, (8, 6, 20))).ravel()
+    return pd.DataFrame({"id": subject, "side": trial % 2, "take": trial // 2, "t": time, "y": y})
+
+
+def test_trials_that_are_pooled_into_one_series_are_named():
+    data = trials(shared=False).sample(frac=0.9, random_state=0)
+    with pytest.warns(UserWarning, match=r"ar1\(t\|id/take/side\)") as caught:
+        fit = ssanova("y ~ s(t) + (1|id)", data, errors="ar1(t)")
+    assert codes_of(each.message for each in caught) == ["pooled_series"]
+    assert "pooled_series" in codes_of(fit.summary().notes)
+    named = ssanova("y ~ s(t) + (1|id)", data, errors="ar1(t|id/take/side)")
+    assert named.errors["estimate"].droplevel(0)["phi"] == pytest.approx(0.85, abs=0.05)
+    with pytest.warns(UserWarning, match="Add a column"):
+        ssanova("y ~ s(t) + (1|id)", trials(shared=False)[["id", "t", "y"]], errors="matern(t)")
+
+
+def test_replicates_that_do_share_a_series_are_left_in_peace():
+    fit = ssanova("y ~ s(t) + (1|id)", trials(shared=True), errors="ar1(t)")
+    assert "pooled_series" not in codes_of(fit.summary().notes)

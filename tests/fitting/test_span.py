@@ -18,7 +18,7 @@ KNOTS = range(0, 80, 10)
 @pytest.mark.parametrize("name", ["penalised", "log_determinant", "rss", "trace"])
 def test_the_slopes_follow_the_turning_span(name):
     model = SSANOVA("y ~ a * b + (1|id) + (1 + c|batch)", TABLE, id_basis=KNOTS)
-    design, (chunk,) = model._design, model._chunks.items
+    design, (chunk,) = model._design, model._rows.chunks.items
     sums = Statistics.of(design.gaussian_rows(chunk)).weigh(np.ones((1, len(chunk.ids))))
     prior = design.parameters.prior(design.grouping)
     problem = Problem.of(Chunks([sums]), prior)

@@ -39,5 +39,8 @@ one <- function(cov, method) {
 covs <- list(ar = list("arma", c(1, 0)), arma = list("arma", c(1, 1)), ma = list("arma", c(0, 2)),
              long = list("long", block), known = list("known", known))
 gss <- lapply(covs, function(cov) list(v = one(cov, "v"), m = one(cov, "m"), u = one(cov, "u")))
-write_json(list(long = long, nlme = nlme, series = series, gss = gss), "errors.json",
+lake <- data.frame(year = as.numeric(time(LakeHuron)), level = as.numeric(LakeHuron))
+fit <- ssanova9(level ~ year, data = lake, cov = list("arma", c(2, 0)), id.basis = 1:98)
+lake_huron <- list(data = lake, arma = unname(unlist(para.arma(fit))))
+write_json(list(long = long, nlme = nlme, series = series, gss = gss, lake_huron = lake_huron), "errors.json",
            digits = 7, auto_unbox = TRUE, dataframe = "columns", null = "null")

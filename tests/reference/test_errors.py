@@ -47,11 +47,8 @@ def test_the_estimates_are_nlmes(name, random, errors, correlation):
 
 @pytest.mark.parametrize("method", "vmu")
 @pytest.mark.parametrize("name", COVS)
-def test_ssanova9_is_gss_or_has_the_lower_score(name, method):
+def test_ssanova9_is_gss(name, method):
     fit, theirs = ssanova9("y ~ x", SERIES, cov=COVS[name], method=method), R["gss"][name][method]
-    if (name, method) == ("ma", "u"):
-        assert fit.score < theirs["score"] - 0.01
-        return
     ours = fit.predict(SERIES[:20], se=True)
     assert (np.abs(ours["fit"] - theirs["fit"]) < 0.003 * ours["se"]).all()
     assert_allclose(ours["se"], theirs["se.fit"], rtol=3e-3)
@@ -60,3 +57,9 @@ def test_ssanova9_is_gss_or_has_the_lower_score(name, method):
         assert fit.score == pytest.approx(theirs["score"], abs=1e-4)
     if theirs["arma"]:
         assert_allclose(fit.errors["estimate"], theirs["arma"], atol=1e-3)
+
+
+def test_a_rough_curve_does_not_take_the_place_of_the_autocorrelation():
+    lake = R["lake_huron"]
+    fit = ssanova9("level ~ year", pd.DataFrame(lake["data"]), cov=("arma", (2, 0)))
+    assert_allclose(fit.errors["estimate"], lake["arma"], atol=2e-3)

@@ -4,7 +4,7 @@ Each is minimised as a *loss* on the scale of a negative log-likelihood, so that
 serves them all.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -118,6 +118,30 @@ class CL(Criterion):
 
     def scale(self, fit: Solution) -> Array:
         return np.full(len(fit.tuning), self.variance)
+
+
+@dataclass(frozen=True)
+class Whitened(Criterion):
+    """Another criterion, judging the mean alone: the random effects count among the errors.
+
+    Random curves can stand in for any part of the mean, so the residuals that they leave say
+    nothing of how smooth the mean should be.
+    """
+
+    inner: Criterion = field(kw_only=True)
+    need = Need.LIKELIHOOD
+
+    def loss(self, fit: Solution) -> Array:
+        return self.inner.loss(fit.whitened)
+
+    def slopes(self, fit: Solution) -> Array:
+        return self.inner.slopes(fit.whitened)
+
+    def score(self, fit: Solution) -> Array:
+        return self.inner.score(fit.whitened)
+
+    def scale(self, fit: Solution) -> Array:
+        return self.inner.scale(fit.whitened)
 
 
 CRITERIA: dict[str, type[Criterion]] = {"gcv": GCV, "reml": REML, "cl": CL}

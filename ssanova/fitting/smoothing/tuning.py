@@ -151,14 +151,19 @@ class Problem:
         return p * p * (p + 10 * self.sums.sum(_count_cells)) < _CHEAP
 
     def solve(self, tuning: Array, need: Need) -> Solution:
-        if not len(self.prior.of_products):
-            return Solution(self._plain_products, self.prior, tuning)
-        return Solution(self.sums.sum(eliminate, self.prior, tuning, need), self.prior, tuning)
+        products = self._fixed_products or self.sums.sum(eliminate, self.prior, tuning, need)
+        return Solution(products, self.prior, tuning)
 
     @cached_property
-    def _plain_products(self) -> Products:
-        """Without random effects, they are the same at every tuning."""
-        return self.sums.sum(eliminate, self.prior, self.coordinates.unit, Need.ALL)
+    def _fixed_products(self) -> Products | None:
+        """They are the same at every tuning if there are no random effects, or theirs is held."""
+        tuning = self.coordinates.unit
+        if len(moving := self.prior.of_products):
+            held = self.coordinates.held
+            if held is None or np.isnan(held[moving]).any() or len(self.prior.column_shears.row):
+                return None
+            tuning = self.coordinates.confine(tuning)
+        return self.sums.sum(eliminate, self.prior, tuning, Need.ALL)
 
     def holding(self, which: Array, tuning: Array) -> Self:
         """With the parameters of the mask ``which`` held at their values in ``tuning`` (1, d)."""

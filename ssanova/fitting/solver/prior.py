@@ -90,6 +90,13 @@ class Prior:
             self, count=count, effect_variance=none, effect_shears=Shears(none, none, none)
         )
 
+    def with_unit_effects(self, thetas: int) -> "Prior":
+        """With one last parameter for all the random effects, as when they have been whitened."""
+        none = Shears(*np.empty((3, 0), int))
+        columns = np.minimum(self.column_variance, thetas)
+        effects = np.full(len(self.effect_variance), thetas)
+        return Prior(thetas + 1, columns, none, effects, none, self.null_penalty)
+
     def penalty(self, tuning: Array) -> Array:
         """The diagonal of Λ: (K, p)."""
         penalty = np.full((len(tuning), len(self.column_variance)), self.null_penalty)

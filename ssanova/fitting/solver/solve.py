@@ -45,6 +45,13 @@ class Solution:
         return Solution(self._unsheared, replace(self.prior, knots=None), self.tuning)
 
     @cached_property
+    def whitened(self) -> "Solution":
+        """As a regression of the rows V^(-1/2) y, in which the nested effects are errors."""
+        products = self._unsheared
+        traces = np.zeros(products.log_determinant.shape)
+        return Solution(replace(products, g2=products.g1, trace=traces), self.prior, self.tuning)
+
+    @cached_property
     def coefficients(self) -> Array:
         """β: (K, p)."""
         if not len(self.prior.column_shears.parameter):

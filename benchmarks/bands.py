@@ -1,0 +1,127 @@
+"""Whether one population's bands and tests hold their level, with default arguments.
+
+python -m benchmarks.bands [real speakers] [--sets N] [--first SEED]
+
+``real`` reads the folder named by SSANOVA_DATA, as ``benchmarks.real`` does.
+"""
+
+import argparse
+import os
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.tools import show
+from ssanova import datasets, ssanova
+
+CURVES = "y ~ s(t) * fixed(g) + (s(t)|id)"
+_ANGLES = np.linspace(0.5, 2.6, 20)
+
+
+def real_curves(folder: Path) -> dict[str, pd.DataFrame]:
+    """Four sets, each with the columns id, g, t and y."""
+    tongues = pd.read_csv(folder / "raw" / "tongue_davidson.csv").dropna()
+    across, up = tongues["X"] - tongues["X"].mean(), tongues["Y"].max() + 60 - tongues["Y"]
+    tongues = tongues.assign(
+        id=tongues["word"] + tongues["repetition"].astype(str),
+        t=np.arctan2(up, across),
+        y=np.hypot(across, up),
+    )
+    names = {"word": "g", "sex": "g", "label": "g", "Diet": "g", "age": "t", "Time": "t"}
+    names |= {"height": "y", "weight": "y", "Chick": "id"}
+    sets = {
+        "tongues": tongues,
+        "growth": pd.read_csv(folder / "growth.csv"),
+        "poblenou": pd.read_csv(folder / "curves" / "poblenou.csv.gz"),
+        "chicks": datasets.load("chickweight"),
+    }
+    return {name: data.rename(columns=names)[["id", "g", "t", "y"]] for name, data in sets.items()}
+
+
+def error_ratios(data: pd.DataFrame) -> pd.Series:
+    """The standard error of the first two groups' difference, over the two-sample one, by time.
+
+    Curves with times of their own are interpolated, over the range that they all cover.
+    """
+    subjects = data.sort_values("t").groupby("id", observed=True)
+    times = np.unique(data["t"])
+    if len(times) > 50:
+        times = np.linspace(subjects["t"].min().max(), subjects["t"].max().min(), 20)
+    values = {i: np.interp(times, x["t"], x["y"], np.nan, np.nan) for i, x in subjects}
+    groups = pd.DataFrame(values, times).T.groupby(subjects["g"].first(), observed=True)
+    counts = groups.count()
+    pooled = (groups.var() * (counts - 1)).sum() / (counts - 1).sum()
+    plain = np.sqrt(pooled * (1 / counts[:2]).sum())
+    difference = ssanova(CURVES, data).difference("g", *counts.index[:2], newdata={"t": times})
+    return difference.table["se"].to_numpy() / plain
+
+
+def real(options: argparse.Namespace) -> None:
+    if "SSANOVA_DATA" not in os.environ:
+        print("The real curves are skipped. Set SSANOVA_DATA to the folder that holds them.")
+        return
+    for name, data in real_curves(Path(os.environ["SSANOVA_DATA"])).items():
+        start, ratios = time.process_time(), error_ratios(data)
+        figures = {"median": ratios.median(), "least": ratios.min(), "greatest": ratios.max()}
+        show(f"{name}, se over the plain one", {**figures, "seconds": time.process_time() - start})
+
+
+def arch(t: pd.Series) -> pd.Series:
+    return 50 + 8 * np.sin(t)
+
+
+def simulate_speakers(seed: int, count: int, rough: bool) -> pd.DataFrame:
+    """Two equal groups. Each speaker says a sound twice, measured at 20 angles.
+
+    Smooth speakers differ in level and in two waves. Rough ones follow Ornstein and Uhlenbeck.
+    """
+    rng, t = np.random.default_rng(seed), _ANGLES
+    shapes = np.column_stack([np.full(len(t), 3), 2 * np.sin(2 * t), np.cos(3 * t)])
+    if rough:
+        shapes = 3 * np.linalg.cholesky(np.exp(-np.abs(t[:, None] - t)))
+    own = rng.normal(size=(count, shapes.shape[1])) @ shapes.T
+    speaker, angle = np.indices((count, 2, len(t)))[[0, 2]].reshape(2, -1)
+    data = pd.DataFrame({"id": speaker, "g": np.array(["a", "b"])[speaker % 2], "t": t[angle]})
+    return data.assign(y=rng.normal(arch(data["t"]) + own[speaker, angle], 0.5))
+
+
+def speaker_trial(seed: int, count: int, rough: bool) -> dict[str, float]:
+    fit = ssanova(CURVES, simulate_speakers(seed, count, rough))
+    band, pvalues = fit.curves(), fit.terms["pvalue"]
+    return {
+        "covered": arch(band["t"]).between(band["lower"], band["upper"]).mean(),
+        "difference": fit.difference("g", "a", "b").pvalue < 0.05,
+        "g": pvalues["fixed(g)"] < 0.05,
+        "s(t):g": pvalues["s(t):fixed(g)"] < 0.05,
+    }
+
+
+def speakers(options: argparse.Namespace) -> None:
+    """The share of the true curves that the bands cover, and of the tests that reject."""
+    for count in 10, 30:
+        for rough in False, True:
+            start = time.process_time()
+            trials = pd.DataFrame([speaker_trial(seed, count, rough) for seed in options.seeds])
+            seconds = (time.process_time() - start) / len(trials)
+            title = f"{count} {'rough' if rough else 'smooth'} speakers"
+            show(title, {**trials.mean(), "seconds": seconds})
+
+
+def main() -> None:
+    studies = {study.__name__: study for study in (real, speakers)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=list(studies))
+    parser.add_argument("--sets", type=int, default=200, help="simulated for each figure")
+    parser.add_argument("--first", type=int, default=10_000, help="the first seed")
+    options = parser.parse_args()
+    options.seeds = range(options.first, options.first + options.sets)
+    warnings.simplefilter("ignore")
+    for name in options.studies:
+        studies[name](options)
+
+
+if __name__ == "__main__":
+    main()
