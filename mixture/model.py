@@ -2,12 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from mixture.analysis.checks import with_warnings
 from mixture.em.progress import progress_bar
-from mixture.fit.error_choice import cluster_with_chosen_errors
 from mixture.fit.guiding import Outside
 from mixture.fit.reading import read_subjects
 from mixture.fit.stages import cluster
@@ -17,7 +15,6 @@ from mixture.results.posterior import Posterior
 from mixture.saving.records import MIXTURE
 from mixture.search.options import Options
 from ssanova.core import FilePath
-from ssanova.design import is_auto
 from ssanova.saving import read_model
 
 
@@ -53,21 +50,20 @@ class MFDA:
         known: Any = None,
     ) -> None:
         self._standardize = bool(standardize)
-        read = partial(
-            read_subjects,
+        self._subjects = read_subjects(
             formula,
             data,
             subject,
             family,
             self._standardize,
             context,
+            errors,
+            Outside(concomitant, sets, known),
             weights=weights,
             offset=offset,
             subset=subset,
             missing=missing,
         )
-        self._read = read if is_auto(errors) else None
-        self._subjects = read(None if self._read else errors, Outside(concomitant, sets, known))
 
     def __repr__(self) -> str:
         return str(self._subjects.design.spec.formula)
@@ -95,12 +91,7 @@ class MFDA:
         )
         options = replace(options, sample_effects=bool(sample_effects))
         with progress_bar(progress) as bar:
-            if self._read is None:
-                clustering = cluster(self._subjects, options, init, n_jobs, bar)
-            else:
-                clustering = cluster_with_chosen_errors(
-                    self._read, self._subjects, options, init, n_jobs, bar
-                )
+            clustering = cluster(self._subjects, options, init, n_jobs, bar)
         return MFDAResults(with_warnings(clustering))
 
 

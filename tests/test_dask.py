@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 from sklearn.metrics import adjusted_rand_score
 
-import mixture.fit.stages
+import mixture.fit.prepare
 from mixture import load, mfda, simulate
 from mixture.em.progress import Progress
 from ssanova import DataError, ssanova
@@ -116,8 +116,8 @@ def test_the_clusters_are_those_of_the_fit_in_memory(lazy, local, tmp_path):
 
 
 def test_the_search_sees_the_same_sample_of_subjects(lazy, data, monkeypatch):
-    monkeypatch.setattr(mixture.fit.stages, "_SAMPLE_EACH", 50)
-    monkeypatch.setattr(mixture.fit.stages, "_SAMPLE_LEAST", 50)
+    monkeypatch.setattr(mixture.fit.prepare, "_SAMPLE_EACH", 50)
+    monkeypatch.setattr(mixture.fit.prepare, "_SAMPLE_LEAST", 50)
     assert_same(cluster(lazy), cluster(data))
 
 

@@ -62,7 +62,11 @@ def _quantities(clustering: Clustering, draws: Draws) -> Iterator[tuple[str, str
     design, mixture = clustering.design, clustering.mixture
     variances = draws.variances * design.y_scale**2
     yield "proportion", "proportion", draws.shares
-    yield "variance", "error variance", variances[..., 0] if mixture.scales is None else variances
+    yield (
+        "variance",
+        "error variance",
+        variances if mixture.has_cluster_scales else variances[..., 0],
+    )
     for name, ratio in _random_ratios(clustering, draws.tuning):
         yield "variance", name, ratio * variances
     yield from _of_errors(clustering, draws.errors, variances.mean(axis=2))
@@ -105,7 +109,7 @@ def _loadings(shears: Shears, row: Array, tuning: Array) -> Array:
 def _of_errors(
     clustering: Clustering, values: Array, variance: Array
 ) -> Iterator[tuple[str, str, Array]]:
-    model = clustering.mixture.errors
+    model = clustering.design.errors
     if model is None or not values.size:
         return
     count = len(model.parameters)

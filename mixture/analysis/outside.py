@@ -10,10 +10,12 @@ from mixture.components.guide import SetTable
 from mixture.em.logit import SILENT
 from mixture.fit.clustering import Clustering
 from mixture.fit.guiding import read_sets
-from ssanova.core import DataError, argument, listing, quoted
+from ssanova.core import DataError, Finding, argument, listing, quoted
 from ssanova.inference import frame_table
 
-_MOST_ODDS, _MOST_SETS = 30, 10
+# Rows of the summary's tables.
+_MOST_ODDS = 30
+_MOST_SETS = 10
 
 
 def odds_table(clustering: Clustering) -> Any:
@@ -40,39 +42,49 @@ def sets_table(clustering: Clustering) -> Any:
     return frame_table("The sets with most influence, after shrinkage", shown)
 
 
-def guide_notes(clustering: Clustering) -> Iterator[str]:
+def guide_notes(clustering: Clustering) -> Iterator[Finding]:
     if clustering.guide is None or clustering.guide.sets is None:
         return
     if _set_effects(clustering).empty:
-        yield "The sets said no more of the clusters than chance, and had no influence."
+        yield Finding(
+            "silent_sets",
+            "The sets said no more of the clusters than chance, and had no influence.",
+        )
     else:
-        yield "The sets guided the fit, so to test the clusters for them would be circular."
+        yield Finding(
+            "guiding_sets",
+            "The sets guided the fit, so to test the clusters for them would be circular.",
+        )
 
 
-def separation(clustering: Clustering) -> Iterator[str]:
+def unbounded_odds(clustering: Clustering) -> Iterator[Finding]:
     if clustering.odds is not None and (flagged := clustering.odds["separated"]).any():
         terms = clustering.odds["term"][flagged].unique()
-        yield (
+        yield Finding(
+            "unbounded_odds",
             f"The data set no limit to some odds ratios of {listing(terms, 5)}. This is "
             "separation: a cluster has next to no members at some values. A weak prior keeps them "
             "finite, but their size means little. Merge rare levels, or take the term out of "
             + argument("concomitant", text="concomitant")
-            + "."
+            + ".",
+            "warning",
         )
 
 
 def circularity(
     clustering: Clustering, tested: Mapping[Hashable, Iterable[Hashable]], ids: pd.Index
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     """A warning if some of the ``tested`` sets guided the fit, under any name."""
     if clustering.guide is None or (guiding := clustering.guide.sets) is None:
         return
     used, table = set(_contents(guiding, ids)), read_sets(tested, ids)
     again = table.names.isin(guiding.names) | [each in used for each in _contents(table, ids)]
     if again.any():
-        yield (
+        yield Finding(
+            "circular_enrichment",
             f"These sets guided the fit, so their enrichment is circular and their p-values mean "
-            f"nothing: {quoted(table.names[again], 5)}. Test other sets, or fit without these."
+            f"nothing: {quoted(table.names[again], 5)}. Test other sets, or fit without these.",
+            "warning",
         )
 
 

@@ -24,7 +24,7 @@ def stability(sample: ModelFrame, clustering: Clustering, draws: int, n_jobs: in
     local optimum shows as unstable too. A draw that has none of its members is passed over.
     """
     chunk, K = whole(sample, clustering.design.grouping), clustering.mixture.K
-    posterior, _ = expect(clustering.component.curves(chunk), clustering.mixture)
+    posterior, _ = expect(clustering.curves(chunk), clustering.mixture)
     net, component = less_baseline(clustering.baseline, Chunks([chunk]), clustering.component)
     component = narrowest(net.items[0], component, clustering.options)
     curves, n = component.curves(net.items[0], searching=True), len(chunk.ids)
@@ -38,7 +38,7 @@ def stability(sample: ModelFrame, clustering: Clustering, draws: int, n_jobs: in
         search = Search.of(curves.select(chosen), component, options)
         search = replace(search, strata=[each.select(chosen) for each in strata])
         mixture = search.best(min(K, len(chosen))).mixture
-        before, after = original[:, chosen], one_hot(expect(search.curves, mixture)[0].argmax(0), K)
+        before, after = original[:, chosen], one_hot(search.state(mixture).expect()[0].argmax(0), K)
         shared, sizes = before @ after.T, before.sum(axis=1)
         either = np.maximum(sizes[:, None] + after.sum(axis=1) - shared, 1)
         return np.where(sizes > 0, (shared / either).max(axis=1), np.nan)

@@ -78,7 +78,7 @@ def _facts(clustering: Clustering) -> dict[str, Any]:
     return {
         "Subjects": int(clustering.members.sum()),
         "Observations": clustering.nobs,
-        "Dropped (missing)": clustering.dropped,
+        "Dropped (missing)": clustering.rows.dropped,
         "Clusters": clustering.mixture.K,
         "Family": str(family) + ", standardised" * options.standardize,
         "Smoothing": method.upper() + f", alpha {options.alpha:g}" * (method != "reml"),

@@ -1,5 +1,6 @@
 """The seam between EM and a family."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,17 +12,18 @@ import pandas as pd
 from mixture.components.common import TiedSolution
 from mixture.components.guide import Guide, guided
 from mixture.components.parameters import Curves, Mixture
-from ssanova.core import Array, Chunks
+from ssanova.core import Array, Chunks, Finding
 from ssanova.design import DataChunk, Design
 from ssanova.estimate import Estimate
 from ssanova.fitting import CRITERIA, Criterion, Prior, Products, Solution
+from ssanova.inference import errors_table
 
 # So weak that it tells only where a cluster has no data at all, as in a condition that it lacks.
 _NULL_PENALTY = 1e-7
 
 
 @dataclass(frozen=True)
-class Component:
+class Component(ABC):
     """The model within a cluster, and everything about fitting it that depends on the family.
 
     ``covariates`` are some rows of the raw predictors that cover the design. With ``extrapolate``,
@@ -60,10 +62,17 @@ class Component:
             return TiedSolution(products, self.prior, tuning, self.common)
         return Solution(products, self.prior, tuning)
 
-    @property
-    def shared_parameters(self) -> int:
-        """How many parameters all the clusters have in common, such as σ²."""
-        raise NotImplementedError
+    @abstractmethod
+    def nuisance_count(self, mixture: Mixture) -> float:
+        """How many parameters the family and the errors have, σ² included."""
+
+    def fitted_design(self, mixture: Mixture) -> Design:
+        """The design with the mixture's nuisance parameters, as each cluster's results show it."""
+        return self.design
+
+    def nuisance_table(self, mixture: Mixture) -> pd.DataFrame:
+        """The estimates of the terms of ``errors=``."""
+        return errors_table(None, 1.0, [])
 
     def with_pseudo_counts(self, members: Array) -> Array:
         """The clusters' sizes (K,), each with its Dirichlet prior's, given in order of size."""
@@ -81,28 +90,31 @@ class Component:
         """The chunk, ready for EM. A search leaves more of the small weights out of the M-step."""
         return guided(self._curves(chunk, searching), self.guide, chunk.ids)
 
+    @abstractmethod
     def _curves(self, chunk: DataChunk, searching: bool) -> Curves:
-        raise NotImplementedError
+        """Without any outside information."""
 
-    def update(self, mixture: Mixture, fit: Solution, spread: Any) -> Mixture:
-        """The M-step, from the clusters' regressions and `Curves.spread_sums`, or None."""
-        raise NotImplementedError
+    @abstractmethod
+    def update(self, mixture: Mixture, fit: Solution, sums: Any) -> Mixture:
+        """The M-step, from the clusters' regressions and `Curves.nuisance_sums`, or None."""
 
     def criterion(self, method: str, alpha: float, mixture: Mixture) -> Criterion:
         """What chooses each cluster's smoothing."""
         return CRITERIA[method](alpha, mixture.variance)
 
+    @abstractmethod
     def price(self, nobs: int, cluster_size: float) -> float:
         """What BIC charges for a parameter: the log of a sample size."""
-        raise NotImplementedError
 
-    def warnings(self, mixture: Mixture, estimates: Sequence[Estimate]) -> Iterator[str]:
+    @abstractmethod
+    def warnings(self, mixture: Mixture, estimates: Sequence[Estimate]) -> Iterator[Finding]:
         """About a fit whose curves or bands mean little."""
-        raise NotImplementedError
 
-    def residual_notes(self, curves: Curves, residuals: Array, clustered: Array) -> Iterator[str]:
+    @abstractmethod
+    def residual_notes(
+        self, curves: Curves, residuals: Array, clustered: Array
+    ) -> Iterator[Finding]:
         """About standardised residuals (N,) that the family does not allow for.
 
         ``clustered`` (n,) is false for the noise.
         """
-        raise NotImplementedError

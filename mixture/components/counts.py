@@ -18,24 +18,34 @@ from scipy import sparse
 from mixture.components.base import Component
 from mixture.components.grid import CountGrid, Pairs
 from mixture.components.integrand import take
-from mixture.components.parameters import Curves, Mixture
-from mixture.components.remembered import remembered
+from mixture.components.parameters import Curves, LastPass, Mixture, Nuisance
 from mixture.components.tabulated import Binned, Modes, find_modes, integrals, tabulated_sums
-from ssanova.core import Additive, Array, argument, listing, weighted_grams
-from ssanova.design import DataChunk
+from ssanova.core import Additive, Array, Finding, argument, listing, weighted_grams
+from ssanova.design import DataChunk, Design
 from ssanova.estimate import Estimate
 from ssanova.families import Counts, Family, next_size
 from ssanova.fitting import Criterion, Prior, Rows, Solution, Sums, border
 
-# A pair this far below its subject's best is not worth refining; nor this far, if nearly right.
-_HOPELESS, _SLIGHT = 12.0, 4.0
-# From so many subjects on, tabulating saves work.
+# Log-likelihood. A pair this far below its subject's best is not worth refining.
+_HOPELESS = 12.0
+# Nor is one this far below, if its rough value is nearly right.
+_SLIGHT = 4.0
+# Subjects. From so many on, tabulating saves work.
 _MANY = 400
-# How much a further Newton step may promise. Its effect is allowed for, to first order.
-_EXACT_GAIN, _ROUGH_GAIN = 1e-6, 0.3
+# Log-likelihood that a further Newton step may promise. It is allowed for, to first order.
+_EXACT_GAIN = 1e-6
+_ROUGH_GAIN = 0.3
+# A variance of the intercepts, on the link scale, that prefers no level to another.
+FLAT = 100.0
 # Entries in the arrays of one block of pairs, which should stay in the cache.
 _BLOCK = 2**15
-_SIZE_NUDGE, _SIZE_ODDS = 0.02, 20
+# In log size: the step of the numerical derivatives.
+_SIZE_NUDGE = 0.02
+# In log size: a step so short that the size can rest.
+_SIZE_SETTLED = 0.05
+# Clusters less likely than a subject's best by these odds have no say in the size.
+_SIZE_ODDS = 20
+# The least size and the greatest, which is as good as the Poisson.
 _SIZES = 1e-3, 1e6
 # Splitting pure noise lowers −2 log-likelihood by up to about 3 for each parameter.
 _LEAST_PRICE = 4.0
@@ -43,6 +53,18 @@ _LEAST_PRICE = 4.0
 _ABSURD = 10.0
 # Counts are overdispersed if the median subject's deviance is above this for each of its rows.
 _OVERDISPERSED = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Size(Nuisance):
+    """A negative binomial's size. A step doubles a pass's cost, and a split hardly moves it."""
+
+    size: float
+    follows_splits = False
+
+
+def size_of(mixture: Mixture) -> float | None:
+    return mixture.nuisance.size if isinstance(mixture.nuisance, Size) else None
 
 
 @dataclass(frozen=True)
@@ -60,24 +82,34 @@ class CountComponent(Component):
     likelihood's that a second cluster would win just by mending it.
     """
 
-    tolerance, chain_budget, alone_as_population = 1e-4, 36, False
+    tolerance = 1e-4
+    chain_budget = 36
+    alone_as_population = False
 
-    @property
-    def shared_parameters(self) -> int:
+    def nuisance_count(self, mixture: Mixture) -> float:
         return int(self.design.family.needs_size)
+
+    def fitted_design(self, mixture: Mixture) -> Design:
+        family = self.design.family
+        if family.needs_size or family.size_estimated:
+            family = replace(family, size=size_of(mixture), size_estimated=True)
+        return replace(self.design, family=family)
 
     def _curves(self, chunk: DataChunk, searching: bool) -> "CountCurves":
         rows = self.design.rows(chunk, self.extrapolate)
         return CountCurves.of(rows, self.prior, self.design.family, 2e-2 if searching else 4e-3)
 
-    def update(self, mixture: Mixture, fit: Solution, spread: SizeSlopes | None) -> Mixture:
+    def update(self, mixture: Mixture, fit: Solution, sums: SizeSlopes | None) -> Mixture:
         """One step of IRLS can overshoot, so no mean moves by more than 2 on the link scale."""
-        step, size = fit.coefficients - mixture.coefficients, mixture.size
+        step, size = fit.coefficients - mixture.coefficients, size_of(mixture)
         moves = np.hstack([step @ self._probes.T, step[:, self.design.basis.width :]])
         step /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / 2, 1)
-        if size is not None and spread is not None:
-            size = next_size(size, spread.slope, spread.curvature, _SIZES)
-        return replace(mixture, coefficients=mixture.coefficients + step, size=size)
+        mixture = replace(mixture, coefficients=mixture.coefficients + step)
+        if size is None or sums is None:
+            return mixture
+        moved = next_size(size, sums.slope, sums.curvature, _SIZES)
+        settled = abs(np.log(moved / size)) < _SIZE_SETTLED
+        return replace(mixture, nuisance=Size(size=moved, settled=bool(settled)))
 
     def criterion(self, method: str, alpha: float, mixture: Mixture) -> Criterion:
         """The dispersion is known, and CL is what GCV then approximates."""
@@ -90,16 +122,20 @@ class CountComponent(Component):
         """
         return max(np.log(cluster_size), _LEAST_PRICE)
 
-    def warnings(self, mixture: Mixture, estimates: Sequence[Estimate]) -> Iterator[str]:
+    def warnings(self, mixture: Mixture, estimates: Sequence[Estimate]) -> Iterator[Finding]:
         x = self._probes
         variances = (np.vecdot(x @ each.covariance, x).max() for each in estimates)
         if vague := [k for k, variance in enumerate(variances, 1) if variance > _ABSURD**2]:
-            yield (
+            yield Finding(
+                "undetermined_mean",
                 f"The mean of cluster {listing(vague)} is not determined everywhere: somewhere its "
-                "responses never vary, or it has none. The curve and its band mean little there."
+                "responses never vary, or it has none. The curve and its band mean little there.",
+                "warning",
             )
 
-    def residual_notes(self, curves: Curves, residuals: Array, clustered: Array) -> Iterator[str]:
+    def residual_notes(
+        self, curves: Curves, residuals: Array, clustered: Array
+    ) -> Iterator[Finding]:
         family = self.design.family
         if family.distribution.has_size:
             return
@@ -110,10 +146,11 @@ class CountComponent(Component):
         ratio = np.median(rows.by_subject(residuals**2) / number)
         if ratio > _OVERDISPERSED:
             remedy = argument("family", "negative_binomial") if counted else "more random effects"
-            yield (
+            yield Finding(
+                "overdispersion",
                 f"A typical subject's deviance is {ratio:.3g} for each row, where the "
                 f"{family.name} family allows about 1, so the probabilities are too sure and BIC "
-                "favours too many clusters. If more clusters do not lower it, try " + remedy + "."
+                "favours too many clusters. If more clusters do not lower it, try " + remedy + ".",
             )
 
     @cached_property
@@ -126,7 +163,11 @@ class CountComponent(Component):
 
 @dataclass(frozen=True)
 class CountCurves:
-    """See `Curves`. Unless ``exact``, modes are rough and there is no quadrature."""
+    """See `Curves`. Unless ``exact``, modes are rough and there is no quadrature.
+
+    ``size`` is one number, or a column (n, 1) of the subjects' own. ``flat`` is the tuning
+    parameter of any intercepts that are taken to have no distribution.
+    """
 
     rows: Rows
     prior: Prior
@@ -134,14 +175,30 @@ class CountCurves:
     negligible: float  # weights below this are left out of the M-step
     grid: CountGrid
     exact: bool = False
-    _kept: dict[bytes, Modes] = field(default_factory=dict)
-    _binned: dict[bytes, Binned] = field(default_factory=dict)
-    _constants: dict[bytes, Array] = field(default_factory=dict)
+    flat: int | None = None
+    size: Any = None
+    constant: Array | None = None  # (n,) what the integrand leaves out of the log density
+    binned: Binned | None = None  # if the counts are tabulated
+    _last: LastPass = field(default_factory=LastPass)
 
     @classmethod
     def of(cls, rows: Rows, prior: Prior, family: Family, negligible: float) -> Self:
         grid = CountGrid.of(rows, cast(Counts, family.distribution))
         return cls(rows, prior, family, negligible, grid)
+
+    def under(self, mixture: Mixture) -> Self:
+        size = size_of(mixture)
+        return self if self.constant is not None and size == self.size else self.at_size(size)
+
+    def at_size(self, size: Any, constant: Array | None = None) -> Self:
+        tabulated = self.rows.subjects >= _MANY and self.grid.can_be_tabulated
+        return replace(
+            self,
+            size=size,
+            constant=self.grid.constant(size) if constant is None else constant,
+            binned=Binned.of(self.grid, size) if tabulated else None,
+            _last=LastPass(),
+        )
 
     def precise(self) -> Self:
         return replace(self, exact=True)
@@ -150,6 +207,7 @@ class CountCurves:
         return replace(
             self.of(self.rows.select(chosen), self.prior, self.family, self.negligible),
             exact=self.exact,
+            flat=self.flat,
         )
 
     def first_guess(self, tuning: Array) -> Mixture:
@@ -160,7 +218,8 @@ class CountCurves:
         totals = np.bincount(self.rows.point, weight * (response - grid.offset)[own], len(null))
         coefficients = np.linalg.lstsq(null.T * counts @ null, totals @ null)[0]
         size = 2.0 if self.family.needs_size else self.family.size
-        return Mixture(np.ones(1), coefficients[None], tuning, np.zeros(1), size=size)
+        nuisance = Nuisance() if size is None else Size(size=size)
+        return Mixture(np.ones(1), coefficients[None], tuning, np.zeros(1), nuisance=nuisance)
 
     def log_density(self, mixture: Mixture) -> Array:
         log_density, gain, margin = self._roughly(mixture)
@@ -176,13 +235,13 @@ class CountCurves:
                 integrand, here = pairs.climb(cluster[block], subject[block], self._tolerance)
                 log_density[cluster[block], subject[block]] = integrand.integral(here, self.exact)
             refined |= near
-        return log_density + self._constant(mixture.size)
+        return log_density + self.constant
 
     def log_noise(self, background: Mixture) -> Array:
         """Geometric counts about the background's mean, or any number of successes alike."""
         if self.family.distribution.support == "proportion":
             return -np.log1p(self.grid.weight).sum(axis=1)
-        return self._geometric.log_density(replace(background, size=1.0))[0]
+        return self._geometric.log_density(background)[0]
 
     def weigh(self, mixture: Mixture, weights: Array) -> Sums:
         """Each pair is a cell, since its working weights are its own."""
@@ -191,7 +250,7 @@ class CountCurves:
         cluster, subject = np.nonzero(weights > self.negligible)
         pairs, frequency, K = self._pairs(mixture), weights[cluster, subject], mixture.K
         blocks = (self._working(pairs, cluster[b], subject[b]) for b in self._blocks(len(subject)))
-        weight, pull, yy, zz, zy = map(np.concatenate, zip(*blocks, strict=True))
+        weight, score, yy, zz, zy = map(np.concatenate, zip(*blocks, strict=True))
         z, x = take(self.grid.z, subject), self._features
         zx = np.empty((*zy.shape, x.shape[1] + 1))
         for j in range(zy.shape[1]):
@@ -200,26 +259,28 @@ class CountCurves:
         zx *= np.sqrt(frequency)[:, None, None]
         total = sparse.csr_array((frequency, (cluster, np.arange(len(zy)))), shape=(K, len(zy)))
         xx = weighted_grams(x, total @ self._by_point(weight, subject))
-        gram = border(xx, total @ self._by_point(pull, subject) @ x, total @ yy)
+        gram = border(xx, total @ self._by_point(score, subject) @ x, total @ yy)
         rows = total @ self.rows.lengths[subject]
         return Sums(rows, gram, cluster, frequency, zz, zx, 0 * zz, self.rows.effects)
 
-    def spread_sums(self, mixture: Mixture, weights: Array) -> SizeSlopes | None:
+    def nuisance_sums(self, mixture: Mixture, weights: Array) -> SizeSlopes | None:
         """From each subject's likeliest clusters alone: which of them it is hardly matters here."""
-        if not self.family.needs_size or mixture.size is None:
+        if not self.family.needs_size:
             return None
-        if not self._is_tabulated:
+        if self.binned is None:
             cluster, subject = np.nonzero(weights > weights.max(axis=0) / _SIZE_ODDS)
             _, here = self._pairs(mixture).climb(cluster, subject, self._tolerance)
 
-        def objective(size: float) -> float:
-            moved, constant = replace(mixture, size=size), self._constant(size)
-            if modes := self._modes(moved):
-                return float(np.vdot(weights, modes.laplace) + weights.sum(axis=0) @ constant)
-            integrand = self._pairs(moved).integrand(cluster, subject)
-            return weights[cluster, subject] @ (integrand.at(here.u).laplace + constant[subject])
+        def objective(curves: CountCurves) -> float:
+            assert curves.constant is not None
+            if modes := curves._modes(mixture):
+                return np.vdot(weights, modes.laplace) + weights.sum(axis=0) @ curves.constant
+            laplace = curves._pairs(mixture).integrand(cluster, subject).at(here.u).laplace
+            return weights[cluster, subject] @ (laplace + curves.constant[subject])
 
-        at, below, above = map(objective, mixture.size * np.exp(_SIZE_NUDGE * np.array([0, -1, 1])))
+        at = objective(self)
+        sizes = self.size * np.exp([-_SIZE_NUDGE, _SIZE_NUDGE])
+        below, above = (objective(self.at_size(size)) for size in sizes)
         return SizeSlopes(
             (above - below) / (2 * _SIZE_NUDGE), (2 * at - above - below) / _SIZE_NUDGE**2
         )
@@ -236,7 +297,7 @@ class CountCurves:
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         distribution, y, weight = self.grid.distribution, self.rows.y, self.rows.full_weight
-        eta, size = self.linear(mixture, labels), self._by_row(mixture.size)
+        eta, size = self.linear(mixture, labels), self._by_row(self.size)
         slope = distribution.derivatives(y, eta, size)[0]
         saturated = self.family.linear(np.clip(y, 1e-12, distribution.means[1] - 1e-12))
         loss = distribution.kernel(y, saturated, size) - distribution.kernel(y, eta, size)
@@ -252,8 +313,8 @@ class CountCurves:
     def _roughly(self, mixture: Mixture) -> tuple[Array, Array, Array | float]:
         """Each pair's log integral (K, n), how wrong it may be, and the margin for refining it."""
         if modes := self._modes(mixture):
-            margin = np.where(modes.doubt < _ROUGH_GAIN, _SLIGHT, _HOPELESS)
-            return modes.laplace.copy(), np.abs(modes.doubt), margin
+            margin = np.where(modes.error < _ROUGH_GAIN, _SLIGHT, _HOPELESS)
+            return modes.laplace.copy(), np.abs(modes.error), margin
         pairs, n = self._pairs(mixture), self.rows.subjects
         log_density, gain = np.empty((2, mixture.K, n))
         for block in self._blocks(n):
@@ -263,29 +324,31 @@ class CountCurves:
         return log_density, gain, _HOPELESS
 
     def _modes(self, mixture: Mixture) -> Modes | None:
-        """If the counts can be tabulated. The last are kept, since an M-step needs its E-step's."""
-        if not self._is_tabulated:
+        """If the counts are tabulated."""
+        binned = self.binned
+        if binned is None:
             return None
-        variance = np.maximum(self.prior.root(mixture.tuning)[:, 0] ** 2, 1e-9)
-        means, size, grid = mixture.coefficients @ self._features.T, mixture.size, self.grid
-        binned = remembered(self._binned, [size], lambda: Binned.of(grid, size), most=1)
-        given = [means, variance, size]
-        return remembered(
-            self._kept, given, lambda: find_modes(grid, binned, means, variance), most=1
-        )
 
-    @property
-    def _is_tabulated(self) -> bool:
-        return self.rows.subjects >= _MANY and self.grid.can_be_tabulated
+        def work(mixture: Mixture) -> Modes:
+            variance = np.maximum(self._roots(mixture)[:, 0] ** 2, 1e-9)
+            return find_modes(self.grid, binned, mixture.coefficients @ self._features.T, variance)
+
+        return self._last.at(mixture, work)
+
+    def _roots(self, mixture: Mixture) -> Array:
+        is_flat = np.arange(mixture.tuning.shape[1]) == self.flat
+        return self.prior.root(np.where(is_flat, FLAT, mixture.tuning))
 
     @cached_property
     def _geometric(self) -> Self:
         family = Family.of("negative_binomial", 1.0)
         grid = replace(self.grid, distribution=cast(Counts, family.distribution))
-        return replace(self, family=family, grid=grid, _kept={}, _binned={}, _constants={})
+        return replace(self, family=family, grid=grid).at_size(1.0)
 
     def _pairs(self, mixture: Mixture) -> Pairs:
-        return Pairs.of(self.grid, self.rows, self.prior, mixture)
+        assert self.constant is not None
+        means, roots = mixture.coefficients @ self.rows.x.T, self._roots(mixture)
+        return Pairs.of(self.grid, self.size, means, self.rows.effects.expand(roots))
 
     @property
     def _tolerance(self) -> float:
@@ -294,9 +357,9 @@ class CountCurves:
     def _working(self, pairs: Pairs, cluster: Array, subject: Array) -> tuple[Array, ...]:
         """For the working response y: W and Wy (P, m), y'Wy (P,), Z'WZ and Z'Wy."""
         integrand, here = pairs.climb(cluster, subject, self._tolerance)
-        pull = here.weight * (here.eta - pairs.offset[subject]) + integrand.mean_slope(here)
-        yy = np.einsum("pm,pm->p", pull, pull / np.maximum(here.weight, 1e-10))
-        return here.weight, pull, yy, here.zz, integrand.z_times(pull)
+        score = here.weight * (here.eta - pairs.offset[subject]) + integrand.mean_slope(here)
+        yy = np.einsum("pm,pm->p", score, score / np.maximum(here.weight, 1e-10))
+        return here.weight, score, yy, here.zz, integrand.z_times(score)
 
     def _by_point(self, values: Array, subject: Array) -> Any:
         """Values by pair and place (P, m), with a column for each row of `_features`."""
@@ -309,12 +372,6 @@ class CountCurves:
     def _blocks(self, count: int) -> list[slice]:
         each = max(_BLOCK // self.grid.y.shape[1], 1)
         return [slice(start, start + each) for start in range(0, max(count, 1), each)]
-
-    def _constant(self, size: Any) -> Array:
-        """`DispersedCurves`, whose sizes are a column, work this out once for those sizes."""
-        if np.ndim(size):
-            return np.zeros(len(size))
-        return remembered(self._constants, [size], lambda: self.grid.constant(size))
 
     @cached_property
     def _features(self) -> Array:

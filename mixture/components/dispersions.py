@@ -8,16 +8,14 @@ Abundances are far from normal in real data, and a normal intercept would then s
 abundance. So subjects are assigned as if the intercepts had no distribution at all.
 """
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
 
-from mixture.components.counts import CountComponent, CountCurves
+from mixture.components.counts import FLAT, CountComponent, CountCurves, Size
 from mixture.components.parameters import Mixture
-from mixture.components.remembered import remembered
 from ssanova.core import Additive, Array, hat_columns
 from ssanova.design import DataChunk
 from ssanova.fitting import Prior, Rows, Solution, Sums
@@ -25,11 +23,32 @@ from ssanova.fitting import Prior, Rows, Solution, Sums
 # The trend is linear in the log of the mean count, between these mean counts.
 ABUNDANCES = np.array([1.0, 10, 100, 1000, 10000])
 _BENDS = np.diff(np.eye(len(ABUNDANCES)), axis=0)
-# For the standard deviation of the log sizes about the trend, and for a log size.
-_DEVIATIONS, _LOG_SIZES = (0.05, 2.0), (-5.0, 10.0)
-# A variance of the intercepts that prefers no abundance to another.
-_FLAT = 100.0
+# The least and the greatest standard deviation of the log sizes about the trend.
+_DEVIATIONS = 0.05, 2.0
+# The least and the greatest log size.
+_LOG_SIZES = -5.0, 10.0
+# In log size: the step of the numerical derivatives.
 _NUDGE = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dispersions(Size):
+    """The distribution of the subjects' log sizes. ``size`` is their geometric mean."""
+
+    trend: Array  # at each of `ABUNDANCES`
+    deviation: float
+    follows_splits = True
+
+    @property
+    def is_robust(self) -> bool:
+        return True
+
+    def strict(self) -> Self:
+        return replace(self, deviation=_DEVIATIONS[0])
+
+
+def _dispersions(mixture: Mixture) -> Dispersions:
+    return cast(Dispersions, mixture.nuisance)
 
 
 @dataclass(frozen=True)
@@ -45,128 +64,139 @@ class TrendSums(Additive):
 
 
 class DispersionComponent(CountComponent):
-    @property
-    def shared_parameters(self) -> int:
+    def nuisance_count(self, mixture: Mixture) -> float:
         return len(ABUNDANCES) + 1
+
+    def nuisance_table(self, mixture: Mixture) -> pd.DataFrame:
+        assert self.design.errors is not None
+        names = [*(f"size at a mean count of {each:,.0f}" for each in ABUNDANCES), "sd of log size"]
+        index = pd.MultiIndex.from_product(
+            [[self.design.errors.terms.text], names], names=["term", "parameter"]
+        )
+        found = _dispersions(mixture)
+        return pd.DataFrame({"estimate": [*np.exp(found.trend), found.deviation]}, index)
 
     def _curves(self, chunk: DataChunk, searching: bool) -> "DispersedCurves":  # type: ignore[override]
         first = next(iter(self.design.grouping.nested), None)
         has_level = first is not None and self.design.spec.formula.random[first].intercept
         level = int(self.prior.effect_variance[0]) if has_level else None
-        return DispersedCurves(super()._curves(chunk, searching), level, 1 if searching else 2)
+        counts = replace(super()._curves(chunk, searching), flat=level)
+        return DispersedCurves.of(counts, 1 if searching else 2)
 
-    def update(self, mixture: Mixture, fit: Solution, spread: TrendSums | None) -> Mixture:  # type: ignore[override]
+    def update(self, mixture: Mixture, fit: Solution, sums: TrendSums | None) -> Mixture:  # type: ignore[override]
         """Fisher's scoring for the trend, and Fellner and Schall's step for the deviation."""
         mixture = super().update(mixture, fit, None)
-        if mixture.dispersion is None or spread is None:
+        if sums is None:
             return mixture
-        trend, penalty = mixture.dispersion[:-1], _BENDS.T @ _BENDS
+        trend, penalty = _dispersions(mixture).trend, _BENDS.T @ _BENDS
         step = np.linalg.solve(
-            spread.information + penalty + 1e-3 * np.eye(len(trend)),
-            spread.gradient - penalty @ trend,
+            sums.information + penalty + 1e-3 * np.eye(len(trend)), sums.gradient - penalty @ trend
         )
-        deviation = np.clip(np.sqrt(spread.squares / max(spread.freedom, 1e-9)), *_DEVIATIONS)
-        dispersion = np.append(np.clip(trend + np.clip(step, -1, 1), *_LOG_SIZES), deviation)
-        mixture = replace(
-            mixture,
-            dispersion=dispersion,
-            size=float(np.exp(spread.log_size / spread.subjects)),
-            anchor=None,
+        nuisance = Dispersions(
+            size=float(np.exp(sums.log_size / sums.subjects)),
+            trend=np.clip(trend + np.clip(step, -1, 1), *_LOG_SIZES),
+            deviation=float(np.clip(np.sqrt(sums.squares / max(sums.freedom, 1e-9)), *_DEVIATIONS)),
         )
-        return replace(mixture, anchor=mixture)
+        return replace(mixture, nuisance=nuisance)
+
+
+@dataclass(frozen=True)
+class OwnSizes:
+    """Each subject's log size, and the normal prior that it was estimated under: (n,) each."""
+
+    log_size: Array
+    variance: Array  # of its posterior
+    prior_mean: Array
+    prior_variance: float
 
 
 @dataclass(frozen=True)
 class DispersedCurves:
-    """See `Curves`. ``level`` is the tuning parameter of the subjects' intercepts, if any."""
+    """See `Curves`. Under a mixture, ``counts`` are at the subjects' own ``sizes``."""
 
-    plain: CountCurves
-    level: int | None
+    counts: CountCurves
     steps: int  # of Newton's method, for each size
-    _sizes: dict[bytes, Array] = field(default_factory=dict)
+    hats: Array  # (n, ·) the trend's columns
+    log_factorials: Array  # (N,)
+    sizes: OwnSizes | None = None
+
+    @classmethod
+    def of(cls, counts: CountCurves, steps: int) -> Self:
+        from scipy.special import gammaln
+
+        rows = counts.rows
+        abundance = np.log(rows.by_subject(rows.y) / rows.lengths + 1e-9)
+        return cls(counts, steps, hat_columns(abundance, np.log(ABUNDANCES)), gammaln(rows.y + 1))
 
     @property
     def rows(self) -> Rows:
-        return self.plain.rows
+        return self.counts.rows
 
     @property
     def prior(self) -> Prior:
-        return self.plain.prior
+        return self.counts.prior
+
+    def under(self, mixture: Mixture) -> Self:
+        sizes, constant = self._fit_sizes(mixture)
+        counts = self.counts.at_size(np.exp(sizes.log_size)[:, None], constant)
+        return replace(self, counts=counts, sizes=sizes)
 
     def precise(self) -> Self:
-        return replace(self, plain=self.plain.precise())
+        return replace(self, counts=self.counts.precise())
 
     def select(self, chosen: Array) -> Self:
-        return replace(self, plain=self.plain.select(chosen), _sizes={})
+        return self.of(self.counts.select(chosen), self.steps)
 
     def first_guess(self, tuning: Array) -> Mixture:
-        return replace(self.plain.first_guess(tuning), dispersion=np.ones(len(ABUNDANCES) + 1))
+        nuisance = Dispersions(size=float(np.exp(1)), trend=np.ones(len(ABUNDANCES)), deviation=1.0)
+        return replace(self.counts.first_guess(tuning), nuisance=nuisance)
 
     def log_density(self, mixture: Mixture) -> Array:
-        return self.plain.log_density(self._own(mixture)) + self._fitted(mixture)[2]
+        return self.counts.log_density(mixture)
 
     def log_noise(self, background: Mixture) -> Array:
-        return self.plain.log_noise(self._flat(background))
+        return self.counts.log_noise(background)
 
     def weigh(self, mixture: Mixture, weights: Array) -> Sums:
-        return self.plain.weigh(self._own(mixture), weights)
+        return self.counts.weigh(mixture, weights)
 
-    def spread_sums(self, mixture: Mixture, weights: Array) -> TrendSums:
-        (log_size, variance, _), frequency = self._fitted(mixture), weights.sum(axis=0)
-        trend, prior = self._trend(mixture.anchor or mixture)
-        excess, learnt = log_size - trend, frequency * np.maximum(1 - variance / prior, 0)
+    def nuisance_sums(self, mixture: Mixture, weights: Array) -> TrendSums:
+        assert self.sizes is not None
+        sizes, prior, frequency = self.sizes, self.sizes.prior_variance, weights.sum(axis=0)
+        excess = sizes.log_size - sizes.prior_mean
+        learnt = frequency * np.maximum(1 - sizes.variance / prior, 0)
         return TrendSums(
             subjects=frequency.sum(),
-            log_size=frequency @ log_size,
+            log_size=frequency @ sizes.log_size,
             squares=frequency @ excess**2,
             freedom=learnt.sum(),
-            information=self._hats.T * learnt @ self._hats / prior,
-            gradient=frequency * excess @ self._hats / prior,
+            information=self.hats.T * learnt @ self.hats / prior,
+            gradient=frequency * excess @ self.hats / prior,
         )
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
-        return self.plain.scores(self._own(mixture), labels)
+        return self.counts.scores(mixture, labels)
 
     def misfit(self, mixture: Mixture, labels: Array) -> Array:
-        return self.plain.misfit(self._own(mixture), labels)
+        return self.counts.misfit(mixture, labels)
 
-    def _own(self, mixture: Mixture) -> Mixture:
-        return self._flat(_with_sizes(mixture, self._fitted(mixture)[0]))
-
-    def _flat(self, mixture: Mixture) -> Mixture:
-        is_level = np.arange(mixture.tuning.shape[1]) == self.level
-        return replace(mixture, tuning=np.where(is_level, _FLAT, mixture.tuning))
-
-    def _trend(self, mixture: Mixture) -> tuple[Array, float]:
-        """The mean (n,) and the variance of the log sizes."""
-        assert mixture.dispersion is not None
-        return self._hats @ mixture.dispersion[:-1], float(mixture.dispersion[-1] ** 2)
-
-    def _fitted(self, mixture: Mixture) -> Array:
-        """Each subject's log size, its variance, and the rest of its log density: (3, n)."""
-        anchor = mixture.anchor or mixture
-        given = [anchor.coefficients, anchor.dispersion]
-        return remembered(self._sizes, given, lambda: self._fit_sizes(anchor))
-
-    def _fit_sizes(self, mixture: Mixture) -> Array:
+    def _fit_sizes(self, mixture: Mixture) -> tuple[OwnSizes, Array]:
+        """The sizes, and the part of each subject's log density (n,) that no cluster changes."""
         from scipy.special import gammaln
 
-        rows, (trend, prior) = self.rows, self._trend(mixture)
-        rough, typical = replace(self.plain, exact=False), self._flat(_with_sizes(mixture, trend))
-        labels = rough.log_density(typical).argmax(axis=0)
-        mean, y, count = (
-            np.exp(rough.linear(typical, labels)),
-            rows.y,
-            rows.by_subject(rows.full_weight),
-        )
+        rows, y = self.rows, self.rows.y
+        trend, prior = self.hats @ _dispersions(mixture).trend, _dispersions(mixture).deviation ** 2
+        typical = replace(self.counts, exact=False).at_size(np.exp(trend)[:, None], 0 * trend)
+        mean = np.exp(typical.linear(mixture, typical.log_density(mixture).argmax(axis=0)))
+        count = rows.by_subject(rows.full_weight)
 
         def log_posterior(log_size: Array) -> Array:
             """With Cox and Reid's allowance for the subject's level."""
             size = np.exp(log_size)
             total = size[rows.subject] + mean
             own = gammaln(y + size[rows.subject]) - (y + size[rows.subject]) * np.log(total)
-            level = np.log(size * rows.by_subject(mean / total) + 1 / _FLAT) * (
-                self.level is not None
+            level = np.log(size * rows.by_subject(mean / total) + 1 / FLAT) * (
+                self.counts.flat is not None
             )
             likelihood = rows.by_subject(rows.weighted(own)) + count * (
                 size * log_size - gammaln(size)
@@ -186,30 +216,6 @@ class DispersedCurves:
             log_size = np.clip(log_size + step, *_LOG_SIZES)
         integral = -((log_size - trend) ** 2 / prior + np.log(prior * curvature)) / 2
         size = np.exp(log_size)[rows.subject]
-        constant = gammaln(y + size) - self._log_factorials
+        constant = gammaln(y + size) - self.log_factorials
         integral += rows.by_subject(rows.weighted(constant)) - count * gammaln(np.exp(log_size))
-        return np.array([log_size, 1 / curvature, integral])
-
-    @cached_property
-    def _log_factorials(self) -> Array:
-        from scipy.special import gammaln
-
-        return gammaln(self.rows.y + 1)
-
-    @cached_property
-    def _hats(self) -> Array:
-        """The trend's columns: (n, ·)."""
-        abundance = np.log(self.rows.by_subject(self.rows.y) / self.rows.lengths + 1e-9)
-        return hat_columns(abundance, np.log(ABUNDANCES))
-
-
-def _with_sizes(mixture: Mixture, log_sizes: Any) -> Mixture:
-    """`CountCurves` take a column of sizes in place of the one."""
-    return replace(mixture, size=np.exp(log_sizes)[:, None])
-
-
-def dispersion_table(term: str, dispersion: Array) -> pd.DataFrame:
-    """As `ssanova.inference.errors.errors_table`."""
-    names = [*(f"size at a mean count of {each:,.0f}" for each in ABUNDANCES), "sd of log size"]
-    index = pd.MultiIndex.from_product([[term], names], names=["term", "parameter"])
-    return pd.DataFrame({"estimate": [*np.exp(dispersion[:-1]), dispersion[-1]]}, index)
+        return OwnSizes(log_size, 1 / curvature, trend, prior), integral

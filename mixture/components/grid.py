@@ -9,13 +9,12 @@ import pandas as pd
 from scipy import sparse
 
 from mixture.components.integrand import Integrand, Newton, take
-from mixture.components.parameters import Mixture
 from ssanova.core import Array
 from ssanova.families import Counts
-from ssanova.fitting import Prior, Rows
+from ssanova.fitting import Rows
 
 # The counts, or trials, that a subject's level is worth when a single count is linearised.
-_PULL = 3.0
+_PRIOR_COUNTS = 3.0
 
 
 @dataclass(frozen=True)
@@ -91,17 +90,17 @@ class CountGrid:
     def crude(self) -> tuple[Array, Array]:
         """A working response and weight that need no cluster: (n, m) each.
 
-        They are taken at each count, pulled towards its subject's level if too small to trust.
+        They are taken at each count, shrunk towards its subject's level if too small to trust.
         """
         y, weight, offset = self.y, self.weight, self.offset
         total = self.total[:, None] + 0.5
         if self.distribution.support == "proportion":
             level = total / (weight.sum(axis=1, keepdims=True) + 1)
-            mean = (weight * y + _PULL * level) / (weight + _PULL)
+            mean = (weight * y + _PRIOR_COUNTS * level) / (weight + _PRIOR_COUNTS)
             variance = mean * (1 - mean)
             return np.log(mean / (1 - mean)) + (y - mean) / variance, weight * variance
         level = np.exp(offset) * total / (weight * np.exp(offset)).sum(axis=1, keepdims=True)
-        mean = level * (y + _PULL) / (level + _PULL)
+        mean = level * (y + _PRIOR_COUNTS) / (level + _PRIOR_COUNTS)
         return np.log(mean) + (y - mean) / mean, weight * mean
 
 
@@ -120,8 +119,8 @@ class Pairs:
     roots: Array  # (K, q, q)
 
     @classmethod
-    def of(cls, grid: CountGrid, rows: Rows, prior: Prior, mixture: Mixture) -> Self:
-        (response, weight), size = grid.crude, mixture.size
+    def of(cls, grid: CountGrid, size: Any, means: Array, roots: Array) -> Self:
+        response, weight = grid.crude
         shift = grid.distribution.shift(size)
         return cls(
             grid=grid,
@@ -131,8 +130,8 @@ class Pairs:
             offset=grid.offset - shift,
             crude_response=response - shift,
             crude_weight=weight if size is None else weight / (1 + weight / size),
-            means=mixture.coefficients @ rows.x.T,
-            roots=rows.effects.expand(prior.root(mixture.tuning)),
+            means=means,
+            roots=roots,
         )
 
     def integrand(self, cluster: Array, subject: Array | slice) -> Integrand:

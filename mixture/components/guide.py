@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from mixture.components.mixing import Evidence
-from mixture.components.parameters import Curves
+from mixture.components.parameters import Curves, Mixture
 from ssanova.basis import Basis
 from ssanova.core import Array
 from ssanova.formula import FrameSpec
@@ -103,6 +103,9 @@ class _Guided:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._curves, name)
+
+    def under(self, mixture: Mixture) -> "_Guided":
+        return _Guided(self._curves.under(mixture), self.evidence)
 
     def precise(self) -> "_Guided":
         return _Guided(self._curves.precise(), self.evidence)

@@ -17,7 +17,10 @@ from ssanova.core import Array, diagonal, invert, matmul, matvec
 from ssanova.families import LARGEST_ETA, Counts
 from ssanova.fitting import conditional_covariance
 
-_NEWTON_STEPS, _LONGEST_STEP = 50, 2.0
+# Far more than any mode needs.
+_NEWTON_STEPS = 50
+# On the link scale. A longer step could overshoot into overflow.
+_LONGEST_STEP = 2.0
 # The allowance for skew is of first order in the variance of η, and is not trusted beyond this.
 WIDEST = 1.0
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -55,8 +58,8 @@ class Integrand:
 
     def least_squares(self, response: Array, weight: Array) -> Array:
         """The u (P, q) that fits a working response (P, m), as a start."""
-        pull = self.z_times(weight * (response - self.base))
-        return self._solve(pull, self._z_squared(weight), np.zeros(pull.shape))[0]
+        score = self.z_times(weight * (response - self.base))
+        return self._solve(score, self._z_squared(weight), np.zeros(score.shape))[0]
 
     def at(self, u: Array) -> Newton:
         eta, odds, log_joint = self._evaluate(u)
@@ -107,8 +110,8 @@ class Integrand:
         cumulant = self.distribution.cumulant(odds)
         return eta, odds, _dot(self.y, eta) - _dot(self.c, cumulant) - _dot(u, u) / 2
 
-    def _solve(self, pull: Array, zz: Array, u: Array) -> tuple[Array, Array, Array]:
-        gradient = matvec(self.root.mT, pull) - u
+    def _solve(self, score: Array, zz: Array, u: Array) -> tuple[Array, Array, Array]:
+        gradient = matvec(self.root.mT, score) - u
         hessian = matmul(self.root.mT, matmul(zz, self.root))
         diagonal(hessian)[:] += 1
         inverse, log_determinant = invert(hessian)

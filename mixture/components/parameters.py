@@ -1,14 +1,52 @@
 """The parameters of a mixture, and what it needs from a chunk of subjects."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
 from mixture.components.mixing import Mixing
 from ssanova.core import Additive, Array
-from ssanova.design import ErrorModel
 from ssanova.fitting import Prior, Rows, Sums
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nuisance:
+    """The parameters that belong to a family, or to a model of the errors. The paper's has none.
+
+    Each component that has some extends this record, and it alone looks inside. EM and the search
+    know only what is here.
+    """
+
+    settled: bool = True  # whether the last step promised so little that they can rest
+
+    #: Whether a trial split can be judged only after these have taken a step.
+    follows_splits: ClassVar[bool] = True
+
+    @property
+    def cluster_scales(self) -> Array | None:
+        """Each cluster's error variance over σ² (K,), if it has its own."""
+        return None
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether a subject that fits badly is put down to its own noise."""
+        return False
+
+    def strict(self) -> Self:
+        """With next to none of that robustness.
+
+        A group of strong curves can hide as the noisy members of a cluster of weak ones. This way
+        they stand out.
+        """
+        return self
+
+    def take(self, which: Array) -> Self:
+        """For these clusters, which may repeat."""
+        return self
 
 
 @dataclass(frozen=True)
@@ -20,14 +58,9 @@ class Mixture:
     tuning: Array  # (K, d)
     edf: Array  # (K,) of the means
     variance: float = 1.0  # σ², which is 1 for counts
-    size: float | None = None  # of a negative binomial
+    nuisance: Nuisance = Nuisance()
     noise: float = 0.0
     background: "Mixture | None" = None  # one cluster, about which the noise is spread
-    errors: ErrorModel | None = None
-    error_step: Array | None = None  # the last step of its parameters, while they still move
-    scales: Array | None = None  # (K,) each cluster's variance over σ², if it has its own
-    dispersion: Array | None = None  # the trend of the subjects' own log sizes, and their deviation
-    anchor: "Mixture | None" = None  # from which own sizes or precisions were worked out
     mixing: Mixing | None = None  # of outside information
 
     @property
@@ -42,40 +75,18 @@ class Mixture:
         return np.append(self.proportions, self.noise)
 
     @property
-    def variance_parameters(self) -> int:
-        """How many the clusters have of their own: the tuning parameters, and any scales."""
-        return self.tuning.size + (0 if self.scales is None else self.K - 1)
-
-    def scale_of(self, k: int) -> float:
-        return 1.0 if self.scales is None else float(self.scales[k])
+    def scales(self) -> Array:
+        """Each cluster's error variance over σ²: (K,)."""
+        own = self.nuisance.cluster_scales
+        return np.ones(self.K) if own is None else own
 
     @property
-    def has_one_size(self) -> bool:
-        return self.size is not None and self.dispersion is None
+    def has_cluster_scales(self) -> bool:
+        return self.nuisance.cluster_scales is not None
 
-    @property
-    def has_own_scales(self) -> bool:
-        """Whether each subject has a scale or a dispersion of its own."""
-        return self.dispersion is not None or bool(self.errors and self.errors.terms.student)
-
-    @property
-    def scales_differ(self) -> bool:
-        """Whether those were found to differ much, as they do in real data."""
-        if self.dispersion is not None:
-            return bool(self.dispersion[-1] > 0.3)
-        return self.errors is not None and self.has_own_scales and (self.errors.df or 0) < 30
-
-    def with_scales_alike(self) -> Self:
-        """With the subjects' own scales or dispersions drawn close together.
-
-        Own scales let a group of strong curves hide as the loud members of a cluster of weak ones.
-        This way they stand out.
-        """
-        if self.dispersion is not None:
-            return replace(self, dispersion=np.append(self.dispersion[:-1], 0.05), anchor=None)
-        if self.errors and self.has_own_scales:
-            return replace(self, errors=replace(self.errors, df=100.0))
-        return self
+    def strict(self) -> Self:
+        """See `Nuisance.strict`."""
+        return replace(self, nuisance=self.nuisance.strict())
 
     def take(self, which: Array) -> Self:
         """These clusters, which may repeat, with their proportions scaled to the same total."""
@@ -86,20 +97,21 @@ class Mixture:
             coefficients=self.coefficients[which],
             tuning=self.tuning[which],
             edf=self.edf[which],
-            scales=None if self.scales is None else self.scales[which],
+            nuisance=self.nuisance.take(which),
             mixing=self.mixing and self.mixing.take(which),
         )
 
-    def embedded(self, columns: Array, width: int) -> "Mixture":
-        """The same means in a wider basis of ``width`` columns, of which these are ``columns``."""
-        coefficients = np.zeros((self.K, width))
-        coefficients[:, columns] = self.coefficients
-        background = self.background and self.background.embedded(columns, width)
-        return replace(self, coefficients=coefficients, background=background, anchor=None)
+    def with_means(self, change: Callable[[Array], Array]) -> "Mixture":
+        """With a change made to the coefficients (·, p), those of the background included."""
+        background = self.background and self.background.with_means(change)
+        return replace(self, coefficients=change(self.coefficients), background=background)
 
 
 class Curves(Protocol):
-    """A chunk of subjects, as one family sees it. Labels (n,) count clusters from 0."""
+    """A chunk of subjects, as one family sees it. Labels (n,) count clusters from 0.
+
+    Curves are always `under` the nuisance parameters of the mixtures that they are asked about.
+    """
 
     @property
     def rows(self) -> Rows: ...
@@ -107,11 +119,18 @@ class Curves(Protocol):
     @property
     def prior(self) -> Prior: ...
 
+    def under(self, mixture: Mixture) -> "Curves":
+        """With what follows from the mixture's nuisance parameters worked out, and then held.
+
+        That is a whitening of the rows, say, or the subjects' own dispersions. It is costly, so it
+        is done again only when those parameters have taken a step.
+        """
+
     def precise(self) -> "Curves":
-        """With none of the shortcuts that are good enough for the passes of EM."""
+        """With none of the shortcuts of EM's passes. They must be put `under` a mixture again."""
 
     def select(self, chosen: Array) -> "Curves":
-        """Some of the subjects."""
+        """Some of the subjects, under no mixture yet."""
 
     def first_guess(self, tuning: Array) -> Mixture:
         """One cluster, from which `weigh` leads to a fit."""
@@ -125,11 +144,29 @@ class Curves(Protocol):
     def weigh(self, mixture: Mixture, weights: Array) -> Sums:
         """The M-step's regressions, for the weights (K, n)."""
 
-    def spread_sums(self, mixture: Mixture, weights: Array) -> Additive | None:
-        """What `Component.update` needs to move a size or the errors' parameters, if any."""
+    def nuisance_sums(self, mixture: Mixture, weights: Array) -> Additive | None:
+        """What `Component.update` needs for a step of the nuisance parameters, if there are any."""
 
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         """Each row's V⁻¹(y − μ) in its subject's cluster, and its standardised residual: (N,)."""
 
     def misfit(self, mixture: Mixture, labels: Array) -> Array:
         """Each subject's squared distance from its cluster, about χ² on its rows: (n,)."""
+
+
+def under(curves: Curves, mixture: Mixture) -> Curves:
+    """`Curves.under`, for a map over chunks."""
+    return curves.under(mixture)
+
+
+class LastPass:
+    """What an E-step worked out, kept for the M-step at the very same mixture."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[Mixture, Any] | None = None
+
+    def at(self, mixture: Mixture, work: Callable[[Mixture], T]) -> T:
+        kept = self._kept  # read once, since chains on several threads may share the curves
+        if kept is None or kept[0] is not mixture:
+            kept = self._kept = mixture, work(mixture)
+        return kept[1]

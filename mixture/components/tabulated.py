@@ -22,13 +22,19 @@ from ssanova.core import Array, weighted_grams
 from ssanova.families import LARGEST_ETA, Counts
 from ssanova.fitting import Rows, Sums, border
 
+# The width of a bin, in log counts.
 _BIN = 0.25
 # The trapezoid rule's nodes, in standard deviations of a bin's typical integrand.
 _NODES = 1.1 * np.arange(-8.5, 9)
-# It is right to about 1e-5 if they are this close, in an integrand's own, and its ends this low.
-_WIDEST_GAP, _HIGHEST_END = 1.3, 1e-5
-# Subjects whose nodes, and pairs whose Newton steps, fit in the cache.
-_BLOCK, _IN_CACHE = 256, 2**15
+# The rule is right to about 1e-5 under two conditions. The nodes are at most this many of the
+# integrand's own standard deviations apart,
+_WIDEST_GAP = 1.3
+# and at the outermost nodes the integrand is below this share of its peak.
+_HIGHEST_END = 1e-5
+# Subjects whose nodes fit in the cache.
+_BLOCK = 256
+# Pairs whose Newton steps fit in the cache.
+_IN_CACHE = 2**15
 # Single precision halves the work, and is enough for integrands of less curvature than this.
 _SHARP = 2000
 
@@ -92,7 +98,7 @@ class Modes:
     bend: Array  # (K, n) the log integrand's curvature at the mode
     powers: Array  # (2, K, n) what A'' and A''' are multiplied by, to give the mean of A'
     laplace: Array  # (K, n) in the subjects' own order
-    doubt: Array  # (K, n) likewise: a generous bound on its error
+    error: Array  # (K, n) likewise: a generous bound on its error
 
 
 def find_modes(grid: CountGrid, binned: Binned, means: Array, variance: Array) -> Modes:
@@ -102,46 +108,48 @@ def find_modes(grid: CountGrid, binned: Binned, means: Array, variance: Array) -
     centre = np.log(np.exp(eta).mean(axis=1, keepdims=True))
     tables = _derivatives(grid.distribution, np.exp(eta - centre + binned.levels[:, None, None]))
     stacked, each = tables.reshape(len(tables), 4 * K, -1), max(_IN_CACHE // K, 1)
-    laplace, doubt, found = np.empty((K, n)), np.empty((K, n), "f4"), np.empty((5, K, n), "f4")
+    laplace, error, found = np.empty((K, n)), np.empty((K, n), "f4"), np.empty((5, K, n), "f4")
     for block in (slice(first, first + each) for first in range(0, n, each)):
         G0, G1, G2, G3 = binned.products(stacked, block).reshape(4, K, -1)
         total, level = binned.total[block], binned.level[block]
         kind = np.float32 if G2.max() < _SHARP and variance.min() > 1 / _SHARP else np.float64
         given = total - G1, G2, G3, level + binned.shift[block] - centre, variance
-        rise, doubt[:, block], *rest = _at_mode(*(part.astype(kind) for part in given))
+        rise, error[:, block], *rest = _at_mode(*(part.astype(kind) for part in given))
         for j, values in enumerate(rest):
             found[j, :, block] = values
         laplace[:, block] = (eta - centre) @ binned.y[block].T + total * level - G0 + rise
-    laplace, doubt = (part.take(binned.back, axis=1) for part in (laplace, doubt))
+    laplace, error = (part.take(binned.back, axis=1) for part in (laplace, error))
     mode, mean, bend = found[:3]
-    return Modes(binned, tables, means, variance, mode, mean, bend, found[3:], laplace, doubt)
+    return Modes(binned, tables, means, variance, mode, mean, bend, found[3:], laplace, error)
 
 
-def _at_mode(pull: Array, G2: Array, G3: Array, start: Array, variance: Array) -> tuple[Any, ...]:
-    """Two of Newton's steps from d = 0, where b is ``start`` and the counts' slope is ``pull``.
+def _at_mode(score: Array, G2: Array, G3: Array, start: Array, variance: Array) -> tuple[Any, ...]:
+    """Two of Newton's steps from d = 0, where b is ``start`` and the counts' slope is ``score``.
 
-    Returns what Laplace's integral adds to their log density there, and then `Modes.doubt`,
+    Returns what Laplace's integral adds to their log density there, and then `Modes.error`,
     ``mode``, ``mean``, ``bend`` and the two ``powers``.
     """
     kappa, precision = G3 / (G2 + 1e-30), 1 / variance
     kappa[np.abs(kappa) < 1e-3] = 1e-3
-    d = np.clip((pull - start * precision) / (G2 + precision), -8, 2)
+    d = np.clip((score - start * precision) / (G2 + precision), -8, 2)
     for last in False, True:
         phi = (_expm1(kappa * d) if last else np.exp(kappa * d) - 1) / kappa
         growth, b = 1 + kappa * phi, start + d
-        slope, bend = pull - G2 * phi - b * precision, G2 * growth + precision
+        slope, bend = score - G2 * phi - b * precision, G2 * growth + precision
         step = slope / bend
         d = d if last else d + np.clip(step, -1, 1)
     gain, half_square = slope * step, d * d / 2
     rise = (
-        pull * d - G2 * (phi - d) / kappa + (gain - b * b * precision - np.log(variance * bend)) / 2
+        score * d
+        - G2 * (phi - d) / kappa
+        + (gain - b * b * precision - np.log(variance * bend)) / 2
     )
-    doubt = G2 * half_square**2 * (1 - kappa * kappa) / 2 + gain
-    spread = np.minimum(1 / bend, WIDEST)
-    to_mean = step - kappa * (1 - precision / bend) * spread / 2
-    half_square += d * (to_mean - step) + spread / 2
-    phi += growth * (to_mean + kappa * spread / 2)
-    return rise, doubt, b + step, b + to_mean, bend, phi - kappa * half_square, half_square
+    error = G2 * half_square**2 * (1 - kappa * kappa) / 2 + gain
+    posterior_variance = np.minimum(1 / bend, WIDEST)
+    to_mean = step - kappa * (1 - precision / bend) * posterior_variance / 2
+    half_square += d * (to_mean - step) + posterior_variance / 2
+    phi += growth * (to_mean + kappa * posterior_variance / 2)
+    return rise, error, b + step, b + to_mean, bend, phi - kappa * half_square, half_square
 
 
 def _expm1(x: Array) -> Array:
@@ -193,8 +201,8 @@ def tabulated_sums(modes: Modes, weights: Array, x: Array, rows: Rows) -> Sums:
     slope = np.zeros((K, m))
     for j, span in enumerate(binned.bins):
         w, b, c = weights.take(binned.order[span], axis=1), modes.mean[:, span], binned.c[span]
-        pulled = w * b
-        moments[..., j] = w.sum(axis=1), pulled.sum(axis=1), np.vecdot(pulled, b)
+        weighted = w * b
+        moments[..., j] = w.sum(axis=1), weighted.sum(axis=1), np.vecdot(weighted, b)
         by_bin[j, 0], by_bin[j, 1:] = w @ c, (modes.powers[..., span] * w) @ c
         slope += w @ binned.y[span]
     slope -= (by_bin * modes.tables[:, 1:]).sum(axis=(0, 1))

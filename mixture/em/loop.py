@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -11,19 +11,20 @@ from mixture.components.parameters import Mixture
 from mixture.em.steps import Expectation, maximise
 from ssanova.core import Array
 
+S = TypeVar("S")
 E = TypeVar("E")
 
-# After so many passes with no new best, what still moves is rounding error.
+# Passes. After so many with no new best, what still moves is rounding error.
 _STALLED = 12
 
 
 def run_em(
-    start: Mixture,
-    e_step: Callable[[Mixture], E],
-    m_step: Callable[[Mixture, E], Mixture],
-    stop: Callable[[Mixture, E], bool],
+    start: S,
+    e_step: Callable[[S], E],
+    m_step: Callable[[S, E], S],
+    stop: Callable[[S, E], bool],
     max_iter: int,
-) -> tuple[Mixture, E, bool]:
+) -> tuple[S, E, bool]:
     """Up to ``max_iter`` M-steps, ending on an E-step. ``stop`` is shown every E-step, once.
 
     Returns the last mixture, its E-step, and whether ``stop`` ended the run.
@@ -37,25 +38,14 @@ def run_em(
     return mixture, expectation, stop(mixture, expectation)
 
 
-def small_change(tolerance: float) -> Callable[[Mixture, Expectation], bool]:
-    """A rule that stops once the log-likelihood moves by less than this for each subject."""
-    trail = [-np.inf]
-
-    def stop(mixture: Mixture, sums: Expectation) -> bool:
-        trail.append(sums.llf)
-        return bool(abs(trail[-1] - trail[-2]) < tolerance * sums.shares.sum())
-
-    return stop
-
-
-class Patience:
+class Patience(Generic[S]):
     """The paper's rule: stop once ``passes`` in a row have failed to beat the best so far."""
 
-    def __init__(self, start: Mixture, passes: int, tolerance: float) -> None:
+    def __init__(self, start: S, passes: int, tolerance: float) -> None:
         self.best, self.llf, self.trail = start, -np.inf, list[float]()
         self._passes, self._tolerance, self._stale = passes, tolerance, 0
 
-    def __call__(self, mixture: Mixture, expectation: tuple[Array, float]) -> bool:
+    def __call__(self, mixture: S, expectation: tuple[Array, float]) -> bool:
         llf = expectation[1]
         self.trail.append(llf)
         self._stale = 0 if llf > self.llf + self._tolerance else self._stale + 1

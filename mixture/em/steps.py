@@ -19,6 +19,7 @@ from ssanova.fitting import Coordinates, Need, Products, Solution, eliminate, re
 
 # Lower log odds are as good as none, and would slow the arithmetic down with subnormal numbers.
 _LEAST_LOG_ODDS = -100.0
+# A proportion that stands for zero, and still has a logarithm.
 _LEAST_SHARE = 1e-12
 
 
@@ -29,7 +30,7 @@ class Expectation(Additive):
     llf: float
     shares: Array  # Σ_i w_ik, with the noise last
     products: Products
-    spread: Any  # `Curves.spread_sums`, or None if the spread is held
+    nuisance: Any  # `Curves.nuisance_sums`, or None if those parameters are held
     memberships: tuple[tuple[Evidence, Array], ...] = ()  # by chunk, if the proportions are tilted
     entropy: float = 0.0
     members: Any = 0  # by highest posterior, like ``shares``
@@ -83,30 +84,37 @@ def reject(weights: Array, threshold: float, rng: np.random.Generator) -> Array:
 
 
 def expected_sums(
-    curves: Curves, mixture: Mixture, weights: Array, need: Need, spreads: bool, llf: float = 0.0
+    curves: Curves,
+    mixture: Mixture,
+    weights: Array,
+    need: Need,
+    with_nuisance: bool,
+    llf: float = 0.0,
 ) -> Expectation:
-    """The sums for an M-step, which with ``spreads`` moves a size or the errors' model too."""
+    """The sums for an M-step, and perhaps for a step of the nuisance parameters."""
     own = weights[: mixture.K]
     products = eliminate(curves.weigh(mixture, own), curves.prior, mixture.tuning, need)
-    spread = curves.spread_sums(mixture, own) if spreads else None
+    nuisance = curves.nuisance_sums(mixture, own) if with_nuisance else None
     evidence = evidence_of(curves)
     memberships = ((evidence, own),) if evidence and len(evidence.blocks) else ()
-    return Expectation(llf, weights.sum(axis=1), products, spread, memberships)
+    return Expectation(llf, weights.sum(axis=1), products, nuisance, memberships)
 
 
-def exact_pass(curves: Curves, mixture: Mixture, need: Need, spreads: bool = False) -> Expectation:
+def exact_pass(
+    curves: Curves, mixture: Mixture, need: Need, with_nuisance: bool = False
+) -> Expectation:
     """An E-step and its `expected_sums`, with no rejection control."""
     weights, llf = expect(curves, mixture)
-    return expected_sums(curves, mixture, weights, need, spreads, llf)
+    return expected_sums(curves, mixture, weights, need, with_nuisance, llf)
 
 
 def last_pass(curves: Curves, mixture: Mixture) -> Expectation:
     """With no shortcuts, and with the members counted."""
-    weights, llf = expect(curves.precise(), mixture)
+    curves = curves.precise().under(mixture)
+    weights, llf = expect(curves, mixture)
     labels, components = weights.argmax(axis=0), len(weights)
     return replace(
         expected_sums(curves, mixture, weights, Need.ALL, False, llf),
-        memberships=(),
         entropy=-float(np.vdot(weights, np.log(weights))),
         members=np.bincount(labels, minlength=components),
         certainty=np.bincount(labels, weights.max(axis=0), components),
@@ -126,7 +134,7 @@ def maximise(
     edf, noise = fit.column_edf.sum(axis=1), float(shares[mixture.K :].sum())
     mixture = replace(mixture, proportions=shares[: mixture.K], noise=noise, edf=edf)
     mixture = refit(mixture, sums.memberships, retune)
-    return component.update(mixture, fit, sums.spread), fit
+    return component.update(mixture, fit, sums.nuisance), fit
 
 
 def maximise_and_retune(

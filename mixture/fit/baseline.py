@@ -2,6 +2,9 @@
 
 Spectra have one, and so have arrays that were never normalised. Left in, it would swell the error
 variance until the clusters merged, or every cluster would pay for all of its parameters again.
+
+The final model has it back in each cluster's mean, where REML divides it between the curve and the
+sample effects. Divided once for all, it would give a flat cluster the mirror image of the others.
 """
 
 from dataclasses import dataclass, replace
@@ -18,10 +21,12 @@ from ssanova.design import DataChunk, Design, columns_in
 
 # A block of the smooth part has at most this many columns, and half of those that it could have.
 _SMOOTH_COLUMNS = 24
-# Roughness matters if it adds this much to a subject's χ² about one curve for all, and is this
-# many times the noise of the mean at a point.
-_MATTERS, _CLEAR = 8, 10
-# With fewer, every turn of a curve looks rough, and a cluster can afford a parameter a point.
+# Roughness matters if it adds this much to a subject's χ² about one curve for all,
+_LEAST_CHI_SQUARE = 8
+# and if its variance is this many times that of the noise in the mean at a point.
+_LEAST_RATIO = 10
+# Design points. With fewer, every turn of a curve looks rough, and a cluster can afford a
+# parameter for each point.
 _FEWEST_POINTS = 8
 
 
@@ -43,11 +48,10 @@ class Baseline:
 
     def restored(self, mixture: Mixture, design: Design) -> Mixture:
         """With this curve added to every mean, in a design that has all of its columns."""
-        coefficients, own = mixture.coefficients.copy(), self.design.basis
-        coefficients[:, columns_in(own, design.basis)] += self.coefficients[: own.width]
-        coefficients[:, design.basis.width :] += self.coefficients[own.width :]
-        background = mixture.background and self.restored(mixture.background, design)
-        return replace(mixture, coefficients=coefficients, background=background)
+        own, added = self.design.basis, np.zeros(design.width)
+        added[columns_in(own, design.basis)] = self.coefficients[: own.width]
+        added[design.basis.width :] = self.coefficients[own.width :]
+        return mixture.with_means(lambda coefficients: coefficients + added)
 
 
 def find_baseline(chunk: DataChunk, component: Component, options: Options) -> Baseline | None:
@@ -63,11 +67,12 @@ def find_baseline(chunk: DataChunk, component: Component, options: Options) -> B
     design = replace(design, basis=basis.resized(widths))
     component = replace(component, design=design)
     curves = component.curves(chunk, searching=True)
-    pooled = Search.of(curves, component, replace(options, noise=False)).pooled
+    state = Search.of(curves, component, replace(options, noise=False)).pooled
+    curves, pooled = state.curves, state.mixture
     effects = pooled.coefficients[0, design.basis.width :]
     scores = curves.scores(pooled, np.zeros(curves.rows.subjects, int))[0]
     ratio = np.mean(effects**2) * np.mean(scores**2) / pooled.variance**2
-    if ratio < max(_MATTERS / samples, _CLEAR * samples / len(chunk.y)):
+    if ratio < max(_LEAST_CHI_SQUARE / samples, _LEAST_RATIO * samples / len(chunk.y)):
         return None
     return Baseline(design, pooled.coefficients[0])
 

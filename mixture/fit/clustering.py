@@ -1,7 +1,7 @@
 """What a mixture's fit arrives at."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,72 +9,52 @@ import numpy as np
 import pandas as pd
 
 from mixture.components.base import Component
-from mixture.components.common import TiedSolution
-from mixture.components.dispersions import dispersion_table
 from mixture.components.guide import Guide
 from mixture.components.kinds import component_of
-from mixture.components.parameters import Mixture
-from mixture.em.membership import MEMBERSHIP_COLUMNS, assign
-from mixture.em.steps import Expectation
+from mixture.components.parameters import Curves, Mixture
+from mixture.em.membership import assign
 from mixture.fit.baseline import Baseline
+from mixture.fit.choice import Choice, Chosen
 from mixture.fit.odds import odds_ratios
+from mixture.fit.rows import KeptRows
 from mixture.search.climb import History
+from mixture.search.finish import Finished
 from mixture.search.levels import Levels
 from mixture.search.options import Options
-from mixture.search.selection import Selector
-from ssanova.core import Array, Chunks, DataError, Handle
+from ssanova.core import Array, Chunks
 from ssanova.design import DataChunk, Design, chunks_of, joined, whole
 from ssanova.estimate import Estimate, estimate_of
 from ssanova.fitting import Solution
 from ssanova.formula import ModelFrame
-from ssanova.inference import default_grid, errors_table
+from ssanova.inference import default_grid
 
-# Beyond the search's sample, a fit copies and saves its rows only if they are at most so many.
-MOST_ROWS_COPIED = 2_000_000
-
-
-@dataclass(frozen=True)
-class Trial:
-    """What is kept of the fit at each K."""
-
-    mixture: Mixture
-    converged: bool
-    history: History
-    empty: int
-    duplicates: int
+# Members. A cluster of one is remarkable only where the average cluster has so many.
+_SIZEABLE = 5
 
 
 @dataclass(frozen=True)
 class Clustering:
-    """The chosen fit, as plain data. Clusters come by decreasing size, and the noise last."""
+    """One fit of one model, as plain data. Clusters come by decreasing size, and the noise last."""
 
     options: Options
+    rows: KeptRows
+    choice: Choice
     mixture: Mixture
     estimates: tuple[Estimate, ...]
+    own_criteria: dict[str, float] | None  # unless they are those of the choice's row
     members: Array
     certainty: Array  # the members' mean posterior
     entropy: float
     converged: bool
-    asked: int  # K, before any empty or duplicate clusters were removed
     empty: int  # clusters removed
     duplicates: int
-    selection: pd.DataFrame
-    failures: dict[int, str]
     history: pd.DataFrame
     covariates: pd.DataFrame
-    nobs: int
-    sample: Handle[ModelFrame]  # the subjects on which the search ran
-    dropped: int  # rows, for missing values
-    assignments: Any = None  # the table of `assign`, lazy if the data were
-    warnings: tuple[str, ...] = ()
-    data_warnings: tuple[str, ...] = ()  # those of the warnings that hold at any K
-    notes: tuple[str, ...] = ()  # for the summary, on choices that were made for the user
-    trials: dict[int, Trial] = field(default_factory=dict)
-    frames: Chunks[ModelFrame] | None = None  # of all the subjects, if the sample is not all
-    baseline: Baseline | None = None  # the trials were fitted to the data less this
-    trial_design: Design | None = None  # the trials' own, if sample effects came after them
     guide: Guide | None = None
-    odds: pd.DataFrame | None = None  # the odds ratios of its covariates
+    baseline: Baseline | None = None  # the clusters were sought in the data less this
+    assignments: Any = None  # the table of `assign`, lazy if the data were
+    odds: pd.DataFrame | None = None  # the odds ratios of the guide's covariates
+    findings: tuple[str, ...] = ()  # those that were known when the fit was made
 
     @property
     def design(self) -> Design:
@@ -86,13 +66,32 @@ class Clustering:
         return replace(component, pseudo_counts=self.options.pseudo_counts)
 
     @property
-    def membership(self) -> Any:
-        return self.assignments[list(self.assignments.columns[:MEMBERSHIP_COLUMNS])]
+    def asked(self) -> int:
+        """K, before any empty or duplicate clusters were removed."""
+        return self.choice.K
+
+    @property
+    def nobs(self) -> int:
+        return self.rows.nobs
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """The choice's scores. Those of a stand-in are shifted, so that this fit's row is exact."""
+        table = self.choice.scores.copy()
+        if self.own_criteria is not None:
+            for name, exact in self.own_criteria.items():
+                table[name] = table[name] - table.loc[self.asked, name] + exact
+            table.loc[self.asked, ["clusters", "converged"]] = self.mixture.K, self.converged
+        return table
 
     @property
     def criteria(self) -> pd.Series:
-        """The chosen row of ``selection``."""
+        """This fit's row of `selection`."""
         return self.selection.loc[self.asked]
+
+    @property
+    def membership(self) -> Any:
+        return self.assignments[[name for name in self.assignments.columns if not name.isdigit()]]
 
     @property
     def method(self) -> str:
@@ -113,14 +112,11 @@ class Clustering:
     @property
     def scale(self) -> float:
         """σ², in the units of y."""
-        return self.estimates[0].scale / self.mixture.scale_of(0)
+        return self.estimates[0].scale / float(self.mixture.scales[0])
 
     @property
     def errors(self) -> pd.DataFrame:
-        if self.mixture.dispersion is not None and self.design.errors:
-            return dispersion_table(self.design.errors.terms.text, self.mixture.dispersion)
-        own = [each.scale for each in self.estimates] if self.mixture.scales is not None else []
-        return errors_table(self.design.errors, self.scale, own)
+        return self.component.nuisance_table(self.mixture)
 
     @property
     def classes(self) -> pd.Series:
@@ -133,7 +129,7 @@ class Clustering:
 
     @cached_property
     def levels(self) -> Levels:
-        return Levels.from_selection(self.selection, self.options.criterion, self.members.sum())
+        return Levels.from_selection(self.choice.scores, self.options.criterion, self.members.sum())
 
     @cached_property
     def grid(self) -> pd.DataFrame:
@@ -149,87 +145,57 @@ class Clustering:
     def lone(self) -> tuple[int, ...]:
         """The clusters that have a single member. None counts if clusters are tiny in general."""
         sizes = self.members[: self.mixture.K]
-        return tuple(np.flatnonzero(sizes == 1) + 1) if sizes.mean() >= 5 else ()
+        return tuple(np.flatnonzero(sizes == 1) + 1) if sizes.mean() >= _SIZEABLE else ()
+
+    def curves(self, chunk: DataChunk) -> Curves:
+        """Some subjects, under this fit."""
+        return self.component.curves(chunk).precise().under(self.mixture)
 
     def chunks(self, purpose: str) -> Chunks[DataChunk]:
         """All the subjects again, for the method that ``purpose`` names."""
-        return chunks_of(self._frames(purpose), self.design.grouping)
+        return chunks_of(self.rows.all(purpose), self.design.grouping)
 
     def everyone(self, purpose: str) -> DataChunk:
         """The same as one chunk, in this process."""
-        frames = self._frames(purpose).join(joined, self.design.family)
+        frames = self.rows.all(purpose).join(joined, self.design.family)
         return frames.first().call(whole, self.design.grouping)
-
-    def _frames(self, purpose: str) -> Chunks[ModelFrame]:
-        frames = self.frames or self.sample.chunks
-        if frames.sum(_count) < self.nobs:
-            raise DataError(
-                f"{purpose} needs every row, and the saved model holds only a sample of its "
-                f"{self.nobs:,}. Call it before saving, or fit again."
-            )
-        return frames
 
     def on_sample(self, function: Callable[..., Any], *args: Any) -> Any:
         """Run ``function(sample, clustering, *args)`` on the worker that holds the sample."""
-        light = replace(self, sample=Chunks([]).first(), assignments=None, frames=None)
-        return self.sample.call(function, light, *args)
+        no_rows = replace(self.rows, sample=Chunks([]).first(), frames=None)
+        return self.rows.sample.call(function, replace(self, rows=no_rows, assignments=None), *args)
 
 
-def conclude(selector: Selector, sample: Handle[ModelFrame], dropped: int) -> Clustering:
-    """The chosen fit, with its clusters in order and in the units of y."""
-    if not selector.trials:
-        raise DataError(
-            f"The fit failed: {next(iter(selector.failures.values()))}. "
-            "Look for extreme values, or try a simpler formula."
-        )
-    trials = {
-        K: Trial(fit.mixture, fit.converged, fit.history, fit.empty, fit.duplicates)
-        for K, fit in selector.trials.items()
-    }
-    K = selector.chosen
-    fit = selector.trials[K]
-    return Clustering(
-        **described(trials[K], fit.solution, fit.last_pass, selector.component.design),
-        options=selector.options,
-        asked=K,
-        selection=_selection_table(selector),
-        failures=selector.failures,
-        covariates=selector.component.covariates,
-        nobs=selector.nobs,
-        sample=sample,
-        dropped=dropped,
-        guide=selector.component.guide,
-        trials=trials if len(trials) > 1 else {},
-    )
-
-
-def described(fit: Trial, solution: Solution, last: Expectation, design: Design) -> dict[str, Any]:
-    """The fields of a `Clustering` that differ by K."""
-    K = fit.mixture.K
-    solution = solution.apart() if isinstance(solution, TiedSolution) else solution
-    order = np.lexsort([-fit.mixture.proportions, -last.members[:K]])
+def conclude(chosen: Chosen, fit: Finished, rows: KeptRows) -> Clustering:
+    """The fit with its clusters in order, in the units of y, and with every subject assigned."""
+    data, choice, trial, last = chosen.data, chosen.choice, fit.trial, fit.last_pass
+    K, design = trial.mixture.K, fit.component.fitted_design(trial.mixture)
+    order = np.lexsort([-trial.mixture.proportions, -last.members[:K]])
     with_noise = np.append(order, np.arange(K, len(last.members)))
-    if design.family.needs_size or design.family.size_estimated:
-        family = replace(design.family, size=fit.mixture.size, size_estimated=True)
-        design = replace(design, family=family)
-    design = replace(design, errors=fit.mixture.errors or design.errors)
-    estimates = [_estimate(design, solution, fit.mixture, k) for k in order]
-    return {
-        "mixture": replace(fit.mixture.take(order), anchor=None),
-        "estimates": tuple(estimates),
-        "members": last.members[with_noise],
-        "certainty": (last.certainty / np.where(last.members, last.members, np.nan))[with_noise],
-        "entropy": last.entropy,
-        "converged": fit.converged,
-        "empty": fit.empty,
-        "duplicates": fit.duplicates,
-        "history": _history_table(fit.history),
-    }
+    clustering = Clustering(
+        options=data.options,
+        rows=rows,
+        choice=choice if len(choice.trials) > 1 else replace(choice, trials={}),
+        mixture=trial.mixture.take(order),
+        estimates=tuple(_estimate(design, fit.each_cluster, trial.mixture, k) for k in order),
+        own_criteria=fit.criteria(rows.nobs) if choice.scored in ("net", "sketch") else None,
+        members=last.members[with_noise],
+        certainty=(last.certainty / np.where(last.members, last.members, np.nan))[with_noise],
+        entropy=last.entropy,
+        converged=trial.converged,
+        empty=trial.empty,
+        duplicates=trial.duplicates,
+        history=_history_table(trial.history),
+        covariates=fit.component.covariates,
+        guide=fit.component.guide,
+        baseline=data.baseline,
+    )
+    return _with_assignments(clustering, data.chunks)
 
 
 def _estimate(design: Design, solution: Solution, mixture: Mixture, k: int) -> Estimate:
     """Cluster k in the units of y. If it has its own error variance, its θ are over that."""
-    estimate, own = estimate_of(design, solution, k, mixture.variance), mixture.scale_of(k)
+    estimate, own = estimate_of(design, solution, k, mixture.variance), float(mixture.scales[k])
     return replace(
         estimate,
         coefficients=design.unscale(mixture.coefficients[k]),
@@ -239,7 +205,7 @@ def _estimate(design: Design, solution: Solution, mixture: Mixture, k: int) -> E
     )
 
 
-def with_assignments(clustering: Clustering, chunks: Chunks[DataChunk]) -> Clustering:
+def _with_assignments(clustering: Clustering, chunks: Chunks[DataChunk]) -> Clustering:
     """With each subject's cluster, and the odds ratios, which need the subjects too."""
     component, mixture, guide = clustering.component, clustering.mixture, clustering.guide
     if guide is not None and guide.concomitant is not None:
@@ -251,10 +217,6 @@ def with_assignments(clustering: Clustering, chunks: Chunks[DataChunk]) -> Clust
     )
 
 
-def _count(frame: ModelFrame) -> int:
-    return len(frame.response)
-
-
 def _observed(sample: ModelFrame, clustering: Clustering) -> list[pd.DataFrame]:
     """A cluster so rare that the sample lacks it is given the whole design."""
     chunk = whole(sample, clustering.design.grouping)
@@ -264,15 +226,6 @@ def _observed(sample: ModelFrame, clustering: Clustering) -> list[pd.DataFrame]:
         chunk.covariates.iloc[np.unique(each)] if len(each) else clustering.covariates
         for each in points
     ]
-
-
-def _selection_table(selector: Selector) -> pd.DataFrame:
-    rows = {
-        K: {"clusters": trial.mixture.K, **trial.criteria, "converged": trial.converged}
-        for K, trial in selector.trials.items()
-    }
-    rows |= {K: {"clusters": 0, "converged": False} for K in selector.failures}
-    return pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis("K")
 
 
 def _history_table(history: History) -> pd.DataFrame:
@@ -291,7 +244,7 @@ def computed(table: Any) -> Any:
 
 def posterior_of(assignments: Any) -> Any:
     """The probabilities in a table of `assign`, under the clusters' numbers."""
-    names = list(assignments.columns[MEMBERSHIP_COLUMNS:])
+    names = [name for name in assignments.columns if name.isdigit()]
     posterior = assignments[names].rename(columns={name: int(name) for name in names})
     is_lazy = not isinstance(posterior, pd.DataFrame)
     return posterior if is_lazy else posterior.rename_axis(columns="cluster")

@@ -122,7 +122,12 @@ def lacking_covariates(guide: Guide, ids: pd.Index | None = None) -> Iterator[st
     if guide.concomitant is not None:
         ids = guide.concomitant.values.index if ids is None else ids
         lacking = ids.difference(guide.concomitant.values.dropna().index)
-        yield from naming(lacking, "with a missing covariate clustered without the covariates")
+        yield from naming(
+            "missing_covariate",
+            lacking,
+            "with a missing covariate clustered without the covariates",
+            "warning",
+        )
 
 
 def _formula(text: Any, columns: list[Any], context: Mapping[str, Any] | None) -> Formula:

@@ -8,7 +8,7 @@ from mixture.fit.clustering import Clustering
 from mixture.fit.guiding import for_new_subjects, lacking_covariates
 from mixture.fit.subjects import naming
 from ssanova.core import DataError, warn
-from ssanova.design import FrameOptions, open_table, read
+from ssanova.design import FrameOptions, open_table, read, with_samples_averaged
 
 
 def assign_new(
@@ -20,10 +20,12 @@ def assign_new(
     data = read(table, options, lambda census: design.grouping)
     if not data.nobs:
         raise DataError("The new data have no row without a missing value.")
-    for message in naming(data.absent, "with no usable value left out"):
+    for message in naming("no_values", data.absent, "with no usable value left out"):
         warn(message)
+    if clustering.rows.averaged:
+        data = with_samples_averaged(data)
     guide = clustering.guide and for_new_subjects(clustering.guide, table, design)
-    for message in lacking_covariates(guide) if guide else ():
-        warn(message)
+    for lacking in lacking_covariates(guide) if guide else ():
+        warn(lacking)
     component = replace(clustering.component, extrapolate=extrapolate, guide=guide)
     return data.chunks().table(assign, component, clustering.mixture)

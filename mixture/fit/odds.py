@@ -25,11 +25,17 @@ from ssanova.inference import normal_multiplier
 
 # A direction of a curve is left out if its prior supplies this share of the information on it.
 # The clusters together keep at most the second number of directions.
-_PRIOR_ALONE, _MOST_DIRECTIONS = 0.98, 1500
-_NUDGE, _CERTAIN = 0.1, 1 - 1e-4
+_PRIOR_ALONE = 0.98
+_MOST_DIRECTIONS = 1500
+# Standard errors: the step of the finite differences.
+_NUDGE = 0.1
+# A subject with this posterior has lost no information to its label.
+_CERTAIN = 1 - 1e-4
 # An effect is undetermined if the data leave it this share of its vague prior's variance.
 # A smooth's slope can hide behind its bends, so its log odds ratio must be huge as well.
-_UNDETERMINED, _HUGE = 0.08, 6.0
+_UNDETERMINED = 0.08
+_HUGE = 6.0
+# A smooth covariate is compared at these with its median.
 _QUANTILES = [0.1, 0.3, 0.7, 0.9]
 
 
@@ -122,23 +128,24 @@ def _information(curves: Curves, mixture: Mixture, directions: Array) -> Array:
     """
     from scipy.linalg import block_diag
 
+    curves = curves.precise().under(mixture)
     evidence, K, m = evidence_of(curves), mixture.K, len(directions)
     assert evidence is not None and mixture.mixing is not None
-    weights = expect(curves.precise(), mixture)[0][:K]
+    weights = expect(curves, mixture)[0][:K]
     prior, u = evidence.prior(mixture.mixing.effects, mixture.proportions), evidence.features
     clustered, size = weights.sum(axis=0), K * (u.shape[1] + m) + 1
     information = np.zeros((2, size, size))
 
-    spread = (np.sqrt(clustered) * prior).T[:, :, None] * u[:, None]
-    spread = spread.reshape(len(u), -1)
-    logit = block_diag(*weighted_grams(u, clustered * prior)) - spread.T @ spread
+    weighted = (np.sqrt(clustered) * prior).T[:, :, None] * u[:, None]
+    weighted = weighted.reshape(len(u), -1)
+    logit = block_diag(*weighted_grams(u, clustered * prior)) - weighted.T @ weighted
     information[0, : len(logit), : len(logit)] = logit
     information[0, -1, -1] = curves.rows.lengths @ clustered / 2
 
     unsure = np.flatnonzero((weights.max(axis=0) < _CERTAIN * clustered) & (clustered > 0.01))
     if not len(unsure):
         return information
-    scores = _curve_scores(curves.select(unsure).precise(), mixture, directions)
+    scores = _curve_scores(curves.select(unsure).precise().under(mixture), mixture, directions)
     mean = np.zeros((len(unsure), size))
     for k, weight in enumerate(weights[:, unsure]):
         own = np.hstack([u[unsure], scores[:, k].T])

@@ -15,7 +15,7 @@ from mixture.fit.guiding import Outside, read_guide
 from mixture.fit.matrices import open_long
 from mixture.fit.noisy import SAMPLE
 from mixture.fit.subjects import all_zero, choose_subject, naming, without
-from ssanova.core import Chunks, DataError, FormulaError, argument
+from ssanova.core import Chunks, DataError, Finding, FormulaError, argument, codes_of
 from ssanova.design import (
     MOST_LEVELS,
     DataChunk,
@@ -23,6 +23,7 @@ from ssanova.design import (
     FrameOptions,
     ModelData,
     gather,
+    is_auto,
     learn_errors,
     read,
     settle_repeats,
@@ -30,18 +31,27 @@ from ssanova.design import (
     with_fine_grid,
 )
 from ssanova.families import Family
-from ssanova.formula import ErrorTerms
+from ssanova.formula import ErrorTerms, ModelFrame
+
+# Rows. Of more, a fit keeps no copy of its own, and saves only the search's sample.
+MOST_ROWS_COPIED = 2_000_000
 
 
 @dataclass(frozen=True)
 class Subjects:
-    """The data of a mixture, read and checked. ``warnings`` name those who were set aside."""
+    """The data of a mixture, read and checked. ``findings`` name those who were set aside."""
 
     data: ModelData
     chunks: Chunks[DataChunk]
     design: Design
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     guide: Guide | None = None
+    chooses_errors: bool = False
+
+    @property
+    def averaged(self) -> bool:
+        """Whether technical duplicates were."""
+        return "averaged_rows" in codes_of(self.findings)
 
     @cached_property
     def count(self) -> int:
@@ -69,10 +79,14 @@ def read_subjects(
         groups=groups,
         **frame_options,
     )
-    options, terms = with_errors(options, errors, table.columns, clustered=True)
+    options, terms = with_errors(
+        options, None if is_auto(errors) else errors, table.columns, clustered=True
+    )
     unasked = _has_samples(table) and SAMPLE not in (*options.groups, *parsed.groups)
     options = replace(options, groups=options.groups + (SAMPLE,) * unasked)
     data, zeros = _set_zeros_aside(read(table, options, partial(choose_subject, parsed, subject)))
+    if data.frames.local and data.nobs <= MOST_ROWS_COPIED:  # The user may change the table later.
+        data = replace(data, frames=data.frames.map(ModelFrame.copy))
     settled = settle_repeats(with_fine_grid(data))
     data, chunks = settled.data, settled.chunks
     design = data.design(chunks)
@@ -84,20 +98,25 @@ def read_subjects(
         model = learn_errors(terms, chunks)
         model = model if design.family.is_gaussian else replace(model, df=None)
         design = replace(design, errors=model)
-    warnings = [
-        *naming(data.absent, "with no usable value left out"),
-        *naming(zeros, "with only zero counts set aside"),
-        *settled.findings,
+    findings = [
+        *naming("no_values", data.absent, "with no usable value left out", "warning"),
+        *naming("all_zero", zeros, "with only zero counts set aside", "warning"),
+        *(
+            Finding(x.code, x, "note" if x.code == "possible_duplicates" else "warning")
+            for x in settled.findings
+        ),
     ]
     if standardize:
         constant = gather(chunks.collect(_constant, design))
-        warnings += naming(constant, "with a constant response centred but not scaled")
+        findings += naming(
+            "constant", constant, "with a constant response centred but not scaled", "warning"
+        )
     guide = None
     if outside is not None and any(each is not None for each in outside):
         ids = gather(chunks.collect(attrgetter("ids")))
-        guide, doubts = read_guide(outside, table, design, ids, options)
-        warnings += doubts
-    return Subjects(data, chunks, design, tuple(warnings), guide)
+        guide, messages = read_guide(outside, table, design, ids, options)
+        findings += [Finding("outside_information", each, "warning") for each in messages]
+    return Subjects(data, chunks, design, tuple(findings), guide, is_auto(errors))
 
 
 def checked_family(given: Any, purpose: str = "clustered", standardize: bool = False) -> Family:

@@ -1,12 +1,12 @@
 """Who is clustered: which factor names the subjects, who is set aside, and where they start."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Array, DataError, FormulaError, argument, listing
+from ssanova.core import Array, DataError, Finding, FormulaError, argument, listing
 from ssanova.design import Census, Grouping, factorize, grouping_by
 from ssanova.formula import Formula, ModelFrame
 
@@ -101,8 +101,10 @@ def initial_weights(init: Any, ids: pd.Index, noise: bool) -> Array:
     return values / np.maximum(values.sum(axis=0), 1)
 
 
-def naming(subjects: pd.Index, what: str) -> Iterator[str]:
+def naming(
+    code: str, subjects: pd.Index, what: str, level: Literal["warning", "note"] = "note"
+) -> Iterator[Finding]:
     """A sentence on some subjects, if there are any."""
     if len(subjects):
         count = "1 subject" if len(subjects) == 1 else f"{len(subjects):,} subjects"
-        yield f"{count} " + what + f": {listing(subjects, 10)}."
+        yield Finding(code, f"{count} " + what + f": {listing(subjects, 10)}.", level)

@@ -42,7 +42,7 @@ class Members:
         cls, clustering: Clustering, samples: pd.Series | None = None, x: str | None = None
     ) -> Self:
         """``samples`` names each row's sample, unless the model does. ``x`` is to be the axis."""
-        frames = clustering.frames
+        frames = clustering.rows.frames
         if frames and frames.local and len(frames.items) == 1 and clustering.nobs <= _MOST_ROWS:
             members = cls(clustering, *_read(frames.items[0], clustering))
         else:

@@ -18,8 +18,8 @@ def plot_selection(clustering: Clustering, canvas: Canvas) -> Figure:
     (ax,) = canvas.panels(1, 5.6, 3.8)
     draw = _plot_bend if clustering.options.auto else _plot_criterion
     notes = draw(ax, clustering)
-    if clustering.failures:
-        notes.append(f"The fit failed at K = {listing(sorted(clustering.failures))}.")
+    if clustering.choice.failures:
+        notes.append(f"The fit failed at K = {listing(sorted(clustering.choice.failures))}.")
     add_caption([ax], notes)
     return figure_of(ax)
 

@@ -43,7 +43,7 @@ class Enrichment:
         notes = [str(each.message) for each in caught if each.category is UserWarning]
         for note in () if study.command else [*circular, *notes]:
             warn(note)
-        return cls(table, passed, notes, circular)
+        return cls(table, passed, notes, [*circular])
 
     @property
     def background(self) -> int:

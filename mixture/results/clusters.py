@@ -18,13 +18,13 @@ from mixture.analysis.summary import summarise
 from mixture.components.guide import as_text
 from mixture.fit.clustering import Clustering, computed, posterior_of
 from mixture.fit.new_subjects import assign_new
-from mixture.fit.revisit import clustering_at
 from mixture.fit.sets import as_mapping
+from mixture.fit.stages import cluster_at
 from mixture.results.one_cluster import Cluster, checked_label, stacked
 from mixture.results.posterior import Posterior
 from mixture.sampling.run import sample
 from mixture.saving.records import save
-from ssanova.core import FilePath, jobs, warn, whole
+from ssanova.core import FilePath, Finding, jobs, warn, whole
 
 
 class MFDAResults:
@@ -154,7 +154,7 @@ class MFDAResults:
     @property
     def selection(self) -> pd.DataFrame:
         """A row for each K tried, with every criterion and the ``clusters`` that it ended with."""
-        return self._clustering.selection.copy()
+        return self._clustering.selection
 
     @property
     def levels(self) -> list[int]:
@@ -168,7 +168,7 @@ class MFDAResults:
         """
         if whole("K", K) == self._clustering.asked:
             return self
-        return MFDAResults(with_warnings(clustering_at(self._clustering, int(K))))
+        return MFDAResults(with_warnings(cluster_at(self._clustering, int(K))))
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -210,7 +210,7 @@ class MFDAResults:
         -------
         statsmodels.iolib.summary.Summary
         """
-        return summarise(self._clustering, [*self._clustering.warnings, *self._notes])
+        return summarise(self._clustering, [*self._clustering.findings, *self._notes])
 
     def cluster(self, k: int) -> Cluster:
         """One cluster as a fit, with ``predict``, ``curves``, ``difference`` and ``summary``."""
@@ -476,5 +476,5 @@ class MFDAResults:
         save(path, "mixture_results", self._clustering)
 
     @cached_property
-    def _notes(self) -> list[str]:
+    def _notes(self) -> list[Finding]:
         return summary_notes(self._clustering)

@@ -36,12 +36,12 @@ class Target:
 
     @classmethod
     def of(cls, chunk: DataChunk, component: Component, fit: Mixture) -> Self:
-        guide, posterior = component.guide, expect(component.curves(chunk), fit)[0]
+        guide, posterior = component.guide, expect(component.curves(chunk).under(fit), fit)[0]
         curves = replace(component, guide=None).curves(chunk)
         noise = posterior[:0] if fit.background is None else curves.log_noise(fit.background)[None]
         priors = Priors.of(component.design, component.prior, curves.rows, fit)
         evidence = None if guide is None else guide.evidence(chunk.ids)
-        return cls(component, curves, evidence, priors, replace(fit, anchor=None), posterior, noise)
+        return cls(component, curves, evidence, priors, fit, posterior, noise)
 
 
 class Chain:
@@ -53,9 +53,7 @@ class Chain:
         sizes = curves.rows.subjects, len(curves.rows.y)
         self.clusters = Clusters(target.component, target.priors, fit, sizes, rng)
         modelled = isinstance(curves, ErrorCurves)
-        self.errors = (
-            ModelledErrors(replace(curves), self.clusters, rng) if modelled else Errors(curves)
-        )
+        self.errors = ModelledErrors(curves, self.clusters, rng) if modelled else Errors(curves)
         self.proportions = Proportions(fit, rng)
         if evidence is not None and len(evidence.blocks) and fit.K > 1:
             self.proportions = Logit(fit, evidence, target.posterior, rng)
@@ -64,9 +62,18 @@ class Chain:
 
     def disperse(self) -> None:
         """Start further from the fit than the posterior is likely to be."""
-        K, blind = self._target.fit.K, self._target.fit.shares[:, None]
-        self.labels = self._draw((1 - _SCATTERED) * self.weights + _SCATTERED * blind)
+        fit, weights = self._target.fit, self.weights.copy()
+        K, blind = fit.K, fit.proportions[:, None] / fit.proportions.sum()
+        # Nobody is sent to the noise, and the noise stays there. Its diffuse density can hold a
+        # whole cluster, whose curve then has no members to bring it back.
+        weights[:K] = (1 - _SCATTERED) * weights[:K] + _SCATTERED * blind * weights[:K].sum(axis=0)
+        self.labels = self._draw(weights)
         self.clusters.x[:, :-1] += self._rng.normal(0, 0.5, self.clusters.x.shape[1] - 1)
+        self.clusters.draw(
+            self.errors.sums(self.clusters.mixture(), one_hot(self.labels, K)), False
+        )
+        own = self.errors.log_density(self.clusters.mixture())
+        self.labels = np.where(self.labels < K, self._draw(normalise(own, fit.proportions)[0]), K)
         self.clusters.draw(
             self.errors.sums(self.clusters.mixture(), one_hot(self.labels, K)), False
         )

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mixture.components.base import Component
+from mixture.components.errors import with_errors
 from mixture.components.parameters import Mixture
 from mixture.sampling.common import CommonTerms
 from mixture.sampling.metropolis import Walker
@@ -22,7 +23,8 @@ from ssanova.fitting import Need, Sums, eliminate, shear
 # Added to the diagonal, as a share of it, so that rounding cannot spoil the factor.
 _JITTER = 1e-12
 # First guesses of the posterior's spread: for a θ on the log scale, and for a shear.
-_THETA_SPREAD, _SHEAR_SPREAD = 1.5, 0.5
+_THETA_SPREAD = 1.5
+_SHEAR_SPREAD = 0.5
 
 
 @dataclass(frozen=True)
@@ -72,13 +74,15 @@ class Clusters:
         """As the densities take it. It has the fit's proportions, and its errors."""
         x = self.x if x is None else x
         variances = np.exp(x[:, -1])
-        return replace(
+        mixture = replace(
             self._fit,
             coefficients=self.coefficients,
             tuning=self._tuning(x),
             variance=float(variances[0]),
-            scales=None if self.priors.common is None else variances / variances[0],
         )
+        if not mixture.has_cluster_scales:
+            return mixture
+        return with_errors(mixture, scales=variances / variances[0])
 
     def draw(self, sums: Sums, warming: bool) -> None:
         """``sums`` are those of the members, without the clusters' own error variances."""
@@ -162,7 +166,7 @@ class Clusters:
 
     def _point(self, fit: Mixture, common: Array) -> Array:
         """In the fit, each cluster bears a share of a common term's penalty."""
-        errors = fit.variance * (np.ones(fit.K) if fit.scales is None else fit.scales)[:, None]
+        errors = fit.variance * fit.scales[:, None]
         variances = np.abs(fit.tuning) * np.where(self._prior.of_blocks, fit.variance, errors)
         variances[:, common] = 1 / (1 / variances[:, common]).sum(axis=0)
         x = np.where(self.priors.is_variance, np.log(np.maximum(variances, 1e-100)), fit.tuning)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixture.components.errors import ErrorCurves
+from mixture.components.errors import ErrorCurves, errors_of, with_errors
 from mixture.components.gaussian import GaussianCurves
 from mixture.components.parameters import Mixture
 from mixture.sampling.clusters import Clusters
@@ -15,9 +15,11 @@ from ssanova.fitting import DF_BOUNDS, Sums, log_kernel, predict_effects
 
 # The prior standard deviation of a correlation's parameters, on their working scales.
 _PROCESS_SPREAD = 3.0
+# Metropolis steps in a sweep.
 _MOST_STEPS = 3
 # Student's degrees of freedom are log-normal.
-_DF_MEDIAN, _DF_SPREAD = 8.0, 1.5
+_DF_MEDIAN = 8.0
+_DF_SPREAD = 1.5
 
 
 class Errors:
@@ -44,8 +46,7 @@ class ModelledErrors(Errors):
     """
 
     def __init__(self, curves: ErrorCurves, clusters: Clusters, rng: np.random.Generator) -> None:
-        model = clusters.mixture().errors
-        assert model is not None
+        model = errors_of(clusters.mixture()).model
         self._given, self._weighted, self._model, self._rng = curves, curves, model, rng
         self._by_row, self._count = model.terms.student == (), len(model.parameters)
         self.values = np.append(model.parameters, [] if model.df is None else np.log(model.df))
@@ -76,37 +77,52 @@ class ModelledErrors(Errors):
             log_prior = self._log_prior(values) + clusters.priors.of_errors(x[:, -1]).sum()
             if log_prior < -1e6:
                 return np.array([-np.inf])
-            mixture = replace(clusters.mixture(x), errors=self._at(values))
-            own = self._weighted.log_density(mixture)[labels[members], members]
+            mixture = with_errors(clusters.mixture(x), model=self._at(values))
+            tried.append(self._weighted.under(mixture))
+            own = tried[-1].log_density(mixture)[labels[members], members]
             return log_prior + own.sum(keepdims=True)
 
-        moved = self._walker.step(point, target(point), target, warming)[0]
+        tried = list[ErrorCurves]()
+        moved, accepted = self._walker.step(point, target(point), target, warming)[:2]
+        self._weighted = tried[-1] if accepted.all() else tried[0]
         clusters.x, self.values = unpacked(moved)
 
     def log_density(self, mixture: Mixture) -> Array:
-        return self._weighted.log_density(replace(mixture, errors=self._at(self.values)))
+        curves, mixture = self._under(mixture)
+        return curves.log_density(mixture)
 
     def sums(self, mixture: Mixture, members: Array) -> Sums:
-        model = self._at(self.values)
-        curves = self._weighted.whitened(replace(mixture, errors=model))
-        if model.df is None:
-            return curves.weigh(mixture, members)
-        labels = members.argmax(axis=0)
-        distance = curves.misfit(mixture, labels) / _scales(mixture)[labels]
-        precision = self._rng.chisquare(model.df + curves.statistics.nobs) / (model.df + distance)
-        return curves.weigh(mixture, members, np.broadcast_to(precision, members.shape))
+        curves, mixture = self._under(mixture)
+        df, labels = errors_of(mixture).model.df, members.argmax(axis=0)
+        if df is None:
+            return curves.whitened(mixture).curves.weigh(mixture, members)
+        distance = curves.distances(mixture)[labels, np.arange(len(labels))]
+        own = self._rng.chisquare(df + curves.freedom(mixture)) / (df + distance)
+        ones = np.ones(members.shape)
+        return curves.weigh_scaled(mixture, members, own * ones, ones)
+
+    def _under(self, mixture: Mixture) -> tuple[ErrorCurves, Mixture]:
+        """The curves and the mixture, both at the present values."""
+        mixture = with_errors(mixture, model=self._at(self.values))
+        self._weighted = self._weighted.under(mixture)
+        return self._weighted, mixture
 
     def _draw_rows(self, mixture: Mixture, labels: Array, warming: bool) -> None:
         """The random effects; then, from the errors that they leave, ν and the rows' scales."""
         assert self._df_walker is not None
         rows, rng, model = self._given.rows, self._rng, self._at(self.values)
         in_noise, labels = (labels == mixture.K)[rows.subject], labels % mixture.K
-        curves = self._weighted.whitened(replace(mixture, errors=model))
+        weighted, mixture = self._under(mixture)
+        curves = weighted.whitened(mixture).curves
         root = curves.prior.root(mixture.tuning)
-        variance = mixture.variance * _scales(mixture)[labels]
-        effects, spread, _ = predict_effects(curves.statistics, root, mixture.coefficients, labels)
-        doubt = square_root(spread[labels, curves.statistics.pattern] * variance[:, None, None])
-        effects = effects + matvec(doubt, rng.standard_normal(effects.shape))
+        variance = mixture.variance * mixture.scales[labels]
+        effects, conditional, _ = predict_effects(
+            curves.statistics, root, mixture.coefficients, labels
+        )
+        roots = square_root(
+            conditional[labels, curves.statistics.pattern] * variance[:, None, None]
+        )
+        effects = effects + matvec(roots, rng.standard_normal(effects.shape))
         errors = rows.y - (mixture.coefficients @ rows.x.T)[labels[rows.subject], rows.point]
         errors -= np.vecdot(rows.z[rows.point], effects[rows.subject])
         weight = model.whitening(self._given.layout, rows).weight
@@ -121,8 +137,8 @@ class ModelledErrors(Errors):
         log_df = self._df_walker.step(log_df, target(log_df), target, warming)[0]
         self.values, df = np.append(self.values[:-1], log_df), np.exp(log_df[0, 0])
         precision = rng.chisquare(df + ~in_noise) / (df + squares * ~in_noise)
-        weighted = replace(rows, weight=rows.weighted(np.maximum(precision, 1e-12)))
-        self._weighted = replace(self._given, plain=replace(self._given.plain, rows=weighted))
+        reweighed = replace(rows, weight=rows.weighted(np.maximum(precision, 1e-12)))
+        self._weighted = replace(self._given, plain=replace(self._given.plain, rows=reweighed))
 
     def _at(self, values: Array) -> ErrorModel:
         """The model that the densities take, in which the rows' scales are weights."""
@@ -151,7 +167,3 @@ class ModelledErrors(Errors):
         information[:known, :known] = whitening.slopes(ones[:, None], ones)[:, :-1]
         information[1:known, 1:known] += self._penalty
         return information
-
-
-def _scales(mixture: Mixture) -> Array:
-    return np.ones(mixture.K) if mixture.scales is None else mixture.scales

@@ -50,7 +50,7 @@ class Priors:
             of_samples=of_samples,
             level=-np.log(np.mean(1 / variances, axis=0)),
             null_precision=np.maximum(columns, 1e-12) / _UNPENALISED**2,
-            common=None if fit.scales is None else float(np.log(fit.variance)),
+            common=float(np.log(fit.variance)) if fit.has_cluster_scales else None,
         )
 
     def of_tuning(self, x: Array) -> Array:

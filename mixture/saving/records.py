@@ -3,61 +3,56 @@
 from dataclasses import replace
 from typing import Any
 
+from mixture.components.counts import Size
+from mixture.components.dispersions import Dispersions
+from mixture.components.errors import ErrorParameters
 from mixture.components.guide import Concomitant, Guide, SetTable
 from mixture.components.mixing import Mixing
-from mixture.components.parameters import Mixture
+from mixture.components.parameters import Mixture, Nuisance
 from mixture.fit.baseline import Baseline
-from mixture.fit.clustering import MOST_ROWS_COPIED, Clustering, Trial, computed
+from mixture.fit.choice import Choice
+from mixture.fit.clustering import Clustering, computed
+from mixture.fit.reading import MOST_ROWS_COPIED
+from mixture.fit.rows import KeptRows
 from mixture.sampling.run import Draws
+from mixture.saving.older import from_format_1, from_format_2
+from mixture.search.finish import Trial
 from mixture.search.options import Options
 from ssanova.core import Chunks, FilePath
-from ssanova.saving import SHARED, Document, Kind, record, write_model
-
-
-def _merge_roster(document: Document) -> None:
-    """Format 1 kept the subjects' tables in a record of their own, and the sample as a chunk."""
-    results = document.records[-1]["fields"]
-    clustering = document.records[results["clustering"]["at"]]["fields"]
-    clustering |= document.records[results.pop("roster")["at"]]["fields"]
-    clustering["sample"] = {"type": "handle", "item": clustering["sample"]["items"][0]}
-
+from ssanova.saving import SHARED, Kind, record, write_model
 
 MIXTURE = Kind(
     "mixture",
     {
         **SHARED,
         "baseline": record(Baseline, "design coefficients"),
+        "choice": record(Choice, "K scores scored design trials failures"),
         "clustering": record(
             Clustering,
-            "options mixture estimates members certainty entropy converged asked empty duplicates "
-            "selection failures history covariates nobs sample dropped assignments warnings",
-            added={
-                "data_warnings": (),
-                "notes": (),
-                "trials": {},
-                "frames": None,
-                "baseline": None,
-                "trial_design": None,
-                "guide": None,
-                "odds": None,
-            },
+            "options rows choice mixture estimates own_criteria members certainty entropy "
+            "converged empty duplicates history covariates guide baseline assignments odds "
+            "findings",
         ),
         "concomitant": record(Concomitant, "spec basis values centre scale"),
+        "dispersions": record(Dispersions, "settled size trend deviation"),
         "draws": record(
             Draws,
             "ids probabilities labels shares coefficients tuning variances errors effects llf",
         ),
+        "error_parameters": record(
+            ErrorParameters, "settled model step scales leverage whole_subjects"
+        ),
         "guide": record(Guide, "concomitant sets known"),
+        "kept_rows": record(KeptRows, "sample frames nobs dropped findings averaged digest"),
         "mfclust_results": record(dict, "clustering rows times"),
         "mixing": record(Mixing, "effects variances edf classes"),
         "mixture": record(
             Mixture,
-            "proportions coefficients tuning edf variance size noise background",
-            added=dict.fromkeys(
-                ["errors", "error_step", "scales", "dispersion", "anchor", "mixing"]
-            ),
+            "proportions coefficients tuning edf variance nuisance noise background",
+            added={"mixing": None},
         ),
         "mixture_results": record(dict, "clustering"),
+        "nuisance": record(Nuisance, "settled"),
         "options": record(
             Options,
             "K method alpha criterion chains threshold max_iter standardize noise seed chain_iter",
@@ -65,18 +60,16 @@ MIXTURE = Kind(
         ),
         "posterior": record(dict, "clustering draws"),
         "set_table": record(SetTable, "names ids members sets"),
+        "size": record(Size, "settled size"),
         "trial": record(Trial, "mixture converged history empty duplicates"),
     },
-    migrations={1: _merge_roster},
+    migrations={1: from_format_1, 2: from_format_2},
 )
 
 
 def save(path: FilePath, name: str, clustering: Clustering, **more: Any) -> None:
     """Write the results whose record is called ``name``, with their lazy tables computed."""
-    frames = clustering.frames if clustering.nobs <= MOST_ROWS_COPIED else None
-    local = replace(
-        clustering,
-        assignments=computed(clustering.assignments),
-        frames=frames and Chunks(frames.fetch()),
-    )
+    frames = clustering.rows.frames if clustering.nobs <= MOST_ROWS_COPIED else None
+    rows = replace(clustering.rows, frames=frames and Chunks(frames.fetch()), digest=None)
+    local = replace(clustering, rows=rows, assignments=computed(clustering.assignments))
     write_model(path, MIXTURE, name, {"clustering": local, **more})

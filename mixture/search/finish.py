@@ -1,21 +1,24 @@
 """From the search's best to the final fit, on every subject.
 
-Each cluster's λ and θ are chosen by the user's criterion, with the posterior as frequency weights.
-The θ keep their floors, so that no curve mirrors or bulges where it has no data.
-Its B stays at the likelihood's choice, because B is part of the density that assigns the subjects:
+A fit is finished in rounds. First the variances and the nuisance parameters move with the means.
+Then each cluster's λ and θ are chosen by the user's criterion, with the posterior as frequency
+weights, and with floors, so that no curve mirrors or bulges where it has no data. Then all of those
+are held, and exact EM runs to convergence. Another round follows if the memberships have moved
+enough to change what was held, or if a cluster has turned out empty or a duplicate.
+
+B stays at the likelihood's choice, because B is part of the density that assigns the subjects:
 GCV, which only wants to predict b, can inflate a smooth random curve until the clusters dissolve.
-Then the tuning is held fixed, and exact EM runs to convergence.
 """
 
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from mixture.components.base import Component
-from mixture.components.common import given_common
-from mixture.components.parameters import Curves, Mixture
-from mixture.em.loop import Squarem, run_em, small_change
+from mixture.components.common import TiedSolution, given_common
+from mixture.components.parameters import Curves, Mixture, under
+from mixture.em.loop import Squarem, run_em
 from mixture.em.pinning import engaged
 from mixture.em.progress import Progress
 from mixture.em.steps import (
@@ -26,145 +29,222 @@ from mixture.em.steps import (
     maximise,
     maximise_and_retune,
 )
-from mixture.search.climb import Candidate, History
+from mixture.search.climb import History
+from mixture.search.moves import without_duplicates
 from mixture.search.options import Options
-from mixture.search.sample_means import sample_smoothing
-from ssanova.core import Array, Chunks
+from mixture.search.sample_means import integration_loss, sample_smoothing
+from mixture.search.score import criteria, parameter_count, trace_bic
+from ssanova.core import Array, Chunks, Handle
 from ssanova.estimate import choose_tuning
-from ssanova.fitting import (
-    Coordinates,
-    Criterion,
-    Need,
-    Prior,
-    Problem,
-    Products,
-    Solution,
-    Sums,
-    refine_blocks,
-)
+from ssanova.fitting import Coordinates, Need, Problem, Solution, Sums, rebalance, refine_blocks
 
-# Fewer subjects cannot tell signal from noise by themselves; they keep the search's smoothing,
+# Subjects. Fewer cannot tell signal from noise by themselves, so they keep the search's smoothing,
 # which borrows σ² from the other clusters.
 _FEW_SUBJECTS = 3
-# For the passes in which the tuning still moves: a log-likelihood for each subject, and a count.
-_ROUGH_TOLERANCE, _MOST_ROUGH_PASSES = 1e-3, 30
-# The shrinkage of outside information settles more slowly.
-_GUIDED_TOLERANCE = 2e-5
-_NEAR_SIZE, _SELDOM = 0.05, 4
-# A scale can collapse in a cluster of up to about 1 + log₂(1 + a subject's rows / df) members.
-_SMALL_CLUSTER = 12
+# Log-likelihood for each subject. The variances stop moving once a pass gains less, and a round
+# that gains less is the last.
+_ROUGH_TOLERANCE = 1e-3
+# The same for later rounds, and for outside information, whose shrinkage settles slowly.
+_FINE_TOLERANCE = 2e-5
+# Passes in a round in which the variances move.
+_MOST_ROUGH_PASSES = 30
+# Passes between the steps of nuisance parameters that have settled.
+_RESTING_PASSES = 4
+# Rounds, apart from those after a cluster was removed. More would only chase rounding.
+_MOST_ROUNDS = 4
 
 
 @dataclass(frozen=True)
-class Finished:
-    """A converged mixture. It has fewer clusters than were asked for if some were removed."""
+class Trial:
+    """What is kept of the fit at one K. It has fewer clusters than K if some were removed."""
 
     mixture: Mixture
-    solution: Solution
-    last_pass: Expectation
     converged: bool
     history: History
-    criteria: dict[str, float] = field(default_factory=dict)
     empty: int = 0  # clusters removed
     duplicates: int = 0
 
 
-def finish(
-    candidate: Candidate,
-    units: Coordinates,
-    chunks: Chunks[Curves],
-    component: Component,
-    options: Options,
-    progress: Progress,
-) -> Finished:
-    sizes: list[float | None] = []
+@dataclass(frozen=True)
+class Finished:
+    """A trial in its model, and its last pass over the data."""
 
-    def e_step(need: Need, mixture: Mixture) -> Expectation:
-        """The spread moves with the tuning parameters, and is held when only the fit is needed."""
-        progress.tick()
-        sizes.append(mixture.size if mixture.has_one_size else None)
-        spreads = need is not Need.FIT and not _may_rest(sizes)
-        return chunks.sum(exact_pass, mixture, need, spreads)
+    component: Component
+    trial: Trial
+    last_pass: Expectation
+    solution: Solution
 
-    mixture, has_samples = candidate.mixture, bool(component.design.grouping.crossed)
-    if (unseen := component.prior.is_variance & ~units.is_variance).any():
-        # The search had no columns for the samples.
-        mixture = replace(mixture, tuning=np.where(unseen, 1.0, mixture.tuning))
-        units = own_units(chunks, mixture, component)
-    mixture = with_scales_held(mixture, chunks) if has_samples else mixture
-    mixture, sums, _ = run_em(
-        engaged(mixture, component.guide, chunks),
-        partial(e_step, Need.ALL),
-        partial(maximise_and_retune, component, units),
-        small_change(_ROUGH_TOLERANCE if component.guide is None else _GUIDED_TOLERANCE),
-        min(options.max_iter, _MOST_ROUGH_PASSES),
-    )
-    criterion = component.criterion(options.method, options.alpha, mixture)
-    parameters = component.design.parameters
-    if has_samples:
-        tuning = sample_smoothing(sums.products, component, mixture)
-        tuning = np.where(component.prior.of_blocks, tuning, units.release(tuning))
-    elif mixture.K == 1 and component.alone_as_population:
-        problem = Problem.of(chunks.map(_sums, mixture), component.prior)
-        tuning = choose_tuning(problem, criterion, component.design, lambda: component.covariates).x
-    else:
-        floored = replace(component.prior, floors=parameters.floors)
-        own = given_common(sums.products, component.common, mixture.coefficients)
-        tuning = parameters.raised(_smoothing(mixture, own, floored, criterion, units))
-        tuning = np.where(component.common_tuning, mixture.tuning, tuning)
-    mixture, _ = maximise(component, replace(mixture, tuning=tuning), sums)
+    @classmethod
+    def of(cls, component: Component, trial: Trial, chunks: Chunks[Curves]) -> "Finished":
+        last = chunks.sum(last_pass, trial.mixture)
+        return cls(component, trial, last, component.solve(last.products, trial.mixture.tuning))
 
-    squarem = Squarem(component, mixture)
-    mixture, sums, converged = run_em(
-        mixture, partial(e_step, Need.FIT), squarem.step, squarem.settled, options.max_iter - 1
-    )
-    mixture = squarem.step(mixture, sums, may_leap=False)
-    last = chunks.sum(last_pass, mixture)
-    history = (*candidate.history, ("final", 0, (*squarem.trail, last.llf)))
-    solution = component.solve(last.products, mixture.tuning)
-    mixture = replace(mixture, anchor=None) if _has_subject_scales(mixture) else mixture
-    return Finished(mixture, solution, last, bool(converged), history)
+    @property
+    def llf(self) -> float:
+        """With any sample effects integrated out."""
+        width, variance = self.component.design.basis.width, self.trial.mixture.variance
+        return self.last_pass.llf - integration_loss(self.solution, width, variance)
+
+    @cached_property
+    def each_cluster(self) -> Solution:
+        """The solution as each cluster reports it, with the whole of any common terms."""
+        return self.solution.apart() if isinstance(self.solution, TiedSolution) else self.solution
+
+    def criteria(self, nobs: int) -> dict[str, float]:
+        """The likelihood has integrated b out, so only the paper's count includes its trace."""
+        component, mixture, last = self.component, self.trial.mixture, self.last_pass
+        edf = self.solution.column_edf[:, : component.design.basis.width].sum()
+        return criteria(
+            self.llf,
+            parameter_count(component, mixture, edf),
+            component.price(nobs, last.members.sum() / mixture.K),
+            last.entropy,
+            trace_bic(component, mixture, last.llf, self.solution.trace.sum(), nobs),
+        )
 
 
-def with_scales_held(mixture: Mixture, chunks: Chunks[Curves]) -> Mixture:
-    """With the subjects' own scales held as they stand, if a cluster is small.
+@dataclass(frozen=True)
+class Finisher:
+    """One model, and all the subjects in it. ``sample`` has the search's, unless those are all."""
 
-    With an effect of each sample its mean could pass through one member, whose scale would then
-    shrink without end.
-    """
-    if not _has_subject_scales(mixture) or mixture.anchor is not None:
+    component: Component
+    chunks: Chunks[Curves]
+    sample: Handle[Curves] | None
+    options: Options
+    progress: Progress
+
+    def finish(self, start: Trial, units: Coordinates | None = None) -> Finished:
+        """``units`` are those of the tuning parameters, if the search's serve this model."""
+        run = _Run(self, self.chunks.map(under, start.mixture), units)
+        trial = replace(start, mixture=engaged(start.mixture, self.component.guide, run.chunks))
+        rounds, trail = 0, list[float]()
+        while True:
+            fit, gains = run.one_round(trial, is_first=not trail)
+            rounds, trail, trial = rounds + 1, trail + gains, self._pruned(fit, run.chunks)
+            if trial.mixture.K < fit.trial.mixture.K:
+                run, rounds, trail = _Run(self, run.chunks, units), 0, []
+            elif rounds == _MOST_ROUNDS or not trial.converged or run.is_at_rest(fit, gains):
+                break
+        if not np.isfinite(fit.last_pass.llf):
+            raise FloatingPointError("the likelihood is not finite")
+        final = np.array(gains) + (fit.llf - fit.last_pass.llf)
+        history = (*start.history, ("final", 0, (*final[:-1].tolist(), fit.llf)))
+        converged = start.converged and trial.converged
+        return replace(fit, trial=replace(trial, history=history, converged=converged))
+
+    def _pruned(self, fit: Finished, chunks: Chunks[Curves]) -> Trial:
+        """Without the empty clusters, or if there are none, without the duplicates."""
+        trial, mixture = fit.trial, fit.trial.mixture
+        occupied = np.flatnonzero(fit.last_pass.members[: mixture.K])
+        if 0 < len(occupied) < mixture.K:
+            empty = trial.empty + mixture.K - len(occupied)
+            return replace(trial, mixture=mixture.take(occupied), empty=empty)
+        sample = chunks.first() if self.sample is None else self.sample.derive(under, mixture)
+        fewer = sample.call(without_duplicates, mixture)
+        return replace(trial, mixture=fewer, duplicates=trial.duplicates + mixture.K - fewer.K)
+
+
+class _Run:
+    """The passes of one finish. ``chunks`` are kept `under` the latest nuisance parameters."""
+
+    def __init__(
+        self, finisher: Finisher, chunks: Chunks[Curves], units: Coordinates | None
+    ) -> None:
+        self.chunks, self._units = chunks, units
+        self._component, self._options = finisher.component, finisher.options
+        self._progress = finisher.progress
+
+    def one_round(self, trial: Trial, is_first: bool) -> tuple[Finished, list[float]]:
+        """The fit after it, and the log-likelihood at each pass of its exact EM."""
+        component, mixture, most = self._component, trial.mixture, self._options.max_iter
+        if self._units is None:
+            self._units = own_units(self.chunks, mixture, component)
+        mixture, sums = self._move_variances(mixture, self._units, is_first)
+        tuning = self._smoothing(mixture, sums, self._units)
+        mixture = self._after(maximise(component, replace(mixture, tuning=tuning), sums)[0], sums)
+
+        squarem, e_step = Squarem(component, mixture), partial(self._pass, Need.FIT, False)
+        mixture, sums, converged = run_em(mixture, e_step, squarem.step, squarem.settled, most - 1)
+        mixture = squarem.step(mixture, sums, may_leap=False)
+        trial = replace(trial, mixture=mixture, converged=bool(converged))
+        fit = Finished.of(component, trial, self.chunks)
+        return fit, [*squarem.trail, fit.last_pass.llf]
+
+    def is_at_rest(self, fit: Finished, trail: list[float]) -> bool:
+        """Whether exact EM has changed too little for another round to matter."""
+        mixture, solution, subjects = fit.trial.mixture, fit.solution, fit.last_pass.shares.sum()
+        if len(mixture.shares) == 1:
+            return True
+        # What one step of the random effects' variances would gain, to second order.
+        slopes = solution.penalised_slopes / mixture.variance + solution.log_determinant_slopes
+        moving = solution.prior.is_variance & ~solution.prior.of_blocks
+        steps = np.log(rebalance(solution, mixture.variance)[:, moving] / mixture.tuning[:, moving])
+        promise = -np.vdot(slopes[:, moving], steps) / 4
+        moved = abs(trail[-2] - trail[0])
+        return (
+            moved < _ROUGH_TOLERANCE * subjects
+            and promise < 10 * self._component.tolerance * subjects + 0.01
+        )
+
+    def _move_variances(
+        self, mixture: Mixture, units: Coordinates, is_first: bool
+    ) -> tuple[Mixture, Expectation]:
+        """EM in which the variances and the nuisance parameters move; at first, the θ too."""
+        component, trail = self._component, [-np.inf]
+        is_rough = is_first and component.guide is None
+        tolerance = _ROUGH_TOLERANCE if is_rough else max(_FINE_TOLERANCE, component.tolerance)
+        held = np.zeros(component.prior.count, bool) if is_first else component.prior.of_blocks
+
+        def e_step(mixture: Mixture) -> Expectation:
+            may_rest = mixture.nuisance.settled and (len(trail) - 1) % _RESTING_PASSES
+            return self._pass(Need.ALL, not may_rest, mixture)
+
+        def m_step(mixture: Mixture, sums: Expectation) -> Mixture:
+            moved = maximise_and_retune(component, units, mixture, sums)
+            tuning = np.where(held, mixture.tuning, moved.tuning)
+            return self._after(replace(moved, tuning=tuning), sums)
+
+        def stop(mixture: Mixture, sums: Expectation) -> bool:
+            trail.append(sums.llf)
+            is_flat = abs(trail[-1] - trail[-2]) < tolerance * sums.shares.sum()
+            return bool(is_flat and mixture.nuisance.settled)
+
+        most = min(self._options.max_iter, _MOST_ROUGH_PASSES)
+        return run_em(mixture, e_step, m_step, stop, most)[:2]
+
+    def _smoothing(self, mixture: Mixture, sums: Expectation, units: Coordinates) -> Array:
+        """Each cluster's θ by the criterion, beside the variances that it has: (K, d)."""
+        component, prior, options = self._component, self._component.prior, self._options
+        design, products = component.design, sums.products
+        criterion = component.criterion(options.method, options.alpha, mixture)
+        if design.grouping.crossed:
+            tuning = sample_smoothing(products, component, mixture)
+            return np.where(prior.of_blocks, tuning, units.release(tuning))
+        if mixture.K == 1 and component.alone_as_population:
+            problem = Problem.of(self.chunks.map(_sums, mixture), prior)
+            return choose_tuning(problem, criterion, design, lambda: component.covariates).x
+        own = given_common(products, component.common, mixture.coefficients)
+        floored = replace(prior, floors=design.parameters.floors)
+        choice = refine_blocks(own, floored, criterion, mixture.tuning, 1e-3)
+        trusted = (products.subjects >= _FEW_SUBJECTS) & np.isfinite(choice.value)
+        tuning = np.where(trusted[:, None], choice.x, mixture.tuning)
+        tuning = design.parameters.raised(np.where(prior.of_blocks, tuning, units.release(tuning)))
+        return np.where(component.common_tuning, mixture.tuning, tuning)
+
+    def _pass(self, need: Need, with_nuisance: bool, mixture: Mixture) -> Expectation:
+        self._progress.tick()
+        return self.chunks.sum(exact_pass, mixture, need, with_nuisance)
+
+    def _after(self, mixture: Mixture, sums: Expectation) -> Mixture:
+        """The result of an M-step on these sums, with the chunks brought up to date."""
+        if sums.nuisance is not None:
+            self.chunks = self.chunks.map(under, mixture)
         return mixture
-    is_small = mixture.proportions.min() * chunks.sum(_count_subjects) < _SMALL_CLUSTER
-    return replace(mixture, anchor=mixture) if is_small else mixture
-
-
-def _has_subject_scales(mixture: Mixture) -> bool:
-    return bool(mixture.errors and mixture.errors.terms.student)
-
-
-def _count_subjects(curves: Curves) -> int:
-    return curves.rows.subjects
-
-
-def _may_rest(sizes: list[float | None]) -> bool:
-    """Moving a negative binomial's size doubles a pass's cost, so once near it seldom moves."""
-    before, now = [None, *sizes][-2:]
-    return bool(before and now and abs(now / before - 1) < _NEAR_SIZE and len(sizes) % _SELDOM)
 
 
 def own_units(chunks: Chunks[Curves], mixture: Mixture, component: Component) -> Coordinates:
     """The units of the tuning parameters, in these very clusters."""
     return Problem.of(chunks.map(_sums, mixture), component.prior).coordinates
-
-
-def _smoothing(
-    mixture: Mixture, products: Products, prior: Prior, criterion: Criterion, units: Coordinates
-) -> Array:
-    """Each cluster's θ by the criterion, beside the variances that it has: (K, d)."""
-    choice = refine_blocks(products, prior, criterion, mixture.tuning, 1e-3)
-    trusted = (products.subjects >= _FEW_SUBJECTS) & np.isfinite(choice.value)
-    tuning = np.where(trusted[:, None], choice.x, mixture.tuning)
-    return np.where(prior.of_blocks, tuning, units.release(tuning))
 
 
 def _sums(curves: Curves, mixture: Mixture) -> Sums:

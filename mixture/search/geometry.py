@@ -1,8 +1,8 @@
 """Subjects as points, whatever their gaps, times or family.
 
-A subject's *score* in a cluster, X_i'V_i⁻¹(y_i − μ), is the direction in which it would pull that
-cluster's mean. A gap pulls nowhere, so nothing is imputed. Whitened by the cluster's information,
-scores have unit variance in every direction, unless the cluster is really two.
+A subject's *score* in a cluster, X_i'V_i⁻¹(y_i − μ), is the direction in which it would move that
+cluster's mean. A gap adds nothing to it, so nothing is imputed. Whitened by the cluster's
+information, scores have unit variance in every direction, unless the cluster is really two.
 """
 
 import numpy as np
@@ -31,7 +31,7 @@ def whitened_scores(
     has the score 0 and the subject -1.
     """
     rows, K = curves.rows, mixture.K
-    pulls = tabulate(rows, curves.scores(mixture, members.argmax(axis=0))[0]) @ (
+    gradients = tabulate(rows, curves.scores(mixture, members.argmax(axis=0))[0]) @ (
         rows.x @ directions
     )
     products = eliminate(
@@ -43,5 +43,5 @@ def whitened_scores(
     sizes = members.sum(axis=1, keepdims=True)
     subjects = np.full((K, max(sizes.max(), 1)), -1)
     subjects[np.arange(subjects.shape[1]) < sizes] = np.nonzero(members)[1]
-    scores = np.vstack([pulls, np.zeros(pulls.shape[1])])[subjects]
+    scores = np.vstack([gradients, np.zeros(gradients.shape[1])])[subjects]
     return scores @ np.linalg.inv(np.linalg.cholesky(information)).mT, subjects

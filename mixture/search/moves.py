@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixture.components.parameters import Curves, Mixture
-from mixture.em.steps import log_densities, normalise
+from mixture.em.steps import expect, log_densities, normalise
 from mixture.search.geometry import whitened_scores
+from mixture.search.score import EDF_PRICE
 from ssanova.core import Array, matvec
 
-# What the search charges for a degree of freedom, in log-likelihood. Where clusters overlap, many
-# partitions are about as likely, and the likeliest is the one that fits the most noise.
-EDF_PRICE = 2.0
+# Passes of EM for the two halves of a proposed split.
 _SPLIT_STEPS = 6
+# Log-likelihood. A cluster is a duplicate if its nearest takes its members for less.
+_DUPLICATE = 0.5
 
 
 def propose_splits(
@@ -63,20 +64,22 @@ def drop(curves: Curves, mixture: Mixture, count: int, spared: ArrayLike) -> tup
     log_density = log_densities(curves, mixture)
     posterior, _ = normalise(log_density.copy(), mixture.shares)
     for _ in range(count):
-        costs, heirs = drop_costs(posterior, mixture)
-        costs -= _refit_gains(log_density, posterior, mixture, heirs) + EDF_PRICE * mixture.edf
+        costs, nearest = drop_costs(posterior, mixture)
+        costs -= _refit_gains(log_density, posterior, mixture, nearest) + EDF_PRICE * mixture.edf
         k = int(np.where(kept, np.inf, costs).argmin())
-        mixture, kept = merge_into(mixture, k, heirs[k]), np.delete(kept, k)
+        mixture, kept = merge_into(mixture, k, nearest[k]), np.delete(kept, k)
         log_density = np.delete(log_density, k, axis=0)
         posterior, _ = normalise(log_density.copy(), mixture.shares)
     return mixture, posterior
 
 
 def drop_costs(posterior: Array, mixture: Mixture) -> tuple[Array, Array]:
-    """The log-likelihood lost with each cluster (K,), and its heir (K,), which it overlaps most."""
+    """The log-likelihood lost with each cluster (K,), and the one that it overlaps most (K,)."""
     K, own = mixture.K, posterior[: mixture.K]
-    heirs = (own @ own.T - 2 * posterior.shape[1] * np.eye(K)).argmax(axis=1)
-    return -np.log(_others(posterior)[:K] + own[heirs] * _odds(mixture, heirs)).sum(axis=1), heirs
+    nearest = (own @ own.T - 2 * posterior.shape[1] * np.eye(K)).argmax(axis=1)
+    return -np.log(_others(posterior)[:K] + own[nearest] * _odds(mixture, nearest)).sum(
+        axis=1
+    ), nearest
 
 
 def _others(posterior: Array) -> Array:
@@ -85,26 +88,42 @@ def _others(posterior: Array) -> Array:
     return np.where(largest, posterior.sum(axis=0, where=~largest), 1 - posterior)
 
 
-def _odds(mixture: Mixture, heirs: Array) -> Array:
-    return (mixture.proportions / mixture.proportions[heirs])[:, None]
+def _odds(mixture: Mixture, nearest: Array) -> Array:
+    return (mixture.proportions / mixture.proportions[nearest])[:, None]
 
 
-def _refit_gains(log_density: Array, posterior: Array, mixture: Mixture, heirs: Array) -> Array:
-    """What each cluster's heir would win back by moving towards its new members: (K,).
+def _refit_gains(log_density: Array, posterior: Array, mixture: Mixture, nearest: Array) -> Array:
+    """What each cluster's nearest would win back by moving towards its new members: (K,).
 
     With m of them beside its own n, that is m² / (m + n) times the clusters' divergence. It is the
     whole cost of dropping one of two twins, which otherwise outlive a small but true cluster.
     """
     K, own = mixture.K, posterior[: mixture.K]
-    sizes, inherited = own.sum(axis=1), own[heirs] * (1 + _odds(mixture, heirs))
-    moving = own * inherited / (_others(posterior)[:K] - own[heirs] + inherited)
-    divergences = np.vecdot(moving, log_density[:K] - log_density[heirs])
+    sizes, inherited = own.sum(axis=1), own[nearest] * (1 + _odds(mixture, nearest))
+    moving = own * inherited / (_others(posterior)[:K] - own[nearest] + inherited)
+    divergences = np.vecdot(moving, log_density[:K] - log_density[nearest])
     moved = moving.sum(axis=1)
-    return np.maximum(divergences, 0) * moved / (moved + sizes[heirs])
+    return np.maximum(divergences, 0) * moved / (moved + sizes[nearest])
 
 
-def merge_into(mixture: Mixture, k: int, heir: int) -> Mixture:
-    """Without cluster k, whose proportion goes to its heir."""
+def merge_into(mixture: Mixture, k: int, other: int) -> Mixture:
+    """Without cluster k, whose proportion goes to the other."""
     proportions = mixture.proportions.copy()
-    proportions[heir] += proportions[k]
+    proportions[other] += proportions[k]
     return replace(mixture, proportions=proportions).take(np.delete(np.arange(mixture.K), k))
+
+
+def without_duplicates(curves: Curves, mixture: Mixture) -> Mixture:
+    """Without the clusters whose nearest can take their members at next to no loss."""
+    while mixture.K > 1:
+        posterior, _ = expect(curves, mixture)
+        costs, nearest = drop_costs(posterior, mixture)
+        # A rare cluster may be missing from a sample without being a duplicate.
+        costs[posterior[: mixture.K].sum(axis=1) < 0.5] = np.inf
+        if mixture.mixing is not None and mixture.mixing.classes is not None:
+            costs[mixture.mixing.classes >= 0] = np.inf
+        k = int(costs.argmin())
+        if costs[k] >= _DUPLICATE:
+            break
+        mixture = merge_into(mixture, k, nearest[k])
+    return mixture

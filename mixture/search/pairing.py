@@ -15,7 +15,12 @@ import pandas as pd
 from ssanova.core import Array, with_columns
 from ssanova.design import DataChunk, Design
 
-_MOST_LEVELS, _MOST_POINTS, _ROUNDS = 24, 100, 3
+# Levels of a predictor. With more it is a covariate, whose values need no pairing.
+_MOST_LEVELS = 24
+# Design points at which the levels' curves are compared.
+_MOST_POINTS = 100
+# Rounds of matching each level to the average of all.
+_ROUNDS = 3
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,10 @@ from ssanova.core import Array
 from ssanova.design import DataChunk, Design, columns_in, narrowed, without_crossed
 from ssanova.fitting import tabulate
 
-_FEWEST_COLUMNS, _MAY_MISS = 48, 0.2
+# Penalised columns with which the search begins.
+_FEWEST_COLUMNS = 48
+# The share of the subjects' clear differences that may lie outside the basis.
+_MAY_MISS = 0.2
 # Singular values above this many times their median are more than noise (Gavish and Donoho, 2014).
 _SIGNAL = 2.86
 
@@ -54,13 +57,14 @@ def _differences(chunk: DataChunk, component: Component, options: Options) -> tu
     curves = component.curves(chunk, searching=True)
     rows, prior = curves.rows, curves.prior
     search = Search.of(curves, component, options)
-    plain = replace(search.pooled, tuning=search.pooled.tuning * np.where(prior.of_blocks, 1, 1e-9))
-    residuals = tabulate(rows, curves.scores(plain, np.zeros(rows.subjects, int))[0])
+    pooled = search.pooled.mixture
+    plain = replace(pooled, tuning=pooled.tuning * np.where(prior.of_blocks, 1, 1e-9))
+    residuals = tabulate(rows, search.pooled.curves.scores(plain, np.zeros(rows.subjects, int))[0])
     gram = rows.gram()
     directions = smooth_directions(gram, prior)
     x = directions.T @ gram
-    pulls = _outside((residuals @ (rows.x @ directions))[search.typical], x[:, ~prior.penalised])
-    _, values, axes = np.linalg.svd(pulls, full_matrices=False)
+    scores = _outside((residuals @ (rows.x @ directions))[search.typical], x[:, ~prior.penalised])
+    _, values, axes = np.linalg.svd(scores, full_matrices=False)
     return (values[:, None] * axes)[values > _SIGNAL * np.median(values)], x
 
 

@@ -12,6 +12,7 @@ variances have a common prior, whose level is estimated from all the clusters.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -27,12 +28,14 @@ from ssanova.fitting import REML, Products, Solution, refine_blocks
 # The degrees of freedom that the other clusters are worth, for one cluster's variance of samples.
 POOLED_FREEDOM = 8.0
 # Twice a log-likelihood ratio that chance exceeds about once in 400 times.
-_CLEAR = 8.0
-# In steps between samples. At 1, a Gaussian process can pass for white noise.
-_PACE = 1.5
-# Below a half, so that a block of one column still has a finite variance.
+_SIGNIFICANT = 8.0
+# A kernel's length scale, in steps between samples. At 1, it could pass for white noise.
+_LENGTH_SCALE = 1.5
+# The prior's power of each θ. It is below a half, so that one column still has a finite variance.
 _OFF_ZERO = 0.4
-_MOST_STEPS, _SETTLED = 60, 2e-3
+# Fellner and Schall's steps, and the change in each cluster's deviance at which they stop.
+_MOST_STEPS = 60
+_SETTLED = 2e-3
 # In units of the noise: the variance that stands for zero.
 _ZERO = 1e-6
 
@@ -67,18 +70,19 @@ class SampleMeans:
         kernels = np.array([loadings * own @ loadings.T for own in membership.T])
         return cls(z, noise, kernels, blocks >= component.design.parameters.thetas, loadings)
 
+    @cached_property
     def fit(self) -> tuple[Array, float]:
         """The variances (K, J) by Fellner and Schall's steps, and −2 log-likelihood there."""
         variances, deviance = self._moderate(), np.inf
         level = 1 / np.mean(1 / variances, axis=0)
         freedom, least = POOLED_FREEDOM * self.pooled, _ZERO * self._unit
         for _ in range(_MOST_STEPS):
-            precision, pull, value = self._solve(variances)
+            precision, score, value = self._solve(variances)
             value += float((freedom * (np.log(variances / level) + level / variances - 1)).sum())
             deviance, change = value, abs(value - deviance)
             if change < _SETTLED * len(self.z):
                 break
-            bought = variances * np.vecdot(pull @ self.kernels, pull).T
+            bought = variances * np.vecdot(score @ self.kernels, score).T
             edf = variances * np.tensordot(precision, self.kernels, ([1, 2], [1, 2])) + 1e-300
             rise = np.where(self.pooled, bought.sum(axis=0) / edf.sum(axis=0), 1)
             level = np.maximum(level * rise, least)
@@ -87,29 +91,31 @@ class SampleMeans:
 
     def evidence(self) -> float:
         """Twice the log-likelihood ratio of the kernels to the noise alone."""
-        return self._solve(np.zeros((len(self.z), len(self.kernels))))[2] - self.fit()[1]
+        return self._solve(np.zeros((len(self.z), len(self.kernels))))[2] - self.fit[1]
 
-    def explained(self, variances: Array) -> bool:
-        """Whether the last kernel plainly has nothing to add to the others' ``variances``.
+    def explained(self, thetas: Array) -> bool:
+        """Whether the last kernel plainly has nothing to add to curves with these ``thetas``.
 
         The score at zero says so in one solve, if the others leave most of the contrasts alone.
         """
-        precision, pull, _ = self._solve(np.column_stack([variances, np.zeros(len(self.z))]))
+        precision, score, _ = self._solve(
+            np.pad(thetas, [(0, 0), (0, len(self.kernels) - thetas.shape[1])])
+        )
         product = precision @ self.kernels[-1]
-        score = np.vecdot(pull @ self.kernels[-1], pull).sum() - diagonal(product).sum()
+        slope = np.vecdot(score @ self.kernels[-1], score).sum() - diagonal(product).sum()
         left = inner(precision, self.noise).mean() / self.z.shape[1]
-        return bool(left > 0.5 and score < np.sqrt(2 * inner(product, product.mT).sum()))
+        return bool(left > 0.5 and slope < np.sqrt(2 * inner(product, product.mT).sum()))
 
     def needs_last(self) -> bool:
         """Whether a likelihood ratio finds clear signs of the last kernel."""
-        variances, deviance = self.fit()
+        variances, deviance = self.fit
         if (variances[:, -1] < 0.1 * self._unit[-1]).all():
             return False
         rest = replace(self, kernels=self.kernels[:-1], pooled=self.pooled[:-1])
-        return rest.fit()[1] - deviance > _CLEAR
+        return rest.fit[1] - deviance > _SIGNIFICANT
 
-    def allowing_for_pace(self, points: pd.MultiIndex) -> Self:
-        """With kernels for curves that change at the pace at which the ``points`` were sampled.
+    def allowing_for_spacing(self, points: pd.MultiIndex) -> Self:
+        """With kernels for curves that change fast where the ``points`` are dense.
 
         Samples are taken densely where things happen fast, and hardly more densely than needed. A
         spline's prior fits such curves badly, but that is no sign of sample effects. The points'
@@ -136,11 +142,11 @@ class SampleMeans:
     def _solve(self, variances: Array) -> tuple[Array, Array, float]:
         """V⁻¹, V⁻¹z and −2 log-likelihood."""
         precision, log_determinant = invert(self.noise + np.tensordot(variances, self.kernels, 1))
-        pull = matvec(precision, self.z)
-        return precision, pull, float(log_determinant.sum() + np.vdot(pull, self.z))
+        score = matvec(precision, self.z)
+        return precision, score, float(log_determinant.sum() + np.vdot(score, self.z))
 
 
-class _Wary(REML):
+class _RegularisedREML(REML):
     """REML with a weak prior that keeps each θ off zero (Chung and others, 2013).
 
     A few samples often make zero the likeliest value when it is far from the only likely one. The
@@ -160,14 +166,14 @@ def sample_smoothing(products: Products, component: Component, mixture: Mixture)
     A criterion of prediction cannot choose these, since sample effects predict as well as a curve.
     """
     design, prior, tuning = component.design, component.prior, mixture.tuning.copy()
-    tuning[:, prior.of_blocks] = SampleMeans.of(products, component, mixture).fit()[0]
+    tuning[:, prior.of_blocks] = SampleMeans.of(products, component, mixture).fit[0]
     products = given_common(products, component.common, mixture.coefficients)
     parameters, crossed = design.parameters, np.arange(design.width) >= design.basis.width
     if not parameters.thetas:
         return tuning
     curve = parameters.prior(without_crossed(design).grouping, prior.null_penalty)
     gram = _absorb(products.g1[0], crossed, prior.penalty(tuning)[:, crossed])
-    criterion = _Wary(variance=mixture.variance, profiled=False)
+    criterion = _RegularisedREML(variance=mixture.variance, profiled=False)
     marginal = replace(products, g1=gram[None])
     floored = replace(curve, floors=parameters.floors)
     tuning = parameters.raised(refine_blocks(marginal, floored, criterion, tuning, 1e-3).x)
@@ -205,5 +211,5 @@ def _neighbourly(points: pd.DataFrame) -> list[Array]:
         rank = column.rank(method="dense").fillna(0).to_numpy()
         steps = np.concatenate([np.diff(np.unique(rank[series == s])) for s in np.unique(series)])
         distance += np.subtract.outer(rank, rank) ** 2 / (steps.mean() if len(steps) else 1) ** 2
-    shared = np.exp(-distance / (2 * _PACE**2 * max(numbers.shape[1], 1)))
+    shared = np.exp(-distance / (2 * _LENGTH_SCALE**2 * max(numbers.shape[1], 1)))
     return [shared, shared * np.equal.outer(series, series)][: 1 + bool(series.any())]

@@ -9,6 +9,7 @@ unpenalised columns. Inside the package columns are stored first, (columns, n), 
 contiguous.
 """
 
+from ssanova.basis.adaptive import Stretch as Stretch
 from ssanova.basis.basis import Basis
 from ssanova.basis.blocks import Block
 from ssanova.basis.build import build_basis

@@ -104,7 +104,7 @@ def test_surplus_clusters_are_removed_and_reported(data):
     two = data[data.subject.isin([1, 100])]
     copies = pd.concat([two.assign(subject=two.subject + 1000 * j) for j in range(6)])
     with pytest.warns(UserWarning, match="fewer than 5 clusters"):
-        fit = mfda(FORMULA, copies, 5)
+        fit = mfda(FORMULA, copies, 5, sample_effects=False)  # which would fit the copies exactly
     assert fit.K == fit.labels.nunique() == fit.posterior.shape[1] == 2
     assert "K is 2" in " ".join(str(fit.summary()).split())
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-import mixture.fit.stages
+import mixture.fit.prepare
 import ssanova.design.data
 import ssanova.design.memory
 from mixture import mfclust, mfda, simulate
@@ -78,7 +78,7 @@ def test_a_free_search_finds_the_number_of_clusters():
 def test_a_search_on_a_sample_and_a_finish_in_chunks_lose_nothing(monkeypatch):
     data = simulate.genome(seed=42, genes=1500, K=4, missing=0.1)
     whole = mfda(GENOME, data, 4)
-    monkeypatch.setattr(mixture.fit.stages, "_SAMPLE_LEAST", 100)
+    monkeypatch.setattr(mixture.fit.prepare, "_SAMPLE_LEAST", 100)
     monkeypatch.setattr(ssanova.design.data, "CHUNK_ROWS", 5000)
     serial, threaded = (mfda(GENOME, data, 4, n_jobs=n_jobs) for n_jobs in (1, 2))
     assert serial.history["llf"].iloc[0] > whole.llf / 2, "the search saw less than half"

@@ -9,6 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.samples import FORMULA, judge
 from mixture import load, mfda, simulate
 from ssanova import FormulaError, ssanova
+from ssanova.core import codes_of
 
 NAMED = FORMULA + " + (1|sample)"
 
@@ -126,7 +127,7 @@ def test_curves_bend_at_the_pace_of_the_samples_only_if_the_data_do(early):
         error = band["fit"] - curve(grid)[cluster[fit.labels == k][0]]
         assert (error.abs() < 4 * band["se"]).all()
         assert band["se"].max() < 0.12
-    assert (fit._clustering.trial_design is not None) == early
+    assert ("uneven_spacing" in codes_of(fit.summary().notes)) == early
 
 
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial", "binomial"])

@@ -8,7 +8,6 @@ from scipy import stats
 from sklearn.metrics import adjusted_rand_score
 
 from mixture import load, mfda, simulate
-from mixture.fit.error_choice import adjusted_rand_index
 from ssanova import FormulaError
 
 MODEL = "y ~ s(t) + (1|id)"
@@ -55,7 +54,16 @@ def test_the_posterior_follows_the_dense_equations_with_gaps_and_all_terms():
         for k, own in enumerate(found["var(cluster)"]):
             cluster = fit.cluster(k + 1)
             shape = C * own / fit.scale + cluster.cov_re["id"].iloc[0, 0]
-            logs[i, k] = stats.multivariate_t(cluster.predict(rows), shape, df).logpdf(rows["y"])
+            # The level, by generalised least squares, is normal. The contrasts are Student's t.
+            residual, level = rows["y"] - cluster.predict(rows), np.linalg.solve(C, t * 0 + 1)
+            contrasts = np.diff(np.eye(len(t)), axis=0)
+            logs[i, k] = (
+                stats.norm.logpdf(level @ residual, scale=np.sqrt(level @ shape @ level))
+                + stats.multivariate_t.logpdf(
+                    contrasts @ residual, shape=contrasts @ shape @ contrasts.T, df=df
+                )
+                + np.linalg.slogdet(np.vstack([level, contrasts]))[1]
+            )
     joint = np.exp(logs) * fit.proportions.to_numpy()
     assert fit.llf == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-4)
     assert_allclose(fit.posterior, joint / joint.sum(axis=1, keepdims=True), atol=1e-6)
@@ -146,12 +154,6 @@ def test_the_text_that_auto_gives_repeats_its_fit():
     assert "ar1" in text or "matern" in text
     assert mfda(MODEL, data, 3, errors=text).llf == fit.llf
     assert fit.stability(2).min() > 0.8
-
-
-def test_the_agreement_is_scikit_learns():
-    a, b = np.random.default_rng(0).integers(0, [[3], [5]], (2, 200))
-    b[:90] = a[:90]
-    assert adjusted_rand_index(a, b) == pytest.approx(adjusted_rand_score(a, b))
 
 
 def test_only_the_clustered_subjects_can_have_scales():

@@ -12,6 +12,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from mixture import mfda, simulate
+from mixture.components.counts import Size
 from mixture.em.steps import exact_pass, expect
 from ssanova.fitting import Need, Solution
 
@@ -30,8 +31,8 @@ def test_a_pass_gives_the_posterior_and_the_step_of_its_twin(family, monkeypatch
     )
 
     def one_pass():
-        curves = component.curves(chunk)
-        sums = exact_pass(curves, mixture, Need.ALL, spreads=True)
+        curves = component.curves(chunk).under(mixture)
+        sums = exact_pass(curves, mixture, Need.ALL, with_nuisance=True)
         fit = Solution(sums.products, component.prior, mixture.tuning)
         x = curves.rows.x
         se = np.sqrt(np.vecdot(x @ fit.covariance, x))
@@ -57,8 +58,12 @@ def test_the_exact_densities_are_those_of_a_fine_grid(size, depth):
     options = {"family": family, "offset": "offset", "sample_effects": False, "max_iter": 3}
     with warnings.catch_warnings(action="ignore"):
         clustering = mfda("y ~ s(t) * condition + (1|gene)", data, 2, **options)._clustering
-    mixture = replace(clustering.mixture, size=size)
-    curves = clustering.component.curves(clustering.chunks("").items[0]).precise()
+    mixture = (
+        clustering.mixture
+        if size is None
+        else replace(clustering.mixture, nuisance=Size(size=size))
+    )
+    curves = clustering.component.curves(clustering.chunks("").items[0]).precise().under(mixture)
     rows, found = curves.rows, curves.log_density(mixture)
     deviations = curves.prior.root(mixture.tuning)[:, 0, 0]
     for i in range(0, rows.subjects, 35):
@@ -80,7 +85,7 @@ def test_the_mean_of_sparse_counts_is_where_the_likelihood_is_highest(family, su
     data = pd.DataFrame({"id": subject, "t": t, "y": y})
     clustering = mfda("y ~ s(t) + (1|id)", data, 1, family=family)._clustering
     mixture = clustering.mixture
-    curves = clustering.component.curves(clustering.chunks("").items[0]).precise()
+    curves = clustering.component.curves(clustering.chunks("").items[0]).precise().under(mixture)
     level = np.linalg.lstsq(curves.rows.x, np.ones(12))[0]
 
     def loss(shift):

@@ -23,10 +23,10 @@ def test_times_on_a_fine_grid_give_the_fit_of_the_exact_times(monkeypatch):
 
 @pytest.mark.parametrize("K", [4, None])
 def test_a_rare_cluster_that_the_sample_lacks_is_found(monkeypatch, K):
-    monkeypatch.setattr("mixture.fit.stages._SAMPLE_LEAST", 200)
-    monkeypatch.setattr("mixture.fit.stages._SAMPLE_EACH", 3)
+    monkeypatch.setattr("mixture.fit.prepare._SAMPLE_LEAST", 200)
+    monkeypatch.setattr("mixture.fit.prepare._SAMPLE_EACH", 3)
     data = simulate.genome(2, genes=4000, K=3)
-    seen = mfda(GENOME, data, 3)._clustering.sample.fetch().groups["gene"].categories
+    seen = mfda(GENOME, data, 3)._clustering.rows.sample.fetch().groups["gene"].categories
     rare = [gene for gene in data["gene"].unique() if gene not in seen][:6]
     chosen = data["gene"].isin(rare)
     data.loc[chosen, "y"] = 3 * np.cos(9 * data["t"][chosen]) + np.random.default_rng(0).normal(

@@ -112,8 +112,10 @@ def test_the_noise_has_a_panel_and_an_axis_of_its_own(data):
 
 def test_a_cluster_that_the_sample_misses_still_has_its_means(fit, data):
     kept = (data.subject.map(fit.labels) != 4).to_numpy()
-    sample = fit._clustering.sample.derive(lambda frame: frame.keep(kept))
-    sampled = MFDAResults(replace(fit._clustering, sample=sample))
+    sample = fit._clustering.rows.sample.derive(lambda frame: frame.keep(kept))
+    sampled = MFDAResults(
+        replace(fit._clustering, rows=replace(fit._clustering.rows, sample=sample))
+    )
     ax = sampled.plot().axes[3]
     assert len(means(ax)) == 2 and not members(ax)
     assert f"A sample of {kept.sum() // 30} of the 150 subjects." in words(sampled.plot_heatmap())

@@ -91,14 +91,16 @@ def from_prior(chain, target, rng):
     errors = rng.normal(0, np.sqrt(variances[0, -1]), len(rows.y))
     noise = rng.normal(0, np.sqrt(variances[z, -2]))[rows.subject] + errors
     if len(chain.errors.values):
-        model = target.fit.errors
+        model = target.fit.nuisance.model
         parameters, df = rng.normal(0, 10, len(model.parameters)), 0
         while np.abs(parameters).max() > 12 or not 1 <= df <= 1000:
             parameters, df = rng.normal(0, 10, len(parameters)), 8 * np.exp(rng.normal(0, 1.5))
         chain.errors.values = np.append(parameters, np.log(df))
         layout = target.curves.layout
-        noise += errors * (np.exp(layout.columns @ parameters / 2)[layout.cell] - 1)
-        noise /= np.sqrt(rng.chisquare(df, n) / df)[rows.subject]
+        deviation = np.exp(layout.columns @ parameters / 2)[layout.cell]
+        level = (rows.by_subject(errors / deviation) / rows.by_subject(deviation**-2))[rows.subject]
+        scale = np.sqrt(rng.chisquare(df, n) / df)[rows.subject]
+        noise += level + (errors * deviation - level) / scale - errors
     return (clusters.coefficients @ rows.x.T)[z[rows.subject], rows.point] + noise
 
 

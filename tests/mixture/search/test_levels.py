@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import mixture.fit.stages
+import mixture.fit.prepare
 import mixture.saving.records
 from mixture import load, mfda, simulate
 from mixture.search.levels import Levels
@@ -99,8 +99,8 @@ def test_a_K_that_was_not_tried_is_refused_with_those_that_were(fit):
 
 
 def test_subjects_beyond_the_searchs_sample_are_labelled_at_any_K(monkeypatch, tmp_path):
-    monkeypatch.setattr(mixture.fit.stages, "_SAMPLE_EACH", 10)
-    monkeypatch.setattr(mixture.fit.stages, "_SAMPLE_LEAST", 80)
+    monkeypatch.setattr(mixture.fit.prepare, "_SAMPLE_EACH", 10)
+    monkeypatch.setattr(mixture.fit.prepare, "_SAMPLE_LEAST", 80)
     data, path = simulate.paper(seed=7), tmp_path / "model.zip"
     fit = mfda(PAPER, data, K=[3, 4, 5])
     labels = fit.at(3).labels

@@ -29,12 +29,12 @@ def search():
 
 def fitted(search, labels):
     mixture = search.from_weights(one_hot(labels, labels.max() + 1)).mixture
-    return mixture, expect(search.curves, mixture)[0]
+    return mixture, expect(search.pooled.curves, mixture)[0]
 
 
 def test_the_cluster_that_is_two_gains_most_and_is_split_along_its_seam(search):
     mixture, posterior = fitted(search, np.minimum(TRUTH, 1))
-    gains, new_share = propose_splits(search.curves, mixture, posterior, search.directions)
+    gains, new_share = propose_splits(search.pooled.curves, mixture, posterior, search.directions)
     assert gains[1] > 5 * gains[0]
     grown, weights = split(mixture, posterior, new_share, np.array([1]))
     assert grown.K == 3
@@ -44,16 +44,16 @@ def test_the_cluster_that_is_two_gains_most_and_is_split_along_its_seam(search):
 
 def test_a_drop_takes_one_of_two_twins_unless_both_are_spared(search):
     mixture, _ = fitted(search, np.where(np.arange(120) < 20, 3, TRUTH))
-    _, posterior = drop(search.curves, mixture, 1, ())
+    _, posterior = drop(search.pooled.curves, mixture, 1, ())
     assert adjusted_rand_score(TRUTH, posterior.argmax(axis=0)) > 0.95
-    spared, _ = drop(search.curves, mixture, 1, [0, 3])
+    spared, _ = drop(search.pooled.curves, mixture, 1, [0, 3])
     np.testing.assert_array_equal(spared.coefficients[[0, -1]], mixture.coefficients[[0, 3]])
 
 
 def test_the_cost_of_a_drop_is_the_likelihood_that_it_loses(search):
     mixture, posterior = fitted(search, TRUTH)
-    costs, heirs = drop_costs(posterior, mixture)
+    costs, nearest = drop_costs(posterior, mixture)
     for k in range(3):
-        merged = merge_into(mixture, k, heirs[k])
-        after = normalise(log_densities(search.curves, merged), merged.shares)[1]
-        assert costs[k] == pytest.approx(expect(search.curves, mixture)[1] - after, rel=1e-6)
+        merged = merge_into(mixture, k, nearest[k])
+        after = normalise(log_densities(search.pooled.curves, merged), merged.shares)[1]
+        assert costs[k] == pytest.approx(expect(search.pooled.curves, mixture)[1] - after, rel=1e-6)
