@@ -1,5 +1,6 @@
 """Which sets of subjects, such as genes of one function, are over-represented in each cluster."""
 
+import re
 from collections.abc import Hashable, Iterable
 
 import numpy as np
@@ -13,6 +14,8 @@ from ssanova.core import DataError, quoted, warn
 _ANNOTATION = 10
 # What figures and reports call significant.
 LEVEL = 0.05
+# One word with a run of digits, as GO:0042254, R-DME-1280218 and hsa04110 are.
+_ACCESSION = re.compile(r"\S*\d{3}\S*")
 
 
 def enrich(
@@ -47,7 +50,8 @@ def enrich(
         A row for each ``cluster`` and each ``set`` with a member in the universe, by cluster and
         then by p-value. It has the counts ``overlap``, ``cluster_size``, ``set_size`` and
         ``universe_size``; the overlap ``expected`` by chance and ``fold_enrichment``, their
-        ratio; ``pvalue`` and ``pvalue_adjusted``.
+        ratio; ``pvalue``, ``pvalue_adjusted`` and ``qvalue``, Benjamini and Hochberg's false
+        discovery rate; the ``description`` from a GMT file; and the ``members`` that are in both.
 
     Examples
     --------
@@ -69,17 +73,33 @@ def enrich(
     table["fold_enrichment"] = table.overlap / table.expected
     table["pvalue"] = _upper_tail(table)
     table["pvalue_adjusted"] = _adjust(table.pvalue.to_numpy(), correction)
+    table["qvalue"] = _adjust(table.pvalue.to_numpy(), "fdr_bh")
+    descriptions = getattr(sets, "descriptions", {})
+    table["description"] = [descriptions.get(name, "") for name in table["set"]]
+    ids, codes = clusters.index.to_numpy(object), clusters.to_numpy()
+    table["members"] = [
+        " ".join(ids[members[name][codes[members[name]] == k]]) if overlap else ""
+        for k, name, overlap in zip(table["cluster"], table["set"], table["overlap"], strict=True)
+    ]
     return table.sort_values(["cluster", "pvalue"], ignore_index=True)
 
 
 def significant(table: pd.DataFrame) -> pd.DataFrame:
-    """Those rows of a table of `enrich`."""
-    return table[table["pvalue_adjusted"] < LEVEL]
+    """Those rows of a table of `enrich`, with the ``name`` by which a reader would know each."""
+    found = table[table["pvalue_adjusted"] < LEVEL]
+    return found.assign(name=list(map(_name, found["set"], found["description"])))
+
+
+def _name(key: Hashable, description: str) -> str:
+    """Files put the name first and the accession second, or the other way round."""
+    says_more = len(description) > len("n/a") and not _ACCESSION.fullmatch(description)
+    is_name = says_more and "://" not in description and _ACCESSION.fullmatch(str(key))
+    return description if is_name else str(key)
 
 
 def strongest(table: pd.DataFrame) -> dict[int, list[Hashable]]:
     """For each cluster in a table of `enrich`, its significant sets, with the strongest first."""
-    return {k: rows["set"].tolist() for k, rows in significant(table).groupby("cluster")}
+    return {k: rows["name"].tolist() for k, rows in significant(table).groupby("cluster")}
 
 
 def _clusters_in_universe(labels: pd.Series, universe: Iterable[Hashable] | None) -> pd.Series:

@@ -44,7 +44,7 @@ def as_flags(message: str, has_samples: bool = False) -> str:
 def _flag(named: Argument) -> str:
     if named.name in _PHRASES:
         return _PHRASES[named.name]
-    if named.name == "at":
+    if named.name in ("at", "parts"):
         return f"-K {named.value}"
     flag = "--" + named.name.replace("_", "-")
     if named.value is None or named.value is True:

@@ -42,7 +42,9 @@ def best_sets(enrichment: pd.DataFrame) -> str:
     found = significant(enrichment).groupby("cluster").head(_SHOWN_EACH)
     if found.empty:
         return f"No set is enriched in any cluster (Bonferroni, {LEVEL})."
-    shown = found[["cluster", "set", "overlap", "fold_enrichment", "pvalue_adjusted"]]
+    shown = found.assign(set=found["name"])[
+        ["cluster", "set", "overlap", "fold_enrichment", "pvalue_adjusted"]
+    ]
     formats = {"fold_enrichment": "{:.1f}".format, "pvalue_adjusted": "{:.1e}".format}
     title = f"Enriched sets, up to {_SHOWN_EACH} for each cluster (Bonferroni, {LEVEL})"
     return f"{title}\n{shown.to_string(index=False, formatters=formats)}"

@@ -3,23 +3,25 @@
 import os
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from mixture.components.guide import as_text
 from ssanova.core import DataError, FilePath, quote, quoted
-from ssanova.tables import read_gmt, read_table
+from ssanova.tables import GeneSets, read_gmt, read_table
 
 Sets: TypeAlias = Mapping[Hashable, Iterable[Hashable]] | pd.DataFrame | FilePath
 
 
-def as_mapping(sets: Sets, universe: pd.Index) -> Mapping[Hashable, Iterable[Hashable]]:
+def as_mapping(sets: Sets, universe: pd.Index) -> Mapping[Any, Iterable[Hashable]]:
     if isinstance(sets, str | os.PathLike):
         if ".gmt" in Path(str(sets).lower()).suffixes:
-            return dict(read_gmt(sets).items())
+            return read_gmt(sets)
         sets = with_first_pair(read_table(sets), universe)
+    if isinstance(sets, GeneSets):
+        return sets
     if isinstance(sets, Mapping):
         return {k: list(each) if isinstance(each, Iterator) else each for k, each in sets.items()}
     if not isinstance(sets, pd.DataFrame) or sets.shape[1] != 2:

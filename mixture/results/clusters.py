@@ -16,6 +16,7 @@ from mixture.analysis.stability import stability
 from mixture.analysis.study import Study
 from mixture.analysis.summary import summarise
 from mixture.components.guide import as_text
+from mixture.fit.again import split
 from mixture.fit.clustering import Clustering, computed, posterior_of
 from mixture.fit.new_subjects import assign_new
 from mixture.fit.sets import as_mapping
@@ -24,7 +25,7 @@ from mixture.results.one_cluster import Cluster, checked_label, stacked
 from mixture.results.posterior import Posterior
 from mixture.sampling.run import sample
 from mixture.saving.records import save
-from ssanova.core import FilePath, Finding, jobs, warn, whole
+from ssanova.core import FilePath, Finding, argument, jobs, warn, whole
 
 
 class MFDAResults:
@@ -169,6 +170,18 @@ class MFDAResults:
         if whole("K", K) == self._clustering.asked:
             return self
         return MFDAResults(with_warnings(cluster_at(self._clustering, int(K))))
+
+    def split(self, k: int, K: Any = "auto") -> "MFDAResults":
+        """The fit with cluster k divided into K parts, and the other clusters' curves kept.
+
+        The clusters are numbered afresh, by size, and a subject on a border may change sides. If
+        ``"auto"`` finds no parts, there is a warning and the fit stays as it is.
+        """
+        divided = split(self._clustering, checked_label(k, self.K), K)
+        if divided is None:
+            anyway = argument("parts", 2, "K=2")
+            warn(f"No parts were found in cluster {k}. To cut it anyway, give " + anyway + ".")
+        return self if divided is None else MFDAResults(with_warnings(divided))
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -337,8 +350,8 @@ class MFDAResults:
         Returns
         -------
         DataFrame
-            ``cluster``, ``set``, the counts, ``fold_enrichment``, ``pvalue`` and
-            ``pvalue_adjusted``.
+            ``cluster``, ``set``, the counts, ``fold_enrichment``, ``pvalue``,
+            ``pvalue_adjusted``, ``qvalue``, a GMT file's ``description``, and the ``members``.
         """
         labels = computed(self.labels)
         sets = as_mapping(sets, as_text(labels.index))

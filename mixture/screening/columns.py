@@ -29,6 +29,7 @@ class Columns:
     x: Array  # (T, p)
     depth: Array  # (r,)
     tie: Array  # (r,)
+    from_zero: bool = False  # whether the constant is among them
 
     @property
     def allowed(self) -> int:
@@ -36,7 +37,12 @@ class Columns:
 
 
 def choose_columns(
-    basis: Basis, points: pd.DataFrame, blocks: Array, tested: Collection[str], typical: Array
+    basis: Basis,
+    points: pd.DataFrame,
+    blocks: Array,
+    tested: Collection[str],
+    typical: Array,
+    from_zero: bool,
 ) -> Columns:
     """``blocks`` (T, ·) are allowed for too. ``typical`` has the points of an average subject."""
     basis = basis.resized({block.label: _WIDEST for block in basis.blocks})
@@ -45,13 +51,14 @@ def choose_columns(
     depth = np.concatenate([before, *(_depths(basis, block) for block in basis.blocks)])
     block = np.append(before, basis.block_of)
     under_test = np.append(before.astype(bool), basis.term_columns(tested))
+    under_test |= from_zero & (np.ptp(x, axis=0) == 0)
 
     order = np.lexsort((block, depth, under_test))
     order = order[depth[order] <= _greatest_depth(x[typical], depth, under_test)]
     x, independent = _orthonormal(x[:, order])
     last = order[independent & under_test[order]]
     tie = np.unique(depth[last] * len(basis.blocks) + block[last], return_inverse=True)[1]
-    return Columns(x, depth[last], tie)
+    return Columns(x, depth[last], tie, from_zero)
 
 
 def _depths(basis: Basis, block: Block) -> Array:

@@ -18,6 +18,8 @@ from ssanova.families import Family
 _CELLS_AT_ONCE = 2**21
 _DEPENDENT = 1e-9
 _MOST_STEPS, _LONGEST_STEP, _DEVIANCE_TOLERANCE = 30, 3.0, 1e-3
+# Added to a fitted count before its logarithm, so that a rise from nothing has a finite size.
+_PSEUDO_COUNT = 2.0
 _FIRST_SIZE, _SIZES, _SIZE_SUBJECTS = 10.0, (0.05, 1e4), 500
 
 
@@ -42,6 +44,7 @@ class Effects:
     estimable: Array  # (n, r)
     residual: Array  # (n,) the sum of squares, or the deviance
     freedom: Array  # (n,)
+    curve: Array  # (n, S) the part of the fit that is under test, in log₂ for counts
 
 
 def effects(values: Values, columns: Columns, family: Family) -> Effects:
@@ -68,11 +71,15 @@ def with_size(values: Values, columns: Columns, family: Family) -> Family:
 
 
 def _gaussian(values: Values, columns: Columns, family: Family) -> Effects:
-    y = values.y - values.offset
-    y = y - np.average(y, axis=1, weights=values.weight, keepdims=True)
-    z, estimable = _sequential(columns.x[values.point], values.weight, y)
+    x, y = columns.x[values.point], values.y - values.offset
+    if not columns.from_zero:
+        y = y - np.average(y, axis=1, weights=values.weight, keepdims=True)
+    z, estimable = _sequential(x, values.weight, y)
     residual = np.sum(values.weight * y**2, axis=1) - np.sum(z**2, axis=1)
-    return _collected(z**2, estimable, residual, values, columns)
+    curve = _projected(x, values.weight, values.weight * y)
+    if columns.allowed:
+        curve -= _projected(x[..., : columns.allowed], values.weight, values.weight * y)
+    return _collected(z**2, estimable, residual, curve, values, columns)
 
 
 def _counts(values: Values, columns: Columns, family: Family) -> Effects:
@@ -88,15 +95,29 @@ def _counts(values: Values, columns: Columns, family: Family) -> Effects:
     squares = z**2
     fall = np.maximum(np.sum(without - residual, axis=1), 0)
     squares *= (fall / (squares[:, columns.allowed :].sum(axis=1) + 1e-300))[:, None]
-    return _collected(squares, estimable, residual.sum(axis=1), values, columns)
+    curve = _shown(full, values, family) - _shown(null, values, family)
+    return _collected(squares, estimable, residual.sum(axis=1), curve, values, columns)
+
+
+def _shown(eta: Array, values: Values, family: Family) -> Array:
+    """A fit at the subject's usual offset: log₂ of a count, or a proportion."""
+    usual = np.average(values.offset, axis=1, weights=values.weight, keepdims=True)
+    mean = family.mean(eta - values.offset + usual)
+    return np.log2(mean + _PSEUDO_COUNT) if family.link == "log" else mean
 
 
 def _collected(
-    squares: Array, estimable: Array, residual: Array, values: Values, columns: Columns
+    squares: Array,
+    estimable: Array,
+    residual: Array,
+    curve: Array,
+    values: Values,
+    columns: Columns,
 ) -> Effects:
     freedom = (values.weight > 0).sum(axis=1) - estimable.sum(axis=1)
     tested = np.s_[:, columns.allowed :]
-    return Effects(squares[tested], estimable[tested], residual.clip(0) * (freedom > 0), freedom)
+    residual, curve = residual.clip(0) * (freedom > 0), np.where(values.weight > 0, curve, np.nan)
+    return Effects(squares[tested], estimable[tested], residual, freedom, curve)
 
 
 def _sequential(x: Array, weight: Array, y: Array) -> tuple[Array, Array]:

@@ -1,8 +1,10 @@
 """From a formula and a table to a test for each subject."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property, partial
+from numbers import Real
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,9 @@ from ssanova.core import Array, DataError, FormulaError, argument, quoted, singl
 from ssanova.design import DataChunk, Design, FrameOptions, read, whole
 from ssanova.families import Family
 from ssanova.formula import Formula
+from ssanova.inference import numeric_axes
+
+_SIZES = ["change", "peak_time"]
 
 
 def screen(
@@ -24,6 +29,7 @@ def screen(
     data: Any,
     *,
     term: str | Iterable[str] | None = None,
+    min_change: float | None = None,
     family: Any = "gaussian",
     offset: Any = None,
     subject: str | None = None,
@@ -44,13 +50,18 @@ def screen(
         What to test, together with every interaction that contains it: ``"condition"`` asks whether
         the conditions differ in any way, and ``"s(t):condition"`` whether they differ in shape.
         By default every term is tested, so the hypothesis is that the subject is constant.
+    min_change : float, optional
+        How far a subject must also move: in log₂ for counts, so that 1 is 2-fold, and otherwise in
+        the response's units. One that moves less has a q-value of 1.
 
     Returns
     -------
     pandas.DataFrame
         A row for each subject: ``statistic``, a moderated F; ``pvalue``; and ``qvalue``, Benjamini
         and Hochberg's false discovery rate. A subject whose values are all equal has a p-value of
-        1, and one with too few values to show the term has none.
+        1, and one with too few values to show the term has none. With ``min_change``, even of 0,
+        there are also ``change``, the range of what the tested terms add to its own fitted curve,
+        and ``peak_time``, where along the first numeric covariate that is highest.
 
     Raises
     ------
@@ -66,25 +77,88 @@ def screen(
     ['statistic', 'pvalue', 'qvalue']
     >>> changing = data[data["gene"].isin(tests.index[tests["qvalue"] < 0.05])]
     """
-    table, parsed = open_long(formula, data, subject, context)
-    groups = () if subject is None else (subject,)
-    tested = _tested(parsed, term)
-    options = FrameOptions(
-        parsed,
-        checked_family(family, "screened"),
-        weights,
-        offset,
-        subset,
-        context=context,
-        groups=groups,
-    )
-    found = read(table, options, partial(choose_subject, parsed, subject))
-    if not found.frames.local:
-        raise DataError("The screen works in memory. Call compute() on the Dask table first.")
-    chunk = whole(found.frames.items[0], found.grouping)
-    with single_threaded():
-        tests = _tests(chunk, found.design(found.chunks()), tested)
-    return tests.reindex(chunk.ids.union(found.absent)) if len(found.absent) else tests
+    if min_change is not None and not (isinstance(min_change, Real) and 0 <= min_change < np.inf):
+        raise DataError(
+            argument("min_change", text="min_change")
+            + f" must be a number of at least 0, such as 1 for 2-fold, not {min_change!r}."
+        )
+    subjects = Screen.of(formula, data, family, offset, subject, weights, subset, context)
+    tests = subjects.test(term).table
+    return tests.drop(columns=_SIZES) if min_change is None else moving(tests, min_change)
+
+
+def moving(tests: pd.DataFrame, min_change: float) -> pd.DataFrame:
+    """With a q-value of 1 for those that move less than this."""
+    return tests.assign(qvalue=tests["qvalue"].mask(tests["change"] < min_change, 1.0))
+
+
+@dataclass(frozen=True)
+class Tested:
+    """The ``table`` of `screen`, and each subject's fitted ``curves`` (n, S), padded with NaN."""
+
+    table: pd.DataFrame
+    curves: Array
+
+
+@dataclass(frozen=True)
+class Screen:
+    """The subjects, read once for any number of tests."""
+
+    chunk: DataChunk
+    design: Design
+    absent: pd.Index
+
+    @classmethod
+    def of(
+        cls,
+        formula: str,
+        data: Any,
+        family: Any = "gaussian",
+        offset: Any = None,
+        subject: str | None = None,
+        weights: Any = None,
+        subset: Any = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> Self:
+        table, parsed = open_long(formula, data, subject, context)
+        groups = () if subject is None else (subject,)
+        family = checked_family(family, "screened")
+        options = FrameOptions(
+            parsed, family, weights, offset, subset, context=context, groups=groups
+        )
+        found = read(table, options, partial(choose_subject, parsed, subject))
+        if not found.frames.local:
+            raise DataError("The screen works in memory. Call compute() on the Dask table first.")
+        chunk = whole(found.frames.items[0], found.grouping)
+        return cls(chunk, found.design(found.chunks()), found.absent)
+
+    @cached_property
+    def values(self) -> Values:
+        return _padded(self.chunk)
+
+    @cached_property
+    def axis(self) -> str | None:
+        """The first numeric covariate of the subjects' own curves."""
+        own = self.design.spec.columns(self.design.spec.formula.own_predictors)
+        return next((x for x in numeric_axes(self.design, self.chunk.covariates) if x in own), None)
+
+    def test(self, term: str | Iterable[str] | None = None, from_zero: bool = False) -> Tested:
+        """With ``from_zero`` the hypothesis is that a subject is 0, as suits ratios."""
+        tested, ids = _tested(self.design.spec.formula, term), self.chunk.ids
+        with single_threaded():
+            table, curves = _tests(self.values, self.chunk, self.design, tested, from_zero)
+        start = 0.0 if from_zero else np.nan
+        highest, lowest = (x.reduce(curves, axis=1, initial=start) for x in (np.fmax, np.fmin))
+        table["change"] = np.where(table["pvalue"].isna(), np.nan, np.nan_to_num(highest - lowest))
+        table["peak_time"] = self._peak_times(curves).where(table["change"] > 0)
+        return Tested(table.reindex(ids.union(self.absent)) if len(self.absent) else table, curves)
+
+    def _peak_times(self, curves: Array) -> pd.Series:
+        if self.axis is None:
+            return pd.Series(np.nan, self.chunk.ids)
+        row = np.nan_to_num(curves, nan=-np.inf).argmax(axis=1)
+        point = self.values.point[np.arange(len(row)), row]
+        return self.chunk.covariates[self.axis].iloc[point].set_axis(self.chunk.ids)
 
 
 def _tested(formula: Formula, term: str | Iterable[str] | None) -> list[str]:
@@ -113,31 +187,37 @@ def _bare(label: str) -> str:
     return label.replace(" ", "").replace("`", "").replace('"', "'")
 
 
-def _tests(chunk: DataChunk, design: Design, tested: list[str]) -> pd.DataFrame:
+def _tests(
+    values: Values, chunk: DataChunk, design: Design, tested: list[str], from_zero: bool
+) -> tuple[pd.DataFrame, Array]:
     from scipy.stats import false_discovery_control
 
-    values = _padded(chunk)
     rows = (values.weight > 0).sum(axis=1)
     net = values.y - values.offset if design.family.is_gaussian else values.y
     # Equal values say nothing of the noise, and would pass for a very small variance.
     varies = ((net != net[:, :1]) & (values.weight > 0)).any(axis=1)
     tests = pd.DataFrame({"statistic": 0.0, "pvalue": 1.0, "qvalue": 1.0}, chunk.ids)
     tests[varies | (rows < 2)] = np.nan
+    curves = np.full(values.y.shape, np.nan)
     if not varies.any():
-        return tests
+        return tests, curves
     values, rows = values[varies], rows[varies]
     middle = np.argsort(rows, kind="stable")[len(rows) // 2]
     typical = values.point[middle, : rows[middle]]
-    columns = choose_columns(design.basis, chunk.points, _blocks(chunk, typical), tested, typical)
-    testable, statistic, pvalues = _moderated(values, columns, design.family)
+    blocks = _blocks(chunk, typical)
+    columns = choose_columns(design.basis, chunk.points, blocks, tested, typical, from_zero)
+    family = with_size(values, columns, design.family)
+    found = effects(values, columns, family)
+    curves[varies] = found.curve
+    testable, statistic, pvalues = _moderated(found, values, columns, family)
     qvalues = false_discovery_control(pvalues)
     tests.iloc[np.flatnonzero(varies)[testable]] = np.c_[statistic, pvalues, qvalues]
-    return tests
+    return tests, curves
 
 
-def _moderated(values: Values, columns: Columns, family: Family) -> tuple[Array, Array, Array]:
-    family = with_size(values, columns, family)
-    found = effects(values, columns, family)
+def _moderated(
+    found: Effects, values: Values, columns: Columns, family: Family
+) -> tuple[Array, Array, Array]:
     testable = found.estimable.sum(axis=1) > 0
     found = Effects(*(each[testable] for each in vars(found).values()))
     level = values.mean[testable]

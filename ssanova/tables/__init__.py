@@ -10,7 +10,7 @@ formats in ``dialects`` and ``stored``.
 
 from ssanova.tables.columns import as_ids
 from ssanova.tables.conventions import symbol_column
-from ssanova.tables.gene_sets import read_gmt
+from ssanova.tables.gene_sets import GeneSets, read_gmt
 from ssanova.tables.given import Given
 from ssanova.tables.matrix import REPEATS, Matrix, refusal_of_repeats, renamed
 from ssanova.tables.names import holds_times, names_ids, words_of

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.stats import false_discovery_control, fisher_exact
 
-from mixture.analysis.enrichment import enrich
+from mixture.analysis.enrichment import enrich, significant
 from ssanova import DataError, datasets
 
 LABELS = pd.Series([1, 1, 1, 2, 2, 0], index=["007", "1e5", "NA", "SEPT2", "7", "mt-Co1"])
@@ -87,7 +87,8 @@ def test_the_yeast_genes_of_g1_replicate_dna(shared_data):
 def test_a_file_of_pairs_without_a_header_keeps_its_first_pair(tmp_path):
     names = LABELS.rename(lambda id: f"g{id}")
     PAIRS.assign(gene="g" + PAIRS.gene).to_csv(tmp_path / "sets.csv", header=False, index=False)
-    pd.testing.assert_frame_equal(enrich(names, tmp_path / "sets.csv"), enrich(LABELS, SETS))
+    found, expected = enrich(names, tmp_path / "sets.csv"), enrich(LABELS, SETS)
+    pd.testing.assert_frame_equal(found.drop(columns="members"), expected.drop(columns="members"))
 
 
 def test_unannotated_ids_that_gather_in_one_cluster_enrich_no_other():
@@ -106,3 +107,14 @@ def test_a_few_lists_are_tested_against_every_subject():
     labels = pd.Series(np.repeat([1, 2], 50))
     table = enrich(labels, {"targets": range(20)})
     assert table.universe_size[0] == 100 and table.pvalue[0] < 1e-6
+
+
+def test_a_gmt_files_names_and_the_overlapping_ids_are_carried(tmp_path):
+    lines = ["GO:0042254\tribosome biogenesis\ta\tb\tc", "wall\tR-100\td", "wall\tR-200\te\tf"]
+    (tmp_path / "sets.gmt").write_text("\n".join(lines))
+    table = enrich(pd.Series([1, 1, 2, 2, 2, 2], list("abcdef")), tmp_path / "sets.gmt")
+    rows = table.set_index(["cluster", "set"])
+    assert rows.members[1, "GO:0042254"] == "a b" and rows.members[2, "wall (R-200)"] == "e f"
+    assert table.qvalue.min() == pytest.approx(min(1, 6 * table.pvalue.min()))
+    names = significant(table.assign(pvalue_adjusted=0))["name"]
+    assert set(names) == {"ribosome biogenesis", "wall (R-100)", "wall (R-200)"}

@@ -164,3 +164,34 @@ def test_a_common_term_is_allowed_for_and_not_tested():
     data = noisy(data, batch + 2 * (data.gene < 100) * data.t)
     found = screen("y ~ s(t) + common(factor(replicate)) + (1|gene)", data).qvalue < 0.05
     assert found[:100].mean() > 0.85 and found[100:].mean() < 0.04
+
+
+@pytest.mark.parametrize("family", ["gaussian", "negative_binomial"])
+def test_a_subject_must_also_move_far_enough(family):
+    data, rng = layout(300, replicates=4), np.random.default_rng(0)
+    height = np.repeat([0, 0.5, 2], 100)
+    log2 = 9 + height[data.gene] * (1 - ((data.t - 0.4) / 0.6) ** 2)
+    offset = 0.5 * data.replicate.to_numpy()
+    counts = rng.negative_binomial(200, 200 / (200 + 2**log2 * np.exp(offset)))
+    data["y"] = counts if family != "gaussian" else np.log2(counts) - offset / np.log(2) + offset
+    every, far = (screen(FORMULA, data, family=family, offset=offset, min_change=x) for x in (0, 1))
+    assert (every.qvalue[100:] < 0.05).all()
+    assert far.index[far.qvalue < 0.05].tolist() == list(range(200, 300))
+    assert far.pvalue.equals(every.pvalue) and (far.qvalue >= every.qvalue).all()
+    np.testing.assert_allclose(far.change[200:], 2, atol=0.3)
+    assert (np.isclose(far.peak_time[200:], 0.4)).mean() > 0.9
+
+
+def test_the_change_of_a_term_is_its_own_and_leaves_out_batches():
+    data = layout(60)
+    mean = 3 * data.t + 1.5 * data.t * (data.g == "b") + 5 * data.replicate
+    data["y"] = mean + np.random.default_rng(0).normal(0, 0.02, len(data))
+    formula = FORMULA + " + (1|gene:replicate)"
+    np.testing.assert_allclose(screen(formula, data, min_change=0).change, 4.5, atol=0.1)
+    np.testing.assert_allclose(screen(formula, data, term="g", min_change=0).change, 1.5, atol=0.1)
+
+
+@pytest.mark.parametrize("bad", [-1, np.nan, "2-fold"])
+def test_a_least_change_that_is_no_size_is_refused(bad):
+    with pytest.raises(DataError, match="min_change must be a number"):
+        screen(FORMULA, noisy(layout(5)), min_change=bad)
