@@ -303,6 +303,13 @@ class CountCurves:
         loss = distribution.kernel(y, saturated, size) - distribution.kernel(y, eta, size)
         return weight * slope, np.sign(slope) * np.sqrt(2 * weight * np.maximum(loss, 0))
 
+    def working_rows(self, mixture: Mixture, k: int) -> Rows:
+        rows, eta = self.rows, self.linear(mixture, np.full(self.rows.subjects, k))
+        slope, curvature = self.grid.distribution.derivatives(rows.y, eta, self._by_row(self.size))
+        curvature = np.maximum(curvature, 1e-10)
+        y = eta - rows.full_offset + slope / curvature
+        return replace(rows, y=y, weight=rows.weighted(curvature), offset=None)
+
     def _by_row(self, size: Any) -> Any:
         """One size as it is, or the subjects' own (n, 1) for each row."""
         return size[self.rows.subject, 0] if np.ndim(size) else size

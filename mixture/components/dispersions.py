@@ -177,6 +177,9 @@ class DispersedCurves:
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         return self.counts.scores(mixture, labels)
 
+    def working_rows(self, mixture: Mixture, k: int) -> Rows:
+        return self.counts.working_rows(mixture, k)
+
     def misfit(self, mixture: Mixture, labels: Array) -> Array:
         return self.counts.misfit(mixture, labels)
 

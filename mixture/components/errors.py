@@ -316,6 +316,12 @@ class ErrorCurves:
         standardised = held.whitening.apply(errors) / np.sqrt(mixture.variance)
         return held.whitening.precision_times(errors), standardised
 
+    def working_rows(self, mixture: Mixture, k: int) -> Rows:
+        rows, own = self.whitened(mixture).curves.rows, self._precision(mixture)[k]
+        if self._is_split(mixture):
+            return replace(rows, weight=rows.weighted(own[rows.subject]))
+        return replace(rows, precision=own)
+
     def misfit(self, mixture: Mixture, labels: Array) -> Array:
         own = labels, np.arange(len(labels))
         whole = self.whitened(mixture).curves.misfit(mixture, labels) / mixture.scales[labels]

@@ -149,6 +149,9 @@ class GaussianCurves:
         residual -= np.einsum("jq,jq->j", rows.z[rows.point], effects[rows.subject])
         return rows.weighted(residual), residual * np.sqrt(rows.full_weight / mixture.variance)
 
+    def working_rows(self, mixture: Mixture, k: int) -> Rows:
+        return self.rows
+
     def misfit(self, mixture: Mixture, labels: Array) -> Array:
         return self.distances(mixture)[0][labels, np.arange(len(labels))]
 

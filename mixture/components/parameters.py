@@ -150,6 +150,9 @@ class Curves(Protocol):
     def scores(self, mixture: Mixture, labels: Array) -> tuple[Array, Array]:
         """Each row's V⁻¹(y − μ) in its subject's cluster, and its standardised residual: (N,)."""
 
+    def working_rows(self, mixture: Mixture, k: int) -> Rows:
+        """Gaussian rows with independent errors, that say as much of the effects in cluster k."""
+
     def misfit(self, mixture: Mixture, labels: Array) -> Array:
         """Each subject's squared distance from its cluster, about χ² on its rows: (n,)."""
 

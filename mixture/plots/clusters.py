@@ -1,7 +1,7 @@
 """A panel for each cluster: its mean curves and their bands, over its data."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixture.analysis.means import coefficients, features, with_errors
+from mixture.analysis.means import coefficients, features, own_means, with_errors
 from mixture.fit.clustering import Clustering
 from mixture.plots.members import Members, group_means
 from ssanova.core import DataError, listing, whole
@@ -33,7 +33,13 @@ def cluster_gallery(
     clustering, most = members.clustering, whole("members", most, 0)
     sizes = chosen_sizes(clustering, clusters)
     view = View.of(clustering.design, clustering.covariates, x)
-    scale = _Scale(members, _levels_hide_shapes(members) if align is None else align)
+    by_level = _differ_in_level(members)
+    scale = _Scale(
+        members, not by_level and _levels_hide_shapes(members) if align is None else align
+    )
+    # Lines through 0s and 1s are zigzags that show nothing. The dots are their shares.
+    is_binary = bool(np.isin(members.y, (0, 1)).all())
+    most = 0 if is_binary else most
     curves, classes = _curves(scale, view, ends), clustering.classes
     drawn = _members(scale, view, sizes, most)
     averages, binned = _averages(scale, view)
@@ -52,7 +58,8 @@ def cluster_gallery(
         notes.append(f"Up to {most} members of a cluster are drawn, chosen at random.")
     if len(view.colours) > 1 and (drawn["probability"] < 0.75).any():
         notes.append("Doubtful members are greyer.")
-    return Gallery(view, scale.response, panels, [*notes, *scale.notes])
+    sharey = True if is_binary or (by_level and not scale.aligned) else None
+    return Gallery(view, scale.response, panels, [*notes, *scale.notes], sharey)
 
 
 def chosen_sizes(clustering: Clustering, clusters: Any) -> dict[int, int]:
@@ -186,6 +193,22 @@ def _where(members: Members, view: View, binned: bool) -> str:
     if binned:
         return f"in bins of {view.ruler.name}"
     return f"at each {view.ruler.name}" if members.names is None else "in each sample"
+
+
+def _differ_in_level(members: Members) -> bool:
+    """Whether the clusters' levels lie further apart than their members' do, and their shapes."""
+    clustered = members.cluster > 0
+    if members.clustering.mixture.K == 1 or not clustered.any():
+        return False
+    cluster, rows = members.cluster[members.subject], clustered[members.subject]
+    # Each curve is compared with the average of all, since members may have times of their own.
+    estimates, shares = members.clustering.estimates, members.clustering.mixture.proportions
+    average = np.average([each.coefficients for each in estimates], 0, shares)
+    overall = [replace(estimates[0], coefficients=average)]
+    apart = members.expected - own_means(overall, members.points, members.point, 0 * cluster)
+    level = group_means(cluster, apart)[cluster]
+    between, shapes = (np.sqrt(np.mean(x[rows] ** 2)) for x in (level, apart - level))
+    return bool(between > max(shapes / 2, members.level[clustered].std()))
 
 
 def _levels_hide_shapes(members: Members) -> bool:

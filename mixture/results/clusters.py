@@ -21,14 +21,16 @@ from mixture.fit.clustering import Clustering, computed, posterior_of
 from mixture.fit.new_subjects import assign_new
 from mixture.fit.sets import as_mapping
 from mixture.fit.stages import cluster_at
+from mixture.results.figures import ClusterFigures
 from mixture.results.one_cluster import Cluster, checked_label, stacked
 from mixture.results.posterior import Posterior
+from mixture.results.subjects import SubjectResults
 from mixture.sampling.run import sample
 from mixture.saving.records import save
 from ssanova.core import FilePath, Finding, argument, jobs, warn, whole
 
 
-class MFDAResults:
+class MFDAResults(SubjectResults, ClusterFigures):
     """A fitted mixture, as `mfda` and `MFDA.fit` return it.
 
     Clusters are numbered from 1 by decreasing size, and 0 is the noise. After a fit to a Dask
@@ -359,56 +361,6 @@ class MFDAResults:
             warn(message)
         return enrich(labels, sets, universe=universe, correction=correction)
 
-    def plot(
-        self,
-        *,
-        x: str | None = None,
-        split: bool | None = None,
-        align: bool | None = None,
-        ax: Any = None,
-        clusters: Any = None,
-        members: int = 100,
-        columns: int | None = None,
-        size: tuple[float, float] | None = None,
-        sharey: bool | None = None,
-    ) -> Any:
-        """Draw a panel for each cluster: its mean curves and 95% bands, over its data.
-
-        Dots are the cluster's means in the samples, and thin lines are members, coloured by how
-        surely they belong.
-
-        Parameters
-        ----------
-        x : str, optional
-            The numeric covariate on the horizontal axis. By default, the formula's first.
-        split : bool, optional
-            Whether conditions stand side by side. By default they do if their ranges differ.
-        align : bool, optional
-            Whether to move each member to its cluster's level, and show counts as fold changes.
-            By default, for counts, and wherever the members' levels would hide their shapes.
-        ax : matplotlib Axes, optional
-            Where to draw, if the plot has one panel.
-        clusters : list of int, optional
-            Which to draw, in this order. By default, all.
-        members : int
-            The most to draw of each cluster. With 0, the axes follow the means alone.
-        columns : int, optional
-            The number of panels in a row.
-        size : (float, float), optional
-            The figure's width and height, in inches.
-        sharey : bool, optional
-            Whether the panels have one vertical axis. By default, unless it would flatten them.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from mixture import plots
-
-        canvas, drawn = plots.Canvas(ax, size=size), plots.Members.of(self._clustering, x=x)
-        gallery = plots.cluster_gallery(drawn, clusters, x, align, members)
-        return gallery.draw(canvas, split, columns, sharey)
-
     def plot_heatmap(
         self,
         *,
@@ -440,17 +392,6 @@ class MFDAResults:
         canvas, members = plots.Canvas(ax, size=size), plots.Members.of(self._clustering)
         named = None if sets is None else strongest(self.enrich(sets))
         return plots.plot_heatmap(members, canvas, clusters, named, labels_for(highlight, {}))
-
-    def plot_selection(self, *, ax: Any = None) -> Any:
-        """Draw what chose K: the criterion, or the bend. It goes on ``ax`` or on a new figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from mixture import plots
-
-        return plots.plot_selection(self._clustering, plots.Canvas(ax))
 
     def report(self, path: FilePath, *, sets: Any = None, study: Study | None = None) -> None:
         """Write one self-contained HTML page: what was found, how far to trust it, and a search.

@@ -1,15 +1,17 @@
 """One cluster of a mixture, as a fit of its own."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from mixture.analysis.subject_curves import own_prediction
 from mixture.fit.clustering import Clustering
 from mixture.search.sample_means import POOLED_FREEDOM
-from ssanova.core import DataError
-from ssanova.inference import facts_table, make_summary, make_way
+from ssanova.core import Array, DataError
+from ssanova.inference import Selection, facts_table, make_summary, make_way, new_subject_variance
 from ssanova.results import FittedMean
 
 _CONDITIONAL = "The bands and tests take the memberships as known, so they are somewhat too sure."
@@ -59,6 +61,22 @@ class Cluster(FittedMean):
             "Error variance": self.scale,
         }
         return make_summary([facts_table(title, facts), *self._tables()], [_CONDITIONAL])
+
+    def _linear(self, newdata: Any, chosen: Selection, se: bool) -> tuple[Array, Array, pd.Index]:
+        """With ``random``, a fitted subject has the effects that it would have as a member."""
+        linear, variance, index = super()._linear(newdata, replace(chosen, random=False), se)
+        if not chosen.random:
+            return linear, variance, index
+        if newdata is None:
+            raise DataError("random=True needs newdata, with the subject of each row.")
+        table, spec = self._rows(newdata), self._estimate.design.spec
+        variance = variance + new_subject_variance(self._estimate, table)
+        rows, own, variance[rows] = own_prediction(
+            self._clustering, self._label - 1, table, chosen.terms
+        )
+        offset = spec.offset(table) if chosen.offset else None
+        linear[rows] = own if offset is None else own + offset[rows]
+        return linear, variance, index
 
     @property
     def _observed(self) -> pd.DataFrame:

@@ -8,7 +8,15 @@ from ssanova.design.chunking import DataChunk, whole
 from ssanova.design.data import ModelData, chunks_of, covariates, joined
 from ssanova.design.design import Design
 from ssanova.design.errors import MOST_LEVELS, ErrorModel, as_number, is_auto, learn_errors
-from ssanova.design.grouping import Census, Grouping, distinct, factorize, gather, grouping_by
+from ssanova.design.grouping import (
+    Census,
+    Grouping,
+    distinct,
+    factorize,
+    gather,
+    grouping_by,
+    locate,
+)
 from ssanova.design.memory import check_memory
 from ssanova.design.options import FrameOptions, with_errors
 from ssanova.design.points import with_point_effects, without_crossed

@@ -7,8 +7,10 @@ from ssanova.inference.errors import error_estimates, errors_summary, errors_tab
 from ssanova.inference.grid import default_grid, numeric_axes, shared_grid
 from ssanova.inference.labels import make_way
 from ssanova.inference.linear import distinct_rows, mean_part, quadratic, spans
+from ssanova.inference.predictive import new_subject_variance
 from ssanova.inference.random_curves import even_grid, random_curves
 from ssanova.inference.reuse import reuse_note
+from ssanova.inference.selection import Selection
 from ssanova.inference.summary import facts_table, frame_table, make_summary
 from ssanova.inference.support import supported
 from ssanova.inference.variances import variance_components

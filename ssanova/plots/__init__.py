@@ -20,8 +20,8 @@ from ssanova.plots.canvas import (
 from ssanova.plots.components import plot_components
 from ssanova.plots.difference import plot_difference
 from ssanova.plots.fit import plot_fit
-from ssanova.plots.marks import Curve, Threads, darker, mean_marks, runs
-from ssanova.plots.panels import Gallery, Panel
+from ssanova.plots.marks import Curve, Threads, average_marks, darker, mean_marks, runs
+from ssanova.plots.panels import Gallery, Panel, hide_inner_labels
 from ssanova.plots.residuals import plot_residuals
 from ssanova.plots.response import Response, covariates_of, moved, net_response
 from ssanova.plots.ruler import show

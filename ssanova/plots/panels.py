@@ -100,6 +100,7 @@ class Gallery:
     response: Response
     panels: Sequence[Panel]
     notes: Sequence[str] = ()
+    sharey: bool | None = None  # unless the user says
 
     def draw(
         self,
@@ -113,7 +114,7 @@ class Gallery:
         facets = self.facets(split if canvas.ax is None else False)
         settled = self.settled(sharey)
         panels = settled.panels
-        rows, columns = self._arrange(canvas, facets, columns)
+        rows, columns = self.arrange(canvas, len(panels), facets, columns)
         for j, (panel, axes) in enumerate(zip(panels, rows, strict=True)):
             for ax, stems in zip(axes, facets, strict=True):
                 self.response.mark(ax, np.array(panel.limits))
@@ -122,16 +123,20 @@ class Gallery:
             size = "small" if len(panels) > _MANY else "medium"
             axes[0].set_title(plain(panel.title), loc="left", y=1, pad=4, fontsize=size)
             repeats = j % columns > 0 and panel.limits == panels[j - 1].limits
-            _hide_inner_labels(axes, repeats, j + columns < len(panels), len(panels) > 1)
+            hide_inner_labels(axes, repeats, j + columns < len(panels), len(panels) > 1)
             # Above an empty place the ticks suffice, and a label would part the rows.
             for ax in axes if j // columns < (len(panels) - 1) // columns else ():
                 ax.set_xlabel("")
-        settled._annotate(canvas, rows)
+        settled.annotate(canvas, rows)
         return figure_of(rows[0][0])
 
     def settled(self, sharey: bool | None = None) -> Self:
         """With each panel's limits, and every note that the caption needs."""
+        sharey = self.sharey if sharey is None else sharey
         span = np.median([panel.span(self.response) for panel in self.panels])
+        if sharey:  # A band is then judged beside the distances between the panels' curves.
+            fits = np.concatenate([panel.curves["fit"].to_numpy(float) for panel in self.panels])
+            span = max(span, np.ptp(self.response.stretch(fits)) if len(fits) else 0)
         panels = [panel.judged(self.response, span) for panel in self.panels]
         limits = self._limits(panels, sharey)
         notes = [*self.view.notes, *self.notes, *[_OWN_AXES] * bool((limits != limits[0]).any())]
@@ -199,11 +204,11 @@ class Gallery:
         margin = np.where(margin > 1e-12 * np.abs(own[:, 0]), margin, 0.05 * np.abs(own[:, 0]))
         return self.response.unstretch(own + np.outer(np.where(margin > 0, margin, 1), [-1, 1]))
 
-    def _arrange(
-        self, canvas: Canvas, facets: list[list[str]], columns: int | None
+    def arrange(
+        self, canvas: Canvas, count: int, facets: list[list[str]], columns: int | None = None
     ) -> tuple[list[list[Axes]], int]:
         """The axes of each panel, and the number of panels in a row."""
-        count, parts = len(self.panels), len(facets)
+        parts = len(facets)
         usual = columns_for(count) if parts == 1 else max(round(np.sqrt(count / parts)), 1)
         columns = usual if columns is None else min(whole("columns", columns), count)
         if count == parts == 1 or canvas.ax is not None:
@@ -222,7 +227,7 @@ class Gallery:
         margin = 0.5 if self.view.ruler.levels else 0.03 * np.ptp(ends) or 0.5
         return ends.min() - margin, ends.max() + margin
 
-    def _annotate(self, canvas: Canvas, rows: list[list[Axes]]) -> None:
+    def annotate(self, canvas: Canvas, rows: list[list[Axes]]) -> None:
         axes = [ax for row in rows for ax in row]
         figure = figure_of(axes[0])
         add_legend(canvas.ax or figure, *self.legend)
@@ -236,7 +241,7 @@ def _widened(ends: np.ndarray, share: float) -> np.ndarray:
     return ends + np.array([-reach, reach])
 
 
-def _hide_inner_labels(axes: list[Axes], repeats: bool, has_below: bool, several: bool) -> None:
+def hide_inner_labels(axes: list[Axes], repeats: bool, has_below: bool, several: bool) -> None:
     for j, ax in enumerate(axes):
         if j or several:
             ax.set_ylabel("")
