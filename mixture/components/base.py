@@ -53,8 +53,16 @@ class Component(ABC):
 
     @cached_property
     def common_tuning(self) -> Array:
-        """Which tuning parameters (d,) govern those columns."""
-        return self.common @ self.prior.membership > 0
+        """Which tuning parameters (d,) govern those columns, or a common covariance."""
+        return (self.common @ self.prior.membership > 0) | self.common_covariance
+
+    @cached_property
+    def common_covariance(self) -> Array:
+        """Which tuning parameters (d,) are those of the random terms in ``common()``."""
+        tied, design = np.zeros(self.prior.count, bool), self.design
+        for term, own in zip(design.spec.formula.random, design.parameters.covariances, strict=False):
+            tied[[*own.variance, *own.shears[:, 2]]] = term.common
+        return tied
 
     def solve(self, products: Products, tuning: Array) -> Solution:
         """The regressions of all the clusters."""

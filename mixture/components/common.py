@@ -1,4 +1,4 @@
-"""Terms with one set of coefficients for all the clusters.
+"""Terms with one set of coefficients, or one covariance of random effects, for all the clusters.
 
 Every cluster has the columns of such a term, so densities and sums are as ever. Only the solve
 differs. With each cluster's own coefficients eliminated, the common ones γ have the equations
@@ -7,16 +7,20 @@ differs. With each cluster's own coefficients eliminated, the common ones γ hav
 
 in which each cluster bears a K-th of γ's penalty, and is credited with a K-th of its edf. Sums over
 the clusters, and the steps of the tuning parameters, are then those of the joint model.
+
+A common covariance needs no other solve. Its slope is the sum of the clusters' slopes, so clusters
+that start from one value and each take the mean slope's step keep one value.
 """
 
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from ssanova.core import Array, diagonal, invert, matvec
-from ssanova.fitting import Prior, Products, Solution
+from ssanova.fitting import Prior, Products, Solution, rebalance
 
 
 class TiedSolution(Solution):
@@ -64,6 +68,30 @@ class TiedSolution(Solution):
         whole.tuning = self.tuning.copy()
         whole.tuning[:, tied] = 1 / (1 / self.tuning[:, tied]).sum(axis=0)
         return whole
+
+
+@dataclass(frozen=True)
+class _PooledSlopes:
+    """What `rebalance` reads of a `Solution`."""
+
+    prior: Prior
+    tuning: Array
+    penalised_slopes: Array
+    log_determinant_slopes: Array
+
+
+def rebalance_tied(fit: Solution, variance: float, tied: Array) -> Array:
+    """`rebalance`, with one step for all the clusters in the parameters ``tied`` (d,)."""
+    if not tied.any():
+        return rebalance(fit, variance)
+    each = fit.tuning, fit.penalised_slopes, fit.log_determinant_slopes
+    pooled = _PooledSlopes(fit.prior, *(averaged(values, tied) for values in each))
+    return rebalance(cast(Solution, pooled), variance)
+
+
+def averaged(values: Array, tied: Array) -> Array:
+    """Values (K, d), with the clusters' mean in the columns ``tied`` (d,)."""
+    return np.where(tied, values.mean(axis=0), values)
 
 
 def given_common(products: Products, common: Array, coefficients: Array) -> Products:

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from mixture.components.base import Component
+from mixture.components.common import averaged, rebalance_tied
 from mixture.components.guide import evidence_of
 from mixture.components.mixing import Evidence
 from mixture.components.parameters import Curves, Mixture
 from mixture.em.logit import refit
 from ssanova.core import Additive, Array
-from ssanova.fitting import Coordinates, Need, Products, Solution, eliminate, rebalance
+from ssanova.fitting import Coordinates, Need, Products, Solution, eliminate
 
 # Lower log odds are as good as none, and would slow the arithmetic down with subnormal numbers.
 _LEAST_LOG_ODDS = -100.0
@@ -142,4 +143,6 @@ def maximise_and_retune(
 ) -> Mixture:
     """The M-step, and one cheap step of the tuning parameters towards REML's."""
     mixture, fit = maximise(component, mixture, sums, retune=True)
-    return replace(mixture, tuning=units.confine(rebalance(fit, mixture.variance)))
+    tied = component.common_covariance
+    tuning = units.confine(rebalance_tied(fit, mixture.variance, tied))
+    return replace(mixture, tuning=averaged(tuning, tied))

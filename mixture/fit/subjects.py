@@ -35,6 +35,11 @@ def choose_subject(formula: Formula, subject: str | None, census: Census) -> Gro
                 f"Each {one} lies within one {other}, but subjects must be independent to be "
                 f"clustered. Put {other} in the mean, as in '+ factor({other})'."
             )
+        if term.common:
+            raise FormulaError(
+                f"common() can hold the random effects of {one}, but {other} is crossed with it. "
+                f"Write (1|{other}), or common(factor({other})) for the same effects in all."
+            )
         if term.terms:
             raise FormulaError(
                 f"{other} is crossed with {one}, so it can have an intercept and nothing more. "

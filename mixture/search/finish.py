@@ -16,7 +16,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from mixture.components.base import Component
-from mixture.components.common import TiedSolution, given_common
+from mixture.components.common import TiedSolution, given_common, rebalance_tied
 from mixture.components.parameters import Curves, Mixture, under
 from mixture.em.loop import Squarem, run_em
 from mixture.em.pinning import engaged
@@ -36,7 +36,7 @@ from mixture.search.sample_means import integration_loss, sample_smoothing
 from mixture.search.score import criteria, parameter_count, trace_bic
 from ssanova.core import Array, Chunks, Handle
 from ssanova.estimate import choose_tuning
-from ssanova.fitting import Coordinates, Need, Problem, Solution, Sums, rebalance, refine_blocks
+from ssanova.fitting import Coordinates, Need, Problem, Solution, Sums, refine_blocks
 
 # Subjects. Fewer cannot tell signal from noise by themselves, so they keep the search's smoothing,
 # which borrows σ² from the other clusters.
@@ -178,7 +178,8 @@ class _Run:
         # What one step of the random effects' variances would gain, to second order.
         slopes = solution.penalised_slopes / mixture.variance + solution.log_determinant_slopes
         moving = solution.prior.is_variance & ~solution.prior.of_blocks
-        steps = np.log(rebalance(solution, mixture.variance)[:, moving] / mixture.tuning[:, moving])
+        stepped = rebalance_tied(solution, mixture.variance, self._component.common_covariance)
+        steps = np.log(stepped[:, moving] / mixture.tuning[:, moving])
         promise = -np.vdot(slopes[:, moving], steps) / 4
         moved = abs(trail[-2] - trail[0])
         return (
@@ -219,7 +220,7 @@ class _Run:
         criterion = component.criterion(options.method, options.alpha, mixture)
         if design.grouping.crossed:
             tuning = sample_smoothing(products, component, mixture)
-            return np.where(prior.of_blocks, tuning, units.release(tuning))
+            return np.where(prior.of_blocks | component.common_tuning, tuning, units.release(tuning))
         if mixture.K == 1 and component.alone_as_population:
             problem = Problem.of(self.chunks.map(_sums, mixture), prior)
             return choose_tuning(problem, criterion, design, lambda: component.covariates).x

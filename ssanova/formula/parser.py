@@ -78,8 +78,9 @@ def _model(text: str, scope: Scope) -> Formula:
     response = _response(left, scope)
     marker = None if "common" in scope.context else "common"
     expansion = Expansion(right, _Atoms(scope, set(names_in(left))), marker)
-    alone = [term[0] for term in expansion.terms if len(term) == 1]
-    random = tuple(atom for atom in alone if isinstance(atom, RandomTerm))
+    pairs = zip(expansion.terms, expansion.marked, strict=True)
+    alone = {term[0]: common for term, common in pairs if len(term) == 1}
+    random = tuple(replace(x, common=alone[x]) for x in alone if isinstance(x, RandomTerm))
     return Formula(
         text,
         response,
@@ -160,8 +161,8 @@ def _term(atoms: tuple[_Atom, ...], common: bool) -> Term | None:
     for atom in atoms:
         if len(atoms) > 1 and not isinstance(atom, Variable):
             raise FormulaError(f"{atom.label} cannot be part of an interaction. Add it with +.")
-        if common and not isinstance(atom, Variable):
-            raise FormulaError(f"common() holds terms of the mean. Take {atom.label} out of it.")
+        if common and isinstance(atom, _Offset):
+            raise FormulaError(f"An offset has nothing to fit. Take {atom.label} out of common().")
     variables = tuple(atom for atom in atoms if isinstance(atom, Variable))
     return Term(variables, common) if variables else None
 

@@ -61,7 +61,8 @@ class Term:
 class RandomTerm:
     """``(intercept + terms | group)``. The group ``("a", "b")`` is the factor ``a:b``.
 
-    ``nested`` marks gss's ``~trt|id``, in which each id has a single level of trt.
+    ``nested`` marks gss's ``~trt|id``, in which each id has a single level of trt. In a mixture, a
+    ``common`` term has the same covariance in every cluster.
     """
 
     label: str
@@ -70,6 +71,7 @@ class RandomTerm:
     terms: tuple[Term, ...]
     correlated: bool
     nested: bool = False
+    common: bool = False
 
 
 @dataclass(frozen=True)
@@ -153,7 +155,7 @@ class Formula:
         terms = [
             "1" if self.intercept else "0",
             *(term.label for term in self.terms),
-            *(term.label for term in self.random),
+            *("common" * term.common + term.label for term in self.random),
             *(f"offset({spelt(offset)})" for offset in self.offsets),
         ]
         left = f"cbind({response})" if len(self.response) > 1 else response
