@@ -147,8 +147,9 @@ def mfda(
         REML chooses them all.
     alpha : float
         Multiplies the trace in GCV and CL; more is smoother.
-    criterion : {"bic", "bic_trace", "icl", "aic"}
-        What chooses K. "bic_trace" counts parameters as the paper does.
+    criterion : {"bic", "bic_trace", "icl", "aic", "bic_subjects", "sabic"}
+        What chooses K. "bic_trace" counts parameters as the paper does. The last two price each at
+        log n and log((n + 2)/24) for n subjects, as lcmm does.
     chains : int, optional
         The number of random starts for each K.
     threshold : float

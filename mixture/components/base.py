@@ -60,7 +60,9 @@ class Component(ABC):
     def common_covariance(self) -> Array:
         """Which tuning parameters (d,) are those of the random terms in ``common()``."""
         tied, design = np.zeros(self.prior.count, bool), self.design
-        for term, own in zip(design.spec.formula.random, design.parameters.covariances, strict=False):
+        for term, own in zip(
+            design.spec.formula.random, design.parameters.covariances, strict=False
+        ):
             tied[[*own.variance, *own.shears[:, 2]]] = term.common
         return tied
 

@@ -12,6 +12,7 @@ from mixture.fit.prepare import Prepared
 from mixture.fit.samples import Clusters, carried, with_sample_effects
 from mixture.fit.subjects import initial_weights
 from mixture.search.finish import Finished, Trial
+from mixture.search.score import subject_criteria
 from mixture.search.search import Search
 from mixture.search.selection import table_of
 from ssanova.core import Array, DataError, in_parallel, jobs, listing
@@ -123,7 +124,8 @@ class _Contest:
         # The search has no columns for the samples, and so no units for their variances.
         units = None if has_samples else explorer.search.call(Search.coordinates, K)
         fit = self._finisher.finish(start, units)
-        self.fits[K], self._criteria[K] = fit, fit.criteria(self._data.nobs)
+        scores = fit.criteria(self._data.nobs)
+        self.fits[K], self._criteria[K] = fit, scores | subject_criteria(scores, self._data.count)
 
     def _tidy(self, freely: bool) -> None:
         """Keep two kinds of trial from winning unfairly.
@@ -149,6 +151,7 @@ class _Contest:
     def _scores(self) -> pd.DataFrame:
         rows: dict[int, dict[str, Any]] = {
             K: {"clusters": x.trial.mixture.K, **self._criteria[K], "converged": x.trial.converged}
+            | x.reported
             for K, x in self.fits.items()
         }
         failed = {K: {"clusters": 0, "converged": False} for K in self._failures if K not in rows}

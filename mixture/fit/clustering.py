@@ -21,6 +21,8 @@ from mixture.search.climb import History
 from mixture.search.finish import Finished
 from mixture.search.levels import Levels
 from mixture.search.options import Options
+from mixture.search.reporting import REPORTED, sureness
+from mixture.search.score import subject_criteria
 from ssanova.core import Array, Chunks
 from ssanova.design import DataChunk, Design, chunks_of, joined, whole
 from ssanova.estimate import Estimate, estimate_of
@@ -82,6 +84,11 @@ class Clustering:
             for name, exact in self.own_criteria.items():
                 table[name] = table[name] - table.loc[self.asked, name] + exact
             table.loc[self.asked, ["clusters", "converged"]] = self.mixture.K, self.converged
+        subjects = self.members.sum()
+        added = subject_criteria(table, subjects) | {x: table.get(x, np.nan) for x in REPORTED}
+        table = table.drop(columns=list(added), errors="ignore").assign(**added)
+        own = sureness(self.mixture.K, self.members, self.certainty, self.entropy)
+        table.loc[self.asked, list(own)] = list(own.values())
         return table
 
     @property

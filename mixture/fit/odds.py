@@ -1,12 +1,6 @@
-"""The odds ratios of the concomitant model, with intervals that allow for uncertain labels.
-
-By Louis (1982), the information is that of known labels, less the variance that the labels give
-to the scores. Curves and effects compete to explain who is where, so both are in it, and σ² too.
-A curve's scores are differences of the log density, which every family and error model has.
-"""
+"""The odds ratios of the concomitant model, with intervals that allow for uncertain labels."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -14,23 +8,15 @@ import numpy as np
 import pandas as pd
 
 from mixture.components.base import Component
-from mixture.components.guide import Concomitant, evidence_of
+from mixture.components.guide import Concomitant
 from mixture.components.mixing import VAGUE
 from mixture.components.parameters import Curves, Mixture
-from mixture.em.steps import expect
-from ssanova.core import Array, Chunks, weighted_grams
+from mixture.fit.information import Uncertainty
+from ssanova.core import Array, Chunks
 from ssanova.estimate import Estimate
 from ssanova.formula import Term, Variable
 from ssanova.inference import normal_multiplier
 
-# A direction of a curve is left out if its prior supplies this share of the information on it.
-# The clusters together keep at most the second number of directions.
-_PRIOR_ALONE = 0.98
-_MOST_DIRECTIONS = 1500
-# Standard errors: the step of the finite differences.
-_NUDGE = 0.1
-# A subject with this posterior has lost no information to its label.
-_CERTAIN = 1 - 1e-4
 # An effect is undetermined if the data leave it this share of its vague prior's variance.
 # A smooth's slope can hide behind its bends, so its log odds ratio must be huge as well.
 _UNDETERMINED = 0.08
@@ -52,8 +38,7 @@ def odds_ratios(
     effects, covariance = np.zeros((K, r)), np.zeros((K, r, K, r))
     if mixture.mixing is not None and K > 1:
         effects = mixture.mixing.effects[:, :r]
-        directions = _directions(component, mixture, estimates)
-        covariance = _covariance(curves, mixture, directions, mixture.mixing.variances[:r])
+        covariance = Uncertainty.of(curves, component, mixture, estimates).of_effects
     own = np.einsum("kikj->kij", covariance)
     against_first = (own + own[0] - covariance[0].swapaxes(0, 1) - covariance[:, :, 0])[1:]
 
@@ -90,89 +75,6 @@ def _table(
             "separated": separated.ravel(),
         }
     )
-
-
-def _directions(component: Component, mixture: Mixture, estimates: Sequence[Estimate]) -> Array:
-    """Steps of one standard error in each cluster's coefficients, independent given the labels.
-
-    Those that the data determine best come first: (m, K, p).
-    """
-    covariance = np.array([each.covariance for each in estimates]) / component.design.y_scale**2
-    values, vectors = np.linalg.eigh(covariance)
-    root = vectors * np.sqrt(np.maximum(values, 0))[:, None]
-    penalty = component.prior.penalty(mixture.tuning) / mixture.variance
-    shares, axes = np.linalg.eigh(root.mT * penalty[:, None] @ root)
-    count = min((shares < _PRIOR_ALONE).sum(axis=1).max(), _MOST_DIRECTIONS // mixture.K)
-    return np.moveaxis(root @ axes[..., :count], -1, 0)
-
-
-def _covariance(
-    curves: Chunks[Curves], mixture: Mixture, directions: Array, variances: Array
-) -> Array:
-    """Of the effects: (K, r, K, r)."""
-    K, r = mixture.K, len(variances)
-    complete, missing = curves.sum(_information, mixture, directions)
-    prior = np.concatenate([np.tile(1 / variances, K), np.ones(K * len(directions)), [1e-9]])
-    root = np.linalg.cholesky(complete + np.diag(prior))
-    # At a maximum, less than all of the information is missing. EM may stop just short of one.
-    lost, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, missing).T))
-    half = np.linalg.solve(root.T, axes / np.sqrt(np.maximum(1 - lost, 1e-3)))[: K * r]
-    return (half @ half.T).reshape(K, r, K, r)
-
-
-def _information(curves: Curves, mixture: Mixture, directions: Array) -> Array:
-    """The information if the labels were known, and the part of it that is missing: (2, ·, ·).
-
-    The parameters are the effects, the curves' ``directions`` and log σ². In the first matrix the
-    curves' block, which is the identity, is left for the caller to add.
-    """
-    from scipy.linalg import block_diag
-
-    curves = curves.precise().under(mixture)
-    evidence, K, m = evidence_of(curves), mixture.K, len(directions)
-    assert evidence is not None and mixture.mixing is not None
-    weights = expect(curves, mixture)[0][:K]
-    prior, u = evidence.prior(mixture.mixing.effects, mixture.proportions), evidence.features
-    clustered, size = weights.sum(axis=0), K * (u.shape[1] + m) + 1
-    information = np.zeros((2, size, size))
-
-    weighted = (np.sqrt(clustered) * prior).T[:, :, None] * u[:, None]
-    weighted = weighted.reshape(len(u), -1)
-    logit = block_diag(*weighted_grams(u, clustered * prior)) - weighted.T @ weighted
-    information[0, : len(logit), : len(logit)] = logit
-    information[0, -1, -1] = curves.rows.lengths @ clustered / 2
-
-    unsure = np.flatnonzero((weights.max(axis=0) < _CERTAIN * clustered) & (clustered > 0.01))
-    if not len(unsure):
-        return information
-    scores = _curve_scores(curves.select(unsure).precise().under(mixture), mixture, directions)
-    mean = np.zeros((len(unsure), size))
-    for k, weight in enumerate(weights[:, unsure]):
-        own = np.hstack([u[unsure], scores[:, k].T])
-        places = np.r_[
-            k * u.shape[1] + np.arange(u.shape[1]), len(logit) + k * m + np.arange(m), -1
-        ]
-        information[1][np.ix_(places, places)] += own.T * weight @ own
-        mean[:, places] += weight[:, None] * own
-    information[1] -= mean.T / clustered[unsure] @ mean
-    return information
-
-
-def _curve_scores(curves: Curves, mixture: Mixture, directions: Array) -> Array:
-    """The log density's slopes along each direction, and then in log σ²: (m + 1, K, n)."""
-
-    def slope(step: Array | float, log_variance: float) -> Array:
-        up, down = (
-            replace(
-                mixture,
-                coefficients=mixture.coefficients + nudge * step,
-                variance=mixture.variance * np.exp(nudge * log_variance),
-            )
-            for nudge in (_NUDGE, -_NUDGE)
-        )
-        return (curves.log_density(up) - curves.log_density(down)) / (2 * _NUDGE)
-
-    return np.array([*(slope(step, 0) for step in directions), slope(0, 1)])
 
 
 def contrasts_of(concomitant: Concomitant) -> tuple[list[str], Array]:

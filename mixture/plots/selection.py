@@ -10,7 +10,7 @@ from mixture.fit.clustering import Clustering
 from ssanova.core import listing
 from ssanova.plots import PALETTE, Canvas, add_caption, add_title, figure_of
 
-_NAMES = {"bic_trace": "BIC, by the trace"}
+_NAMES = {"bic_trace": "BIC, by the trace", "bic_subjects": "BIC, by the subjects"}
 _NEAR = 3
 
 

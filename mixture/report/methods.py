@@ -14,7 +14,11 @@ _SMOOTHING = {
     "reml": "restricted maximum likelihood",
     "cl": "Mallows's criterion",
 }
-_CRITERIA = {"bic_trace": "BIC, with parameters counted by the trace of the smoothing matrix"}
+_CRITERIA = {
+    "bic_trace": "BIC, with parameters counted by the trace of the smoothing matrix",
+    "bic_subjects": "BIC, with the subjects as the sample size",
+    "sabic": "the sample-size adjusted BIC",
+}
 
 
 def methods(clustering: Clustering, study: Study, enrichment: Enrichment | None) -> str:

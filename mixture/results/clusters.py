@@ -21,6 +21,7 @@ from mixture.fit.clustering import Clustering, computed, posterior_of
 from mixture.fit.new_subjects import assign_new
 from mixture.fit.sets import as_mapping
 from mixture.fit.stages import cluster_at
+from mixture.results.classes import ClassResults
 from mixture.results.figures import ClusterFigures
 from mixture.results.one_cluster import Cluster, checked_label, stacked
 from mixture.results.posterior import Posterior
@@ -30,7 +31,7 @@ from mixture.saving.records import save
 from ssanova.core import FilePath, Finding, argument, jobs, warn, whole
 
 
-class MFDAResults(SubjectResults, ClusterFigures):
+class MFDAResults(SubjectResults, ClassResults, ClusterFigures):
     """A fitted mixture, as `mfda` and `MFDA.fit` return it.
 
     Clusters are numbered from 1 by decreasing size, and 0 is the noise. After a fit to a Dask
@@ -138,7 +139,7 @@ class MFDAResults(SubjectResults, ClusterFigures):
 
     @property
     def entropy(self) -> float:
-        """−Σ w log w over the posterior: 0 if every subject's cluster is certain."""
+        """−Σ w log w over the posterior: 0 if every cluster is certain. See `relative_entropy`."""
         return self._clustering.entropy
 
     @property
@@ -156,7 +157,13 @@ class MFDAResults(SubjectResults, ClusterFigures):
 
     @property
     def selection(self) -> pd.DataFrame:
-        """A row for each K tried, with every criterion and the ``clusters`` that it ended with."""
+        """A row for each K tried, with every criterion and the ``clusters`` that it ended with.
+
+        Then come `relative_entropy`; the ``smallest`` cluster's share of the subjects;
+        ``least_probability``, the lowest on the diagonal of `classification`; the number of
+        ``starts``; and ``starts_at_best``, those that came close to the best likelihood. Each is
+        NaN where it is not known.
+        """
         return self._clustering.selection
 
     @property

@@ -32,6 +32,7 @@ from mixture.em.steps import (
 from mixture.search.climb import History
 from mixture.search.moves import without_duplicates
 from mixture.search.options import Options
+from mixture.search.reporting import replication, sureness
 from mixture.search.sample_means import integration_loss, sample_smoothing
 from mixture.search.score import criteria, parameter_count, trace_bic
 from ssanova.core import Array, Chunks, Handle
@@ -89,6 +90,14 @@ class Finished:
     def each_cluster(self) -> Solution:
         """The solution as each cluster reports it, with the whole of any common terms."""
         return self.solution.apart() if isinstance(self.solution, TiedSolution) else self.solution
+
+    @property
+    def reported(self) -> dict[str, float]:
+        """The columns of `MFDAResults.selection` that choose nothing."""
+        last, trial = self.last_pass, self.trial
+        certainty = last.certainty / np.maximum(last.members, 1)
+        sure = sureness(trial.mixture.K, last.members, certainty, last.entropy)
+        return sure | replication(trial.history, last.members.sum())
 
     def criteria(self, nobs: int) -> dict[str, float]:
         """The likelihood has integrated b out, so only the paper's count includes its trace."""
@@ -220,7 +229,9 @@ class _Run:
         criterion = component.criterion(options.method, options.alpha, mixture)
         if design.grouping.crossed:
             tuning = sample_smoothing(products, component, mixture)
-            return np.where(prior.of_blocks | component.common_tuning, tuning, units.release(tuning))
+            return np.where(
+                prior.of_blocks | component.common_tuning, tuning, units.release(tuning)
+            )
         if mixture.K == 1 and component.alone_as_population:
             problem = Problem.of(self.chunks.map(_sums, mixture), prior)
             return choose_tuning(problem, criterion, design, lambda: component.covariates).x

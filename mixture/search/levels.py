@@ -14,6 +14,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mixture.search.score import subject_criteria
+
 # At a bend below this the gain has not even halved, and nothing stands out.
 _CLEAR = 2.0
 _SLIGHT = 1.05  # and one below this is a straight line
@@ -68,6 +70,7 @@ class Levels:
 
     @classmethod
     def from_selection(cls, selection: pd.DataFrame, criterion: str, subjects: float) -> Self:
+        selection = selection.assign(**subject_criteria(selection, subjects))
         return cls.of(
             selection["llf"], selection["parameters"], selection[criterion].idxmin(), subjects
         )

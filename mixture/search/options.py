@@ -16,7 +16,7 @@ TOO_MANY_VALUES = (
     f"K is past the limit of {MOST_VALUES:,} values. Give a shorter range, which ends at most at "
     "the number of subjects."
 )
-K_CRITERIA = "bic", "bic_trace", "icl", "aic"
+K_CRITERIA = "bic", "bic_trace", "icl", "aic", "bic_subjects", "sabic"
 
 
 @dataclass(frozen=True)

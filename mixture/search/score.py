@@ -3,6 +3,8 @@
 The search and the choice of K differ only in that price.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mixture.components.base import Component
@@ -44,6 +46,12 @@ def criteria(
         "icl": bic + 2 * float(entropy),
         "aic": float(-2 * llf + 2 * parameters),
     }
+
+
+def subject_criteria(scores: Any, subjects: float) -> dict[str, Any]:
+    """BIC for a sample of subjects, and Sclove's (1987) adjustment, for one row or a table."""
+    prices = {"bic_subjects": np.log(subjects), "sabic": np.log((subjects + 2) / 24)}
+    return {name: x * scores["parameters"] - 2 * scores["llf"] for name, x in prices.items()}
 
 
 def trace_bic(component: Component, mixture: Mixture, llf: float, trace: float, nobs: int) -> float:

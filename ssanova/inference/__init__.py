@@ -1,11 +1,17 @@
 """From an estimate to answers: predictions, bands, tests, grids and the tables of a summary."""
 
-from ssanova.inference.bands import band, normal_multiplier, on_response_scale, tail_of
+from ssanova.inference.bands import (
+    LargestError,
+    band,
+    normal_multiplier,
+    on_response_scale,
+    tail_of,
+)
 from ssanova.inference.cautions import serial_correlation
 from ssanova.inference.error_choice import series_of, spelt, time_and_series
 from ssanova.inference.errors import error_estimates, errors_summary, errors_table
 from ssanova.inference.grid import default_grid, numeric_axes, shared_grid
-from ssanova.inference.labels import make_way
+from ssanova.inference.labels import link_label, make_way
 from ssanova.inference.linear import distinct_rows, mean_part, quadratic, spans
 from ssanova.inference.predictive import new_subject_variance
 from ssanova.inference.random_curves import even_grid, random_curves

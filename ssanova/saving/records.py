@@ -80,7 +80,9 @@ SHARED = {
         added={"learnt": None},
     ),
     "random_part": record(Part, "label shared", {"size": "width"}),
-    "random_term": record(RandomTerm, "label group intercept terms correlated nested", added={"common": False}),
+    "random_term": record(
+        RandomTerm, "label group intercept terms correlated nested", added={"common": False}
+    ),
     "recipe": record(
         FrameSpec,
         "formula state types weights_column offset_column weights_array offset_array "

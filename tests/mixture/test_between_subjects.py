@@ -136,7 +136,7 @@ def test_common_marks_the_terms_inside_it():
         ("s(t):common(g)", "whole terms"),
         ("s(t) + common(1)", "holds terms"),
         ("s(t) + common(g, t)", "holds terms"),
-        ("s(t) + common((1|g))", r"Take \(1\|g\) out"),
+        ("s(t) + common(offset(g))", r"Take offset\(g\) out"),
     ],
 )
 def test_a_misplaced_common_is_refused(right, message):
