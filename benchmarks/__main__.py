@@ -19,6 +19,7 @@ STUDIES = [
     "counts",
     "posterior",
     "repeated",
+    "timing",
     "bands",
     "report",
     "screening",

@@ -28,7 +28,7 @@ from ssanova.design import DataChunk, Design, chunks_of, joined, whole
 from ssanova.estimate import Estimate, estimate_of
 from ssanova.fitting import Solution
 from ssanova.formula import ModelFrame
-from ssanova.inference import default_grid
+from ssanova.inference import Courses, default_grid
 
 # Members. A cluster of one is remarkable only where the average cluster has so many.
 _SIZEABLE = 5
@@ -142,6 +142,11 @@ class Clustering:
     def grid(self) -> pd.DataFrame:
         """Where the clusters' curves are given by default."""
         return default_grid(self.design, self.covariates)
+
+    @cached_property
+    def courses(self) -> Courses:
+        """The curves of a cluster that has data at all the design points."""
+        return Courses(self.design, self.covariates, self.covariates)
 
     @cached_property
     def observed(self) -> list[pd.DataFrame]:

@@ -266,6 +266,28 @@ class MFDAResults(SubjectResults, ClassResults, ClusterFigures):
             for k in range(1, self.K + 1)
         )
 
+    def landmarks(
+        self, *, x: str | None = None, at: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Every cluster's `ssanova.SSANOVAResults.landmarks`, after a column ``cluster``."""
+        clusters = map(self.cluster, range(1, self.K + 1))
+        return stacked(each.landmarks(x=x, at=at, level=level) for each in clusters)
+
+    def delay(
+        self,
+        factor: str,
+        a: Any,
+        b: Any,
+        *,
+        x: str | None = None,
+        at: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Every cluster's `ssanova.SSANOVAResults.delay`: ``cluster, estimate, lower, upper``."""
+        clusters = map(self.cluster, range(1, self.K + 1))
+        delays = (each.delay(factor, a, b, x=x, at=at, level=level) for each in clusters)
+        return stacked(each.to_frame().T for each in delays)
+
     def sample(
         self,
         draws: int = 1000,

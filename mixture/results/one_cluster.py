@@ -11,7 +11,14 @@ from mixture.analysis.subject_curves import own_prediction
 from mixture.fit.clustering import Clustering
 from mixture.search.sample_means import POOLED_FREEDOM
 from ssanova.core import Array, DataError
-from ssanova.inference import Selection, facts_table, make_summary, make_way, new_subject_variance
+from ssanova.inference import (
+    Courses,
+    Selection,
+    facts_table,
+    make_summary,
+    make_way,
+    new_subject_variance,
+)
 from ssanova.results import FittedMean
 
 _CONDITIONAL = "The bands and tests take the memberships as known, so they are somewhat too sure."
@@ -105,6 +112,11 @@ class Cluster(FittedMean):
     @cached_property
     def _grid(self) -> pd.DataFrame:
         return self._clustering.grid
+
+    @cached_property
+    def _courses(self) -> Courses:
+        complete = len(self._observed) == len(self._covariates)
+        return self._clustering.courses if complete else super()._courses
 
 
 def checked_label(k: Any, K: int) -> int:

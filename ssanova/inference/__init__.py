@@ -19,4 +19,5 @@ from ssanova.inference.reuse import reuse_note
 from ssanova.inference.selection import Selection
 from ssanova.inference.summary import facts_table, frame_table, make_summary
 from ssanova.inference.support import supported
+from ssanova.inference.timing import Courses
 from ssanova.inference.variances import variance_components

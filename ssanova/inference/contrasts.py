@@ -33,7 +33,7 @@ def level_contrast(
     design: Design, covariates: pd.DataFrame, factor: str, a: Any, b: Any, newdata: Any
 ) -> tuple[pd.DataFrame, Array]:
     """The rows at which two levels are compared, and the features at a less those at b: (·, p)."""
-    _check_levels(design, covariates, factor, a, b)
+    check_levels(design, covariates, factor, a, b)
     if newdata is None:
         rows = grid.shared_grid(design, covariates, factor, a, b)
     else:
@@ -55,7 +55,7 @@ def difference_axes(design: Design, covariates: pd.DataFrame, factor: str, raw: 
     return list(dict.fromkeys([*grid.compared_axes(design, others, factor), *others]))
 
 
-def _check_levels(design: Design, covariates: pd.DataFrame, factor: str, a: Any, b: Any) -> None:
+def check_levels(design: Design, covariates: pd.DataFrame, factor: str, a: Any, b: Any) -> None:
     columns = grid.predictor_columns(design)
     if factor not in columns:
         advice = nearest(str(factor), columns)

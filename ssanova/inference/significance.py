@@ -35,7 +35,7 @@ def term_test(
     if not len(columns):
         return np.nan, np.nan, np.nan
     both, r = np.append(columns, margins), len(columns)
-    score, information = _score(estimate, both, penalty[both])
+    score, information = unpenalised_score(estimate, both, penalty[both])
     if len(margins):
         eased = information[r:, r:] + np.diag(penalty[margins] / _EASED)
         explained = np.linalg.solve(eased, information[r:, :r]).T
@@ -52,7 +52,7 @@ def term_test(
     return float(statistic[best]), float(df[best]), _combined(pvalues)
 
 
-def _score(estimate: Estimate, columns: Array, penalty: Array) -> tuple[Array, Array]:
+def unpenalised_score(estimate: Estimate, columns: Array, penalty: Array) -> tuple[Array, Array]:
     """u = V⁻¹β and S = V⁻¹(I − VΛ), where σ²V is the covariance of the columns' β."""
     covariance = estimate.covariance[np.ix_(columns, columns)] / estimate.scale
     scales = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))

@@ -32,6 +32,7 @@ from ssanova.inference.selection import Selection
 from ssanova.inference.slopes import slopes
 from ssanova.inference.support import supported
 from ssanova.inference.terms import term_edf, term_table
+from ssanova.inference.timing import Courses, Timing
 from ssanova.results.difference import Difference
 from ssanova.results.prediction import Prediction
 
@@ -347,6 +348,65 @@ class FittedMean:
             link_label(design), factor, a, b, level, simultaneous, axes, table, pvalue
         )
 
+    def landmarks(
+        self, *, x: str | None = None, at: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """When each curve is highest and lowest, how far it moves, and when it is half way.
+
+        Parameters
+        ----------
+        x : str, optional
+            The covariate along which the curves run. By default, the first with a spline.
+        at : dict, optional
+            Values for other covariates. By default, every level of a factor and a number's median.
+        level : float
+            The coverage of each interval.
+
+        Returns
+        -------
+        DataFrame
+            The other covariates, then ``landmark, estimate, lower, upper``. The landmarks are
+            ``peak_time``, ``trough_time``, ``change`` (the largest departure from the start, on
+            the link scale, positive for a rise) and ``half_time`` (when half of that is first
+            reached). If a curve may be flat, its times are NaN, and their intervals hold all times.
+
+        Examples
+        --------
+        >>> from ssanova import ssanova, datasets
+        >>> fit = ssanova("accel ~ s(times)", datasets.load("mcycle"))
+        >>> fit.landmarks().set_index("landmark").loc["trough_time"].round().tolist()
+        [21.0, 20.0, 23.0]
+        """
+        return self._timing.landmarks(x, at, level)
+
+    def delay(
+        self,
+        factor: str,
+        a: Any,
+        b: Any,
+        *,
+        x: str | None = None,
+        at: Any = None,
+        level: float = 0.95,
+    ) -> pd.Series:
+        """How far the curve at level ``b`` runs behind that at ``a``, whatever their heights.
+
+        Parameters
+        ----------
+        factor, a, b
+            As in `difference`.
+        x, at, level
+            As in `landmarks`. Other factors that ``at`` leaves free share one delay.
+
+        Returns
+        -------
+        Series
+            ``estimate, lower, upper``, positive if ``b`` is later. If a curve may be flat, or no
+            shift makes the two alike, the estimate is NaN and the interval holds every delay.
+        """
+        self._check_independence()
+        return self._timing.delay(factor, a, b, x, at, level)
+
     def contrast(
         self,
         weights: Iterable[float],
@@ -404,6 +464,14 @@ class FittedMean:
     @cached_property
     def _grid(self) -> pd.DataFrame:
         return grid.default_grid(self._estimate.design, self._covariates)
+
+    @property
+    def _timing(self) -> Timing:
+        return Timing(self._estimate, self._courses, self._freedom)
+
+    @cached_property
+    def _courses(self) -> Courses:
+        return Courses(self._estimate.design, self._covariates, self._observed)
 
     @property
     def _observed(self) -> pd.DataFrame:
