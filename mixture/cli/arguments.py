@@ -62,6 +62,8 @@ def parse_arguments(argv: Sequence[str] | None) -> Namespace:
         args.formula, args.K = args.formula or _EXAMPLE_FORMULA, args.K or _EXAMPLE_K
     elif args.data is None:
         parser.error("Give a file of data, or try mfda --example")
+    if args.response and args.formula:
+        parser.error("The formula names the response. Leave out --response, or -f")
     if args.library_size not in (None, "none"):
         is_logged = args.formula is None or re.match(r"\s*log\w*\(", args.formula)
         if args.family not in COUNT_FAMILIES and not is_logged:
@@ -196,6 +198,13 @@ def _model(add: Any) -> None:
     )
     add("--subject", metavar="NAME", help="what to cluster (default: the random effects' factor)")
     add(
+        "--response",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="with no -f, the measure to cluster; may repeat",
+    )
+    add(
         "--family",
         choices=_FAMILIES,
         metavar="NAME",
@@ -261,4 +270,4 @@ def _reading(add: Any) -> None:
     for prefix, whose in {"--": "DATA", "--samples-": "the sample sheet"}.items():
         add(f"{prefix}decimal", choices=[".", ","], metavar="MARK", help=f"of {whose}: . or ,")
         add(f"{prefix}encoding", metavar="NAME", help=f"of {whose}, such as cp1250")
-        add(f"{prefix}sheet", metavar="NAME", help=f"the workbook's sheet that holds {whose}")
+        add(f"{prefix}sheet", metavar="NAME", help=f"the sheet, layer or R object with {whose}")

@@ -23,19 +23,16 @@ from mixture.results.clusters import MFDAResults
 from ssanova.core import DataError, FormulaError
 from ssanova.inference import make_summary
 
-_FAULT, _REFUSED, _INTERRUPTED = 1, 2, 130
+_FAULT, _REFUSED = 1, 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, by default on the process's own arguments, and return its exit status."""
+    """The exit status of a run that no signal stops."""
     args = parse_arguments(argv)
     reword = partial(as_flags, has_samples=args.samples is not None)
     try:
         with console.plain_warnings() as warned, reworded(reword):
             _run(args, warned)
-    except KeyboardInterrupt:
-        console.tell("interrupted")
-        return _INTERRUPTED
     except (DataError, FormulaError, OSError) as error:
         console.tell(f"error: {error}")
         return _REFUSED
@@ -61,7 +58,7 @@ def _run(args: Namespace, warned: list[str]) -> None:
     understood: list[str] = []
     explicit = ""
     if args.formula is None and files is not None:
-        args, understood = propose(files, args)
+        files, args, understood = propose(files, args)
         fit_arguments(args)
         explicit = spelt_out(args)
         console.show_proposal(understood, explicit)

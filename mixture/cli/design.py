@@ -5,23 +5,27 @@ leaves a doubt, there are several readings.
 """
 
 import re
+import shlex
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Array, listing
-from ssanova.tables import holds_times, read_times, words_of
+from ssanova.core import Array, DataError, listing, quote, quoted
+from ssanova.formula import quote_name
+from ssanova.tables import (
+    Column,
+    Naming,
+    Role,
+    is_numeric,
+    names_individuals,
+    names_time,
+    only_counts,
+    read_times,
+    role_of,
+    time_columns,
+)
 
-_NAMES = {
-    "replicate": r"(bio|tech)?rep(licate|etition)?s?|repeat|r|br",
-    "batch": r"batch(es)?|run|lane|plate|flowcell|site|cent(er|re)|lab|chip|slide|block|date"
-    r"|operator|technician|extraction|prep|kit|sequencer|instrument",
-    "individual": r"donor|patient|mouse|rat|animal|individual|participant|subject|volunteer"
-    r"|person|culture|flask",
-    "condition": r"cond(ition)?|group|treat(ment|ed)?|trt|geno(type)?|strain|sex|tissue|dose|drug"
-    r"|diet|experiment|line|type|infection|temperature|concentration|conc",
-}
 _MOST_CONDITIONS, _FILLED = 12, 0.4
 _MOST_FACTORS = 16  # Each is compared with every other, in each reading.
 REPLICATES = "numbers the replicates"
@@ -31,7 +35,10 @@ _WIDE_GAP, _WIDE_SHARE = 6, 0.1
 
 @dataclass(frozen=True)
 class Reading:
-    """``left_out`` says why each other column is. With a ``fork``, conditions share a start."""
+    """``left_out`` says why each other column is. With a ``fork``, conditions share a start.
+
+    Unless it ``is_timed``, nothing says that its ``time`` is one, and the user must be asked.
+    """
 
     time: str
     conditions: tuple[str, ...] = ()
@@ -40,24 +47,45 @@ class Reading:
     individuals: tuple[str, ...] = ()
     left_out: dict[str, str] = field(default_factory=dict)
     confounded: tuple[str, ...] = ()
+    is_timed: bool = True
 
 
-def readings(samples: pd.DataFrame) -> list[Reading]:
-    """Every plausible reading of a table with a row for each sample. None if it has no time."""
-    return [each for time in _times(samples) for each in readings_with(samples, time)]
+def readings(samples: pd.DataFrame, axes: tuple[str, ...], is_cohort: bool) -> list[Reading]:
+    """Every plausible reading of a table with a row for each sample. One with no time is refused.
+
+    ``axes`` are the columns that could be the time, where a long table has shown that already.
+    """
+    times = _times(samples, is_cohort)
+    guesses = [] if times else [x for x in axes if x in samples.columns] or _numbers(samples)
+    if not times and not guesses:
+        raise DataError(
+            f"None of the columns {quoted(samples.columns)} holds times. Give a sample sheet with "
+            "a column `time`, or a formula with -f."
+        )
+    found = []
+    for time in times or guesses:
+        rivals = (x for x in samples.columns if names_time(x) or x in axes)
+        others = [x for x in rivals if is_cohort and x != time]
+        rest = samples.drop(columns=others).dropna(subset=time)
+        rest = rest.drop_duplicates() if others else rest
+        for each in readings_with(rest, time):
+            left_out = each.left_out | dict.fromkeys(others, "is another measure of time")
+            found.append(replace(each, left_out=left_out, is_timed=bool(times)))
+    return found
 
 
 def readings_with(samples: pd.DataFrame, time: str) -> list[Reading]:
     left_out: dict[str, str] = {}
     factors: list[str] = []
-    for name in sorted(samples.columns.drop(time), key=lambda x: _part(x) != "condition"):
+    roles = {name: _role(column) for name, column in samples.items()}
+    for name in sorted(samples.columns.drop(time), key=lambda x: roles[x] is not Role.CONDITION):
         if len(factors) == _MOST_FACTORS:
             left_out[name] = f"comes after {_MOST_FACTORS} other factors"
         elif reason := _why_no_factor(samples, name, time, factors):
             left_out[name] = reason
         else:
             factors.append(name)
-    conditions = [name for name in factors if _part(name) in ("condition", None)]
+    conditions = [name for name in factors if roles[name] in (Role.CONDITION, Role.UNKNOWN)]
     for name in list(conditions):
         finer = [x for x in conditions if x != name and follows(samples, name, [x])]
         if finer:
@@ -83,31 +111,52 @@ def levels_of(column: pd.Series) -> str:
     return listing(column.dropna().unique(), 8)
 
 
-def is_design_name(name: str) -> bool:
-    return _part(name) is not None
+def _role(column: pd.Series) -> Role:
+    """Its role beside the time. An id is an individual's, and a date is that of a batch."""
+    found = role_of(column)
+    if found.role is Role.TIME:
+        return Role.BATCH if found.naming is Naming.DATE else Role.UNKNOWN
+    is_other_id = found.role is Role.ID and not names_individuals(column.name)
+    return Role.UNKNOWN if is_other_id or found.role is Role.ANNOTATION else found.role
 
 
-def _part(name: str) -> str | None:
-    words = words_of(name)
-    return next((x for x, own in _NAMES.items() if any(re.fullmatch(own, w) for w in words)), None)
+def _numbers(samples: pd.DataFrame) -> list[str]:
+    """The columns that could be an axis, such as a dose, though nothing says so."""
+    return [
+        name
+        for name, column in samples.items()
+        if name != "sample"
+        and _role(column) in (Role.UNKNOWN, Role.CONDITION)
+        and read_times(column) is not None
+        and column.nunique() > 2
+    ]
 
 
-def _times(samples: pd.DataFrame) -> list[str]:
-    """Columns named as times; or else with units of time; or else with several numbers."""
-    read = {name: x for name, column in samples.items() if (x := read_times(column)) is not None}
-    read = {name: x for name, x in read.items() if len(np.unique(x[0])) > 1}
-    # D1 and D2 are days only where nothing says that they are donors.
-    found = [name for name in read if holds_times(name)]
-    if all(_part(name) == "batch" for name in found):
-        found += [name for name, (_, unit) in read.items() if unit and _part(name) is None]
-    if not found and not any(holds_times(x) and _part(x) is None for x in samples.columns):
-        found = [
-            name
-            for name, (times, _) in read.items()
-            if _part(name) in (None, "condition") and name != "sample" and len(set(times)) > 2
-        ]
-    # The date of a sample is more often that of its batch.
-    found = [name for name in found if _part(name) != "batch"] or found
+def _times(samples: pd.DataFrame, is_cohort: bool) -> list[str]:
+    """The columns that say that they are times, less those that only repeat another."""
+    columns = time_columns(samples)
+    # A sample's name, such as T12, is the last resort. So is the number of a cohort's visit.
+    columns = _without(columns, ["sample"])
+    columns = _without(columns, [x for x, each in columns.items() if each.naming is None])
+    if is_cohort:
+        columns = _without(columns, [x for x in columns if columns[x].naming is Naming.OCCASION])
+    read = {name: each.times for name, each in columns.items() if each.times is not None}
+    for name, each in columns.items():
+        if each.times is None and not read:
+            raise DataError(
+                f"The column {quote(name)} has {quoted(samples[name].dropna().unique())}, which "
+                f"cannot be read as a course of times: {each.fault}. Write numbers in one unit, or "
+                "times such as 30min and 2h."
+            )
+    found = [name for name in read if is_cohort or not samples[name].hasnans]
+    if read and not found:
+        name = next(iter(read))
+        lacking = samples.loc[samples[name].isna()].get("sample", [])
+        whose = f", for {quoted(lacking)}" if len(lacking) else ""
+        raise DataError(
+            f"The column {quote(name)} has gaps{whose}. Give every sample its time, or leave those "
+            f"out with --subset {shlex.quote(f'!is.na({quote_name(name)})')}."
+        )
 
     def merit(name: str) -> tuple[int, bool, bool]:
         """Of two columns that say the same, one may only number the times."""
@@ -124,28 +173,38 @@ def _times(samples: pd.DataFrame) -> list[str]:
     return [x for i, x in enumerate(found) if not any(implies(each, x) for each in found[:i])]
 
 
+def _without(columns: dict[str, Column], weak: list[str]) -> dict[str, Column]:
+    """The columns less the weak ones, if that leaves one that is plainly a time."""
+    rest = {name: each for name, each in columns.items() if name not in weak}
+    is_left = any(x.times is not None and x.naming is not Naming.QUALIFIED for x in rest.values())
+    return rest if is_left else columns
+
+
 def follows(samples: pd.DataFrame, name: str, others: list[str]) -> bool:
     """Whether samples that agree in the other columns always agree in this one."""
     return len(samples[[*others, name]].drop_duplicates()) == len(samples[others].drop_duplicates())
 
 
 def _why_no_factor(samples: pd.DataFrame, name: str, time: str, factors: list[str]) -> str | None:
-    column, part = samples[name], _part(name)
+    column, role = samples[name], _role(samples[name])
     if column.nunique() < 2:
         return "does not vary"
-    if part == "replicate" or (re.fullmatch(r"number\d*", name) and _counts(column)):
+    is_number = re.fullmatch(r"number\d*", name) and is_numeric(column)
+    if role is Role.REPLICATE or (is_number and only_counts(column)):
         return REPLICATES
+    if role is Role.SIZE:
+        return "measures the samples' size"
     if column.nunique() == len(samples):
         return "differs for each sample"
-    if part == "batch":
+    if role is Role.BATCH:
         return "has gaps" if column.hasnans else None
     if follows(samples, name, [time]):
         return "follows from the time"
     if (samples.groupby(name, observed=True)[time].nunique() > 1).sum() < 2:
         return "has no levels that span several times"
-    if part != "individual" and column.nunique() > _MOST_CONDITIONS:
+    if role is not Role.ID and column.nunique() > _MOST_CONDITIONS:
         return f"has over {_MOST_CONDITIONS} levels"
-    if part is None and not _is_designed(column, samples[time]):
+    if role is Role.UNKNOWN and not _is_designed(column, samples[time]):
         return "is not spread over the times as a condition would be"
     if column.hasnans and _fork(samples, name, time) is None:
         return "has gaps"
@@ -157,10 +216,6 @@ def _is_designed(column: pd.Series, time: pd.Series) -> bool:
     """Whether most levels occur at most times. A number, such as a quality score, needs all."""
     filled = (pd.crosstab(column.to_numpy(), time.to_numpy()) > 0).to_numpy()
     return bool(filled.mean() >= (1 if column.dtype.kind in "iuf" else _FILLED))
-
-
-def _counts(column: pd.Series) -> bool:
-    return set(column) == set(range(1, column.nunique() + 1))
 
 
 def _fork(samples: pd.DataFrame, name: str, time: str) -> float | None:
@@ -178,9 +233,9 @@ def _fork(samples: pd.DataFrame, name: str, time: str) -> float | None:
 def _with_blocks(samples: pd.DataFrame, reading: Reading, factors: list[str]) -> Reading:
     """A batch can be allowed for unless it always goes with one time, or with one condition."""
     time, conditions = reading.time, list(reading.conditions)
-    batches = [name for name in factors if _part(name) == "batch"]
+    batches = [name for name in factors if _role(samples[name]) is Role.BATCH]
     confounded = [name for name in batches if follows(samples, name, [time, *conditions])]
-    individuals = [name for name in factors if _part(name) == "individual"]
+    individuals = [name for name in factors if _role(samples[name]) is Role.ID]
     return replace(
         reading,
         fork=_fork(samples, conditions[0], time) if len(conditions) == 1 else None,
@@ -194,8 +249,8 @@ def _may_number_replicates(samples: pd.DataFrame, name: str) -> bool:
     """Such as 1, 2, 3 or A, B, C, under a name that says nothing, and with no other replicates."""
     labels = samples[name].dropna().astype(str)
     return (
-        _part(name) is None
-        and not any(_part(other) == "replicate" for other in samples.columns)
+        _role(samples[name]) is Role.UNKNOWN
+        and not any(_role(other) is Role.REPLICATE for _, other in samples.items())
         and labels.str.fullmatch(r"[A-Za-z]?\d{1,2}|[A-Za-z]").all()
         and not (labels == "0").any()
     )

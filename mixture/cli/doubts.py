@@ -4,13 +4,14 @@ import re
 import shlex
 from argparse import Namespace
 
+import numpy as np
 import pandas as pd
 
 from mixture.cli.design import follows, levels_of, readings_with
 from mixture.cli.inputs import Dataset
 from mixture.cli.proposal import as_factor
 from mixture.cli.scale import Scale
-from ssanova.core import DataError, message_of, warn
+from ssanova.core import DataError, message_of, quoted, warn
 from ssanova.formula import Formula, quote_name
 from ssanova.tables import read_times, refusal_of_repeats
 
@@ -18,9 +19,12 @@ from ssanova.tables import read_times, refusal_of_repeats
 def doubt_design(dataset: Dataset, formula: Formula, args: Namespace) -> None:
     """Name the conditions and batches that the formula pools."""
     design = dataset.design
-    time = next((x for x in formula.columns if x in design and read_times(design[x])), None)
+    time = next(
+        (x for x in formula.columns if x in design and read_times(design[x].dropna())), None
+    )
     if time is None:
         return
+    design = design.dropna(subset=time)
     flags = " ".join(str(getattr(args, x, "")) for x in ("subset", "weights", "offset", "errors"))
     used = [x for x in design.columns if x in formula.columns or x in re.findall(r"[\w.]+", flags)]
     reading = readings_with(design, time)[0]
@@ -37,6 +41,21 @@ def doubt_design(dataset: Dataset, formula: Formula, args: Namespace) -> None:
         )
 
 
+def doubt_gaps(dataset: Dataset, formula: Formula, kept: np.ndarray | None) -> None:
+    """Name the samples that are lost whole, for a gap in what describes them."""
+    table = dataset.table if kept is None else dataset.table[kept]
+    branching = {each.factor for each in formula.variables}
+    for name in dataset.design.columns.intersection(formula.columns):
+        lost = (table[name].isna() & table[dataset.response].notna()).to_numpy()
+        if name in branching or not lost.any():
+            continue
+        if "sample" in dataset.design.columns and dataset.samples is not None:
+            names = quoted(table["sample"][lost].unique())
+            warn(f"These samples have no {name}, and are left out: {names}.")
+        else:
+            warn(f"Rows with a value and no {name} are left out: {lost.sum():,} of them.")
+
+
 def doubt_scale(dataset: Dataset, formula: Formula, scale: Scale, args: Namespace) -> None:
     if args.family not in (None, "gaussian") or dataset.response is None:
         return
@@ -51,10 +70,16 @@ def doubt_scale(dataset: Dataset, formula: Formula, scale: Scale, args: Namespac
             raise DataError(f"{advice}.")
         more = f", and write log2({name}) in the formula" * (scale.kind == "abundances")
         warn(f"{advice}{more}.")
+    elif is_raw and scale.kind == "binary" and args.family is None:
+        warn(
+            "The response has only two values, which a Gaussian model would fit exactly. Add "
+            "--family binomial, or leave out -f to have the whole analysis proposed."
+        )
     elif is_raw and scale.kind == "counts" and args.family is None:
+        sizes = " --library-size estimate" if dataset.is_assay else ""
         warn(
             "The values look like raw counts, which a Gaussian model clusters by their size and "
-            "not by their shape. Add --family negative_binomial --library-size estimate, or leave "
+            f"not by their shape. Add --family negative_binomial{sizes}, or leave "
             "out -f to have the whole analysis proposed."
         )
     elif is_raw and scale.kind == "abundances" and not args.standardize:

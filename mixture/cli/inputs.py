@@ -1,5 +1,6 @@
 """From the files to one long table, whichever shape they have."""
 
+import re
 from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -10,6 +11,7 @@ import pandas as pd
 
 from mixture.cli.long_table import varies_within
 from mixture.cli.roles import Roles
+from mixture.cli.subjects import is_cohort, is_wide_cohort
 from mixture.cli.table_file import TableFile
 from mixture.components.guide import as_text
 from ssanova import datasets
@@ -17,9 +19,12 @@ from ssanova.core import DataError, FormulaError, message_of, nearest, quote, qu
 from ssanova.formula import model_frame, parse
 from ssanova.tables import (
     Matrix,
-    holds_times,
+    Role,
+    is_time_label,
     read_matrix,
     renamed,
+    role_of,
+    series_of,
     symbol_column,
     time_column,
 )
@@ -27,6 +32,7 @@ from ssanova.tables import (
 # The columns that a matrix without a sheet may get from its headers.
 _FROM_NAMES = "time", "sample", "condition", "replicate", "batch", "donor"
 _LEAST_PLATE = 6  # columns
+_OFTEN = 0.1  # With fewer of the rows than this, a repeated time is a slip and not a design.
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,16 @@ class Dataset:
     unit: str = ""  # of time, where it was stated
     is_inferred: bool = False  # whether the design came from names, or from inside the data's file
     set_aside: Mapping[str, pd.Index] = field(default_factory=dict)
+    is_cohort: bool = False  # whether the subjects are individuals, and not an assay's features
+    covariates: tuple[str, ...] = ()  # the columns that describe the subjects
+    # For a long table with no formula: what could be the time, and the other possible responses.
+    axes: tuple[str, ...] = ()
+    measures: tuple[str, ...] = ()
+
+    @property
+    def is_assay(self) -> bool:
+        """Whether the subjects were measured together, in samples."""
+        return self.samples is not None and not self.is_cohort
 
     @property
     def ids(self) -> pd.Index:
@@ -74,10 +90,10 @@ class Dataset:
 
 def read_dataset(files: Files | None, args: Namespace, roles: Roles) -> Dataset:
     if files is None:
-        return _dataset(datasets.load("yeast"), roles, None, args)
+        return from_long(datasets.load("yeast"), roles, None, args)
     if _is_long(files, roles):
         table, samples = read_long(files, roles.groups)
-        return _dataset(table, roles, samples, args)
+        return from_long(table, roles, samples, args)
     return _read_matrix(files, roles, args)
 
 
@@ -100,7 +116,10 @@ def _is_long(files: Files, roles: Roles) -> bool:
     )
     if files.sheet:
         return response and (groups or "sample" in names)
-    is_plate = time_column(files.data.opened().table) and len(names) >= _LEAST_PLATE and not groups
+    table = files.data.opened().table
+    is_plate = time_column(table) is not None and len(names) >= _LEAST_PLATE and not groups
+    if not response and table.iloc[:, 0].is_unique and series_of(table.columns):
+        return not roles.response  # The predictors that it has are a wide cohort's covariates.
     return response or (predictors and not is_plate) or not roles.response
 
 
@@ -109,7 +128,8 @@ def read_long(files: Files, ids: tuple[str, ...]) -> tuple[pd.DataFrame, np.ndar
     table, sheet = files.data.read(ids), files.sheet
     if sheet is None:
         named = list(table.columns).count("sample") == 1 and not table["sample"].hasnans
-        return table, pd.factorize(table["sample"])[0] if named else None
+        is_shared = named and not table["sample"].is_unique and ids[:1] != ("sample",)
+        return table, pd.factorize(table["sample"])[0] if is_shared else None
     described = sheet.read(ids)
     rows = _rows_of_sheet(table, described, sheet.path)
     more = described.loc[:, ~described.columns.isin(table.columns)].iloc[rows]
@@ -145,25 +165,48 @@ def _read_matrix(files: Files, roles: Roles, args: Namespace) -> Dataset:
     data, sheet = files.data, files.sheet
     described = ["sample", *files.described] if files.described else ["time"]
     value = next((name for name in roles.response if name not in described), "y")
-    # A plate's map has a column for the wells, which are the subjects.
-    groups = [x for x in roles.groups if x not in described or x.lower() == "well"]
+    # A map of the subjects, such as a plate's of its wells, has a column for them too.
+    groups = [x for x in roles.groups if x not in described]
+    groups = groups or [x for x in roles.groups if x != "sample"]
     subject = min(groups, key=_FROM_NAMES.__contains__, default="subject")
     try:
-        given = data.opened([subject]), sheet.opened() if sheet else None
-        matrix = read_matrix(*given, subject, by_names=True)
+        matrix = matrix_in(files, args, subject, roles)
     except DataError as error:
         if not args.formula or (sheet and "sample" not in data.header):
             raise
         reason = f"The data were read as a matrix, since they have no column {quote(value)}."
         raise DataError(message_of(error) + f" {reason}") from None
-    return _from_matrix(matrix.with_unique_ids(args.repeats), subject, value, args)
+    if matrix.measures:
+        return replace(from_long(matrix.long(subject, value), roles, None, args), unit=matrix.unit)
+    return from_matrix(matrix, subject, value, args)
 
 
-def _from_matrix(matrix: Matrix, subject: str, value: str, args: Namespace) -> Dataset:
+def matrix_in(files: Files, args: Namespace, subject: str, roles: Roles | None = None) -> Matrix:
+    """With those of its columns about the subjects that the formula or the flags name."""
+    given = files.data.opened([subject])
+    texts = [args.formula, args.subset, args.concomitant, args.known, args.weights, args.errors]
+    named = " ".join(filter(None, texts))
+    covariates = [
+        name
+        for name in files.data.header
+        if name
+        and name in named
+        and name not in ("time", *files.described)
+        and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", named)
+        and not is_time_label(name)
+    ]
+    stems = {each.stem or "y" for each in series_of(given.table.columns)}
+    one_measure = roles is not None and not stems.intersection(roles.response)
+    sheet = files.sheet.opened() if files.sheet else None
+    matrix = read_matrix(given, sheet, subject, covariates, by_names=True, one_measure=one_measure)
+    return matrix.with_unique_ids(args.repeats)
+
+
+def from_matrix(matrix: Matrix, subject: str, value: str, args: Namespace) -> Dataset:
     table, design = matrix.long(subject, value), matrix.design.sort_index(kind="stable")
     is_named = "sample" in design.columns
     return Dataset(
-        _labelled(table, [subject, "sample" if is_named else "time"]),
+        _labelled(table, [subject, "sample" if is_named else design.columns[-1]]),
         value,
         subject,
         np.tile(np.arange(len(design)), len(matrix.ids)),
@@ -172,10 +215,12 @@ def _from_matrix(matrix: Matrix, subject: str, value: str, args: Namespace) -> D
         matrix.unit,
         is_named and args.samples is None,
         matrix.set_aside,
+        is_wide_cohort(matrix),
+        tuple(map(str, matrix.annotation.columns)),
     )
 
 
-def _dataset(
+def from_long(
     table: pd.DataFrame, roles: Roles, samples: np.ndarray | None, args: Namespace
 ) -> Dataset:
     once = table.columns[~table.columns.duplicated(keep=False)]
@@ -192,21 +237,48 @@ def _dataset(
     others = once.drop([subject, *roles.response], errors="ignore")
     own = [name for name in others if not varies_within(table, name, [subject])]
     ordered = table if samples is None else table.iloc[np.argsort(samples, kind="stable")]
+    cohort = is_cohort(table[subject], samples is not None)
+    varying = [x for x in others.drop(own) if x in roles.predictors or _is_design(table[x])]
+    if cohort:
+        varying = _of_a_cohort(table, varying, subject, roles.predictors)
     dataset = Dataset(
         table,
         response,
         subject,
         samples,
-        _design(ordered[others.drop(own)]),
+        ordered[varying].drop_duplicates(ignore_index=True),
         _symbols(table.drop_duplicates(subject).set_index(subject)[own], args.symbols),
+        is_cohort=cohort,
+        covariates=tuple(name for name in own if table[name].nunique() > 1),
     )
     return replace(dataset, table=_labelled(table, [subject, predictor])) if predictor else dataset
 
 
-def _design(columns: pd.DataFrame) -> pd.DataFrame:
-    """The distinct rows, less any columns of measurements, which would make all rows distinct."""
-    few = [x for x in columns if holds_times(x) or columns[x].nunique() < len(columns) / 3]
-    return columns[few].drop_duplicates(ignore_index=True)
+def _is_design(column: pd.Series) -> bool:
+    """A column of measurements would make all the design's rows distinct."""
+    return column.nunique() < len(column) / 3 or role_of(column).role is Role.TIME
+
+
+def _of_a_cohort(
+    table: pd.DataFrame, names: list[str], subject: str, axes: tuple[str, ...]
+) -> list[str]:
+    """A column that changes over time, as a medication does, is no part of the design.
+
+    It is one if it tells apart a subject's rows at one time.
+    """
+    keys = [subject, *(name for name in axes if name in names)]
+    repeats = table.duplicated(keys).sum()
+
+    def belongs(name: str) -> bool:
+        role = role_of(table[name]).role
+        if name in keys or role is Role.REPLICATE or (role is Role.TIME and not axes):
+            return True
+        if role is Role.CONDITION and table[name].dtype.kind == "O" and repeats:
+            return True
+        is_common = repeats > len(table) * _OFTEN
+        return is_common and table.duplicated([*keys, name]).sum() < repeats * (1 - _OFTEN)
+
+    return list(filter(belongs, names))
 
 
 def _without_repeats(

@@ -111,7 +111,7 @@ def _names(dataset: Dataset) -> pd.Index:
 
 
 def _warn_if_forgotten(dataset: Dataset, args: Namespace) -> None:
-    counted = args.family in COUNT_FAMILIES and dataset.samples is not None
+    counted = args.family in COUNT_FAMILIES and dataset.is_assay
     chosen = args.library_size or args.offset
     if counted and not chosen and not parse(args.formula, dataset.table.columns).offsets:
         warn(

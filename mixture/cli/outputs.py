@@ -14,7 +14,7 @@ import pandas as pd
 from mixture.analysis.study import FIGURE_FILES, Study
 from mixture.cli.console import tell
 from mixture.results.clusters import MFDAResults
-from ssanova.core import DataError, as_path, atomic, warn
+from ssanova.core import DataError, as_path, atomic, remove_unfinished, warn
 from ssanova.tables import write_csv
 
 _TABLES = (
@@ -60,6 +60,8 @@ def write_folder(
     check_folder(args, extras)  # Another run may have filled it meanwhile.
     folder = as_path(args.out)
     folder.mkdir(parents=True, exist_ok=True)
+    for name in {*_FILES, *writers}:
+        remove_unfinished(folder / name)
     with ExitStack() as pending:
         for name, write in writers.items():
             write(pending.enter_context(atomic(folder / name)))

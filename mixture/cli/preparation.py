@@ -10,7 +10,7 @@ import pandas as pd
 from mixture.analysis.study import Study
 from mixture.cli import console
 from mixture.cli.arguments import COUNT_FAMILIES
-from mixture.cli.doubts import doubt_design, doubt_repeats, doubt_scale
+from mixture.cli.doubts import doubt_design, doubt_gaps, doubt_repeats, doubt_scale
 from mixture.cli.inputs import Dataset, subset_mask
 from mixture.cli.libraries import OFFSET, with_library_sizes
 from mixture.cli.outputs import with_ids
@@ -49,6 +49,8 @@ def prepare(dataset: Dataset, args: Namespace, is_proposed: bool) -> Prepared:
     has_offset = sizes is not None and OFFSET in table.columns
     arguments: dict[str, Any] = {"offset": OFFSET} if has_offset else {}
     subset = None if args.subset is None else subset_mask(args.subset, table)
+    if args.missing != "raise":
+        doubt_gaps(dataset, formula, subset)
     study = _study(dataset, args)
     tables = {
         "library_sizes": sizes,

@@ -1,8 +1,11 @@
-"""What kind of values these are: counts, abundances that need a logarithm, or neither.
+"""What kind of values these are: answers, counts, abundances that need a logarithm, or plain.
 
 Counts vary about their mean at least as much as the Poisson's do, and the smaller ones are
 relatively the noisier. Abundances, such as intensities and TPM, differ among subjects by orders of
 magnitude. Logarithms and ordinary measurements do neither.
+
+An assay's whole numbers are usually reads. A cohort's are as often a blood pressure or a score, so
+there counts need more evidence, and decimals are never counts.
 """
 
 import re
@@ -15,19 +18,25 @@ import numpy as np
 import pandas as pd
 
 from mixture.cli.inputs import Dataset
+from mixture.cli.long_table import positive_answer
 from ssanova.core import Array
+from ssanova.tables import names_counts, names_score
 
 _MOST_SUBJECTS = 2000
 _LARGEST_LOG, _LARGEST_USUAL_COUNT = 50, 2e4
-# Zeros mean "not detected" if they are not rare, and yet no value comes near them.
-_ZERO_SHARE, _GAP = 0.005, 10
+# Zeros mean "not detected" if no value comes near them. Among counts, rare zeros need a wider gap.
+_GAP, _WIDE_GAP = 10, 100
+_ZERO_SHARE = 0.005
+_SMALL_COUNT = 2  # A cohort's counts reach down to this, unless they are as noisy as the Poisson's.
 _SAYS_COUNTS = re.compile(r"(?i)count|salmon|kallisto|rsem")
 _SAYS_ABUNDANCE = re.compile(r"(?i)[tc]pm|[fr]pkm|intensit|protein|lfq|norm")
+
+Kind = Literal["binary", "counts", "abundances", "plain"]
 
 
 @dataclass(frozen=True)
 class Scale:
-    kind: Literal["counts", "abundances", "plain"]
+    kind: Kind
     could_be_counts: bool = False  # once rounded
     fractional: int = 0
     zeros: int = 0
@@ -40,44 +49,61 @@ class Scale:
 def scale_of(dataset: Dataset, predictors: Sequence[str], path: str) -> Scale:
     """Samples that agree in the predictors are replicates. The file's name may settle a doubt."""
     table, response = dataset.table.reset_index(drop=True), dataset.response
-    if response is None or dataset.subject is None or table[response].dtype.kind not in "iuf":
+    if response is None or dataset.subject is None:
+        return Scale("plain")
+    column = table[response]
+    if positive_answer(column) or (column.dtype.kind in "iufb" and column.nunique() == 2):
+        return Scale("binary")
+    if column.dtype.kind not in "iuf":
         return Scale("plain")
     keys = [table[name] for name in predictors if name in dataset.design.columns]
     cells = table.groupby(keys, observed=True, dropna=False).ngroup() if keys else table.index
-    values = table[response].to_numpy(float, na_value=np.nan)
-    return _scale(
-        values, pd.factorize(table[dataset.subject])[0], cells.to_numpy(), Path(path).name
-    )
-
-
-def _scale(values: Array, subjects: Array, cells: Array, name: str) -> Scale:
+    values = column.to_numpy(float, na_value=np.nan)
+    subjects = pd.factorize(table[dataset.subject])[0]
     known = np.isfinite(values) & (subjects >= 0)
-    values, subjects, cells = values[known], subjects[known], cells[known]
-    positive = values[values > 0]
-    if not len(positive) or values.min() < 0:
+    values, subjects, cells = values[known], subjects[known], cells.to_numpy()[known]
+    if not (values > 0).any() or values.min() < 0:
         return Scale("plain")
+    name = response if dataset.is_cohort else Path(path).name
+    return _scale(values, *_noise(values, subjects, cells), name, dataset.is_cohort)
+
+
+def _scale(values: Array, mean: Array, variance: Array, name: str, is_cohort: bool) -> Scale:
+    positive = values[values > 0]
     zeros, fractional = len(values) - len(positive), int(np.count_nonzero(positive % 1))
-    gaps = zeros > _ZERO_SHARE * len(values) and positive.min() > _GAP
-    mean, variance = _noise(values, subjects, cells)
+    could_be_reads = zeros <= _ZERO_SHARE * len(values) and not fractional
+    gaps = zeros > 0 and positive.min() > (_WIDE_GAP if could_be_reads else _GAP)
+    if is_cohort:  # Its zeros may be a floor, from which a score rises in large steps.
+        gaps = gaps and positive.min() > _GAP * np.diff(np.unique(positive)).min(initial=np.inf)
     is_noisy = len(mean) > 0 and np.mean(variance > 0.3 * mean) > 0.75
-    is_wide = positive.max() > _LARGEST_LOG and _spread(mean) > 8
-    could_be_counts = is_noisy and not gaps and (not fractional or positive.max() > _LARGEST_LOG)
-    if not could_be_counts:
-        is_counts = False
-    elif not fractional:
-        is_counts = positive.min() <= _GAP or np.median(positive) < _LARGEST_USUAL_COUNT
-    elif _SAYS_ABUNDANCE.search(name) or np.median(positive) > _LARGEST_USUAL_COUNT:
-        is_counts = False
+    is_large = positive.max() > _LARGEST_LOG
+    could_be_counts = is_noisy and not gaps and (not fractional or is_large)
+    if is_cohort:
+        is_counts = not (fractional or gaps) and _are_events(positive, mean, variance, name)
     else:
-        mostly_whole = fractional < 0.8 * len(positive)
-        is_counts = (
-            bool(_SAYS_COUNTS.search(name)) or mostly_whole or _has_shot_noise(mean, variance)
-        )
-    needs_log = is_wide or (positive.max() > _LARGEST_LOG and _noise_grows(mean, variance))
-    kind: Literal["counts", "abundances", "plain"] = (
-        "counts" if is_counts else "abundances" if needs_log else "plain"
-    )
+        is_counts = bool(could_be_counts) and _are_reads(positive, fractional, mean, variance, name)
+    grows = _noise_grows(mean, variance)
+    needs_log = is_large and (grows or (not is_cohort and _spread(mean) > 8))
+    kind: Kind = "counts" if is_counts else "abundances" if needs_log else "plain"
     return Scale(kind, bool(could_be_counts), fractional, zeros, bool(gaps))
+
+
+def _are_reads(positive: Array, fractional: int, mean: Array, variance: Array, file: str) -> bool:
+    if not fractional:
+        return bool(positive.min() <= _GAP or np.median(positive) < _LARGEST_USUAL_COUNT)
+    if _SAYS_ABUNDANCE.search(file) or np.median(positive) > _LARGEST_USUAL_COUNT:
+        return False
+    mostly_whole = fractional < 0.8 * len(positive)
+    return bool(_SAYS_COUNTS.search(file)) or mostly_whole or _has_shot_noise(mean, variance)
+
+
+def _are_events(positive: Array, mean: Array, variance: Array, name: str) -> bool:
+    """Whether a cohort's whole numbers count something: by their name, or by their noise."""
+    if names_counts(name) or names_score(name) or len(mean) < 10 or _spread(mean) < 1.5:
+        return names_counts(name) and not names_score(name)
+    power = np.polyfit(np.log(mean), np.log(variance), 1)[0]
+    is_poisson = abs(power - 1) < 0.4 and 0.6 < np.median(variance / mean) < 1.4
+    return bool(is_poisson or (positive.min() <= _SMALL_COUNT and power > 0.6))
 
 
 def _noise(values: Array, subjects: Array, cells: Array) -> tuple[Array, Array]:

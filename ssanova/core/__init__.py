@@ -4,7 +4,7 @@ from ssanova.core.arguments import jobs, method_name, one_of, positive, whole
 from ssanova.core.chunks import Additive, Chunks, Handle, in_parallel
 from ssanova.core.columns import with_columns
 from ssanova.core.errors import DataError, FormulaError, about, warn
-from ssanova.core.files import FilePath, as_path, atomic
+from ssanova.core.files import FilePath, as_path, atomic, remove_unfinished
 from ssanova.core.linalg import (
     Array,
     diagonal,

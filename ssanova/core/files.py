@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or untouched."""
 
+import glob
 import os
 import secrets
 import shutil
@@ -10,6 +11,7 @@ from pathlib import Path
 from ssanova.core.errors import DataError
 
 FilePath = str | os.PathLike[str]
+_NAMED = 40  # characters of a file's name that its temporary one repeats
 
 
 def as_path(path: FilePath) -> Path:
@@ -26,7 +28,7 @@ def atomic(path: FilePath) -> Iterator[Path]:
     As with `open`, a link is written through, and a file that exists keeps its permissions.
     """
     target = Path(os.path.realpath(as_path(path)))
-    temporary = target.parent / f".{secrets.token_hex(8)}.tmp"
+    temporary = target.parent / f".{target.name[:_NAMED]}.{secrets.token_hex(8)}.tmp"
     try:
         _check(target, path)
         temporary.touch(exist_ok=False)
@@ -42,6 +44,14 @@ def atomic(path: FilePath) -> Iterator[Path]:
             "write to, with room to spare."
         ) from None
     finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def remove_unfinished(path: Path) -> None:
+    """Remove what `atomic` left beside a file, when a process was killed while writing it."""
+    pattern = f".{glob.escape(path.name[:_NAMED])}.{'[0-9a-f]' * 16}.tmp"
+    for temporary in path.parent.glob(pattern):
         with suppress(OSError):
             temporary.unlink()
 

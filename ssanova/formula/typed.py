@@ -151,7 +151,7 @@ class TypedColumns:
 
     def _with_times(self, raw: pd.DataFrame) -> pd.DataFrame:
         """Text such as 2h becomes a number if a smooth reads it, and is put in order if ordered."""
-        smoothed, ordered = set[str](), set[str]()
+        smoothed, ordered, is_new = set[str](), set[str](), bool(self.types)
         for variable in self.formula.variables:
             first = variable.expressions[0]
             if variable.kind == "ordinal":
@@ -167,7 +167,7 @@ class TypedColumns:
             if found := self.types.get(_TIMES + str(name)):
                 changed[name] = labelled_times(raw[name], name, found)
             elif name in ordered:
-                changed[name] = in_natural_order(raw[name], name)
+                changed[name] = in_natural_order(raw[name], name, is_new)
         return with_columns(raw, changed) if changed else raw
 
     def _type(self, expression: str, node: Node, column: pd.Series) -> str:

@@ -4,6 +4,7 @@ Columns that are plainly numbers are parsed at once. All others, and the first, 
 their role is known: parsing would turn the ids 007 and NA into 7 and a gap.
 """
 
+import io
 import itertools
 import re
 from collections.abc import Collection
@@ -13,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import DataError, quote, warn
-from ssanova.tables.layout import Layout, find_layout
+from ssanova.tables.endings import without_ending
+from ssanova.tables.layout import Layout, find_layout, report_doubts, split
 from ssanova.tables.limits import check_limit, within_memory
 from ssanova.tables.names import names_ids
 from ssanova.tables.numbers import decimal_mark, is_word
@@ -23,7 +25,6 @@ from ssanova.tables.source import Text
 from ssanova.tables.workbook import Rows, as_text, with_decimal_commas
 
 _FOOTER = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
-_COMMENT = re.compile(rb"#|!|```")
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,12 @@ class Cells:
 def split_cells(text: Text, decimal: str | None = None, verbatim: Collection[str] = ()) -> Cells:
     """Split UTF-8 text into named columns, keeping as text those named in ``verbatim``."""
     layout = find_layout(text.content)
+    if (whole := without_ending(text, layout)) is not text:
+        rows = text.sheet and text.sheet[: _count_rows(whole.content, layout)]
+        text, layout = Text(whole.content, sheet=rows), find_layout(whole.content)
+    report_doubts(layout)
     if text.sheet is not None:
         text, decimal = _with_one_mark(text, text.sheet, layout, decimal, verbatim)
-    text = _without_closing_comment(text, layout)
     lines = count(text.content, b"\n", layout.start) + (not text.content.endswith(b"\n"))
     check_limit("cells", lines * len(layout.names))
     sample = list(itertools.zip_longest(*layout.sample, fillvalue=""))[: len(layout.names)]
@@ -53,6 +57,10 @@ def split_cells(text: Text, decimal: str | None = None, verbatim: Collection[str
         table = parse_rows(text, layout, decimal, textual | doubtful)
     table = _without_empty_rows(table, sample)
     return Cells(_without_totals(_named(table, layout)), decimal)
+
+
+def _count_rows(content: bytes, layout: Layout) -> int:
+    return sum(1 for _ in split(map(bytes.decode, io.BytesIO(content)), layout.separator))
 
 
 def _with_one_mark(
@@ -116,13 +124,6 @@ def _has_leading_zeros(text: bytes, layout: Layout) -> bool:
     return False
 
 
-def _without_closing_comment(text: Text, layout: Layout) -> Text:
-    start = text.content.rfind(b"\n", 0, -1) + 1
-    last = text.content[start:]
-    is_comment = _COMMENT.match(last) and layout.separator.encode() not in last
-    return Text(text.content[:start]) if is_comment and start > layout.start else text
-
-
 def _without_empty_rows(table: pd.DataFrame, sample: list[tuple[str, ...]]) -> pd.DataFrame:
     """Drop empty rows, and give back their type to the integers that those made floats."""
     if not table[0].hasnans:
@@ -142,16 +143,24 @@ def _without_empty_rows(table: pd.DataFrame, sample: list[tuple[str, ...]]) -> p
 
 
 def _named(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    """Name the columns, and drop those with neither name nor content. The first may be unnamed."""
+    """Name the columns, and drop those with neither name nor content.
+
+    The first may be unnamed, and so may labels that follow it, as htseq-count writes them.
+    """
     kept = [f for f, name in enumerate(layout.names) if name or table[f].notna().any()]
-    if unnamed := [field for field in kept[1:] if not layout.names[field]]:
+    names = list(layout.names)
+    leading = list(itertools.takewhile(lambda field: not names[field], kept))
+    for field in leading[1:]:
+        if all(isinstance(cell, str) and is_word(cell) for cell in table[field].dropna()[:1]):
+            names[field] = f"column {field + 1}"
+    if unnamed := [field for field in kept[1:] if not names[field]]:
         raise DataError(
             f"Column {unnamed[0] + 1} has a value in row {table[unnamed[0]].first_valid_index()}, "
             f"but no name in the header, row {layout.header_row}. Name every column in that one "
             "row, or delete the value."
         )
     table = table if len(kept) == len(layout.names) else table[kept]
-    table.columns = [layout.names[field] for field in kept]
+    table.columns = [names[field] for field in kept]
     return table
 
 

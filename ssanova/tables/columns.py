@@ -3,16 +3,19 @@
 import re
 import unicodedata
 from collections.abc import Callable, Collection
+from contextlib import nullcontext, suppress
 
 import numpy as np
 import pandas as pd
 
-from ssanova.core import argument, quote, quoted, warn
+from ssanova.core import DataError, argument, quote, quoted, warn
 from ssanova.tables.cells import Cells
 from ssanova.tables.dates import as_dates, as_durations, is_date, is_duration
 from ssanova.tables.limits import within_memory
-from ssanova.tables.names import names_ids, names_times
+from ssanova.tables.names import names_ids
 from ssanova.tables.numbers import MISSING, as_numbers, is_numeral
+from ssanova.tables.roles import names_time
+from ssanova.tables.times import check_padding
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _CODE = re.compile(r"0\d+|\d{16,}")  # Digits that a number would not keep.
@@ -22,9 +25,12 @@ _TRUTH = {"true": True, "false": False}
 
 @within_memory()
 def typed_table(
-    cells: Cells, text: Collection[str] = (), ids: Collection[str] = ()
+    cells: Cells, text: Collection[str] = (), ids: Collection[str] = (), is_free: bool = False
 ) -> pd.DataFrame:
-    """Give each column its type. Those named in ``text`` or ``ids`` are taken to be such."""
+    """Give each column its type. Those named in ``text`` or ``ids`` are taken to be such.
+
+    Where the text ``is_free``, a column that fits no type stays as it is, and is not refused.
+    """
     columns = {}
     for position, (name, column) in enumerate(cells.table.items()):
         if name in text:
@@ -32,7 +38,9 @@ def typed_table(
         elif column.dtype == object and (name in ids or not name or names_ids(name)):
             column = as_ids(column)
         elif column.dtype == object:
-            column = _typed(_recode(column, str.strip), cells.decimal, first=position == 0)
+            column = _recode(column, str.strip)
+            with suppress(DataError) if is_free else nullcontext():
+                column = _typed(column, cells.decimal, first=position == 0)
         columns[position] = column
     table = pd.DataFrame(columns, copy=False)
     table.columns, table.index = cells.table.columns, pd.RangeIndex(len(table))
@@ -64,7 +72,7 @@ def _typed(column: pd.Series, decimal: str, first: bool) -> pd.Series:
         return as_dates(column.mask(column.isin(MISSING)))
     if cells and 2 * sum(map(is_duration, cells)) >= len(cells):
         return as_durations(column.mask(column.isin(MISSING)))
-    if _are_codes(numerals) and not names_times(column.name):
+    if _are_codes(numerals) and not _are_padded_times(column, numerals):
         if not first:
             warn(
                 f"The column {quote(column.name)} is kept as text, since as numbers its cells "
@@ -84,6 +92,14 @@ def _typed(column: pd.Series, decimal: str, first: bool) -> pd.Series:
 def _are_codes(numerals: list[str]) -> bool:
     fractional = any("." in cell or "," in cell for cell in numerals)
     return not fractional and any(map(_CODE.fullmatch, numerals))
+
+
+def _are_padded_times(column: pd.Series, numerals: list[str]) -> bool:
+    try:
+        check_padding(numerals)
+    except DataError:
+        return False
+    return names_time(column.name) is not None
 
 
 def _are_quantities(column: pd.Series, numerals: list[str], cells: list[str]) -> bool:

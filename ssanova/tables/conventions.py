@@ -6,6 +6,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
+from ssanova.tables.names import names_annotation, names_symbols
+
 _COUNTER_ROWS = {
     *(
         mark + name
@@ -25,12 +27,6 @@ SUMMARY_ROWS = "the counter's summary rows"
 # MaxQuant's columns for each sample, the most comparable first.
 QUANTITIES = "LFQ intensity", "Reporter intensity corrected", "Intensity", "iBAQ"
 _QUANTITY = re.compile(rf"({'|'.join(QUANTITIES).replace(' ', '[ ._]')})[ ._](.+)")
-_ANNOTATION = re.compile(
-    r"(?i)chr(om(osome)?)?|seqnames?|start|end|strand|width|(gene|effective)?[\W_]?length"
-    r"|entrez([\W_]?gene)?([\W_]?id)?|gene[\W_]?id"
-)
-_SYMBOL = re.compile(r"(?i)(.*[\W_])?(gene)?symbols?|(.*[\W_])?gene[\W_]?names?|genes?")
-_READER_COLUMN = re.compile(r"(?i)t ?[°º].*|temp(erature|\b).*|cycle( ?n.*)?|kinetic read")
 
 
 def foreign_rows(ids: pd.Series, annotation: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -58,7 +54,7 @@ def known_annotation(names: Sequence[object], samples: Collection[object] = ()) 
             next(each for each in QUANTITIES if each in quantities)
         }
         return np.array([each not in used for each in quantities])
-    return np.array([_ANNOTATION.fullmatch(str(name)) is not None for name in names], bool)
+    return np.array(list(map(names_annotation, names)), bool)
 
 
 def quantity_of(name: object) -> str:
@@ -69,17 +65,12 @@ def quantity_of(name: object) -> str:
 
 def symbol_column(annotation: pd.DataFrame) -> object | None:
     """The column of the subjects' everyday names. GCT calls it Description."""
-    named = [name for name in annotation.columns if _SYMBOL.fullmatch(str(name))]
+    named = [name for name in annotation.columns if names_symbols(name)]
     for name in [*named, *annotation.columns.intersection(["Description"])]:
         column = annotation[name]
         if isinstance(column, pd.Series) and column.nunique() > 1:
             return name
     return None
-
-
-def is_instrument_column(name: object) -> bool:
-    """Whether a plate reader's column is its temperature, or the number of the reading."""
-    return _READER_COLUMN.fullmatch(str(name)) is not None
 
 
 def _spaced(name: object) -> str:

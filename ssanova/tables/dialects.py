@@ -3,8 +3,10 @@
 The description becomes a sample sheet. Its lines are left empty, so that rows keep their numbers.
 """
 
+import itertools
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pandas as pd
@@ -55,11 +57,21 @@ def _series_matrix(text: Text) -> Described:
             # One line may hold different characteristics for different samples.
             key, colon, value = cell.partition(":")
             if re.match(r"(?i)\W*sample.?characteristics", label) and colon:
-                fields[re.sub(r"\W+", "_", key).strip("_").lower()].setdefault(position, value)
+                free = next(x for x in _names_of(key, label) if position not in fields[x])
+                fields[free][position] = value
             elif re.fullmatch(r"(?i)\W*sample.?title\W*", label):
                 fields["title"][position] = cell
     samples = pd.DataFrame(fields, pd.RangeIndex(len(names)), dtype=object)
     return Described(Text(b"\n" * head.count(b"\n") + rest[0]), _named(samples, names))
+
+
+def _names_of(tag: str, label: str) -> Iterator[str]:
+    """A sample may repeat a characteristic's tag, on its other channel or on the same one."""
+    name = re.sub(r"\W+", "_", tag).strip("_").lower()
+    yield name
+    if channel := re.search(r"ch[2-9]", label):
+        yield f"{name}_{channel[0]}"
+    yield from (f"{name}_no{copy}" for copy in itertools.count(2))
 
 
 def _gct(content: bytes, found: re.Match[bytes]) -> Described:

@@ -29,6 +29,7 @@ class Layout:
     start: int  # the offset of the byte after the header
     names: list[str]  # one for each field, and "" where the header has none
     sample: list[Record]  # the first rows that are not empty
+    top: list[Record]  # any titles, and then the header as it is written
 
 
 def find_layout(text: bytes) -> Layout:
@@ -44,9 +45,9 @@ def find_layout(text: bytes) -> Layout:
     header, sample = rows[position], records[position + 1 :]
     if not sample:
         raise DataError(f"There are no rows of data below the header, in row {header.number}.")
-    _report_doubts(records[:position], header.cells, sample)
     start = len("".join(lines[: header.last_line]).encode())
-    return Layout(separator, header.number, start, _names(header.cells, sample), sample)
+    names = _names(header.cells, sample)
+    return Layout(separator, header.number, start, names, sample, records[: position + 1])
 
 
 def split(lines: Iterable[str], separator: str) -> Iterator[Record]:
@@ -80,10 +81,14 @@ def _rows(lines: list[str], separator: str) -> Iterator[_Row]:
         yield _Row(number, taken, [cell.strip() for cell in record])
 
 
-def first_lines(text: bytes) -> list[str]:
+def first_lines(text: bytes, start: int = 0, end: int | None = None) -> list[str]:
     """Up to 300 lines with content, and fewer where they are long."""
     lines, filled, size = [], 0, 0
-    for line in itertools.islice(io.BytesIO(text), 100_000):
+    stream = io.BytesIO(text)
+    stream.seek(start)
+    for line in itertools.islice(stream, 100_000):
+        if end is not None and start + size >= end:
+            break
         lines.append(line.decode())
         filled += bool(line.strip(b" \t\n,;"))
         size += len(line)
@@ -152,14 +157,15 @@ def _names(header: Record, sample: list[Record]) -> list[str]:
     return names + [""] * (width - len(names))
 
 
-def _report_doubts(titles: list[Record], header: Record, sample: list[Record]) -> None:
+def report_doubts(layout: Layout) -> None:
+    *titles, header = layout.top
     tabular = [[cell for cell in title if cell] for title in titles if sum(map(bool, title)) > 1]
     if tabular:
         warn(
             f"Rows above the header were left out, the last with {quoted(tabular[-1], 4)}. "
             "If they name the columns, join them with the header in one row."
         )
-    if _resembles_data(header, sample):
+    if _resembles_data(header, layout.sample):
         warn(
             f"The row {quoted(header, 4)} was taken as the header, but looks like data. "
             "If it is, add a row of column names above it."

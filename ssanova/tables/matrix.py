@@ -16,7 +16,10 @@ _Values: TypeAlias = np.ndarray | pd.api.extensions.ExtensionArray
 
 @dataclass(frozen=True)
 class Matrix:
-    """``carried`` are the columns of the annotation that belong in the long table."""
+    """``carried`` are the columns of the annotation that belong in the long table.
+
+    A cohort may have several ``measures`` at each occasion. ``values`` is then the first of them.
+    """
 
     ids: pd.Series  # (n,), indexed by the rows of the file
     values: np.ndarray  # (n, S)
@@ -27,6 +30,8 @@ class Matrix:
     unit: str = ""  # of the times, where they were read from text
     time_in_rows: bool = False
     set_aside: Mapping[str, pd.Index] = field(default_factory=dict)
+    measures: Mapping[str, np.ndarray] = field(default_factory=dict)
+    unreported: tuple[str, ...] = ()  # annotation of which the user is yet to be told
 
     def without_foreign_rows(self) -> Self:
         found = foreign_rows(self.ids, self.annotation)
@@ -36,7 +41,7 @@ class Matrix:
         for reason, ids in set_aside.items():
             count = f"{len(ids):,} rows were" if len(ids) > 1 else "1 row was"
             warn(f"{count} set aside as {reason}: {quoted(ids, 5)}.")
-        return replace(self._rows(~np.any(list(found.values()), axis=0)), set_aside=set_aside)
+        return replace(self.rows(~np.any(list(found.values()), axis=0)), set_aside=set_aside)
 
     def with_unique_ids(self, repeats: str | None) -> Self:
         ids = self.ids
@@ -52,12 +57,20 @@ class Matrix:
             raise refusal_of_repeats(ids[ids.duplicated()])
         if repeats == "rename":
             return replace(self, ids=renamed(ids, ids.groupby(ids.to_numpy()).cumcount()))
-        groups = pd.DataFrame(self.values).groupby(ids.to_numpy(), sort=False)
-        values = groups.sum(min_count=1) if repeats == "sum" else groups.mean()
-        return replace(self._rows(~ids.duplicated().to_numpy()), values=values.to_numpy())
+
+        def combined(values: np.ndarray) -> np.ndarray:
+            groups = pd.DataFrame(values).groupby(ids.to_numpy(), sort=False)
+            return (groups.sum(min_count=1) if repeats == "sum" else groups.mean()).to_numpy()
+
+        return replace(
+            self.rows(~ids.duplicated().to_numpy()),
+            values=combined(self.values),
+            measures={name: combined(each) for name, each in self.measures.items()},
+        )
 
     def long(self, subject: str, value: str) -> pd.DataFrame:
-        names = pd.Index([subject, *self.design.columns, *self.carried, value])
+        measures = self.measures or {value: self.values}
+        names = pd.Index([subject, *self.design.columns, *self.carried, *measures])
         if names.has_duplicates:
             raise DataError(
                 f"The long table would have two columns named "
@@ -70,13 +83,17 @@ class Matrix:
             subject: _compact(self.ids).repeat(samples),
             **{name: _tiled(_compact(column), subjects) for name, column in self.design.items()},
             **{name: _compact(self.annotation[name]).repeat(samples) for name in self.carried},
-            value: self.values.ravel(),
+            **{name: each.ravel() for name, each in measures.items()},
         }
         return pd.DataFrame(columns, copy=False)
 
-    def _rows(self, kept: np.ndarray) -> Self:
+    def rows(self, kept: np.ndarray) -> Self:
         return replace(
-            self, ids=self.ids[kept], values=self.values[kept], annotation=self.annotation[kept]
+            self,
+            ids=self.ids[kept],
+            values=self.values[kept],
+            annotation=self.annotation[kept],
+            measures={name: each[kept] for name, each in self.measures.items()},
         )
 
 

@@ -1,6 +1,7 @@
 """Telling a matrix's columns of measurements from its annotation."""
 
 import re
+from collections.abc import Collection
 
 import pandas as pd
 
@@ -37,6 +38,6 @@ def transposed(
     )
 
 
-def report_annotation(names: pd.Index) -> None:
+def report_annotation(names: Collection[object]) -> None:
     if len(names):
         warn(f"These columns of the matrix were set aside as annotation: {quoted(names)}.")

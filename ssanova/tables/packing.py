@@ -8,6 +8,7 @@ import re
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,16 +22,33 @@ _CHUNK = 2**18
 
 
 def read_bytes(path: Path) -> tuple[bytes, bool]:
-    """A file's content, and whether it was streamed: unpacked, or taken from a pipe."""
+    """A text file's content, and whether it was streamed: unpacked, or taken from a pipe."""
+    with _opened(path) as (file, size, unpack):
+        if unpack or not path.is_file():
+            return b"".join(_few_cells(_short_lines((unpack or _chunks)(file)), size)), True
+        deque(_short_lines(_chunks(file)), maxlen=0)  # Reading twice is quicker than joining.
+        return path.read_bytes(), False
+
+
+def read_binary(path: Path) -> bytes:
+    """The content of a file that has no lines, and whose cells its reader must count."""
+    chunks, unpacked = [], 0
+    with _opened(path) as (file, size, unpack):
+        for chunk in (unpack or _chunks)(file):
+            unpacked += len(chunk)
+            check_unpacked(size, unpacked)
+            chunks.append(chunk)
+    return b"".join(chunks)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, int, Callable[[Any], Iterator[bytes]] | None]]:
+    """The file, its size, and the way to unpack it."""
     try:
         with path.open("rb") as file:
             size, start = os.fstat(file.fileno()).st_size, file.peek(10)
             check_limit("bytes unpacked", size)
-            unpack = next((f for magic, f in _UNPACKERS.items() if re.match(magic, start)), None)
-            if unpack or not path.is_file():
-                return b"".join(_few_cells(_short_lines((unpack or _chunks)(file)), size)), True
-            deque(_short_lines(_chunks(file)), maxlen=0)  # Reading twice is quicker than joining.
-        return path.read_bytes(), False
+            yield file, size, next((f for x, f in _UNPACKERS.items() if re.match(x, start)), None)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         if reason := getattr(error, "strerror", None):
             raise DataError(f"{reason}. Check the path.") from None

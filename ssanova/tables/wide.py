@@ -1,20 +1,21 @@
 """From a matrix of subjects by samples to a table with one row for each observation."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError, about, quoted, warn, with_columns
+from ssanova.core import DataError, about, argument, message_of, nearest, quote, quoted, warn
 from ssanova.tables.columns import as_ids
 from ssanova.tables.conventions import (
     SUMMARY_ROWS,
     foreign_rows,
     known_annotation,
 )
-from ssanova.tables.designs import design_of_names
+from ssanova.tables.designs import completed, design_of_names
 from ssanova.tables.given import Given
 from ssanova.tables.matrix import Matrix, renamed
 from ssanova.tables.measurements import (
@@ -24,11 +25,20 @@ from ssanova.tables.measurements import (
     report_annotation,
     transposed,
 )
-from ssanova.tables.names import holds_times, names_ids, names_times
+from ssanova.tables.names import Naming, Role, named_role, names_features, names_ids, names_samples
 from ssanova.tables.numbers import is_numeral
-from ssanova.tables.plates import down_the_rows, is_plate_with_map, time_column, with_map
+from ssanova.tables.occasions import Series, are_measures, covariates_among, occasions_of, series_of
+from ssanova.tables.plates import (
+    down_the_rows,
+    is_plate_with_map,
+    runs_down,
+    time_column,
+    turned,
+    with_map,
+)
+from ssanova.tables.roles import has_time, names_time
 from ssanova.tables.sheets import Match, check_match, match_sheet
-from ssanova.tables.times import header_times
+from ssanova.tables.times import header_times, is_time_label, read_times, states_time
 
 
 def from_wide(
@@ -38,6 +48,8 @@ def from_wide(
     subject: str = "subject",
     value: str = "y",
     repeats: str | None = None,
+    covariates: str | Collection[str] = (),
+    layer: str | None = None,
 ) -> pd.DataFrame:
     """Turn a matrix of subjects by samples into the long form that formulas need.
 
@@ -57,13 +69,19 @@ def from_wide(
         Names for the new columns of ids and of values.
     repeats : {"sum", "mean", "rename"}, optional
         What to do with rows that share an id. By default they are refused.
+    covariates : str or list of str, optional
+        Columns of the matrix that describe the subjects, such as ``"sex"``, to keep in the result.
+    layer : str, optional
+        Which matrix of an AnnData to read: a layer's name, or ``"raw"``. By default, X. For a file
+        it may also name a workbook's sheet or an object of R's.
 
     Returns
     -------
     pandas.DataFrame
         A row for each cell, missing or not, subject by subject. The columns are ``subject``;
         then ``sample`` and the rest of the sheet, or ``time`` if there is none; then ``value``.
-        Text is categorical, to save memory.
+        Text is categorical, to save memory. Headers such as ``bmi_w1, bmi_w2, sbp_w1, sbp_w2``
+        give a column for each measure, in place of ``value``.
 
     Raises
     ------
@@ -83,43 +101,72 @@ def from_wide(
     2  SEPT2      a     0  2.0
     3  SEPT2      b     6  NaN
     """
-    return read_matrix(matrix, samples, subject).with_unique_ids(repeats).long(subject, value)
+    covariates = [covariates] if isinstance(covariates, str) else list(covariates)
+    if layer is not None or not _is_array(matrix):
+        matrix = Given.of(matrix, "The matrix", subject, layer=layer)
+    found = read_matrix(matrix, samples, subject, covariates)
+    if unknown := [name for name in covariates if name not in found.carried]:
+        raise DataError(
+            f"No column {quote(unknown[0])} describes the subjects. "
+            + nearest(unknown[0], found.annotation.columns)
+        )
+    return found.with_unique_ids(repeats).long(subject, value)
 
 
-def read_matrix(matrix: Any, samples: Any, subject: str, by_names: bool = False) -> Matrix:
-    """``by_names`` lets names such as WT_2h_rep1 stand in for a sheet."""
-    if isinstance(matrix, np.ndarray | list) and not getattr(matrix, "dtype", np.dtype(int)).names:
+def read_matrix(
+    matrix: Any,
+    samples: Any,
+    subject: str,
+    covariates: Collection[str] = (),
+    by_names: bool = False,
+    one_measure: bool = False,
+) -> Matrix:
+    """``by_names`` lets names such as WT_2h_rep1 stand in for a sheet.
+
+    Those of the ``covariates`` that the matrix has are carried. With ``one_measure``, headers
+    such as a_0h and b_0h are conditions, however their values differ.
+    """
+    if _is_array(matrix):
         return _from_array(matrix, samples)
     source = Given.of(matrix, "The matrix", subject)
+    source = turned(source) or source
     sheet = source.samples if samples is None else Given.of(samples, "The sample sheet")
     ids, body = _separate_ids(source, sheet, subject)
+
+    def by_headers() -> Matrix:
+        return _by_headers(source, ids, body, subject, by_names, one_measure)
+
     if sheet is None:
-        found = _without_sheet(source, ids, body, subject, by_names)
+        found = down_the_rows(source) if runs_down(source.table, subject) else by_headers()
+    elif sheet.is_in_order:
+        found = _in_order(source, sheet, ids, body)
     elif is_plate_with_map(source, sheet, subject):
         found = with_map(down_the_rows(source), sheet)
+    elif _describes_subjects(sheet, ids, body):
+        found = with_map(by_headers(), sheet)
     else:
         found = _by_sheet(source, sheet, ids, body)
-        if by_names and (samples is None or not any(map(holds_times, found.design.columns))):
-            found = _completed(found)
-    return found.without_foreign_rows()
+    if by_names and sheet is not None and "sample" in found.design.columns and not found.carried:
+        design, unit = completed(found.design, by_names=samples is None)
+        found = replace(found, design=design, unit=unit)
+    return _with_covariates(found, source, covariates).without_foreign_rows()
 
 
-def _completed(found: Matrix) -> Matrix:
-    """Add to the design what the samples' titles or names say, if the sheet does not say it."""
-    design = found.design
-    names = design["title"] if "title" in design.columns else design["sample"]
-    parts, unit = design_of_names(names.tolist())
-    groupings = [pd.factorize(column)[0].tolist() for _, column in design.items()]
-    new = {
-        name: part.to_numpy()
-        for name, part in parts.items()
-        if name in ("time", "condition", "replicate", "batch", "donor")
-        and name not in design.columns
-        and (pd.factorize(part)[0].tolist() not in groupings[1:] or part.is_unique)
-    }
-    if "time" in new and any(map(holds_times, design.columns)):
-        del new["time"]
-    return replace(found, design=with_columns(design, new), unit=unit if "time" in new else "")
+def _is_array(matrix: Any) -> bool:
+    return (
+        isinstance(matrix, np.ndarray | list) and not getattr(matrix, "dtype", np.dtype(int)).names
+    )
+
+
+def _with_covariates(found: Matrix, source: Given, wanted: Collection[str]) -> Matrix:
+    annotation = found.annotation
+    is_kept = annotation.columns.isin(list(wanted)) & ~annotation.columns.duplicated(keep=False)
+    report_annotation([x for x in found.unreported if x not in annotation.columns[is_kept]])
+    if found.carried or not is_kept.any():
+        return found
+    kept = source.part(annotation.loc[:, is_kept]).typed().set_axis(annotation.index)
+    annotation = pd.concat([kept, annotation.loc[:, ~is_kept]], axis=1)
+    return replace(found, annotation=annotation, carried=tuple(kept.columns))
 
 
 def _from_array(array: Any, samples: Any) -> Matrix:
@@ -170,13 +217,17 @@ def _id_position(
 ) -> int | None:
     """Prefer a column named for the subject, then an index of labels, then the first column."""
     names = list(table.columns)
-    if subject in names:
+    if subject in names and names.index(subject) >= (len(sheet.table) if _is_own(sheet) else 0):
         return names.index(subject)
-    if source.has_labelled_index:
+    if source.has_labelled_index or _is_own(sheet):
         return None
     if not _is_sample(table.iloc[:, 0], sheet):
         return 0
     return next((position for position, name in enumerate(names) if names_ids(name)), None)
+
+
+def _is_own(sheet: Given | None) -> TypeGuard[Given]:
+    return sheet is not None and sheet.is_in_order
 
 
 def _is_row_counter(column: pd.Series) -> bool:
@@ -205,34 +256,133 @@ def _matrix(
     return Matrix(ids, source.numbers(body, positions), design, annotation, headers)
 
 
-def _without_sheet(
-    source: Given, ids: pd.Series, body: pd.DataFrame, subject: str, by_names: bool
+def _by_headers(
+    source: Given,
+    ids: pd.Series,
+    body: pd.DataFrame,
+    subject: str,
+    by_names: bool,
+    one_measure: bool,
 ) -> Matrix:
-    """Find the times in the headers, in a column, or with ``by_names`` in the samples' names."""
+    """Find the times in the headers, or else in a column, or else in the samples' names."""
+    positions = _measured(source, body)
+    with about(source.title):
+        _check_headers(ids, body.columns[positions])
+    series = series_of(body.columns[positions])
+    is_timed = any(
+        is_time_label(label) and not is_numeral(label) for x in series for label in x.labels
+    )
+    has_ids = named_role(ids.name) is Role.ID and "sample" not in str(ids.name).lower()
+    is_down = time_column(source.table) not in (None, subject)
+    if series and (not is_down or has_ids or (is_timed and not names_time(ids.name))):
+        values, is_down = source.numbers(body, positions), False
+        with about(source.title):
+            covariates = covariates_among(body.columns[positions], values, series)
+            if not (one_measure or names_features(ids.name)) and _are_measures(values, series):
+                found = _matrix(source, ids, body, _in_series(positions, series), pd.DataFrame())
+                return _with_measures(_left_over(found), values, series)
+        positions = np.delete(positions, covariates).tolist()
+    try:
+        design, unit = _design_of_headers(body.columns[positions], by_names and not is_down)
+    except DataError as error:
+        if is_down:
+            return down_the_rows(source)
+        raise DataError(f"{source.title}: " + message_of(error)) from None
+    return replace(_left_over(_matrix(source, ids, body, positions, design)), unit=unit)
+
+
+def _measured(source: Given, body: pd.DataFrame) -> list[int]:
     measured = ~_annotation(source, body) & [
         is_numeral(str(name))
         or holds_numbers(column, stray_words=may_be_time(name))
         or (may_be_time(name) and is_empty(column))
         for name, column in body.items()
     ]
-    positions = np.flatnonzero(measured).tolist()
-    headers, unit = body.columns[positions], ""
-    with about(source.title):
-        _check_headers(ids, headers)
+    return np.flatnonzero(measured).tolist()
+
+
+def _left_over(found: Matrix) -> Matrix:
+    return replace(found, unreported=tuple(found.annotation.columns))
+
+
+def _design_of_headers(headers: pd.Index, by_names: bool) -> tuple[pd.DataFrame, str]:
     try:
-        with about(source.title):
-            design = pd.DataFrame({"time": header_times(headers)})
+        return pd.DataFrame({"time": header_times(headers)}), ""
     except DataError:
-        if time_column(source.table) not in (None, subject):
-            return down_the_rows(source)
-        design, unit = design_of_names(headers) if by_names else (pd.DataFrame(), "")
-        if not any(re.match("time|number", name) for name in design.columns):
+        if not by_names:
             raise
-        names = pd.Series(headers.astype(str))
+        try:
+            design, unit = design_of_names(headers)
+        except DataError as reason:
+            raise DataError(
+                "The times in the samples' names are in doubt: "
+                + message_of(reason)
+                + ". Give "
+                + argument("samples", text="a sample sheet")
+                + ", with a row for each sample that holds its name and its time."
+            ) from None
+        if not any(re.match("time|number", name) for name in design.columns):
+            series = series_of(headers)
+            if (
+                len(series) != 1
+                or len(series[0].labels) < len(headers)
+                or names_samples(series[0].stem)
+            ):
+                raise
+            occasions, unit, (rows,) = occasions_of(series)
+            return occasions.iloc[rows].reset_index(drop=True), unit
+    names = pd.Series(headers.astype(str))
+    design.insert(0, "sample", renamed(names, names.groupby(names).cumcount()))
+    return design, unit
+
+
+def _are_measures(values: np.ndarray, series: list[Series]) -> bool:
+    has_own_times = len(series) > 1 and any(names_time(x.stem) is Naming.PLAIN for x in series)
+    return has_own_times or are_measures(values, series)
+
+
+def _in_series(positions: list[int], series: list[Series]) -> list[int]:
+    return [positions[j] for each in series for j in each.positions]
+
+
+def _with_measures(found: Matrix, values: np.ndarray, series: list[Series]) -> Matrix:
+    """A measure has gaps at the occasions that only the others have."""
+    design, unit, occasions = occasions_of(series)
+    measures = {each.stem or "y": np.full((len(values), len(design)), np.nan) for each in series}
+    for measure, each, columns in zip(measures.values(), series, occasions, strict=True):
+        measure[:, columns] = values[:, each.positions]
+    if any(names_time(name) is Naming.PLAIN for name in measures):
+        design.columns = ["occasion"]
+    warn(f"The headers were read as the measures {quoted(measures)}, at {len(design)} occasions.")
+    first = next(iter(measures.values()))
+    return replace(found, values=first, design=design, unit=unit, measures=measures, headers=())
+
+
+def _describes_subjects(sheet: Given, ids: pd.Series, body: pd.DataFrame) -> bool:
+    """Whether a sheet that names the rows is a map of the subjects, since the headers are times."""
+    table = sheet.table
+    if match_sheet(table, body.columns).rows or not (match := match_sheet(table, ids)).rows:
+        return False
+    series = series_of(body.columns)
+    labels = pd.Series(max((each.labels for each in series), key=len, default=[]), dtype=object)
+    if (times := read_times(labels)) is None:
+        return False
+    if states_time(labels, in_full=True):
+        return True
+    has_samples = any("sample" in str(x).lower() for x in (ids.name, table.columns[match.key]))
+    is_series = pd.Index(times.values).is_monotonic_increasing and not has_samples
+    is_bare = all(map(is_numeral, labels)) and any(each.stem for each in series)
+    return is_series and not is_bare and not has_time(table, but_age=True)
+
+
+def _in_order(source: Given, sheet: Given, ids: pd.Series, body: pd.DataFrame) -> Matrix:
+    """The format says that the sheet's rows are the matrix's columns, so no names are matched."""
+    count = len(sheet.cells.table)
+    design = sheet.part(sheet.cells.table).typed()
+    names = pd.Series(body.columns[:count])
+    if "sample" not in design.columns:
         design.insert(0, "sample", renamed(names, names.groupby(names).cumcount()))
-    found = _matrix(source, ids, body, positions, design)
-    report_annotation(body.columns[~measured])
-    return replace(found, unit=unit)
+    return _left_over(_matrix(source, ids, body, list(range(count)), design))
 
 
 def _check_headers(ids: pd.Series, headers: pd.Index) -> None:
@@ -273,8 +423,7 @@ def _by_sheet(source: Given, sheet: Given, ids: pd.Series, body: pd.DataFrame) -
     ]
     check_match(match, body.columns, measured)
     found = _matrix(source, ids, body, list(match.rows), _design(sheet, match))
-    report_annotation(body.columns[~np.array(measured)])
-    return found
+    return replace(found, unreported=tuple(body.columns[~np.array(measured)]))
 
 
 def _is_measurement(column: pd.Series) -> bool:
@@ -284,7 +433,7 @@ def _is_measurement(column: pd.Series) -> bool:
 def _design(sheet: Given, match: Match) -> pd.DataFrame:
     """The sheet's row for each sample of the matrix, with the names in a column ``sample``."""
     key = sheet.table.columns[match.key]
-    table = sheet.typed(ids=[] if names_times(key) else [key])
+    table = sheet.typed(ids=[] if names_time(key) else [key])
     names = table.iloc[:, match.key]
     table = table.loc[:, table.columns != ""]
     if "sample" not in table.columns:

@@ -215,9 +215,7 @@ def test_an_anndatas_variables_are_the_subjects(tmp_path):
         assert_is_wide(with_warnings(given)[0])
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_rs_files_are_read():
-    pytest.importorskip("rdata")
     sheet = read_table(R / "both.RData", sheet="sheet")
     for name in "matrix.rds", "frame.rds":
         assert_is_wide(from_wide(R / name, sheet))
@@ -229,10 +227,10 @@ def test_rs_files_are_read():
         read_table(R / "vector.rds")
 
 
-def test_a_missing_library_gets_its_install_command(monkeypatch):
-    monkeypatch.setitem(sys.modules, "rdata", None)
-    with pytest.raises(DataError, match=r'rdata.*pip install "ssanova\[formats\]"'):
-        read_table(R / "matrix.rds")
+def test_a_missing_library_gets_its_install_command(monkeypatch, save):
+    monkeypatch.setitem(sys.modules, "anndata", None)
+    with pytest.raises(DataError, match=r'anndata.*pip install "ssanova\[formats\]"'):
+        read_table(save(b"\x89HDF\r\n\x1a\n"))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,71 @@
+"""The family and the response that suit the values."""
+
+from argparse import Namespace
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mixture.cli.arguments import COUNT_FAMILIES
+from mixture.cli.inputs import Dataset
+from mixture.cli.long_table import positive_answer
+from mixture.cli.scale import Scale
+from ssanova.core import DataError
+from ssanova.formula import quote_name
+
+
+@dataclass(frozen=True)
+class Response:
+    """The formula's left side, the reason for it, and the flags that go with it."""
+
+    term: str
+    said: str
+    flags: dict[str, Any] = field(default_factory=dict)
+
+
+def response_for(dataset: Dataset, scale: Scale, has_sizes: bool, args: Namespace) -> Response:
+    """``has_sizes`` says whether there are subjects enough in each sample to tell its size."""
+    name = quote_name(str(dataset.response))
+    family = args.family or ("gaussian" if args.standardize else None)
+    if family in COUNT_FAMILIES or (scale.kind == "counts" and family is None):
+        return _counts(dataset, name, has_sizes, args)
+    if scale.kind == "binary":
+        return _binary(dataset, name, family)
+    flags: dict[str, Any] = {}
+    gaps = ""
+    if scale.zeros_are_gaps:
+        flags["subset"] = f"({args.subset}) & {name} > 0" if args.subset else f"{name} > 0"
+        meaning = "not recorded" if dataset.is_cohort else "not detected"
+        gaps = f" The {scale.zeros:,} zeros mean '{meaning}', and are left out."
+    if scale.kind not in ("counts", "abundances") or family == "binomial":
+        if args.library_size not in (None, "none"):
+            raise DataError("--library-size is for counts or intensities. Leave it out.")
+        said = "The values are logarithms or plain measurements, and are used as they are."
+        return Response(name, said + gaps, flags)
+    if has_sizes and args.offset is None:
+        flags["library_size"] = "estimate"
+    logged = scale.logged(name)
+    kind = "counts" if scale.kind == "counts" else "intensities, or other abundances"
+    kind = "skewed, and spread more where they are larger" if dataset.is_cohort else kind
+    return Response(logged, f"The values are {kind}, and are clustered as {logged}.{gaps}", flags)
+
+
+def _counts(dataset: Dataset, name: str, has_sizes: bool, args: Namespace) -> Response:
+    flags = {"family": "negative_binomial"}
+    if args.offset is None and dataset.samples is not None:
+        flags["library_size"] = "estimate" if has_sizes else "none"
+    family = (args.family or "negative_binomial").replace("_", " ")
+    return Response(name, f"The values are counts: {family}.", flags)
+
+
+def _binary(dataset: Dataset, name: str, family: str | None) -> Response:
+    column = dataset.table[dataset.response]
+    if answer := positive_answer(column):
+        term, event = f"I({name} == '{answer}')", answer
+    elif set(column.dropna().unique()) == {0, 1}:
+        term, event = name, "TRUE" if column.dtype.kind == "b" else "1"
+    else:
+        event = np.format_float_positional(float(column.max()), trim="-")
+        term = f"I({name} == {event})"
+    said = f"There are two values, so a curve is the chance of {event}: {family or 'binomial'}."
+    return Response(term, said, {"family": "binomial"})

@@ -1,0 +1,127 @@
+"""A wide table's repeated measures, told from its covariates by the pattern of their headers.
+
+``bmi_w1, bmi_w2, bmi_w3`` are one *series*: a stem, at several occasions. ``sex`` is in none.
+"""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ssanova.core import DataError, argument, quote
+from ssanova.tables.names import names_control, words_of
+from ssanova.tables.times import OCCASION, is_time_label, read_times
+
+_LAST = re.compile(rf"(?P<stem>.*?)[\W_]*?(?P<label>{OCCASION})[)\]]?")
+_FIRST = re.compile(rf"(?P<label>{OCCASION})[\W_]+(?P<stem>.+)")
+_FEWEST = 3  # occasions that make a curve
+# A column is one more sample if it follows one of them this closely, and on its scale.
+_ALIKE = 0.8
+_SCALES = 3  # Two measures differ if one's spread is this many times the other's.
+
+
+@dataclass(frozen=True)
+class Series:
+    stem: str
+    positions: list[int]  # among the headers
+    labels: list[str]  # of the occasions
+
+
+def series_of(headers: Sequence[object]) -> list[Series]:
+    """None, unless one of them is long enough for a curve."""
+    found: dict[str, list[tuple[int, str]]] = defaultdict(list)
+    for position, header in enumerate(str(each).strip() for each in headers):
+        if parts := _LAST.fullmatch(header) or _FIRST.fullmatch(header):
+            found[parts["stem"]].append((position, parts["label"]))
+        elif is_time_label(header) and not re.search(r"[^\W\d_]", header):
+            found[""].append((position, header))
+    for stem, members in _by_lead(found.pop("", [])).items():
+        found[stem] += members
+    series = [
+        Series(stem, [position for position, _ in members], [label for _, label in members])
+        for stem, members in found.items()
+        if len(members) > 1
+    ]
+    return series if any(len(each.labels) >= _FEWEST for each in series) else []
+
+
+def _by_lead(members: list[tuple[int, str]]) -> dict[str, list[tuple[int, str]]]:
+    """In ``age1, age2, y1, y2`` the words before the numbers are stems, and no units."""
+    parts = [re.fullmatch(r"([^\W\d_]+)[\W_]?(\d+)", label) for _, label in members]
+    if not all(parts) or len(leads := Counter(x[1] for x in parts if x)) < 2:
+        return {"": members}
+    if set(Counter(x[2] for x in parts if x).values()) != {len(leads)}:
+        return {"": members}
+    found = defaultdict(list)
+    for (position, _), part in zip(members, parts, strict=True):
+        if part:
+            found[part[1]].append((position, part[2]))
+    return found
+
+
+def covariates_among(headers: pd.Index, values: np.ndarray, series: list[Series]) -> list[int]:
+    """The columns at no occasion. One that seems to be a sample all the same is refused."""
+    members = [position for each in series for position in each.positions]
+    are_timed = any(is_time_label(headers[position]) for position in members)
+    stems = {word for each in series for word in words_of(each.stem)}
+    others = []
+    for position in np.delete(np.arange(len(headers)), members).tolist():
+        name = headers[position]
+        is_related = bool(stems.intersection(words_of(name)))
+        if are_timed and is_related and is_time_label(name):
+            continue
+        is_bare_control = names_control(name) and all(map(names_control, _long_words(name)))
+        if is_bare_control or _is_alike(values[:, position], values[:, members]):
+            raise DataError(
+                f"The column {quote(name)} has no time in its header, but seems to be a sample "
+                f"like {quote(headers[members[0]])}. Put its time there, or give "
+                + argument("samples", text="a sample sheet")
+                + ", with a row for each sample that holds its name and its time."
+            )
+        others.append(position)
+    return others
+
+
+def _long_words(name: object) -> list[str]:
+    """Less those, such as the rep of ``ctrl_rep1``, that are too short to name a covariate."""
+    return [word for word in words_of(name) if len(word) > 3]
+
+
+def _is_alike(column: np.ndarray, samples: np.ndarray) -> bool:
+    table = pd.DataFrame(samples).replace([np.inf, -np.inf], np.nan)
+    own = pd.Series(column).replace([np.inf, -np.inf], np.nan)
+    with np.errstate(all="ignore"):
+        explained = 1 - table.sub(own, axis=0).pow(2).mean() / (table.var() + own.var())
+    return bool(own.count() > _FEWEST and explained.max() > _ALIKE)
+
+
+def are_measures(values: np.ndarray, series: list[Series]) -> bool:
+    """Whether the series are of different things, and not of one thing under several conditions."""
+    if len(series) < 2 or any(is_time_label(each.stem) for each in series):
+        return False
+    pooled = [pd.Series(values[:, each.positions].ravel()) for each in series]
+    low, high = np.array([each.quantile([0.1, 0.9]) for each in pooled]).T
+    return bool(low.max() > high.min() or (high - low).max() > _SCALES * (high - low).min())
+
+
+def occasions_of(series: list[Series]) -> tuple[pd.DataFrame, str, list[np.ndarray]]:
+    """A row for each occasion, the unit of time, and each series' rows.
+
+    The column is ``time`` if the labels say that they are times, and else only ``number``.
+    """
+    labels = pd.Series([label for each in series for label in each.labels])
+    if read_times(labels) is None and labels.str.rstrip("0123456789").nunique() == 1:
+        labels = labels.str.replace(r"^\D+", "", regex=True)  # as in v1, v2
+    times = read_times(labels)
+    ends = np.cumsum([len(each.labels) for each in series])[:-1]
+    if times is None or any(len(set(x)) < len(x) for x in np.split(times.values, ends)):
+        raise DataError(
+            f"The headers of {quote(series[0].stem)} do not give each column a time of its own. "
+            "Write them alike, as in bmi_week0, bmi_week4."
+        )
+    distinct, rows = np.unique(times.values, return_inverse=True)
+    name = "time" if labels.str.contains(r"[^\W\d_]").any() else "number"
+    return pd.DataFrame({name: distinct}), times.unit, np.split(rows, ends)
