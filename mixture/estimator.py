@@ -1,5 +1,6 @@
 """A mixture as a scikit-learn clusterer, for a matrix of subjects by samples."""
 
+import re
 import warnings
 from numbers import Integral
 from typing import Any, Self
@@ -21,6 +22,8 @@ except ImportError as error:
 
 # With fewer distinct times than this in the design, time is a factor.
 _FEWEST_TIMES = 3
+# As pandas, scikit-learn, polars and R number columns. A ColumnTransformer puts its step first.
+_NUMBERED = re.compile(r"(?:\w+?__)?(?:[xXV]|column_)?(\d+)")
 
 
 class CurveClustering(ClusterMixin, BaseEstimator):
@@ -98,10 +101,17 @@ class CurveClustering(ClusterMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Cluster the rows of X, (n_subjects, n_features). ``y`` is ignored."""
+        """Cluster the rows of X, (n_subjects, n_features). ``y`` is ignored.
+
+        X may also be a masked array, a list of series of unequal lengths, or an array
+        (n_subjects, n_times, 1), as tslearn has them.
+        """
+        X = _as_matrix(X)
         values = validate_data(self, X, ensure_all_finite="allow-nan", ensure_min_samples=2)
         is_table = isinstance(X, pd.DataFrame)
-        self._samples = _sheet(self.times, self.conditions, X.columns if is_table else None, values)
+        names = X.columns if is_table else getattr(self, "feature_names_in_", None)
+        headers = None if names is None else pd.Index(names)
+        self._samples = _sheet(self.times, self.conditions, headers, values)
         has_ids = is_table and X.index.is_unique and X.index.nlevels == 1 and not X.index.hasnans
         ids = X.index if has_ids else pd.RangeIndex(len(values))
         seed = self.random_state
@@ -141,12 +151,44 @@ class CurveClustering(ClusterMixin, BaseEstimator):
 
     def _posterior(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self)
+        X = _as_matrix(X, self.n_features_in_)
         values = validate_data(self, X, ensure_all_finite="allow-nan", reset=False)
         ids = pd.RangeIndex(len(values))
         if np.isnan(values).all():
             return pd.DataFrame(np.nan, ids, self.results_.proportions.index)
         table = _long(values, ids, self._samples)
         return self.results_.predict_proba(table, extrapolate=True).reindex(ids)
+
+
+def _as_matrix(X: Any, width: int | None = None) -> Any:
+    """X with NaN for a mask, and after the end of a short series. A table is left as it is.
+
+    New series are brought to the fit's ``width``, if no value is lost by that.
+    """
+    is_list = isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.ndim == 1)
+    is_series = is_list and len(X) > 0 and all(np.ndim(each) in (1, 2) for each in X)
+    if is_series:
+        series = [_filled(each).reshape(len(each), -1) for each in X]
+        if len({each.shape[1] for each in series}) > 1:
+            raise DataError("The series of X do not all have the same number of dimensions.")
+        X = np.full((len(series), max(map(len, series)), series[0].shape[1]), np.nan)
+        for row, each in zip(X, series, strict=True):
+            row[: len(each)] = each
+    if not isinstance(X, np.ndarray) or X.ndim != 3:
+        return _filled(X) if isinstance(X, np.ma.MaskedArray) else X
+    if X.shape[2] != 1:
+        raise DataError(
+            f"X has the shape {X.shape}, so {X.shape[2]} values at each time. Choose one, as in "
+            "X[:, :, 0]. If the times come last, swap the axes first."
+        )
+    X = _filled(X)[:, :, 0]
+    if width is None or not np.isnan(X[:, width:]).all():
+        return X
+    return np.pad(X[:, :width], [(0, 0), (0, max(width - X.shape[1], 0))], constant_values=np.nan)
+
+
+def _filled(values: Any) -> np.ndarray:
+    return np.ma.filled(np.ma.asarray(values, float), np.nan)
 
 
 def _sheet(
@@ -159,12 +201,22 @@ def _sheet(
     levels = _one_each("conditions", [0] * count if conditions is None else conditions, count)
     is_ordered = isinstance(levels.dtype, pd.CategoricalDtype)
     sheet["condition"] = levels if is_ordered else pd.Categorical(levels, levels.unique())
-    # pandas numbers the columns that nobody has named, and those numbers are no times.
-    if times is None and headers is not None and not headers.equals(pd.RangeIndex(count)):
+    if times is None and headers is not None and not _only_number(headers, levels.nunique()):
         times = _times_in(headers)
     if times is None:
         times = sheet.groupby("condition", observed=True).cumcount()
     return sheet.assign(time=_one_each("times", times, count))
+
+
+def _only_number(headers: pd.Index, conditions: int) -> bool:
+    """Whether the headers are those that a library gives to columns that nobody has named.
+
+    Numbers that run on from one condition into the next are no times, whoever wrote them.
+    """
+    found = [_NUMBERED.fullmatch(str(header)) for header in headers]
+    numbers = [int(each[1]) for each in found if each]
+    starts = (0, 1) if conditions > 1 else (0,)
+    return any(numbers == list(range(start, start + len(headers))) for start in starts)
 
 
 def _times_in(headers: pd.Index) -> Any:
@@ -173,7 +225,7 @@ def _times_in(headers: pd.Index) -> Any:
         return headers
     try:
         with warnings.catch_warnings(record=True, action="always") as guessed:
-            times = header_times(list(headers))
+            times = header_times([re.sub(r"^\w+?__", "", str(header)) for header in headers])
     except DataError:
         if any(each.isdigit() for header in headers for each in str(header)):
             warn(

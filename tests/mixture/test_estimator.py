@@ -3,6 +3,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import adjusted_rand_score
@@ -107,3 +108,30 @@ def test_without_scikit_learn_the_rest_imports_and_the_message_names_the_extra()
 def test_a_table_with_unnamed_columns_is_read_as_its_array_is(X):
     model = CurveClustering(3, conditions=list("aaabbb"), errors=None)
     assert model.fit(pd.DataFrame(X)).results_.llf == model.fit(X).results_.llf
+
+
+@pytest.mark.parametrize("form", ["x{}", "scaler__x{}", "column_{}", "{}"])
+def test_names_that_a_library_made_up_are_no_times(X, form):
+    model = CurveClustering(1, conditions=list("aaabbb"), errors=None)
+    table = pd.DataFrame(X, columns=[form.format(j) for j in range(6)])
+    assert model.fit(table).results_.curves()["time"].max() == 2
+
+
+@pytest.mark.parametrize("form", ["{}", "imputer__{}"])
+def test_a_polars_tables_headers_are_times(X, form):
+    table = pl.DataFrame(X, schema=[form.format(time) for time in TIMES], orient="row")
+    assert CurveClustering(1, errors=None).fit(table).results_.curves()["time"].max() == 16
+
+
+def test_masks_and_short_series_are_gaps(X):
+    lengths = 4 + np.arange(90) % 3
+    holed = np.where(np.arange(6) < lengths[:, None], X, np.nan)
+    model = CurveClustering(3, times=TIMES, errors=None)
+    expected = model.fit(holed).results_.llf
+    masked = np.ma.array(np.nan_to_num(holed, nan=-999), mask=np.isnan(holed))
+    ragged = [row[:length] for row, length in zip(X, lengths, strict=True)]
+    for given in masked, masked[:, :, None], ragged, [row[:, None] for row in ragged]:
+        assert model.fit(given).results_.llf == expected
+        assert_array_equal(model.predict(given[:2]), model.labels_[:2])
+    with pytest.raises(ValueError, match="7 features"):
+        model.predict(np.ones((2, 7, 1)))
