@@ -141,7 +141,7 @@ def mfda(
     subject : str, optional
         The column that is clustered. By default, the outermost factor of the random effects.
     family : str or statsmodels family
-        "gaussian", "poisson", "negative_binomial" or "binomial".
+        "gaussian", "poisson", "negative_binomial", "binomial", or "polr" for ordered scores.
     method : {"gcv", "reml", "cl"}
         How each cluster's λ and θ are chosen. Its B maximises the likelihood. With sample effects,
         REML chooses them all.

@@ -14,6 +14,7 @@ from mixture.search.options import MOST_CLUSTERS
 from ssanova.core import Finding, argument, listing, warn
 from ssanova.estimate import curve_warnings
 from ssanova.formula import ModelFrame
+from ssanova.inference import ceiling_notes
 
 # The members' mean posterior in a cluster that stands apart from the others.
 _APART = 0.98
@@ -163,4 +164,9 @@ def _about_overlap(clustering: Clustering) -> Iterator[Finding]:
 
 def _on_sample(sample: ModelFrame, clustering: Clustering) -> list[Finding]:
     residuals = Residuals.of(sample, clustering)
-    return [*model_notes(residuals.chunk, clustering), *residual_findings(residuals, clustering)]
+    harm = "Subjects who stay there can pass for a cluster of their own."
+    return [
+        *ceiling_notes(sample, clustering.design, harm),
+        *model_notes(residuals.chunk, clustering),
+        *residual_findings(residuals, clustering),
+    ]

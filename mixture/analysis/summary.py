@@ -14,6 +14,8 @@ from ssanova.inference import (
     facts_table,
     frame_table,
     make_summary,
+    nu_facts,
+    scale_note,
     variance_components,
 )
 
@@ -34,7 +36,12 @@ def summarise(clustering: Clustering, notes: Sequence[str]) -> Any:
         errors_summary(clustering.design.errors, clustering.errors),
         _choice_table(clustering),
     ]
-    return make_summary(tables, notes)
+    return make_summary(tables, [*notes, *_scale_notes(clustering)])
+
+
+def _scale_notes(clustering: Clustering) -> list[str]:
+    is_count = clustering.design.family.distribution.support == "count"
+    return [] if is_count else list(filter(None, [scale_note(clustering.design)]))
 
 
 def _cluster_table(clustering: Clustering) -> pd.DataFrame:
@@ -74,7 +81,9 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
 def _facts(clustering: Clustering) -> dict[str, Any]:
     options, family = clustering.options, clustering.design.family
     method, chosen = clustering.method, clustering.criteria
-    dispersion = {"Error variance": clustering.scale} if family.is_gaussian else {}
+    dispersion = (
+        {"Error variance": clustering.scale} if family.is_gaussian else nu_facts(clustering.design)
+    )
     return {
         "Subjects": int(clustering.members.sum()),
         "Observations": clustering.nobs,
@@ -84,7 +93,6 @@ def _facts(clustering: Clustering) -> dict[str, Any]:
         "Smoothing": method.upper() + f", alpha {options.alpha:g}" * (method != "reml"),
         **dispersion,
         **_samples(clustering),
-        **({} if family.size is None else {"Size": family.size}),
         "Log-likelihood": f"{chosen['llf']:,.1f}",
         "BIC": f"{chosen['bic']:,.1f}",
         "ICL": f"{chosen['icl']:,.1f}",

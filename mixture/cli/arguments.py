@@ -22,7 +22,7 @@ from ssanova.tables import REPEATS
 _EXAMPLE_FORMULA, _EXAMPLE_K = "expression ~ s(time) * experiment + (1|gene)", [5]
 COUNT_FAMILIES = "poisson", "negative_binomial"
 FDR = 0.05
-_FAMILIES = ["gaussian", *COUNT_FAMILIES, "binomial"]
+_FAMILIES = ["gaussian", *COUNT_FAMILIES, "binomial", "polr"]
 _OPTIONS = "K", "method", "alpha", "criterion", "chains", "threshold", "max_iter", "noise", "seed"
 _OTHERS = "subject", "family", "standardize", "weights", "offset", "missing", "n_jobs", "progress"
 _RANGE = re.compile(r"(\d{1,18})(?::(\d{1,18})(?::([1-9]\d{0,17}))?)?")
@@ -208,7 +208,7 @@ def _model(add: Any) -> None:
         "--family",
         choices=_FAMILIES,
         metavar="NAME",
-        help="gaussian (default), poisson, negative_binomial or binomial",
+        help="gaussian (default), poisson, negative_binomial, binomial, or polr for ordered(y)",
     )
     add(
         "--library-size",

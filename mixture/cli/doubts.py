@@ -61,7 +61,8 @@ def doubt_scale(dataset: Dataset, formula: Formula, scale: Scale, args: Namespac
         return
     name, is_raw = quote_name(dataset.response), formula.response == (dataset.response,)
     is_subset = args.subset is not None and dataset.response in args.subset
-    if scale.zeros_are_gaps and not is_subset:
+    has_floor = formula.censoring is not None and formula.censoring.lower is not None
+    if scale.zeros_are_gaps and not is_subset and not has_floor:
         advice = (
             f"{scale.zeros:,} values are 0, far below all the others, which means 'not detected'. "
             f"Leave them out with --subset {shlex.quote(f'{name} > 0')}"

@@ -1,138 +1,63 @@
-"""A chunk's counts by subject and place, and from them the `Integrand` of any pairs."""
+"""A chunk's rows by subject and place, and from them the `Integrand` of any pairs."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from mixture.components.integrand import Integrand, Newton, take
+from mixture.components.integrand import Integrand, LogDensity, Newton, take
 from ssanova.core import Array
-from ssanova.families import Counts
 from ssanova.fitting import Rows
-
-# The counts, or trials, that a subject's level is worth when a single count is linearised.
-_PRIOR_COUNTS = 3.0
 
 
 @dataclass(frozen=True)
-class CountGrid:
+class Grid:
     """The rows by subject and place, (n, m), with no weight where there is none.
 
     On a common grid a place is the same design point for all, so ``point`` and ``z`` are shared.
     """
 
-    distribution: Counts
     place: Array  # (N,)
-    y: Array
+    y: Array  # (n, m), or (n, m, ·) if the response has several columns
     weight: Array
     offset: Array
     point: Array  # (n or 1, m)
     z: Array  # (n or 1, q, m)
 
     @classmethod
-    def of(cls, rows: Rows, distribution: Counts) -> Self:
+    def of(cls, rows: Rows, *more: Any, blank: Any = 0) -> Self:
+        """``blank`` is the response where there is no row, and ``more`` are a subclass's fields."""
         place, shared = _places(rows)
 
-        def padded(column: Array) -> Array:
-            grid = np.zeros((rows.subjects, place.max() + 1), column.dtype)
+        def padded(column: Array, blank: Any = 0) -> Array:
+            shape = rows.subjects, place.max() + 1, *column.shape[1:]
+            grid = np.full(shape, blank, column.dtype)
             grid[rows.subject, place] = column
             return grid
 
         points = padded(rows.point) if shared is None else shared[None]
-        offset = padded(rows.full_offset)
-        z = np.ascontiguousarray(rows.z[points].mT)
-        return cls(distribution, place, padded(rows.y), padded(rows.full_weight), offset, points, z)
-
-    def constant(self, size: Any) -> Array:
-        """What the integrand leaves out of each subject's log density, at one size: (n,)."""
-        y, weight, times = self._distinct_counts
-        return times @ (
-            self.distribution.constant(y, weight, size) + weight * y * np.log(size or 1)
+        y, weight, offset = (
+            padded(rows.y, blank),
+            padded(rows.full_weight),
+            padded(rows.full_offset),
         )
-
-    @cached_property
-    def _distinct_counts(self) -> tuple[Array, Array, Any]:
-        """The distinct pairs of a count and a weight, and how often each subject has each."""
-        code, values = pd.factorize((self.y + 1j * self.weight).ravel())
-        starts = np.arange(0, len(code) + 1, self.y.shape[1])
-        return values.real, values.imag, sparse.csr_array((np.ones(len(code)), code, starts))
-
-    @cached_property
-    def offset_by_place(self) -> Array:
-        """That of one subject who has a row there: (m,)."""
-        return self.offset[self.weight.argmax(axis=0), np.arange(self.y.shape[1])]
-
-    @cached_property
-    def can_be_tabulated(self) -> bool:
-        """Whether these are counts with a random intercept, and shared places and offsets."""
-        if len(self.point) > 1 or self.z.shape[1] != 1 or (self.z != 1).any():
-            return False
-        alike = ((self.offset == self.offset_by_place) | (self.weight == 0)).all()
-        return alike and self.distribution.support == "count"
-
-    @cached_property
-    def weighted_y(self) -> Array:
-        return self.weight * self.y
-
-    @cached_property
-    def total(self) -> Array:
-        return self.weighted_y.sum(axis=1)
-
-    @cached_property
-    def level(self) -> Array:
-        """The log of each subject's mean count: (n,)."""
-        return np.log((self.total + 0.5) / self.weight.sum(axis=1))
-
-    @cached_property
-    def crude(self) -> tuple[Array, Array]:
-        """A working response and weight that need no cluster: (n, m) each.
-
-        They are taken at each count, shrunk towards its subject's level if too small to trust.
-        """
-        y, weight, offset = self.y, self.weight, self.offset
-        total = self.total[:, None] + 0.5
-        if self.distribution.support == "proportion":
-            level = total / (weight.sum(axis=1, keepdims=True) + 1)
-            mean = (weight * y + _PRIOR_COUNTS * level) / (weight + _PRIOR_COUNTS)
-            variance = mean * (1 - mean)
-            return np.log(mean / (1 - mean)) + (y - mean) / variance, weight * variance
-        level = np.exp(offset) * total / (weight * np.exp(offset)).sum(axis=1, keepdims=True)
-        mean = level * (y + _PRIOR_COUNTS) / (level + _PRIOR_COUNTS)
-        return np.log(mean) + (y - mean) / mean, weight * mean
+        return cls(place, y, weight, offset, points, np.ascontiguousarray(rows.z[points].mT), *more)
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """Every pair's integrand under one mixture, in parts by subject (n, m) and by cluster."""
+    """Every pair's integrand under one mixture, in parts by subject (n, m) and by cluster.
 
-    grid: CountGrid
-    shift: Any  # log size, by which η is lowered: one number, or (n, 1)
-    y: Array
-    c: Array
+    The crude response and weight are those of a linearisation that needs no cluster.
+    """
+
+    grid: Grid
+    density: LogDensity
     offset: Array
     crude_response: Array
     crude_weight: Array
     means: Array  # (K, T)
     roots: Array  # (K, q, q)
-
-    @classmethod
-    def of(cls, grid: CountGrid, size: Any, means: Array, roots: Array) -> Self:
-        response, weight = grid.crude
-        shift = grid.distribution.shift(size)
-        return cls(
-            grid=grid,
-            shift=shift,
-            y=grid.weighted_y,
-            c=grid.weight * grid.distribution.multiplier(grid.y, size),
-            offset=grid.offset - shift,
-            crude_response=response - shift,
-            crude_weight=weight if size is None else weight / (1 + weight / size),
-            means=means,
-            roots=roots,
-        )
 
     def integrand(self, cluster: Array, subject: Array | slice) -> Integrand:
         """One cluster may stand for all the subjects'."""
@@ -141,8 +66,8 @@ class Pairs:
             means = self.means[:, point[0]][cluster]
         else:
             means = self.means.take(point[subject] + self.means.shape[1] * cluster[:, None])
-        y, c, base = self.y[subject], self.c[subject], self.offset[subject] + means
-        return Integrand(self.grid.distribution, y, c, base, z, self.roots[cluster])
+        base = self.offset[subject] + means
+        return Integrand(self.density.take(subject), base, z, self.roots[cluster])
 
     def climb(
         self, cluster: Array, subject: Array | slice, tolerance: float

@@ -1,6 +1,6 @@
-"""The integral of a subject's counts over its random effects, for many subjects at once.
+"""The integral of a subject's responses over its random effects, for many subjects at once.
 
-Each family's log density is yη − c A(η) plus a constant, as `Counts` defines them.
+A family enters as a `LogDensity`: a concave function of each row's η, with its derivatives.
 
 Write b = Lu with u standard normal. Newton's method finds the mode of u, and Laplace's
 approximation integrates about it; Gauss-Hermite quadrature refines that where there is one effect.
@@ -9,12 +9,12 @@ P counts pairs of a subject and a cluster, and m the places in which a subject m
 """
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cache
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from ssanova.core import Array, diagonal, invert, matmul, matvec
-from ssanova.families import LARGEST_ETA, Counts
 from ssanova.fitting import conditional_covariance
 
 # Far more than any mode needs.
@@ -23,7 +23,30 @@ _NEWTON_STEPS = 50
 _LONGEST_STEP = 2.0
 # The allowance for skew is of first order in the variance of η, and is not trusted beyond this.
 WIDEST = 1.0
-_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+# Gauss-Hermite's nodes along each effect, by the number of effects.
+_NODES_EACH = {1: 7, 2: 5}
+
+
+class Expansion(NamedTuple):
+    """A log density near one η."""
+
+    value: Array  # (P,)
+    slope: Array  # (P, m)
+    weight: Array  # (P, m) minus the second derivative
+
+
+class LogDensity(Protocol):
+    """Of the rows (P, m) of some subjects, weights included, but for what does not depend on η."""
+
+    def take(self, which: Array | slice) -> "LogDensity": ...
+
+    def value(self, eta: Array) -> Array:
+        """Summed over each subject's rows: (P,)."""
+
+    def expansion(self, eta: Array) -> Expansion: ...
+
+    def weight_slope(self, here: "Newton") -> Array:
+        """Minus the third derivative: (P, m)."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +55,8 @@ class Newton:
 
     u: Array  # (P, q)
     eta: Array  # (P, m)
-    mean: Array  # (P, m) c A'
-    weight: Array  # (P, m) c A''
+    slope: Array  # (P, m) as in `Expansion`
+    weight: Array  # (P, m)
     zz: Array  # (P, q, q) Z'WZ
     step: Array  # (P, q)
     gain: Array  # (P,) what the step promises
@@ -43,18 +66,16 @@ class Newton:
 
 @dataclass(frozen=True)
 class Integrand:
-    """y and c carry the rows' weights. An array that all pairs share has a first axis of 1."""
+    """An array that all pairs share has a first axis of 1."""
 
-    distribution: Counts
-    y: Array  # (P, m)
-    c: Array  # (P, m)
+    density: LogDensity
     base: Array  # (P, m) η at b = 0
     z: Array  # (P, q, m)
     root: Array  # (P, q, q) L
 
     def take(self, which: Array) -> Self:
-        arrays = self.y, self.c, self.base, self.z, self.root
-        return type(self)(self.distribution, *(take(each, which) for each in arrays))
+        arrays = self.base, self.z, self.root
+        return type(self)(self.density.take(which), *(take(each, which) for each in arrays))
 
     def least_squares(self, response: Array, weight: Array) -> Array:
         """The u (P, q) that fits a working response (P, m), as a start."""
@@ -62,12 +83,12 @@ class Integrand:
         return self._solve(score, self._z_squared(weight), np.zeros(score.shape))[0]
 
     def at(self, u: Array) -> Newton:
-        eta, odds, log_joint = self._evaluate(u)
-        mean, weight = self.distribution.moments(odds, self.c)
+        eta = self._linear(u)
+        value, slope, weight = self.density.expansion(eta)
         zz = self._z_squared(weight)
-        step, gain, log_determinant = self._solve(self.z_times(self.y - mean), zz, u)
-        laplace = log_joint + gain - log_determinant / 2
-        return Newton(u, eta, mean, weight, zz, step, gain, log_determinant, laplace)
+        step, gain, log_determinant = self._solve(self.z_times(slope), zz, u)
+        laplace = value - dot(u, u) / 2 + gain - log_determinant / 2
+        return Newton(u, eta, slope, weight, zz, step, gain, log_determinant, laplace)
 
     def climb(self, start: Array, tolerance: float) -> Newton:
         """Newton's steps, for each pair until the next promises less than ``tolerance``."""
@@ -84,39 +105,47 @@ class Integrand:
                 getattr(best, name)[active] = values
         return best
 
-    def integral(self, here: Newton, quadrature: bool) -> Array:
-        """The log integral, from near the mode."""
-        mode = here.u + here.step
-        if not quadrature or mode.shape[1] != 1:
+    def integral(self, here: Newton, most_effects: int) -> Array:
+        """The log integral from near the mode: by quadrature, unless the effects are too many."""
+        mode, q = here.u + here.step, here.u.shape[1]
+        if not 0 < q <= most_effects:
             return here.laplace
-        deviation = np.exp(-here.log_determinant / 2)[:, None]
-        logs = np.array([self._evaluate(mode + node * deviation)[2] for node in _NODES])
-        logs += (_NODES**2 / 2 + np.log(_NODE_WEIGHTS / _NODE_WEIGHTS.sum()))[:, None]
-        return np.logaddexp.reduce(logs) - here.log_determinant / 2
+        spread, (nodes, log_weights) = (
+            np.linalg.cholesky(invert(self._hessian(here.zz))[0]),
+            _rule(q),
+        )
+        points = (mode + spread @ node for node in nodes)
+        logs = np.array([self.density.value(self._linear(u)) - dot(u, u) / 2 for u in points])
+        return np.logaddexp.reduce(logs + log_weights[:, None]) - here.log_determinant / 2
 
     def mean_slope(self, here: Newton) -> Array:
-        """y − c A' (P, m), less the slope of half the log determinant in Laplace's integral."""
-        conditional = conditional_covariance(self.root, here.zz)[0]
-        variance = np.minimum((matmul(conditional, self.z) * self.z).sum(axis=1), WIDEST)
-        third = here.weight * self.distribution.skewness(here.mean / np.maximum(self.c, 1e-300))
-        return self.y - here.mean - third * variance / 2
+        """The slope (P, m), less that of half the log determinant in Laplace's integral."""
+        return here.slope - self.density.weight_slope(here) * self.spread(here)[1] / 2
 
-    def _evaluate(self, u: Array) -> tuple[Array, Array, Array]:
-        """η, exp η and the log of the integrand."""
-        b = matvec(self.root, u)
-        eta = matmul(b, self.z[0]) if len(self.z) == 1 else np.einsum("pq,pqm->pm", b, self.z)
+    def spread(self, here: Newton) -> tuple[Array, Array]:
+        """The covariance of b given the responses, (P, q, q), and the variance of η, (P, m)."""
+        conditional = conditional_covariance(self.root, here.zz)[0]
+        return conditional, np.minimum((matmul(conditional, self.z) * self.z).sum(axis=1), WIDEST)
+
+    def times_z(self, b: Array) -> Array:
+        """Zb (P, m), for b (P, q)."""
+        return matmul(b, self.z[0]) if len(self.z) == 1 else np.einsum("pq,pqm->pm", b, self.z)
+
+    def _linear(self, u: Array) -> Array:
+        eta = self.times_z(matvec(self.root, u))
         eta += self.base
-        odds = np.exp(np.minimum(eta, LARGEST_ETA, out=eta))
-        cumulant = self.distribution.cumulant(odds)
-        return eta, odds, _dot(self.y, eta) - _dot(self.c, cumulant) - _dot(u, u) / 2
+        return eta
+
+    def _hessian(self, zz: Array) -> Array:
+        hessian = matmul(self.root.mT, matmul(zz, self.root))
+        diagonal(hessian)[:] += 1
+        return hessian
 
     def _solve(self, score: Array, zz: Array, u: Array) -> tuple[Array, Array, Array]:
         gradient = matvec(self.root.mT, score) - u
-        hessian = matmul(self.root.mT, matmul(zz, self.root))
-        diagonal(hessian)[:] += 1
-        inverse, log_determinant = invert(hessian)
+        inverse, log_determinant = invert(self._hessian(zz))
         step = matvec(inverse, gradient)
-        return step, _dot(step, gradient) / 2, log_determinant
+        return step, dot(step, gradient) / 2, log_determinant
 
     def z_times(self, values: Array) -> Array:
         return values @ self.z[0].T if len(self.z) == 1 else np.einsum("pqm,pm->pq", self.z, values)
@@ -135,5 +164,14 @@ def take(array: Array, which: Array | slice) -> Array:
     return array if len(array) == 1 else array[which]
 
 
-def _dot(a: Array, b: Array) -> Array:
+@cache
+def _rule(q: int) -> tuple[Array, Array]:
+    """Nodes (·, q) in q dimensions, and their log weights over the standard normal's kernel."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES_EACH[q])
+    logs = nodes**2 / 2 + np.log(weights / weights.sum())
+    places = np.indices([len(nodes)] * q).reshape(q, -1).T
+    return nodes[places], logs[places].sum(axis=1)
+
+
+def dot(a: Array, b: Array) -> Array:
     return np.einsum("pm,pm->p", a, b)

@@ -3,11 +3,13 @@
 import pandas as pd
 
 from mixture.components.base import Component
+from mixture.components.censored import CensoredComponent
 from mixture.components.counts import CountComponent
 from mixture.components.dispersions import DispersionComponent
 from mixture.components.errors import ErrorComponent
 from mixture.components.gaussian import GaussianComponent
 from mixture.components.guide import Guide
+from mixture.components.likelihoods import LikelihoodComponent
 from ssanova.design import Design
 
 COMPONENTS: dict[str, type[Component]] = {
@@ -15,6 +17,8 @@ COMPONENTS: dict[str, type[Component]] = {
     "poisson": CountComponent,
     "negative_binomial": CountComponent,
     "binomial": CountComponent,
+    "polr": LikelihoodComponent,
+    "censored_gaussian": CensoredComponent,
 }
 _WITH_ERRORS: dict[str, type[Component]] = {
     "gaussian": ErrorComponent,

@@ -16,7 +16,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mixture.components.grid import CountGrid
+from mixture.components.count_grid import CountGrid
 from mixture.components.integrand import WIDEST
 from ssanova.core import Array, weighted_grams
 from ssanova.families import LARGEST_ETA, Counts

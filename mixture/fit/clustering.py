@@ -119,7 +119,7 @@ class Clustering:
     @property
     def scale(self) -> float:
         """σ², in the units of y."""
-        return self.estimates[0].scale / float(self.mixture.scales[0])
+        return self.estimates[0].error_variance / float(self.mixture.scales[0])
 
     @property
     def errors(self) -> pd.DataFrame:

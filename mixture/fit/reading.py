@@ -79,6 +79,11 @@ def read_subjects(
         groups=groups,
         **frame_options,
     )
+    if standardize and options.family.is_censored:
+        raise DataError(
+            argument("standardize", True) + " cannot be used with censored(), since a subject's "
+            "mean and variance are not seen. A random intercept, as in (1|id), clusters by shape."
+        )
     options, terms = with_errors(
         options, None if is_auto(errors) else errors, table.columns, clustered=True
     )
@@ -121,9 +126,12 @@ def read_subjects(
 
 def checked_family(given: Any, purpose: str = "clustered", standardize: bool = False) -> Family:
     family = Family.of(given)
-    if family.name not in COMPONENTS or not family.has_usual_link:
+    names = [name for name in COMPONENTS if name != "censored_gaussian"]
+    if purpose != "clustered":
+        names.remove("polr")
+    if family.name not in names or not family.has_usual_link:
         raise DataError(
-            f"The family {family} cannot be {purpose}. Use one of {', '.join(COMPONENTS)}, with "
+            f"The family {family} cannot be {purpose}. Use one of {', '.join(names)}, with "
             "its usual link."
         )
     if standardize and not family.is_gaussian:

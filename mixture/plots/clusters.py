@@ -13,7 +13,13 @@ from mixture.analysis.means import coefficients, features, own_means, with_error
 from mixture.fit.clustering import Clustering
 from mixture.plots.members import Members, group_means
 from ssanova.core import DataError, listing, whole
-from ssanova.inference import band, normal_multiplier, on_response_scale, supported
+from ssanova.inference import (
+    band,
+    normal_multiplier,
+    on_observed_scale,
+    on_response_scale,
+    supported,
+)
 from ssanova.plots import Gallery, Panel, Response, View, lines, moved, some
 
 MOST_MEMBERS, _MOST_POINTS, _TRIM = 100, 2000, 0.01
@@ -52,6 +58,9 @@ def cluster_gallery(
         mean = curves[k - 1] if k else curves[0][:0]
         panels.append(Panel(title, mean, own, trim, dots, None if binned else dots))
     notes = list(members.notes)
+    if clustering.design.family.is_censored:
+        as_seen = scale.is_observed(view)
+        notes.append(f"Curves are means {'within the limits' if as_seen else 'before censoring'}.")
     if not view.ruler.levels:
         notes.append(f"Dots are the cluster's means {_where(members, view, binned)}.")
     if most and drawn["subject"].nunique() < sum(sizes.values()):
@@ -83,6 +92,13 @@ class _Scale:
     @property
     def is_fold(self) -> bool:
         return self.aligned and self.members.clustering.design.family.link == "log"
+
+    def is_observed(self, view: View) -> bool:
+        """Whether curves are means of scores as recorded, which takes all that those rest on."""
+        design = self.members.clustering.design
+        formula = design.spec.formula
+        needed = design.spec.columns([*formula.left_side[1:], *formula.expressions])
+        return design.family.is_score and not self.aligned and set(needed) <= set(view.grid)
 
     @property
     def response(self) -> Response:
@@ -133,7 +149,9 @@ def _curves(scale: _Scale, view: View, ends: Ends | None) -> list[pd.DataFrame]:
         table = band(fits[j], errors[j], multiplier, view.grid.index)
         if ends is not None:
             table["lower"], table["upper"] = ends(j + 1, varying) + fits[j] - changes[j]
-        if not (scale.is_fold or design.family.is_gaussian):
+        if scale.is_observed(view):
+            table = on_observed_scale(table, clustering.estimates[j], view.grid, by_place=True)
+        elif not (scale.is_fold or design.family.is_gaussian):
             table = on_response_scale(table, design.family)
         tables.append(view.curves(table.assign(supported=seen)))
     return tables
@@ -216,6 +234,8 @@ def _levels_hide_shapes(members: Members) -> bool:
 
     For counts the answer is yes, since abundance is seldom what a cluster is about.
     """
+    if members.clustering.design.family.is_score:  # a value at a limit cannot be moved
+        return False
     if not members.has_levels or members.clustering.design.family.link == "log":
         return members.has_levels
     level = pd.Series(members.subject_means(members.y))

@@ -86,7 +86,7 @@ class Members:
     @cached_property
     def levelled(self) -> np.ndarray:
         """``y`` as if each subject had the mean level of its cluster's members: (N,)."""
-        if not self.has_levels:
+        if not self.has_levels or self.clustering.design.family.is_score:
             return self.y
         usual = group_means(self.cluster, self.level)[self.cluster]
         return moved(self.y, (usual - self.level)[self.subject], self.clustering.design.family)
@@ -96,6 +96,8 @@ class Members:
         """Deviance residuals from the cluster's curve, at the subject's own level: (N,)."""
         family, offset = self.clustering.design.family, 0 if self.offset is None else self.offset
         linear = self.expected + self.has_levels * self.level[self.subject] + offset
+        if family.is_score:
+            return self.y - np.clip(family.mean(linear - offset), self.y.min(), self.y.max())
         return family.deviance_residuals(moved(self.y, offset, family), linear, self.weights)
 
     @cached_property
@@ -104,6 +106,8 @@ class Members:
         family = self.clustering.design.family
         if family.name == "binomial":
             return 0.0
+        if family.distribution.has_cuts:
+            return np.pi / np.sqrt(3)  # that of the logistic errors
         left = (np.log(2) * self.log_counts if family.link == "log" else self.y) - self.expected
         return 1.48 * float(np.median(np.abs(self.centred(left) if self.has_levels else left)))
 

@@ -14,7 +14,8 @@ from ssanova.formula import ModelFrame
 def plot_residuals(clustering: Clustering, canvas: plots.Canvas) -> Figure:
     """Of large data, those of the subjects on which the search ran."""
     frame, linear = clustering.on_sample(_fitted)
-    estimate = replace(clustering.estimates[0], scale=clustering.scale)
+    scale = clustering.scale if clustering.design.family.is_gaussian else 1.0
+    estimate = replace(clustering.estimates[0], scale=scale)
     return plots.plot_residuals(estimate, frame, linear, canvas)
 
 

@@ -74,6 +74,10 @@ def _model(clustering: Clustering) -> Iterator[str]:
     )
     name = family.name.replace("_", " ").replace("poisson", "Poisson")
     response = "Gaussian errors" if family.is_gaussian else f"a {name} response"
+    if family.is_censored:
+        response = "Gaussian errors, censored at the stated limits (a tobit model)"
+    elif family.distribution.has_cuts:
+        response = "an ordered response (proportional odds, with thresholds common to the clusters)"
     link = "" if family.link == "identity" else f" and a {family.link} link"
     yield f"Within each cluster the model was {design.spec.formula.text}, with {response}{link}."
     if design.errors is not None and design.errors.terms.text:

@@ -14,6 +14,7 @@ def call(clustering: Clustering) -> str:
     design, options = clustering.design, clustering.options
     spec = design.spec
     has_given_size = design.family.size is not None and not design.family.size_estimated
+    family = "gaussian" if design.family.is_censored else design.family.name
     named = {
         "subject": design.grouping.subject[0] if len(design.grouping.subject) == 1 else None,
         "weights": spec.weights_column,
@@ -26,7 +27,7 @@ def call(clustering: Clustering) -> str:
         "K='auto'" if options.auto and not options.K else f"K={_values_of_K(options.K)}",
         *(f"{name}={column!r}" for name, column in named.items() if column is not None),
         *["offset=offset"] * spec.offset_array,
-        "family=family" if has_given_size else f"family={design.family.name!r}",
+        "family=family" if has_given_size else f"family={family!r}",
         *(f"{name}={getattr(options, name)!r}" for name in _OPTIONS.split()),
         *_outside(clustering.guide or Guide()),
     ]

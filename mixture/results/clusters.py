@@ -245,12 +245,13 @@ class MFDAResults(SubjectResults, ClassResults, ClusterFigures):
         level: float = 0.95,
         simultaneous: bool = False,
         derivative: str | None = None,
+        scale: str = "response",
     ) -> pd.DataFrame:
         """Every cluster's mean curves, with Bayesian bands that take the memberships as known.
 
         Parameters
         ----------
-        newdata, level, simultaneous, derivative
+        newdata, level, simultaneous, derivative, scale
             As in `ssanova.SSANOVAResults.curves`. A simultaneous band holds within each cluster.
 
         Returns
@@ -261,7 +262,7 @@ class MFDAResults(SubjectResults, ClassResults, ClusterFigures):
         """
         return stacked(
             self.cluster(k).curves(
-                newdata, level=level, simultaneous=simultaneous, derivative=derivative
+                newdata, level=level, simultaneous=simultaneous, derivative=derivative, scale=scale
             )
             for k in range(1, self.K + 1)
         )

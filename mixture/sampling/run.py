@@ -50,9 +50,10 @@ def sample(
     warmup = max(draws // 2, 200) if warmup is None else whole("warmup", warmup, 0)
     family = clustering.design.family
     if not family.is_gaussian:
+        name = "censored() values" if family.is_censored else family.name
         raise DataError(
-            f"sample() is for the Gaussian family, not {family.name}. For counts, judge the "
-            "clusters by stability(), or sample a Gaussian fit of their logarithms."
+            f"sample() is for the Gaussian family, not {name}. Judge the clusters by stability(); "
+            "or, for counts, sample a Gaussian fit of their logarithms."
         )
     if tied := [x.label for x in clustering.design.spec.formula.random if x.common]:
         raise DataError(

@@ -7,6 +7,7 @@ from mixture.components.counts import Size
 from mixture.components.dispersions import Dispersions
 from mixture.components.errors import ErrorParameters
 from mixture.components.guide import Concomitant, Guide, SetTable
+from mixture.components.likelihoods import Nu
 from mixture.components.mixing import Mixing
 from mixture.components.parameters import Mixture, Nuisance
 from mixture.fit.baseline import Baseline
@@ -52,6 +53,7 @@ MIXTURE = Kind(
             added={"mixing": None},
         ),
         "mixture_results": record(dict, "clustering"),
+        "nu": record(Nu, "settled values"),
         "nuisance": record(Nuisance, "settled"),
         "options": record(
             Options,

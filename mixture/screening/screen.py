@@ -1,7 +1,7 @@
 """From a formula and a table to a test for each subject."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Self
@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mixture.components.censored import as_if_exact
 from mixture.fit.matrices import open_long
 from mixture.fit.reading import checked_family
 from mixture.fit.subjects import choose_subject
@@ -130,7 +131,10 @@ class Screen:
         if not found.frames.local:
             raise DataError("The screen works in memory. Call compute() on the Dask table first.")
         chunk = whole(found.frames.items[0], found.grouping)
-        return cls(chunk, found.design(found.chunks()), found.absent)
+        design = found.design(found.chunks())
+        if design.family.is_censored:  # Values at a limit are tested as the limit itself.
+            chunk, design = as_if_exact(chunk), replace(design, family=Family())
+        return cls(chunk, design, found.absent)
 
     @cached_property
     def values(self) -> Values:

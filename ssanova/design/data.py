@@ -78,7 +78,7 @@ class ModelData:
     def _check_identified(self, chunks: Chunks[DataChunk]) -> None:
         """Refuse a Gaussian random intercept for each row, unless weights tell it from noise."""
         terms, grouping = self.spec.formula.random, self.grouping
-        if not terms or self.family.name != "gaussian":
+        if not terms or not (self.family.name == "gaussian" or self.family.is_censored):
             return
         rows, weighted, *nested = chunks.sum(_count_levels)
         levels = [*nested, *map(len, grouping.crossed_levels)]

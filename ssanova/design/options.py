@@ -9,7 +9,7 @@ import pandas as pd
 from ssanova.core import DataError, FormulaError
 from ssanova.design.grouping import Census, Grouping, factorize
 from ssanova.families.family import Family
-from ssanova.families.response import read_response
+from ssanova.families.response import family_for, read_response
 from ssanova.formula.errors import ErrorTerms, parse_errors
 from ssanova.formula.frame import ModelFrame, model_frame, new_frame
 from ssanova.formula.spec import FrameSpec
@@ -35,6 +35,9 @@ class FrameOptions:
     context: Mapping[str, Any] | None = None
     groups: tuple[str, ...] = ()
     spec: FrameSpec | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "family", family_for(self.formula, self.family))
 
     def frame(self, table: pd.DataFrame, empty: bool = False) -> ModelFrame:
         options = {

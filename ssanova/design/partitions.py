@@ -76,7 +76,7 @@ def digest(partition: pd.DataFrame, options: FrameOptions, step: int) -> pd.Data
     formula, chosen = options.formula, np.arange(len(table)) % step == 0
     spec = FrameSpec(formula, context=options.context)
     typed = spec.typed(table)
-    for expression in (*formula.response, *formula.expressions) if len(table) else ():
+    for expression in (*formula.left_side, *formula.expressions) if len(table) else ():
         with suppress(DataError):  # A true fault comes up again when the rows are read.
             column = typed.column(expression)
             if type_of(column) in ("text", "categorical", "boolean"):

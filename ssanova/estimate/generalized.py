@@ -110,11 +110,10 @@ def _first_mode(design: Design, rows: Chunks[Rows], need: Need) -> tuple[IRLS, M
     family, prior = design.family, design.parameters.prior(design.grouping)
     working = rows.map(_first_working, family)
     tuning = Problem.of(working.map(Working.reduced), prior).guess(1)
-    can_separate = not family.distribution.has_dispersion and family.link not in (
-        "identity",
-        "sqrt",
-    )
-    guarded = IRLS(rows, replace(prior, null_penalty=WEAK_PENALTY * can_separate), need)
+    is_open_ended = family.is_censored or family.link not in ("identity", "sqrt")
+    can_separate = is_open_ended and not family.distribution.has_dispersion
+    weak = WEAK_PENALTY * can_separate / family.unit**2
+    guarded = IRLS(rows, replace(prior, null_penalty=weak), need)
     mode = guarded.mode(family, working, tuning)
     if not np.isfinite(mode.deviance):
         raise DataError(

@@ -57,6 +57,12 @@ class Estimate:
         return self.covariance if self.added is None else self.covariance + self.added
 
     @property
+    def error_variance(self) -> float:
+        """σ². It is ``scale``, the unit of the tuning parameters, unless the family holds it."""
+        family = self.design.family
+        return family.unit**2 if family.is_censored else self.scale
+
+    @property
     def random_covariances(self) -> tuple[Array, ...]:
         """B for each random term, in its working columns."""
         terms = self.design.parameters.covariances

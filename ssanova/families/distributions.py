@@ -22,6 +22,7 @@ class Distribution:
     has_dispersion: ClassVar[bool] = False
     has_size: ClassVar[bool] = False
     has_cuts: ClassVar[bool] = False  # between ordered levels
+    has_spread: ClassVar[bool] = False  # whether its nu is one over the scale of the errors
     means: ClassVar[tuple[float, float]] = (0, np.inf)
     random_curvature: ClassVar[bool] = False  # whether it depends on y
     alpha: ClassVar[float] = 1.0  # gss's default in cross-validation

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ssanova.core import Array, DataError, one_of, positive
+from ssanova.families.censored import CensoredNormal
 from ssanova.families.distributions import DISTRIBUTIONS, Distribution
 from ssanova.families.known_sizes import KnownSizes
 from ssanova.families.lifetimes import LogLogistic, LogNormal, Weibull
@@ -19,9 +20,14 @@ LIKELIHOODS: dict[str, Likelihood] = {
     "loglogis": LogLogistic(),
     "polr": ProportionalOdds(),
 }
-# Chosen when the response is cbind(count, size), and never by name.
-_UNNAMED: dict[str, Likelihood] = {"negative_binomial": KnownSizes()}
+# Chosen when the response is cbind(count, size) or censored(y), and never by name.
+_UNNAMED: dict[str, Likelihood] = {
+    "negative_binomial": KnownSizes(),
+    "censored_gaussian": CensoredNormal(),
+}
 _GSS_NAMES = {"nbinomial": "negative_binomial", "inverse.gaussian": "inverse_gaussian"}
+# Log odds. So far beyond the last cut, an ordered response is all but sure of its level.
+_BEYOND_CUTS = 4.0
 # Our name for each link, and its class in statsmodels.
 _LINKS = {
     "identity": "Identity",
@@ -138,6 +144,20 @@ class Family:
         size = np.abs(eta).mean() if has_units and self.distribution.has_dispersion else 1.0
         return float(size) if 0 < size < np.inf else 1.0
 
+    @property
+    def unit(self) -> float:
+        """See `Likelihood.unit`."""
+        return 1.0
+
+    @property
+    def is_censored(self) -> bool:
+        return self.distribution.support == "censored"
+
+    @property
+    def is_score(self) -> bool:
+        """Whether the response has a floor or a ceiling at which many values may lie."""
+        return self.is_censored or self.distribution.has_cuts
+
     def _inverse_link(self, eta: Array) -> Array:
         if self.is_gaussian:
             return eta
@@ -146,13 +166,15 @@ class Family:
 
     def linear(self, mean: Array) -> Array:
         """The inverse of `mean`."""
+        if self.link == "identity":
+            return mean
         with np.errstate(all="ignore"):
             if self.link == "log" and self.distribution.has_dispersion:
                 # statsmodels clips at 2e-16, but in small units that is a mean like any other.
                 return np.log(
                     np.maximum(mean, 1e-16 * np.max(np.abs(mean), initial=0) * (mean <= 0))
                 )
-            return mean if self.is_gaussian else self.statsmodels.link(mean)
+            return self.statsmodels.link(mean)
 
     def start_linear(self, start: Array) -> Array:
         """η, from the values of `Distribution.start`."""
@@ -249,8 +271,22 @@ class LikelihoodFamily(Family):
     def mean_slope(self, eta: Array) -> Array:
         return self.distribution.mean(eta, self.nuisance)[1]
 
+    def linear(self, mean: Array) -> Array:
+        if not self.distribution.has_cuts:
+            return super().linear(mean)
+        # The mean of the levels' numbers falls as η rises, and is flat beyond the outer cuts.
+        eta = np.linspace(_BEYOND_CUTS, -self.nuisance.sum() - _BEYOND_CUTS, 1000)
+        return np.interp(mean, self.mean(eta), eta)
+
     def start_linear(self, start: Array) -> Array:
         return start
+
+    @property
+    def unit(self) -> float:
+        return self.distribution.unit(self.nuisance)
+
+    def unit_of(self, eta: Array) -> float:
+        return self.unit
 
     def deviance_residuals(self, y: Array, eta: Array, weight: Array | None = None) -> Array:
         return np.sign(self.derivatives(y, eta)[0]) * np.sqrt(self._deviances(y, eta, weight))
@@ -263,7 +299,7 @@ class LikelihoodFamily(Family):
 
     def slack(self, y: Array, eta: Array) -> Array:
         """The information, with a floor: a row censored early has next to none in any fit."""
-        return np.maximum(self.information(y, eta), 1e-6)
+        return np.maximum(self.information(y, eta) * self.unit**2, 1e-6)
 
     def deviance(self, y: Array, eta: Array, weight: Array | None = None) -> float:
         deviance = float(self._deviances(y, eta, weight).sum())
@@ -280,6 +316,7 @@ class LikelihoodFamily(Family):
 
 GAUSSIAN = Family()
 KNOWN_SIZES = LikelihoodFamily("negative_binomial", "log", nu=())
+CENSORED = LikelihoodFamily("censored_gaussian", "identity")
 
 
 def _describe(family: Any) -> tuple[str, str, float | None]:

@@ -22,7 +22,7 @@ _NODES = 48
 
 
 class Lifetime(Likelihood):
-    support = "lifetime"
+    support, has_spread = "lifetime", True
     #: The distribution of z in scipy.stats.
     scipy: ClassVar[str]
     #: The hazard has next to no mass this far below zero.
@@ -51,6 +51,9 @@ class Lifetime(Likelihood):
 
     def start(self, y: Array, weight: Array) -> Array:
         return np.log(y[:, 0])
+
+    def is_exact(self, y: Array) -> Array:
+        return y[:, 1] == 1
 
     def tally(self, y: Array, weight: Array) -> Array:
         logs = np.log(y[:, 0])

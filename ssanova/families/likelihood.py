@@ -38,6 +38,25 @@ class Likelihood(Distribution):
     def log_density(self, y: Array, eta: Array, nu: Array) -> Array:
         raise NotImplementedError
 
+    def expansion(self, y: Array, eta: Array, nu: Array) -> tuple[Array, Array, Array, Array]:
+        """The log density, its slope in η, its curvature, and the curvature's slope.
+
+        A mixture needs this and `typical`, with any axes before y's columns.
+        """
+        raise NotImplementedError
+
+    def typical(self, y: Array, nu: Array) -> Array:
+        """An η at which each response would be no surprise."""
+        raise NotImplementedError
+
+    def unit(self, nu: Array) -> float:
+        """A change in η that matters. It is 1 unless η has the units of the response."""
+        return 1.0
+
+    def is_exact(self, y: Array) -> Array:
+        """Which rows are not censored."""
+        return np.ones(len(y), bool)
+
     def saturated(self, y: Array, nu: Array) -> Array:
         """The log density that a row's deviance is measured from: its highest over η."""
         raise NotImplementedError

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ssanova.core import Array, DataError
+from ssanova.families.distributions import LARGEST_ETA
 from ssanova.families.likelihood import Derivatives, Likelihood, next_nu
 
 _MOST_LEVELS = 100
@@ -50,6 +51,26 @@ class ProportionalOdds(Likelihood):
         inner = np.log(-np.expm1(lower - upper))
         return inner - np.logaddexp(0, -eta - upper) - np.logaddexp(0, eta + lower)
 
+    def expansion(self, y: Array, eta: Array, nu: Array) -> tuple[Array, Array, Array, Array]:
+        """From the odds of a lower level and of a higher, which take one exponential together."""
+        place, cuts = y.astype(np.intp), np.cumsum([0, *nu])
+        odds = np.exp(np.clip(eta, -LARGEST_ETA, LARGEST_ETA))
+        lower, higher = (
+            np.append(0, np.exp(cuts))[place] * odds,
+            np.append(np.exp(-cuts), 0)[place] / odds,
+        )
+        inner = np.pad(np.log(-np.expm1(-nu)), 1)[place]
+        not_below, not_above = 1 / (1 + lower), 1 / (1 + higher)
+        below, above = lower * not_below, higher * not_above
+        of_below, of_above = below * not_below, above * not_above
+        third = of_below * (not_below - below) - of_above * (not_above - above)
+        return inner + np.log(not_below * not_above), above - below, of_below + of_above, third
+
+    def typical(self, y: Array, nu: Array) -> Array:
+        """Midway between the level's cuts, or at its only one."""
+        cuts = np.pad(np.cumsum([0, *nu]), 1, "edge")
+        return -(cuts[:-1] + cuts[1:])[y.astype(np.intp)] / 2
+
     def saturated(self, y: Array, nu: Array) -> Array:
         """As in gss and MASS, the deviance is measured from certainty."""
         return np.zeros(len(y))
@@ -77,10 +98,14 @@ class ProportionalOdds(Likelihood):
 
     def mean(self, eta: Array, nu: Array) -> tuple[Array, Array]:
         """Of the levels' numbers, counted from 1."""
+        return self.mean_of(np.arange(len(nu) + 2) + 1.0, eta, nu)
+
+    def mean_of(self, scores: Array, eta: Array, nu: Array) -> tuple[Array, Array]:
+        """The mean of a score for each level, and its slope in η."""
         from scipy.special import expit
 
-        beyond = expit(-np.add.outer(eta, np.cumsum([0, *nu])))
-        return 1 + beyond.sum(-1), -(beyond * (1 - beyond)).sum(-1)
+        beyond, steps = expit(-np.add.outer(eta, np.cumsum([0, *nu]))), np.diff(scores)
+        return scores[0] + beyond @ steps, -(beyond * (1 - beyond)) @ steps
 
     def divergence(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
         true = self.log_density(_levels(nu), *truth)

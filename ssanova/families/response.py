@@ -6,11 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from ssanova.core import Array, DataError, FormulaError, argument, rows
-from ssanova.families.family import Family
-from ssanova.formula import ModelFrame
+from ssanova.families.family import CENSORED, Family
+from ssanova.formula import Formula, ModelFrame
 
 # How far from whole a count may be after arithmetic, and after a proportion was rounded.
 _ARITHMETIC, _ROUNDING = 1e-6, 0.05
+
+
+def family_for(formula: Formula, family: Family) -> Family:
+    """The family that was asked for, or the one that ``censored()`` makes of it."""
+    if not formula.censoring or family.is_censored:
+        return family
+    if not family.is_gaussian:
+        raise FormulaError(
+            f"censored() is for Gaussian measurements, but the family is {family}. Leave the "
+            "family out; a censored lifetime is written cbind(time, status)."
+        )
+    return CENSORED
 
 
 def read_response(frame: ModelFrame, family: Family) -> ModelFrame:
@@ -116,6 +128,12 @@ def _lifetimes(frame: ModelFrame) -> ModelFrame:
     return replace(frame, response=response)
 
 
+def _censored(frame: ModelFrame) -> ModelFrame:
+    """A weight is a precision, as for Gaussian data, so it joins the row's own density."""
+    root = np.ones(len(frame.response)) if frame.weights is None else np.sqrt(frame.weights)
+    return replace(frame, response=np.column_stack([frame.response, root]), weights=None)
+
+
 def _check_counts(frame: ModelFrame, counts: Array, name: str, remedy: str) -> None:
     _refuse(frame, counts < 0, f"{name} is a count, but is negative", counts, remedy)
     fractional = np.abs(counts - counts.round()) > _ARITHMETIC
@@ -138,5 +156,6 @@ READERS: dict[str, Callable[[ModelFrame], ModelFrame]] = {
     "proportion": _proportions,
     "sized_count": _sized_counts,
     "lifetime": _lifetimes,
+    "censored": _censored,
     "ordered": lambda frame: frame,
 }

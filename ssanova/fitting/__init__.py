@@ -28,7 +28,7 @@ from ssanova.fitting.errors.student import (
     log_kernel,
 )
 from ssanova.fitting.errors.whitening import Layout, Whitening
-from ssanova.fitting.smoothing.criteria import CRITERIA, REML, Criterion
+from ssanova.fitting.smoothing.criteria import CL, CRITERIA, REML, Criterion
 from ssanova.fitting.smoothing.tuning import Coordinates, Problem, rebalance, refine_blocks
 from ssanova.fitting.solver.prior import Prior, Shears
 from ssanova.fitting.solver.products import (

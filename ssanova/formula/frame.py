@@ -9,11 +9,14 @@ import pandas as pd
 
 from ssanova.core import DataError
 from ssanova.formula.columns import used_levels
+from ssanova.formula.responses import limits_of, within_limits
 from ssanova.formula.rows import OFFSET, WEIGHT, complete, finished, nothing_chosen, take, weighted
 from ssanova.formula.spec import FrameSpec
 from ssanova.formula.table import as_table, row_mask, select
 from ssanova.formula.terms import Formula
 from ssanova.formula.typed import TypedColumns
+
+_LIMITS = "The lower limit", "The upper limit"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,8 @@ class ModelFrame:
         The grouping factors, with their levels as given.
     raw : DataFrame
         The table's own columns that the model reads.
-    response : (N,), (N, 2) or (N, 3) array
+    response : (N,) or (N, ·) array
+        The columns of ``cbind()``, or the value and the two limits of ``censored()``.
     weights, offset : (N,) array or None
     kept : bool array
         Which of the table's rows these are.
@@ -157,11 +161,15 @@ def new_frame(
         each: typed.ranks(each) if spec.ordered else typed.response(each, spec.binary)
         for each in formula.response
     }
+    limits = {}
+    if formula.censoring:
+        limits = dict(zip(_LIMITS, limits_of(typed), strict=True))
+        response = {x: within_limits(typed, y, *limits.values()) for x, y in response.items()}
     values = {each: typed.value(each) for each in formula.expressions}
     groups = {each: typed.factor(each) for each in (*formula.groups, *spec.extra_groups)}
     given = {WEIGHT: take(weights, kept), OFFSET: typed.offset(take(offset, kept))}
     needed = {name: each for name, each in values.items() if name not in formula.optional}
-    required = (pair for part in (response, needed, groups, given) for pair in part.items())
+    required = (pair for part in (limits, response, needed, groups, given) for pair in part.items())
     usable = complete(required, typed.raw.index, missing, empty)
     raw = take(typed.raw, usable)
     response, values, groups, given = (
@@ -171,6 +179,7 @@ def new_frame(
     _check_nesting(formula, values, groups)
     kept[kept.copy()] = usable
     ys = [response[each] for each in formula.response]
+    ys += [take(each, usable) for each in limits.values()]
     return ModelFrame(
         values=pd.DataFrame(values, index=raw.index, copy=False),
         groups=groups,

@@ -11,6 +11,7 @@ from ssanova.formula.algebra import MAX_TERMS, Expansion
 from ssanova.formula.limits import too_deep
 from ssanova.formula.matrices import parts_of
 from ssanova.formula.reader import read
+from ssanova.formula.responses import response_fields
 from ssanova.formula.scope import Scope
 from ssanova.formula.syntax import Call, Name, Node, Place, names_in, operands
 from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
@@ -75,19 +76,19 @@ def parse(
 
 def _model(text: str, scope: Scope) -> Formula:
     left, right = _sides(read(text))
-    response = _response(left, scope)
+    response = response_fields(left, scope)
     marker = None if "common" in scope.context else "common"
     expansion = Expansion(right, _Atoms(scope, set(names_in(left))), marker)
     pairs = zip(expansion.terms, expansion.marked, strict=True)
     alone = {term[0]: common for term, common in pairs if len(term) == 1}
     random = tuple(replace(x, common=alone[x]) for x in alone if isinstance(x, RandomTerm))
     return Formula(
-        text,
-        response,
-        expansion.intercept,
-        tuple(filter(None, map(_term, expansion.terms, expansion.marked))),
-        random,
-        tuple(atom.expression for atom in alone if isinstance(atom, _Offset)),
+        text=text,
+        **response,
+        intercept=expansion.intercept,
+        terms=tuple(filter(None, map(_term, expansion.terms, expansion.marked))),
+        random=random,
+        offsets=tuple(atom.expression for atom in alone if isinstance(atom, _Offset)),
         has_bars=bool(random),
     )
 
@@ -99,23 +100,6 @@ def _sides(tree: Node) -> tuple[Node, Node]:
     if operands(sides[1], "|", "||"):
         raise sides[1].place.error("A random effect goes in parentheses, as in y ~ s(t) + (1|id).")
     return sides[0], sides[1]
-
-
-def _response(node: Node, scope: Scope) -> tuple[str, ...]:
-    match node:
-        case Call("cbind", (first, *others), ()) if len(others) in (1, 2):
-            return scope.expression(first), *(scope.expression(x, constant=True) for x in others)
-        case Call("cbind"):
-            raise node.place.error(
-                "cbind() takes two columns, as in cbind(successes, failures), "
-                "or three in cbind(time, status, entry)."
-            )
-        case Call("Surv") if "Surv" not in scope.context:
-            raise node.place.error(
-                "A lifetime is written cbind(time, status), or cbind(time, status, entry) for "
-                "Surv(entry, time, status)."
-            )
-    return tuple(map(scope.expression, scope.matrix(node)))
 
 
 class _Atoms:
@@ -203,7 +187,7 @@ def _with_short_labels(formula: Formula) -> Formula:
 
 
 def _with_names(formula: Formula, scope: Scope) -> Formula:
-    used = (*formula.response, *formula.expressions, *formula.groups, *formula.offsets)
+    used = (*formula.left_side, *formula.expressions, *formula.groups, *formula.offsets)
     names = (name for expression in used for name in names_in(scope.trees[expression]))
     return replace(
         formula,

@@ -20,6 +20,7 @@ from ssanova.formula.syntax import Call, Name, Node, names_in, unbracketed, walk
 from ssanova.formula.transforms import TRANSFORMS
 
 _WHOLE_TERMS = {"s", "fixed", "branch", "jump", "offset", "cbind", "~", "."}
+_RESPONSES = {"censored"}
 
 
 class Scope:
@@ -104,6 +105,8 @@ class Scope:
             known = sorted(each for each in {*FUNCTIONS, *TRANSFORMS} if each[0].isalpha())
             short = name.rpartition(".")[2]
             hint = nearest(name, known, "functions")
+            if name in _RESPONSES:
+                raise node.place.error(f"{name}() must be the whole of the left side of the ~.")
             hint = f"Write {short}(), without a module." if short in known else hint
             raise node.place.error(
                 f"There is no function {name}(). {hint} "

@@ -75,6 +75,20 @@ class RandomTerm:
 
 
 @dataclass(frozen=True)
+class Censoring:
+    """The expressions of a response's limits. With ``missing``, an empty cell is below them."""
+
+    lower: str | None
+    upper: str | None
+    missing: bool = False
+
+    @property
+    def limits(self) -> dict[str, str]:
+        given = {"lower": self.lower, "upper": self.upper}
+        return {side: each for side, each in given.items() if each is not None}
+
+
+@dataclass(frozen=True)
 class Formula:
     """A parsed model. ``response`` has two expressions for ``cbind(successes, failures)``.
 
@@ -96,6 +110,12 @@ class Formula:
     functions: tuple[str, ...] = ()
     typed: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
+    censoring: Censoring | None = None
+
+    @property
+    def left_side(self) -> tuple[str, ...]:
+        """The expressions of the response, and of any limits that it has."""
+        return (*self.response, *(self.censoring.limits.values() if self.censoring else ()))
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -159,4 +179,9 @@ class Formula:
             *(f"offset({spelt(offset)})" for offset in self.offsets),
         ]
         left = f"cbind({response})" if len(self.response) > 1 else response
+        if self.censoring:
+            limits = [f"{side}={spelt(each)}" for side, each in self.censoring.limits.items()]
+            left = (
+                f"censored({', '.join([left, *limits])}{', missing=True' * self.censoring.missing})"
+            )
         return f"{left} ~ {' + '.join(terms)}"

@@ -144,7 +144,7 @@ class TypedColumns:
 
     def _evaluated(self, expression: str) -> tuple[Node, pd.Series]:
         node = tree_of(expression, self._evaluator.columns)
-        if expression in self.formula.response and not set(names_in(node)) & set(self.raw):
+        if expression in self.formula.left_side and not set(names_in(node)) & set(self.raw):
             constant = [self._evaluator.value(node)]  # as in cbind(y, 8)
             return node, pd.Series(constant).repeat(len(self.raw)).set_axis(self.raw.index)
         return node, self._evaluator.column(node)

@@ -8,11 +8,13 @@ from ssanova.inference.bands import (
     tail_of,
 )
 from ssanova.inference.cautions import serial_correlation
+from ssanova.inference.ceilings import ceiling_notes
 from ssanova.inference.error_choice import series_of, spelt, time_and_series
 from ssanova.inference.errors import error_estimates, errors_summary, errors_table
 from ssanova.inference.grid import default_grid, numeric_axes, shared_grid
-from ssanova.inference.labels import link_label, make_way
+from ssanova.inference.labels import link_label, make_way, nu_facts, scale_note
 from ssanova.inference.linear import distinct_rows, mean_part, quadratic, spans
+from ssanova.inference.observed import on_observed_scale
 from ssanova.inference.predictive import new_subject_variance
 from ssanova.inference.random_curves import even_grid, random_curves
 from ssanova.inference.reuse import reuse_note

@@ -41,6 +41,8 @@ def nu_facts(design: Design) -> dict[str, float]:
     if levels:
         cuts = np.cumsum([0, *family.nuisance])
         return {f"Cut above {level}": cut for level, cut in zip(levels, cuts, strict=False)}
+    if family.is_censored:
+        return {"Error variance": family.unit**2}
     name = "Size" if family.distribution.has_size else "Inverse scale (nu)"
     return dict(zip([name], family.nuisance, strict=False))
 
@@ -51,6 +53,11 @@ def scale_note(design: Design) -> str | None:
         return (
             "The terms and a level's cut add up to the log odds of that level or a lower one, as "
             "in gss. So a positive effect lowers the response: MASS's polr has the opposite sign."
+        )
+    if design.family.is_censored:
+        return (
+            "The terms and curves are those of the response before it was censored, and may pass "
+            'its limits. predict and curves give the mean within them with scale="observed".'
         )
     if design.family.name == "negative_binomial" and design.family.has_usual_link:
         return (

@@ -1,5 +1,6 @@
 """Intervals for a new observation: the family's own spread, about a mean that is uncertain."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def error_variance(estimate: Estimate, table: pd.DataFrame) -> Array:
     """The dispersion at raw rows of unit weight, or NaN if they lack a column of it: (N,)."""
     spec, errors = estimate.design.spec, estimate.design.errors
     if errors is None:
-        return np.full(len(table), estimate.scale)
+        return np.full(len(table), estimate.error_variance)
     factors, smooths = [x for each in errors.terms.factors for x in each], errors.terms.smooths
     if not set(spec.columns([*factors, *smooths])) <= set(table):
         return np.full(len(table), np.nan)
@@ -70,7 +71,7 @@ def observation_interval(
     from scipy import stats
 
     chances = np.array([tail / 2, 1 - tail / 2])
-    if family.is_gaussian:
+    if family.is_gaussian or family.is_censored:
         spread = np.sqrt(variance + scale)[:, None]
         return linear[:, None] + spread * stats.t.ppf(chances, freedom)
     nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
@@ -89,6 +90,11 @@ def observation_interval(
         return np.full((len(linear), 2), np.nan)
     ends = np.column_stack([_quantile(given, weights, chance) for chance in chances])
     return ends / np.round(1 / scale)[:, None] if family.name == "binomial" else ends
+
+
+def within(interval: Callable[[float], Array], lower: Array, upper: Array, tail: float) -> Array:
+    """An `observation_interval`, for a response that is censored at these limits (N,)."""
+    return np.clip(interval(tail), lower[:, None], upper[:, None])
 
 
 def _distribution(family: Family, mean: Array, scale: Array) -> Any:

@@ -42,6 +42,8 @@ def plot_fit(
         notes.append("The curve is the median lifetime.")
         if censored := np.count_nonzero(frame.response[:, 1] == 0):
             notes.append(f"{censored:,} censored times are drawn where they were censored.")
+    if design.family.is_censored:
+        notes.append("The curve is the mean before censoring. Censored values are at their limits.")
     if design.family.link == "log" and data["y"].max() > _SKEWED * data["y"].median() > 0:
         response = response.logarithmic(data["y"])
     band = mean_band(estimate, view.grid).assign(supported=supported(design, covariates, view.grid))

@@ -21,12 +21,14 @@ from ssanova.inference.contrasts import contrast_band, difference_axes, level_co
 from ssanova.inference.freedom import least_freedom
 from ssanova.inference.labels import link_label, make_way, response_levels
 from ssanova.inference.linear import features_at, log_size, mean_at, mean_part, standard_errors
+from ssanova.inference.observed import limits_at, on_observed_scale
 from ssanova.inference.predictive import (
     error_variance,
     new_subject_variance,
     new_weights,
     observation_interval,
     tail_freedom,
+    within,
 )
 from ssanova.inference.selection import Selection
 from ssanova.inference.slopes import slopes
@@ -35,6 +37,8 @@ from ssanova.inference.terms import term_edf, term_table
 from ssanova.inference.timing import Courses, Timing
 from ssanova.results.difference import Difference
 from ssanova.results.prediction import Prediction
+
+_SCALES = "response", "link", "observed", "gss"
 
 
 class FittedMean:
@@ -61,7 +65,7 @@ class FittedMean:
     @property
     def scale(self) -> float:
         """σ², the variance of an error of unit weight."""
-        return self._estimate.scale
+        return self._estimate.error_variance
 
     @property
     def size(self) -> float | None:
@@ -168,8 +172,10 @@ class FittedMean:
             adds their variance.
         level : float
             The coverage of the intervals.
-        scale : {"response", "link", "gss"}
-            The last is gss's link, which for the negative binomial is log(size / mean).
+        scale : {"response", "link", "observed", "gss"}
+            "observed" is the mean as recorded, over all subjects unless ``random``: within the
+            limits of ``censored()``, or in an ordered response's own scores. The last is gss's
+            link, which for the negative binomial is log(size / mean).
         extrapolate : bool
             Whether to go on beyond a spline's domain.
         derivative : str, optional
@@ -189,7 +195,7 @@ class FittedMean:
              fit   se  lower  upper
         0 -109.0  6.0 -121.0  -98.0
         """
-        design, scale = self._estimate.design, one_of("scale", scale, ("response", "link", "gss"))
+        design, scale = self._estimate.design, one_of("scale", scale, _SCALES)
         if inc is not None and include is not None:
             raise DataError("inc is short for include. Give one of the two.")
         include = inc if include is None else include
@@ -208,6 +214,10 @@ class FittedMean:
             table = band(-fit if turned else fit, error, normal_multiplier(level), index)
             return table if se else table["fit"]
         linear, variance, index = self._linear(newdata, chosen, se)
+        if scale == "observed":
+            table = band(linear, np.sqrt(variance), normal_multiplier(level), index)
+            table = on_observed_scale(table, self._estimate, self._rows(newdata), chosen.random)
+            return table if se else table["fit"]
         if turned:
             linear = log_size(design, self._rows(newdata), chosen) - linear
         if se:
@@ -238,6 +248,8 @@ class FittedMean:
         observations = partial(
             observation_interval, design.family, linear, variance + between, scale, freedom=freedom
         )
+        if limits := design.family.is_censored and limits_at(self._estimate, rows):
+            observations = partial(within, observations, *limits)
         return Prediction(design.family, linear, np.sqrt(variance), index, observations)
 
     def curves(
@@ -247,6 +259,7 @@ class FittedMean:
         level: float = 0.95,
         simultaneous: bool = False,
         derivative: str | None = None,
+        scale: str = "response",
     ) -> pd.DataFrame:
         """The mean curves with their bands, in a tidy table. Any offset is left out.
 
@@ -260,6 +273,8 @@ class FittedMean:
             Whether the band is to hold at all the table's rows at once.
         derivative : str, optional
             A numeric column, for the curves' slopes in it. Dates and durations count in days.
+        scale : {"response", "link", "observed"}
+            As in `predict`.
 
         Returns
         -------
@@ -270,21 +285,26 @@ class FittedMean:
             ``s(age - onset)`` runs along that variable, which is added as a last column.
         """
         design, own_grid = self._estimate.design, newdata is None
-        columns = grid.predictor_columns(design)
+        columns, scale = grid.predictor_columns(design), one_of("scale", scale, _SCALES[:3])
         rows = self._grid if own_grid else select(as_table(newdata), columns)
         chosen = replace(Selection.of(design.spec.formula, None, False, own_grid), offset=False)
         values = design.spec.values(rows, chosen.expressions)
         fit, variance = mean_at(self._estimate, values, None, own_grid, se=derivative is None)
         se, multiplier = np.sqrt(variance), normal_multiplier(level)
         if derivative is not None:
-            fit, x = self._slopes(rows, derivative, chosen, "response")
+            fit, x = self._slopes(rows, derivative, chosen, scale)
             se = standard_errors(self._estimate, x)
         elif simultaneous:
             x = features_at(design, rows, chosen)
         if simultaneous:
             multiplier = self._largest_error(x).multiplier(level)
         table = band(fit, se, multiplier, rows.index)
-        table = on_response_scale(table, design.family) if derivative is None else table
+        if scale == "observed":
+            table = on_observed_scale(
+                table, self._estimate, rows if own_grid else as_table(newdata)
+            )
+        elif scale == "response" and derivative is None:
+            table = on_response_scale(table, design.family)
         table = table.assign(supported=supported(design, self._observed, rows))
         if not own_grid or not (found := calculated(design.spec, self._covariates)):
             return _beside(rows, table)
@@ -524,6 +544,8 @@ class FittedMean:
         self, rows: pd.DataFrame, name: str, chosen: Selection, scale: str
     ) -> tuple[Array, Array]:
         design, chosen = self._estimate.design, replace(chosen, extrapolate=True)
+        if scale == "observed":
+            raise DataError('A derivative is on scale="response" or "link", and not "observed".')
         family = design.family if scale == "response" else GAUSSIAN
 
         def at(table: pd.DataFrame) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ from ssanova.families.family import Family
 from ssanova.formula import ModelFrame, as_table
 from ssanova.inference import goodness, summary, variances
 from ssanova.inference.cautions import correlation_note
+from ssanova.inference.ceilings import ceiling_notes
 from ssanova.inference.diagnostics import diagnostics_table, total_penalty
 from ssanova.inference.errors import errors_summary, errors_table
 from ssanova.inference.freedom import Stratum, containment, strata
@@ -300,7 +301,11 @@ class SSANOVAResults(FittedMean):
 
     @cached_property
     def _noise_notes(self) -> list[str]:
-        return list(noise_notes(self._fit, self._frame, self._fitted))
+        harm = "The curve is flattened there, and its band is too narrow."
+        return [
+            *ceiling_notes(self._frame, self._estimate.design, harm),
+            *noise_notes(self._fit, self._frame, self._fitted),
+        ]
 
     def _check_independence(self) -> None:
         if not self._estimate.design.basis.random and self._correlation_note:

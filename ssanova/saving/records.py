@@ -26,7 +26,7 @@ from ssanova.families.family import Family, LikelihoodFamily
 from ssanova.formula.errors import ErrorTerms
 from ssanova.formula.frame import ModelFrame
 from ssanova.formula.spec import FrameSpec
-from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
+from ssanova.formula.terms import Censoring, Formula, RandomTerm, Term, Variable
 from ssanova.saving.form import record
 from ssanova.saving.versions import Kind
 
@@ -37,6 +37,7 @@ SHARED = {
     "basis": record(Basis, "blocks random param_names to_params marginals", added={"knots": None}),
     "block": record(Block, "term label limit sources kernels index"),
     "branch": record(Branch, "label fork has_slope pieces"),
+    "censoring": record(Censoring, "lower upper missing"),
     "contrasts": record(Contrasts, "label levels"),
     "custom": record(Custom, "label axes knots spectrum weights kernel_name null_name null_width"),
     "design": record(
@@ -62,7 +63,7 @@ SHARED = {
     "formula": record(
         Formula,
         "text response intercept terms random offsets has_bars columns constants functions typed",
-        added={"covariates": ()},
+        added={"covariates": (), "censoring": None},
     ),
     "frame": record(ModelFrame, "values groups raw response weights offset kept dropped", _SPEC),
     "grouping": record(Grouping, "subject nested crossed crossed_levels"),
@@ -70,6 +71,7 @@ SHARED = {
     "jump": record(Jump, "label axis points end kink"),
     "learnt": record(Learnt, "loadings tuning prior_subjects parameter_count"),
     "levels": record(Levels, "name levels"),
+    "likelihood_family": record(LikelihoodFamily, "name link size size_estimated nu"),
     "nominal": record(Nominal, "label levels"),
     "ordinal": record(Ordinal, "label levels"),
     "piecewise": record(Piecewise, "origins table eigenvalues"),
@@ -109,7 +111,6 @@ POPULATION = Kind(
         "fit": record(
             Fit, "estimate subject_effects score llf converged warnings", added={"notes": ()}
         ),
-        "likelihood_family": record(LikelihoodFamily, "name link size size_estimated nu"),
         "nesting": record(Nesting, "levels owner slot"),
         "population_results": record(dict, "fit frame settings"),
         "settings": record(

@@ -70,7 +70,11 @@ def test_every_record_kind_of_term_and_family_comes_back_from_a_file(tmp_path):
     assert {each["name"] for each in records} == set(RECORDS)
     assert values("variable", "kind") == set(MARGINALS)
     assert values("family", "name") == set(DISTRIBUTIONS)
-    assert values("likelihood_family", "name") == {*LIKELIHOODS, "negative_binomial"}
+    assert values("likelihood_family", "name") == {
+        *LIKELIHOODS,
+        "negative_binomial",
+        "censored_gaussian",
+    }
 
 
 @pytest.mark.parametrize("name", [name for name, form in RECORDS.items() if form.types != (dict,)])

@@ -56,8 +56,8 @@ class Score:
     def _free_variance(self) -> bool:
         """Whether a working problem's variance is unknown. Were a lifetime's taken as known, a
         rougher curve and a smaller spread would drive each other on."""
-        lifetimes = self.family.distribution.support == "lifetime" and self.family.size_estimated
-        return self.family.distribution.has_dispersion or lifetimes
+        spread = self.family.distribution.has_spread and self.family.size_estimated
+        return self.family.distribution.has_dispersion or spread
 
     def _saturated(self, mode: Mode, scale: float = 1.0) -> float:
         return self.rows.sum(saturated_of, mode.family, scale)
@@ -180,7 +180,7 @@ class CrossValidation(Risk):
 
     @cached_property
     def _uncensored(self) -> float:
-        return self.rows.sum(_count_uncensored, self.family.distribution.support == "lifetime")
+        return self.rows.sum(_count_uncensored, self.family)
 
 
 SCORES: dict[str, type[Score]] = {"gcv": CrossValidation, "reml": Laplace, "cl": Risk}
@@ -190,9 +190,11 @@ def _total(rows: Rows, by_event: bool) -> float:
     return float(rows.full_weight @ rows.y if by_event else rows.full_weight.sum())
 
 
-def _count_uncensored(rows: Rows, has_status: bool) -> float:
+def _count_uncensored(rows: Rows, family: Family) -> float:
     cases = np.maximum(rows.full_weight, 1)
-    return float(cases @ rows.y[:, 1] if has_status else cases.sum())
+    if isinstance(family, LikelihoodFamily):
+        cases = cases * family.distribution.is_exact(rows.y)
+    return float(cases.sum())
 
 
 def _weigh_left_out(rows: Rows, by_event: bool) -> tuple[Statistics, Sums]:
