@@ -11,6 +11,7 @@ STUDIES = [
     "reading",
     "limits",
     "gssanova",
+    "densities",
     "sizes",
     "clusters",
     "samples",

@@ -2,7 +2,9 @@
 
 from ssanova import datasets
 from ssanova.core.errors import DataError, FormulaError
-from ssanova.model import SSANOVA, gssanova, load, ssanova, ssanova9
+from ssanova.densities import ssden, sshzd
+from ssanova.loading import load
+from ssanova.model import SSANOVA, gssanova, ssanova, ssanova9
 from ssanova.rcompat import gssanova0, gssanova1, ssanova0
 from ssanova.results import SSANOVAResults
 from ssanova.tables import from_wide, read_table
@@ -22,4 +24,6 @@ __all__ = [
     "ssanova",
     "ssanova0",
     "ssanova9",
+    "ssden",
+    "sshzd",
 ]

@@ -1,4 +1,4 @@
-"""One population: the model, the functions that fit it in one call, and `load`."""
+"""One population: the model, and the functions that fit it in one call."""
 
 import functools
 from collections.abc import Mapping
@@ -13,7 +13,6 @@ import pandas as pd
 from ssanova.core import (
     Chunks,
     DataError,
-    FilePath,
     Finding,
     method_name,
     nearest,
@@ -43,8 +42,6 @@ from ssanova.inference.goodness import bic
 from ssanova.inference.series import pooled_series
 from ssanova.results.distributed import DistributedResults
 from ssanova.results.population import SSANOVAResults
-from ssanova.saving.models import read_model
-from ssanova.saving.records import POPULATION
 
 # On Dask, about so many rows suggest the candidates of errors="auto".
 _ROWS_FOR_CANDIDATES = 1_000_000
@@ -341,39 +338,6 @@ def ssanova9(formula: str, data: Any, *, cov: Any, **arguments: Any) -> SSANOVAR
     {('arma', 'a1'): 0.2}
     """
     return ssanova(formula, data, cov=cov, **arguments)
-
-
-def load(path: FilePath, *, context: Mapping[str, Any] | None = None) -> SSANOVAResults:
-    """Open a fit that `SSANOVAResults.save` wrote, in this release or an earlier one.
-
-    Parameters
-    ----------
-    path : str or path-like
-    context : mapping, optional
-        The functions of your own that the formula calls, by name. A file holds no code.
-
-    Returns
-    -------
-    SSANOVAResults
-
-    Raises
-    ------
-    DataError
-        If the file is truncated, damaged, not a saved model, from a newer release, or a mixture.
-    FormulaError
-        If `context` lacks a function. The message names it.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> from ssanova import datasets, load, ssanova
-    >>> fit = ssanova("accel ~ s(times)", datasets.load("mcycle"))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit.save(f"{folder}/model.zip")
-    ...     load(f"{folder}/model.zip").predict({"times": [20]}).round().tolist()
-    [-109.0]
-    """
-    return SSANOVAResults(**read_model(path, POPULATION, context))
 
 
 def check_names(arguments: Mapping[str, Any]) -> None:
