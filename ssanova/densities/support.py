@@ -1,6 +1,6 @@
 """Where a density lives, and how it was sampled: ``domain``, ``quad`` and ``bias``."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from math import prod
@@ -25,6 +25,8 @@ from ssanova.formula import ModelFrame, as_table
 
 # The most knots for each continuous variable, by the number of those. The nodes keep in step.
 _KNOTS = {0: 200, 1: 200, 2: 64, 3: 20}
+# However coarse the user's quadrature. Fewer could not follow a single peak.
+_FEWEST_KNOTS = 6
 # Of both kinds. The sums over the quadrature grow with the pairs of their interactions.
 _MOST_VARIABLES = 8
 # Each is a column of the fit.
@@ -117,11 +119,12 @@ def read_support(
             f"can bear only {max(_KNOTS)} continuous ones, and {_MOST_VARIABLES} in all. Leave "
             "some out, or fit groups that are independent by themselves."
         )
+    own = None if quad is None else _own_quadrature(frame, quad)
     if knot_rows is None:
-        knots = nbasis or knot_count(row_counts(frame).sum(), _KNOTS[len(continuous)])
+        most = min([_KNOTS[len(continuous)], *_resolved(own, values[continuous])])
+        knots = nbasis or knot_count(row_counts(frame).sum(), most)
     else:
         knots = nbasis or len(knot_rows)
-    own = None if quad is None else _own_quadrature(frame, quad)
     edges = {}
     for name in continuous:
         x = values[name].to_numpy()
@@ -137,6 +140,14 @@ def read_support(
         _check_reach(own[0], values[[name for name in continuous if name in own[0]]])
     _check_size(support, 1)
     return (support if bias is None else _with_bias(support, bias, list(values))), knots
+
+
+def _resolved(quad: Axis | None, values: pd.DataFrame) -> Iterator[int]:
+    """For each variable of the user's quadrature, the knots that leave a panel's nodes in a gap."""
+    for name, column in values.items():
+        if quad is not None and name in quad[0]:
+            nodes = quad[0][name].drop_duplicates().between(column.min(), column.max()).sum()
+            yield max(int(nodes) // ORDER, _FEWEST_KNOTS)
 
 
 def _given_domains(frame: ModelFrame, domain: Any) -> dict[str, tuple[float, float]]:

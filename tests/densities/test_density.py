@@ -115,9 +115,9 @@ def triangle(side):
 
 
 def test_a_quadrature_of_one_s_own_undoes_truncation():
-    x, y = np.random.default_rng(3).beta(3, 3, (2, 4000))
+    x, y = np.random.default_rng(3).beta(3, 3, (2, 20_000))
     seen, square = {"x": x[x < y], "y": y[x < y]}, {"x": (0, 1), "y": (0, 1)}
-    fit = ssden("~ x + y", seen, square, quad=(quad := triangle(60)))
+    fit = ssden("~ x + y", seen, square, quad=(quad := triangle(50)))
     assert fit.pdf(quad["pt"]) @ quad["wt"] == pytest.approx(1)
     assert np.median(seen["y"]) > 0.6
     assert fit.ppf({"y": [0.5]}) == pytest.approx(0.5, abs=0.04)
