@@ -21,6 +21,8 @@ _LAGS = 40
 _POINTS = 100
 # Curves are unlike unless some overlap holds this share of the covariance of equal curves.
 _LEAST_MATCHED = 0.4
+# A lag is in the running if it matches this share of what the best one does.
+_NEAR = 0.4
 # A difference of shape is taken as a random curve with 4 degrees of freedom. This is t² / 4 at 95%.
 _SHAPE_ALLOWANCE = 2.0
 # A shape that is this small beside a curve's largest cannot move its delay.
@@ -46,19 +48,24 @@ def delay(pairs: Sequence[Pair], draws: Draws, tail: float) -> tuple[float, floa
     correlation, matched = _agreement(pairs, coefficients, lags)
     if matched[:, 0].max() < _LEAST_MATCHED:
         return unknown
-    near = _around(correlation > 0, matched.argmax(axis=0))
-    found, period = highest(lags, np.where(near, correlation, -np.inf)), pairs[0][0].period
-    rivals = lags[_as_good(correlation, near[:, 0] | (lags == 0), np.abs(lags - found[0]).argmin())]
-    ends = [found[0], *interval(nearest_turn(found[1:], found[0], period), tail), *rivals]
-    low, high = min(ends), max(ends)
-    if not period:
-        low, high = -span if low <= -reach else low, span if high >= reach else high
-    if (low, high) == unknown[1:] or (abs(found[0]) == reach and not period):
+    near = _around(matched > _NEAR * matched.max(axis=0), matched.argmax(axis=0))
+    correlation = np.where(near, correlation, -np.inf)
+    best, period = correlation.argmax(axis=0), pairs[0][0].period
+    found, rivals = highest(lags, correlation), np.flatnonzero(_as_good(correlation, best[0]))
+    if period:
+        ends = [*interval(nearest_turn(found[1:], found[0], period), tail), *lags[rivals]]
+        return found[0], min(found[0], *ends), max(found[0], *ends)
+    # Where the search ends, the data set no limit.
+    first, last = near.argmax(axis=0), len(lags) - 1 - near[::-1].argmax(axis=0)
+    found = np.select([best == first, best == last], [-span, span], found)
+    rivals = np.select([rivals == first[0], rivals == last[0]], [-span, span], lags[rivals])
+    ends = [found[0], *interval(found[1:], tail), *rivals]
+    if abs(found[0]) == span or (min(ends), max(ends)) == unknown[1:]:
         return unknown
-    return found[0], low, high
+    return found[0], min(ends), max(ends)
 
 
-def _as_good(correlation: Array, allowed: Array, best: int) -> Array:
+def _as_good(correlation: Array, best: int) -> Array:
     """The lags that cannot be told from the best, because no shift makes the curves agree: (lags,).
 
     The draws have the errors twice, so their excess misfit is what errors alone would leave. What
@@ -67,7 +74,7 @@ def _as_good(correlation: Array, allowed: Array, best: int) -> Array:
     misfit = 1 - correlation.clip(min=0) ** 2
     own, of_errors = misfit[:, 0], misfit[best, 1:].mean() - misfit[best, 0]
     of_shape = own[best] - 2 * abs(of_errors)
-    return allowed & (own < own[best] + _SHAPE_ALLOWANCE * of_shape) & (of_shape > 0)
+    return (own < own[best] + _SHAPE_ALLOWANCE * of_shape) & (of_shape > 0)
 
 
 def _moves(course: Course, draws: Draws, tail: float) -> bool:

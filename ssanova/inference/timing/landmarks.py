@@ -48,7 +48,7 @@ def _of_one(course: Course, draws: Draws, tail: float) -> list[tuple[Any, ...]]:
         when("peak_time", _peak_time(course, curves), course.period),
         when("trough_time", _peak_time(course, -curves), course.period),
         ("change", change[0], min(ends), max(ends)),
-        when("half_time", _half_time(times, curves, change)),
+        when("half_time", _half_time(times, curves)),
     ]
 
 
@@ -69,9 +69,16 @@ def _change(curves: Array) -> Array:
     return np.where(rise >= -fall, rise, fall)
 
 
-def _half_time(times: Array, curves: Array, change: Array) -> Array:
+def _half_time(times: Array, curves: Array) -> Array:
+    """Of the fitted curve, and then of the draws.
+
+    A draw's own extreme lies too far out on a plateau, which would make half way too late. So its
+    change is read at the time of another draw's extreme.
+    """
+    each, extreme = np.arange(curves.shape[1]), np.abs(curves).argmax(axis=0)
+    change = curves[np.append(extreme[0], np.roll(extreme[1:], 1)), each]
     share = curves / np.where(change == 0, 1, change)
-    after, each = (share >= 0.5).argmax(axis=0).clip(min=1), np.arange(len(change))
+    after = (share >= 0.5).argmax(axis=0).clip(min=1)
     low, high = share[after - 1, each], share[after, each]
     part = (0.5 - low) / np.maximum(high - low, 1e-12)
     return times[after - 1] + part.clip(0, 1) * (times[after] - times[after - 1])

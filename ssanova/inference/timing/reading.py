@@ -6,7 +6,11 @@ from ssanova.core import Array
 
 
 def moves(centre: Array, errors: Array, tail: float) -> bool:
-    """Whether a curve (m,) is shown not to be flat, by its largest t ratio about its average."""
+    """Whether a curve (m,) is shown not to be flat, by its largest t ratio about its average.
+
+    The smoothing was chosen on the same data, and flatters their noise. That nearly doubles the
+    chance of a large ratio, so the tail is halved.
+    """
     centre, errors = centre - centre.mean(), errors - errors.mean(axis=0)
     se = errors.std(axis=1)
     uncertain = se > 1e-9 * se.max()
@@ -14,7 +18,7 @@ def moves(centre: Array, errors: Array, tail: float) -> bool:
         return False
     ratios = np.abs(np.column_stack([centre, errors]))[uncertain] / se[uncertain, None]
     largest = ratios.max(axis=0)
-    return bool(largest[0] > np.quantile(largest[1:], 1 - tail))
+    return bool(largest[0] > np.quantile(largest[1:], 1 - tail / 2))
 
 
 def highest(times: Array, curves: Array) -> Array:
