@@ -59,8 +59,8 @@ def readings(samples: pd.DataFrame, axes: tuple[str, ...], is_cohort: bool) -> l
     guesses = [] if times else [x for x in axes if x in samples.columns] or _numbers(samples)
     if not times and not guesses:
         raise DataError(
-            f"None of the columns {quoted(samples.columns)} holds times. Give a sample sheet with "
-            "a column `time`, or a formula with -f."
+            "No column holds times that vary within a subject. Name the one that should `time`, "
+            "in the table or in a sample sheet, or give a formula with -f."
         )
     found = []
     for time in times or guesses:

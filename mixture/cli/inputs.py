@@ -215,7 +215,7 @@ def from_matrix(matrix: Matrix, subject: str, value: str, args: Namespace) -> Da
         matrix.unit,
         is_named and args.samples is None,
         matrix.set_aside,
-        is_wide_cohort(matrix),
+        is_wide_cohort(matrix, subject),
         tuple(map(str, matrix.annotation.columns)),
     )
 

@@ -26,7 +26,9 @@ def looks_long(table: pd.DataFrame, sheet: list[str]) -> bool:
     if table.columns.has_duplicates or table.shape[1] > len(table):
         return False
     roles = {name: role_of(column).role for name, column in table.items()}
-    times = [name for name, role in roles.items() if role is Role.TIME]
+    times = [
+        name for name, role in roles.items() if role is Role.TIME and table[name].nunique() > 1
+    ]
     numbers = [x for x, role in roles.items() if role is Role.UNKNOWN and is_numeric(table[x])]
     ids = [x for x, role in roles.items() if role is Role.ID and _spans(table, x, times)]
     is_wide = bool(series_of(numbers)) and not _repeats(table.iloc[:, 0])
@@ -40,8 +42,12 @@ def looks_long(table: pd.DataFrame, sheet: list[str]) -> bool:
         return any(_repeats(table[x]) for x in keys) and any(
             _repeats(table[x]) for x in table.columns if x not in keys or x in ids
         )
-    has_ids = any(role is Role.ID and _repeats(table[x]) for x, role in roles.items())
-    return has_ids and not sheet and not series_of(numbers)
+    named = [
+        x for x in table.columns if x and (roles[x] in _NO_MEASURES or not is_numeric(table[x]))
+    ]
+    return (
+        bool(named) and all(_repeats(table[x]) for x in named) and not (sheet or series_of(numbers))
+    )
 
 
 def find_subject(table: pd.DataFrame) -> str:
@@ -56,8 +62,10 @@ def find_subject(table: pd.DataFrame) -> str:
             return not column.is_unique and (name != "sample" or bool(times))
         if not is_numeric(column):
             return _repeats(column)
-        is_key = any(not table.duplicated([name, time]).any() for time in times)
-        return column.dtype.kind in "iu" and _repeats(column) and is_key
+        labels = [x for x in table.columns if not is_numeric(table[x]) and _repeats(table[x])]
+        is_key = any(not table.duplicated([name, time, *labels]).any() for time in times)
+        is_sorted = (column.diff() != 0).sum() == column.nunique() and role is not Role.REPLICATE
+        return column.dtype.kind in "iu" and _repeats(column) and (is_key or is_sorted)
 
     def merit(name: str) -> tuple[bool, int, bool]:
         is_id = role_of(table[name]).role is Role.ID

@@ -83,7 +83,10 @@ def _scale(values: Array, mean: Array, variance: Array, name: str, is_cohort: bo
     else:
         is_counts = bool(could_be_counts) and _are_reads(positive, fractional, mean, variance, name)
     grows = _noise_grows(mean, variance)
-    needs_log = is_large and (grows or (not is_cohort and _spread(mean) > 8))
+    if is_cohort:
+        needs_log = grows and (is_large or not zeros)
+    else:
+        needs_log = is_large and (grows or _spread(mean) > 8)
     kind: Kind = "counts" if is_counts else "abundances" if needs_log else "plain"
     return Scale(kind, bool(could_be_counts), fractional, zeros, bool(gaps))
 

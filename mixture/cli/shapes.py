@@ -10,9 +10,9 @@ import pandas as pd
 from mixture.cli.inputs import Dataset, Files, from_long, from_matrix, matrix_in, read_long
 from mixture.cli.long_table import find_axes, find_measures, find_subject, looks_long
 from mixture.cli.roles import Roles
-from mixture.cli.subjects import subject_name
+from mixture.cli.subjects import is_wide_cohort, subject_name
 from ssanova.core import DataError, nearest, quote, quoted
-from ssanova.tables import Given, is_numeric, names_counts, names_response
+from ssanova.tables import Given, is_numeric, names_counts, names_response, series_of
 
 
 def datasets_in(files: Files, args: Namespace) -> Iterator[Dataset]:
@@ -35,7 +35,10 @@ def datasets_in(files: Files, args: Namespace) -> Iterator[Dataset]:
         raise DataError("--response chooses among measures, but this matrix has one. Leave it out.")
     else:
         used = {name.casefold() for name in taken}
-        value = next(name for name in ("y", "value", "value_") if name not in used)
+        stems = [each.stem for each in series_of(matrix.headers) if each.stem.isidentifier()]
+        own = stems if len(stems) == 1 and is_wide_cohort(matrix, subject) else []
+        used |= {subject.casefold(), *map(str.casefold, matrix.design.columns)}
+        value = next(x for x in (*own, "y", "value", "value_") if x.casefold() not in used)
         yield from_matrix(matrix, subject, value, args)
 
 

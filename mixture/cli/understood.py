@@ -74,12 +74,16 @@ def _about_the_rest(
 ) -> Iterator[str]:
     reasons = {x: why for x, why in reading.left_out.items() if why != REPLICATES}
     reasons |= dict.fromkeys(dataset.measures, "is another measure (--response)")
+    told = {dataset.subject, *dataset.design.columns, *dataset.covariates, *reasons}
+    if dataset.is_cohort:
+        rest = (x for x, column in dataset.table.items() if x not in told and column.nunique() > 1)
+        reasons |= dict.fromkeys(rest, "changes within subjects")
     unused = [f"{x} {why}" for x, why in reasons.items() if x not in ("sample", *responses)]
     if unused:
         yield f"Not in the model: {'; '.join(unused[:12])}."
     if dataset.is_cohort and dataset.covariates:
-        example = shlex.quote(f"~ {quote_name(dataset.covariates[0])}")
+        example = shlex.quote(f"~{quote_name(dataset.covariates[0])}")
         yield (
             f"These describe the subjects, and do not shape the clusters: "
-            f"{listing(dataset.covariates)}. To let one predict them, give --concomitant {example}."
+            f"{listing(dataset.covariates)}. To let one predict them, give --concomitant={example}."
         )

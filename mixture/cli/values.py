@@ -60,10 +60,10 @@ def _counts(dataset: Dataset, name: str, has_sizes: bool, args: Namespace) -> Re
 
 def _binary(dataset: Dataset, name: str, family: str | None) -> Response:
     column = dataset.table[dataset.response]
-    if answer := positive_answer(column):
-        term, event = f"I({name} == '{answer}')", answer
-    elif set(column.dropna().unique()) == {0, 1}:
-        term, event = name, "TRUE" if column.dtype.kind == "b" else "1"
+    if set(column.dropna().unique()) == {0, 1}:
+        term, event = name, "1" if column.dtype.kind in "iuf" else "TRUE"
+    elif answer := positive_answer(column):
+        term, event = f'I({name} == "{answer}")', answer
     else:
         event = np.format_float_positional(float(column.max()), trim="-")
         term = f"I({name} == {event})"

@@ -49,7 +49,7 @@ class _Form:
     width: int
     numeric: list[int]  # the fields that hold numbers or times
     first: int  # the field that labels a row
-    has_prose: bool  # whether those labels have spaces
+    has_prose: bool  # whether most of those labels have spaces
 
     @classmethod
     def of(cls, layout: Layout, rows: list[Record]) -> Self:
@@ -60,7 +60,7 @@ class _Form:
         first = next((j for j, cells in enumerate(columns) if cells), 0)
         if first in numeric and not any(map(names_time, layout.names[first : first + 1])):
             numeric.remove(first)  # Ids that begin as numbers need not go on so.
-        has_prose = any(" " in row[first] for row in rows if len(row) > first)
+        has_prose = 2 * sum(" " in "".join(row[first : first + 1]) for row in rows) > len(rows)
         width = max((j for j, name in enumerate(layout.names) if name), default=0) + 1
         return cls(list(filter(None, layout.names)), width, numeric, first, has_prose)
 

@@ -39,7 +39,7 @@ FEATURES = (
 #: Things that are each measured on their own.
 INDIVIDUALS = (
     "subject|patient|participant|person|individual|respondent|volunteer|child|student|donor"
-    "|animal|mouse|rat|chick|plant|culture|flask|well"
+    "|infant|speaker|animal|mouse|rat|chick|dog|cow|pig|bird|fish|plant|tree|culture|flask|well"
 )
 _ID_NOUNS = (
     "gene|orf|probe|probeset|transcript|feature|accession|subject|sample|patient|participant"
@@ -88,7 +88,10 @@ _WORDS = {
 _READER = re.compile(r"(?i)t ?[°º].*|temp(erature|\b).*|cycles?( ?n.*)?|kinetic read")
 _DESIGN = re.compile(r"(?i)sample|condition|group|treatment|genotype|strain|batch|rep(licate)?")
 _WELL = re.compile(r"[A-P]0?([1-9]|1\d|2[0-4])")
-_TRAIT = r"sex|gender|male|female|age|race|ethnicity|arm|educ(ation)?|bmi|diagnosis|smoker"
+_TRAIT = (
+    r"sex|gender|male|female|age|race|ethnicity|educ(ation)?|bmi|diagnosis|smoker|arm|treatment|trt"
+    r"|drug|diet"
+)
 _SAMPLE = r"samples?|lib(rary)?|array|chip|run|rep(licate)?|gsm|[sed]r[rsx]|col(umn)?|var"
 _SCORE = r"scores?|scale|rating|index|points|grade|stage|level|severity|total"
 _RESPONSE = r"y|value|counts?|expression|response|intensity|outcome"
@@ -188,7 +191,7 @@ def names_trait(name: object) -> bool:
 
 def names_visits(name: object) -> bool:
     """Whether a header counts time as the study of a cohort does."""
-    return _has(name, f"{_OCCASION}|age")
+    return _has(name, f"{_OCCASION}|age|months?")
 
 
 def names_samples(stem: object) -> bool:

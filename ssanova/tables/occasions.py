@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import DataError, argument, quote
-from ssanova.tables.names import names_control, words_of
+from ssanova.tables.names import Naming, names_control, names_design, words_of
+from ssanova.tables.roles import names_time
 from ssanova.tables.times import OCCASION, is_time_label, read_times
 
 _LAST = re.compile(rf"(?P<stem>.*?)[\W_]*?(?P<label>{OCCASION})[)\]]?")
@@ -21,6 +22,8 @@ _FEWEST = 3  # occasions that make a curve
 # A column is one more sample if it follows one of them this closely, and on its scale.
 _ALIKE = 0.8
 _SCALES = 3  # Two measures differ if one's spread is this many times the other's.
+
+_Member = tuple[int, str]  # a header's position, and its label of the occasion
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,15 @@ class Series:
 
 def series_of(headers: Sequence[object]) -> list[Series]:
     """None, unless one of them is long enough for a curve."""
-    found: dict[str, list[tuple[int, str]]] = defaultdict(list)
+    found: dict[str, list[_Member]] = defaultdict(list)
     for position, header in enumerate(str(each).strip() for each in headers):
         if parts := _LAST.fullmatch(header) or _FIRST.fullmatch(header):
             found[parts["stem"]].append((position, parts["label"]))
         elif is_time_label(header) and not re.search(r"[^\W\d_]", header):
             found[""].append((position, header))
-    for stem, members in _by_lead(found.pop("", [])).items():
+    stemless = found.pop("", [])
+    others = [label for members in found.values() if len(members) > 1 for _, label in members]
+    for stem, members in _by_lead(stemless, others).items():
         found[stem] += members
     series = [
         Series(stem, [position for position, _ in members], [label for _, label in members])
@@ -48,33 +53,40 @@ def series_of(headers: Sequence[object]) -> list[Series]:
     return series if any(len(each.labels) >= _FEWEST for each in series) else []
 
 
-def _by_lead(members: list[tuple[int, str]]) -> dict[str, list[tuple[int, str]]]:
-    """In ``age1, age2, y1, y2`` the words before the numbers are stems, and no units."""
+def _by_lead(members: list[_Member], others: list[str]) -> dict[str, list[_Member]]:
+    """In ``age1, age2, y1, y2`` the words are stems and no units, since the numbers recur.
+
+    ``others`` are the labels of the series that have stems already.
+    """
     parts = [re.fullmatch(r"([^\W\d_]+)[\W_]?(\d+)", label) for _, label in members]
-    if not all(parts) or len(leads := Counter(x[1] for x in parts if x)) < 2:
-        return {"": members}
-    if set(Counter(x[2] for x in parts if x).values()) != {len(leads)}:
-        return {"": members}
     found = defaultdict(list)
     for (position, _), part in zip(members, parts, strict=True):
         if part:
             found[part[1]].append((position, part[2]))
-    return found
+    numbers = Counter(others + [number for each in found.values() for _, number in each])
+    recur = all(parts) and all(numbers[number] > 1 for each in found.values() for _, number in each)
+    return found if recur else {"": members}
 
 
 def covariates_among(headers: pd.Index, values: np.ndarray, series: list[Series]) -> list[int]:
-    """The columns at no occasion. One that seems to be a sample all the same is refused."""
+    """The columns in no series, less those that are samples with no replicate or no sequel.
+
+    One that seems to be a sample, and has no time, is refused.
+    """
     members = [position for each in series for position in each.positions]
-    are_timed = any(is_time_label(headers[position]) for position in members)
     stems = {word for each in series for word in words_of(each.stem)}
+    forms = {tuple(words_of(headers[position])) for position in members}
     others = []
     for position in np.delete(np.arange(len(headers)), members).tolist():
-        name = headers[position]
-        is_related = bool(stems.intersection(words_of(name)))
-        if are_timed and is_related and is_time_label(name):
+        name, column = headers[position], values[:, position]
+        words = words_of(name)
+        if re.search(r"\d", str(name)) and tuple(words) in forms:
             continue
-        is_bare_control = names_control(name) and all(map(names_control, _long_words(name)))
-        if is_bare_control or _is_alike(values[:, position], values[:, members]):
+        if is_time_label(name) and not _differ([column, values[:, members]]):
+            continue
+        own = [word for word in words if word not in stems and not names_design(word)]
+        is_control = own and all(map(names_control, own)) and pd.Series(column).nunique() != 2
+        if is_control or _is_alike(column, values[:, members]):
             raise DataError(
                 f"The column {quote(name)} has no time in its header, but seems to be a sample "
                 f"like {quote(headers[members[0]])}. Put its time there, or give "
@@ -83,11 +95,6 @@ def covariates_among(headers: pd.Index, values: np.ndarray, series: list[Series]
             )
         others.append(position)
     return others
-
-
-def _long_words(name: object) -> list[str]:
-    """Less those, such as the rep of ``ctrl_rep1``, that are too short to name a covariate."""
-    return [word for word in words_of(name) if len(word) > 3]
 
 
 def _is_alike(column: np.ndarray, samples: np.ndarray) -> bool:
@@ -99,11 +106,23 @@ def _is_alike(column: np.ndarray, samples: np.ndarray) -> bool:
 
 
 def are_measures(values: np.ndarray, series: list[Series]) -> bool:
-    """Whether the series are of different things, and not of one thing under several conditions."""
-    if len(series) < 2 or any(is_time_label(each.stem) for each in series):
+    """Whether the series are of different things, and not of one thing under several conditions.
+
+    In ``wt_0_1, wt_0_2, wt_6_1, wt_6_2`` they are neither: the last numbers count replicates.
+    """
+    stems = [each.stem for each in series]
+    are_bare = all(label.isdecimal() for each in series for label in each.labels)
+    differ_in_numbers = len({tuple(words_of(stem)) for stem in stems}) < len(stems)
+    if len(series) < 2 or any(map(is_time_label, stems)) or (are_bare and differ_in_numbers):
         return False
-    pooled = [pd.Series(values[:, each.positions].ravel()) for each in series]
-    low, high = np.array([each.quantile([0.1, 0.9]) for each in pooled]).T
+    has_own_times = any(names_time(stem) is Naming.PLAIN and stem != "y" for stem in stems)
+    return has_own_times or _differ([values[:, each.positions] for each in series])
+
+
+def _differ(groups: list[np.ndarray]) -> bool:
+    """Whether the values of some group lie apart from another's, or spread far more."""
+    finite = (pd.Series(each[np.isfinite(each)]) for each in groups)
+    low, high = np.array([each.quantile([0.1, 0.9]) for each in finite]).T
     return bool(low.max() > high.min() or (high - low).max() > _SCALES * (high - low).min())
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError, message_of, quote, warn
+from ssanova.core import DataError, message_of, quote, quoted, warn
 from ssanova.tables.given import Given
 from ssanova.tables.matrix import Matrix
-from ssanova.tables.measurements import holds_numbers, report_annotation, transposed
+from ssanova.tables.measurements import holds_numbers, is_empty, report_annotation, transposed
 from ssanova.tables.names import (
     Naming,
     Role,
@@ -114,10 +114,13 @@ def down_the_rows(source: Given) -> Matrix:
         f"The times are {place}{times.unit and f', and were read in {times.unit}'}"
         ", so the other columns are the subjects."
     )
-    report_annotation(table.columns[~measured & ~own])
+    empty = ~own & [is_empty(column) for _, column in table.items()]
+    report_annotation(table.columns[~measured & ~own & ~empty])
+    if empty.any():
+        warn(f"These have no readings, and were left out: {quoted(table.columns[empty])}.")
     is_plate = are_wells(found.ids) or any(map(names_reader_state, table.columns))
-    if is_plate or is_clock(str(table[name].iloc[0])):
-        found = replace(found, ids=found.ids.rename("well"))
+    if is_plate or is_clock(str(table[name].iloc[0])):  # An instrument has read them one by one.
+        found = replace(found, ids=found.ids.rename("well" if is_plate else "subject"))
     return replace(found, unit=times.unit, time_in_rows=True)
 
 
@@ -136,6 +139,8 @@ def _times(column: pd.Series, title: str, is_alone: bool) -> Times:
         goes_back = all(is_clock(str(x)) for x in column) and (np.diff(times.values) < 0).any()
         if is_alone and goes_back:
             raise DataError("they are not in order")
+        if column.nunique() < 2:
+            raise DataError("they are all the same")
     except DataError as reason:
         raise DataError(
             f"{title}: The column {quote(column.name)} cannot be read as times: "

@@ -19,7 +19,15 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import DataError, message_of
-from ssanova.tables.names import Naming, Role, named_role, naming_of_time, words_of
+from ssanova.tables.names import (
+    Naming,
+    Role,
+    named_role,
+    names_features,
+    names_ids,
+    naming_of_time,
+    words_of,
+)
 from ssanova.tables.numbers import MISSING
 from ssanova.tables.times import Times, is_time_label, states_time, times_of
 
@@ -48,6 +56,9 @@ def role_of(column: pd.Series) -> Column:
             if naming in (Naming.PLAIN, Naming.OCCASION):
                 return Column(Role.TIME, naming, fault=message_of(error))
             return Column(named_role(column.name, as_time=False))
+    if named is Role.ID and is_numeric(column) and not names_ids(column.name):
+        is_amount = names_features(column.name) or (present % 1 != 0).any()  # as of protein in milk
+        return Column(Role.UNKNOWN if is_amount else Role.ID)
     could_be_time = named in (Role.UNKNOWN, Role.CONDITION) and not _is_other_time(column.name)
     if could_be_time and states_time(present, in_full=named is Role.CONDITION):
         return Column(

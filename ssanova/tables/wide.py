@@ -38,7 +38,7 @@ from ssanova.tables.plates import (
 )
 from ssanova.tables.roles import has_time, names_time
 from ssanova.tables.sheets import Match, check_match, match_sheet
-from ssanova.tables.times import header_times, is_time_label, read_times, states_time
+from ssanova.tables.times import header_times, read_times, states_time
 
 
 def from_wide(
@@ -269,19 +269,20 @@ def _by_headers(
     with about(source.title):
         _check_headers(ids, body.columns[positions])
     series = series_of(body.columns[positions])
-    is_timed = any(
-        is_time_label(label) and not is_numeral(label) for x in series for label in x.labels
-    )
-    has_ids = named_role(ids.name) is Role.ID and "sample" not in str(ids.name).lower()
     is_down = time_column(source.table) not in (None, subject)
-    if series and (not is_down or has_ids or (is_timed and not names_time(ids.name))):
-        values, is_down = source.numbers(body, positions), False
-        with about(source.title):
-            covariates = covariates_among(body.columns[positions], values, series)
-            if not (one_measure or names_features(ids.name)) and _are_measures(values, series):
-                found = _matrix(source, ids, body, _in_series(positions, series), pd.DataFrame())
-                return _with_measures(_left_over(found), values, series)
-        positions = np.delete(positions, covariates).tolist()
+    if series and (not is_down or _runs_across(source, ids, series)):
+        is_down = False
+        may_differ = len(series) > 1 and not (one_measure or names_features(ids.name))
+        if may_differ or len(_in_series(positions, series)) < len(positions):
+            values = source.numbers(body, positions)
+            with about(source.title):
+                covariates = covariates_among(body.columns[positions], values, series)
+                if may_differ and are_measures(values, series):
+                    found = _matrix(
+                        source, ids, body, _in_series(positions, series), pd.DataFrame()
+                    )
+                    return _with_measures(_left_over(found), values, series)
+            positions = np.delete(positions, covariates).tolist()
     try:
         design, unit = _design_of_headers(body.columns[positions], by_names and not is_down)
     except DataError as error:
@@ -336,9 +337,16 @@ def _design_of_headers(headers: pd.Index, by_names: bool) -> tuple[pd.DataFrame,
     return design, unit
 
 
-def _are_measures(values: np.ndarray, series: list[Series]) -> bool:
-    has_own_times = len(series) > 1 and any(names_time(x.stem) is Naming.PLAIN for x in series)
-    return has_own_times or are_measures(values, series)
+def _runs_across(source: Given, ids: pd.Series, series: list[Series]) -> bool:
+    """Whether the series are the curves, though a column such as ``age`` could be a time too."""
+    is_timed = (
+        states_time(pd.Series(each.labels), in_full=not each.stem) or names_time(each.stem)
+        for each in series
+    )
+    if not names_time(ids.name) and any(is_timed):
+        return True
+    has_ids = named_role(ids.name) is Role.ID and "sample" not in str(ids.name).lower()
+    return has_ids and not has_time(source.table, but_age=True)
 
 
 def _in_series(positions: list[int], series: list[Series]) -> list[int]:

@@ -45,3 +45,29 @@ def test_ordered_labels_go_by_their_numbers_unless_they_have_an_order(data):
     natural = stage.unique().tolist()
     for column, order in (stage, natural), (pd.Categorical(stage, natural[::-1]), natural[::-1]):
         assert ssanova("y ~ ordered(x)", data.assign(x=column)).curves()["x"].tolist() == order
+
+
+@pytest.mark.parametrize("convert", [str, int])
+def test_numbers_held_as_a_factor_are_times_only_under_a_times_name(data, convert):
+    levels = data["t"].map(convert).astype("category")
+    fit = ssanova("y ~ s(time, kind='linear')", data.assign(time=levels))
+    assert_allclose(fit.fittedvalues, ssanova("y ~ s(t, kind='linear')", data).fittedvalues, 1e-5)
+    with pytest.raises(DataError, match="needs numbers"):
+        ssanova("y ~ s(lot)", data.assign(lot=levels))
+
+
+def test_minutes_and_seconds_stay_so_in_new_data(data):
+    clock = ["0:00", "5:00", "55:00", "1:00:00", "2:00:00", "30:00:00"]
+    fit = ssanova("y ~ s(time)", data.assign(time=clock * 8))
+    assert_allclose(fit.predict({"time": ["6:00"]}), fit.predict({"time": [0.1]}))
+
+
+def test_visits_go_in_order_of_time_or_are_refused_with_advice_that_works(data):
+    visits = ["Baseline", "Day 3", "Week 4", "Month 3", "Month 6", "Year 1"]
+    assert ssanova("y ~ ordered(v)", data.assign(v=visits * 8)).curves()["v"].tolist() == visits
+    visits[-1] = "End"
+    with pytest.raises(DataError, match=r"ordered\(v, levels=c"):
+        ssanova("y ~ ordered(v)", data.assign(v=visits * 8))
+    fit = ssanova(f"y ~ ordered(v, levels=c{tuple(visits)})", data.assign(v=visits * 8))
+    ranked = data.assign(v=pd.Categorical(visits * 8, visits, ordered=True))
+    assert_allclose(fit.fittedvalues, ssanova("y ~ v", ranked).fittedvalues, atol=1e-6)
