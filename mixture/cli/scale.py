@@ -9,8 +9,8 @@ there counts need more evidence, and decimals are never counts.
 """
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -20,6 +20,7 @@ import pandas as pd
 from mixture.cli.inputs import Dataset
 from mixture.cli.long_table import positive_answer
 from ssanova.core import Array
+from ssanova.inference import piled_ends
 from ssanova.tables import names_counts, names_score
 
 _MOST_SUBJECTS = 2000
@@ -27,11 +28,13 @@ _LARGEST_LOG, _LARGEST_USUAL_COUNT = 50, 2e4
 # Zeros mean "not detected" if no value comes near them. Among counts, rare zeros need a wider gap.
 _GAP, _WIDE_GAP = 10, 100
 _ZERO_SHARE = 0.005
+_MOST_RANKS = 7  # A scale with more levels than Likert's longest serves as a measurement.
+_ROWS_A_RANK = 5  # With fewer rows, values are few because the rows are.
 _SMALL_COUNT = 2  # A cohort's counts reach down to this, unless they are as noisy as the Poisson's.
 _SAYS_COUNTS = re.compile(r"(?i)count|salmon|kallisto|rsem")
 _SAYS_ABUNDANCE = re.compile(r"(?i)[tc]pm|[fr]pkm|intensit|protein|lfq|norm")
 
-Kind = Literal["binary", "counts", "abundances", "plain"]
+Kind = Literal["binary", "ordered", "counts", "abundances", "plain"]
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Scale:
     fractional: int = 0
     zeros: int = 0
     zeros_are_gaps: bool = False
+    limits: Mapping[str, float] = field(default_factory=dict)  # a cohort's floor and ceiling
 
     def logged(self, name: str) -> str:
         return f"log2({name} + 1)" if self.zeros and not self.zeros_are_gaps else f"log2({name})"
@@ -62,14 +66,24 @@ def scale_of(dataset: Dataset, predictors: Sequence[str], path: str) -> Scale:
     subjects = pd.factorize(table[dataset.subject])[0]
     known = np.isfinite(values) & (subjects >= 0)
     values, subjects, cells = values[known], subjects[known], cells.to_numpy()[known]
-    if not (values > 0).any() or values.min() < 0:
-        return Scale("plain")
-    name = response if dataset.is_cohort else Path(path).name
-    return _scale(values, *_noise(values, subjects, cells), name, dataset.is_cohort)
+    if not dataset.is_cohort:
+        return _scale(values, subjects, cells, Path(path).name, is_cohort=False)
+    scale = _scale(values, subjects, cells, response, is_cohort=True)
+    if len(values) == 0 or (scale.kind == "counts" and names_counts(response)):
+        return scale
+    if 2 < len(np.unique(values)) <= min(_MOST_RANKS, len(values) / _ROWS_A_RANK):
+        return replace(scale, kind="ordered")
+    recorded = values > 0 if scale.zeros_are_gaps else slice(None)
+    limits = piled_ends(values[recorded], pd.factorize(cells[recorded])[0])
+    is_capped = scale.kind == "counts" and "upper" in limits
+    return replace(scale, kind="plain" if is_capped else scale.kind, limits=limits)
 
 
-def _scale(values: Array, mean: Array, variance: Array, name: str, is_cohort: bool) -> Scale:
+def _scale(values: Array, subjects: Array, cells: Array, name: str, is_cohort: bool) -> Scale:
     positive = values[values > 0]
+    if not len(positive) or values.min() < 0:
+        return Scale("plain")
+    mean, variance = _noise(values, subjects, cells)
     zeros, fractional = len(values) - len(positive), int(np.count_nonzero(positive % 1))
     could_be_reads = zeros <= _ZERO_SHARE * len(values) and not fractional
     gaps = zeros > 0 and positive.min() > (_WIDE_GAP if could_be_reads else _GAP)

@@ -10,7 +10,7 @@ from mixture.cli.arguments import COUNT_FAMILIES
 from mixture.cli.inputs import Dataset
 from mixture.cli.long_table import positive_answer
 from mixture.cli.scale import Scale
-from ssanova.core import DataError
+from ssanova.core import DataError, listing
 from ssanova.formula import quote_name
 
 
@@ -31,13 +31,24 @@ def response_for(dataset: Dataset, scale: Scale, has_sizes: bool, args: Namespac
         return _counts(dataset, name, has_sizes, args)
     if scale.kind == "binary":
         return _binary(dataset, name, family)
+    if family == "polr" or (scale.kind == "ordered" and family is None):
+        levels = listing(np.unique(dataset.table[dataset.response].dropna()), 8, _number)
+        said = f"The values are scores with few levels, of which only the order counts: {levels}."
+        return Response(f"ordered({name})", said, {"family": "polr"})
+    measured = _measurements(dataset, scale, has_sizes, args)
+    can_censor = family is None and args.errors in (None, "auto", "none") and args.draws is None
+    return _censored(measured, scale, name) if scale.limits and can_censor else measured
+
+
+def _measurements(dataset: Dataset, scale: Scale, has_sizes: bool, args: Namespace) -> Response:
+    name = quote_name(str(dataset.response))
     flags: dict[str, Any] = {}
     gaps = ""
     if scale.zeros_are_gaps:
         flags["subset"] = f"({args.subset}) & {name} > 0" if args.subset else f"{name} > 0"
         meaning = "not recorded" if dataset.is_cohort else "not detected"
         gaps = f" The {scale.zeros:,} zeros mean '{meaning}', and are left out."
-    if scale.kind not in ("counts", "abundances") or family == "binomial":
+    if scale.kind not in ("counts", "abundances") or args.family == "binomial":
         if args.library_size not in (None, "none"):
             raise DataError("--library-size is for counts or intensities. Leave it out.")
         said = "The values are logarithms or plain measurements, and are used as they are."
@@ -48,6 +59,26 @@ def response_for(dataset: Dataset, scale: Scale, has_sizes: bool, args: Namespac
     kind = "counts" if scale.kind == "counts" else "intensities, or other abundances"
     kind = "skewed, and spread more where they are larger" if dataset.is_cohort else kind
     return Response(logged, f"The values are {kind}, and are clustered as {logged}.{gaps}", flags)
+
+
+def _censored(measured: Response, scale: Scale, name: str) -> Response:
+    """Subjects who stay at a limit would otherwise pass for a class of their own."""
+    ends = {side: _number(end) for side, end in scale.limits.items()}
+    on_scale = {
+        side: end if measured.term == name else scale.logged(end) for side, end in ends.items()
+    }
+    limits = ", ".join(f"{side}={end}" for side, end in on_scale.items())
+    words = {"lower": "a floor", "upper": "a ceiling"}
+    found = " and ".join(f"{words[side]} of {end}" for side, end in ends.items())
+    said = (
+        f"{measured.said} Many are at {found}, and may truly lie beyond: they are censored. "
+        "--family gaussian takes them as they stand."
+    )
+    return Response(f"censored({measured.term}, {limits})", said, measured.flags)
+
+
+def _number(value: float) -> str:
+    return np.format_float_positional(float(value), trim="-")
 
 
 def _counts(dataset: Dataset, name: str, has_sizes: bool, args: Namespace) -> Response:
@@ -65,7 +96,7 @@ def _binary(dataset: Dataset, name: str, family: str | None) -> Response:
     elif answer := positive_answer(column):
         term, event = f'I({name} == "{answer}")', answer
     else:
-        event = np.format_float_positional(float(column.max()), trim="-")
+        event = _number(column.max())
         term = f"I({name} == {event})"
     said = f"There are two values, so a curve is the chance of {event}: {family or 'binomial'}."
     return Response(term, said, {"family": "binomial"})

@@ -8,7 +8,7 @@ from ssanova.inference.bands import (
     tail_of,
 )
 from ssanova.inference.cautions import serial_correlation
-from ssanova.inference.ceilings import ceiling_notes
+from ssanova.inference.ceilings import ceiling_notes, piled_ends
 from ssanova.inference.error_choice import series_of, spelt, time_and_series
 from ssanova.inference.errors import error_estimates, errors_summary, errors_table
 from ssanova.inference.grid import default_grid, numeric_axes, shared_grid

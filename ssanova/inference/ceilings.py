@@ -24,7 +24,7 @@ def ceiling_notes(frame: ModelFrame, design: Design, harm: str) -> Iterator[Find
     y, (name,) = frame.response, frame.formula.response
     point = distinct_rows(frame.values)[1]
     ends = {"lower": (y.min(), "smallest", "floor"), "upper": (y.max(), "largest", "ceiling")}
-    piled = {side: end for side, end in ends.items() if _is_piled(y == end[0], point)}
+    piled = {side: ends[side] for side in piled_ends(y, point)}
     if not piled or len(np.unique(y)) < _FEWEST_VALUES:
         return
     found = " and ".join(
@@ -38,6 +38,12 @@ def ceiling_notes(frame: ModelFrame, design: Design, harm: str) -> Iterator[Find
         f"Of the values of {name}, {found}. {harm} If the instrument can show nothing beyond, "
         f"write censored({name}, {limits}) as the response.",
     )
+
+
+def piled_ends(y: Array, point: Array) -> dict[str, float]:
+    """The ``lower`` and ``upper`` limit, if values pile up there. ``point`` is each row's."""
+    ends = {"lower": float(y.min()), "upper": float(y.max())}
+    return {side: end for side, end in ends.items() if _is_piled(y == end, point)}
 
 
 def _is_piled(at_end: Array, point: Array) -> bool:
