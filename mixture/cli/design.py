@@ -48,6 +48,7 @@ class Reading:
     left_out: dict[str, str] = field(default_factory=dict)
     confounded: tuple[str, ...] = ()
     is_timed: bool = True
+    crossed: int | None = None  # how many conditions may interact, if not all
 
 
 def readings(samples: pd.DataFrame, axes: tuple[str, ...], is_cohort: bool) -> list[Reading]:

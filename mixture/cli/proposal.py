@@ -20,14 +20,16 @@ from mixture.cli.scale import scale_of
 from mixture.cli.shapes import datasets_in, with_counts_layer
 from mixture.cli.understood import about_design, outline, times_in
 from mixture.cli.values import response_for
-from mixture.model import MFDA
+from mixture.fit.reading import read_subjects
 from ssanova.core import DataError, FormulaError, message_of, warn, with_columns
+from ssanova.design import covariates
 from ssanova.formula import quote_name
 
 _MANY = 100  # Fewer subjects than this are a selection already, and are not screened.
 _SEVERAL = 20  # Fewer say too little of a sample's size, or of its effect.
 _FEW = 5  # With no more samples than this, a screen would find next to nothing.
 _MOST_SHOWN = 16  # readings
+_TRIAL_POINTS = 5000  # of the design, at which the terms are told apart
 _TRIAL_ROWS = 50_000  # An assay's subjects share one design, so a few of them will test a model.
 
 
@@ -50,7 +52,7 @@ def propose(files: Files, args: Namespace) -> tuple[Files, Namespace, list[str]]
         for dataset in (_within(each, args.subset) for each in datasets_in(files, args))
         for reading in readings(dataset.design, dataset.axes, dataset.is_cohort)
     ]
-    proposals = _built([_proposal(*option, args) for option in options[:_MOST_SHOWN]])
+    proposals = _built(options[:_MOST_SHOWN], args)
     chosen = proposals[0]
     if len(proposals) > 1 or not chosen.reading.is_timed:
         raise _question(proposals, max(len(options) - _MOST_SHOWN, 0))
@@ -134,8 +136,11 @@ def _terms(dataset: Dataset, reading: Reading) -> Iterator[str]:
     design, time = dataset.design, quote_name(reading.time)
     subject, times = quote_name(str(dataset.subject)), times_in(dataset, reading)[0]
     smooth = f's({time}, kind="adaptive")' if is_uneven(times) else f"s({time})"
-    if reading.fork is None:
-        yield " * ".join([smooth, *(as_factor(name, design) for name in reading.conditions)])
+    factors = [as_factor(name, design) for name in reading.conditions]
+    if reading.crossed:
+        yield f"{smooth} * ({' + '.join(factors)})^{reading.crossed}".removesuffix("^1")
+    elif reading.fork is None:
+        yield " * ".join([smooth, *factors])
     else:
         yield smooth
         fork = np.format_float_positional(reading.fork, trim="-")
@@ -148,17 +153,22 @@ def _terms(dataset: Dataset, reading: Reading) -> Iterator[str]:
         yield "(1|sample)"
 
 
-def _built(proposals: list[Proposal]) -> list[Proposal]:
-    """Those whose models can be built. If there are none, the first one's fault is the user's."""
-    faults = list(map(_fault, proposals))
-    if all(faults):
-        first = proposals[0]
-        raise DataError(
-            f"The files suggest the model {first.args.formula}, but it cannot be built. "
-            + (faults[0] or "")
-            + " Give a formula with -f, or choose rows with --subset."
-        )
-    return [each for each, fault in zip(proposals, faults, strict=True) if not fault]
+def _built(options: list[tuple[Dataset, Reading]], args: Namespace) -> list[Proposal]:
+    """The readings whose models can be built. If there are none, the first one's fault is told.
+
+    Where some combinations of the conditions were never run, their interactions are given up.
+    """
+    built, faults = [], []
+    for dataset, reading in options:
+        for crossed in (None, *range(len(reading.conditions) - 1, 0, -1)):
+            proposal = _proposal(dataset, replace(reading, crossed=crossed), args)
+            if (fault := _fault(proposal)) is None:
+                built.append(proposal)
+                break
+            faults.append(f"The files suggest the model {proposal.args.formula}. " + fault)
+    if not built:
+        raise DataError(faults[0] + " Give a formula with -f, or choose rows with --subset.")
+    return built
 
 
 def _fault(proposal: Proposal) -> str | None:
@@ -175,9 +185,18 @@ def _fault(proposal: Proposal) -> str | None:
             with warnings.catch_warnings(
                 action="ignore", category=UserWarning
             ):  # The fit repeats them.
-                MFDA(args.formula, table[rows], **options)
+                _build(args.formula, table[rows], options)
         except (DataError, FormulaError) as error:
             fault = message_of(error)
         else:
             return None
     return fault
+
+
+def _build(formula: str, table: pd.DataFrame, options: dict[str, Any]) -> None:
+    """All that a fit checks of its formula and its rows, without the fit."""
+    subjects = read_subjects(formula, table, **options)
+    basis, points = subjects.design.basis, covariates(subjects.chunks)
+    points = points.sample(min(len(points), _TRIAL_POINTS), random_state=0)
+    unpenalised = basis.features(points)[:, : basis.null_width]
+    basis.check_null_space(unpenalised.T @ unpenalised, subjects.data.nobs)

@@ -45,6 +45,8 @@ def about_design(dataset: Dataset, reading: Reading, responses: tuple[str, ...])
     for name in reading.conditions:
         start = "" if reading.fork is None else f" They share one up to the time {reading.fork:g}."
         yield f"Each {name} has its own curve: {levels_of(design[name])}.{start}"
+    if reading.crossed:
+        yield "Some combinations of those are missing, so not all their interactions are fitted."
     if dataset.is_assay:
         cells = design.groupby([reading.time, *reading.conditions], observed=True, dropna=False)
         least, most = cells.size().min(), cells.size().max()

@@ -189,7 +189,10 @@ def test_a_model_that_cannot_be_built_is_not_proposed(run):
     )
     sheet.to_csv("sheet.csv", index=False)
     (explicit,) = commands_in(run("m.csv --samples sheet.csv"))
-    assert "genotype" in explicit and "drug" in explicit
+    assert "s(time) * (genotype + drug) + (1|gene)" in explicit
+    EXPRESSION.iloc[:1, [0, 3]].to_csv("m.csv")
+    said = run("m.csv --samples sheet.csv", status=2)
+    assert "The files suggest the model" in said and not commands_in(said)
 
 
 def test_the_written_design_serves_as_the_sample_sheet(run):
