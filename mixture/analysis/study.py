@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from mixture.components.guide import as_text
+
 FIGURES, FORMATS = ("clusters", "heatmap", "samples", "selection"), ("pdf", "png")
 FIGURE_FILES = tuple(f"{name}.{kind}" for name in FIGURES for kind in FORMATS)
 
@@ -28,6 +30,23 @@ class Study:
         What `screen` gave for all the subjects that it tested.
     fdr : float
         The largest q-value with which they were kept.
+    min_change : float
+        The least change with which they were kept.
+    unclustered : DataFrame
+        The rows of those that were screened out, so that the search can draw them too. It is
+        indexed by id, and has the covariates and then the value, in log₂ for counts.
+    control : object
+        The level with which the other conditions are compared. By default, the first.
+    reference : str
+        What zero stands for, if the values are ratios. Changes are then measured from it.
+    differences : DataFrame
+        The subjects that differ from the control, as the command's ``differences.csv`` has them.
+    landmarks : DataFrame
+        What `MFDAResults.landmarks` gave. Rows whose landmark is ``delay`` are from the control.
+    overview : Series
+        The labels of a coarser cut, to show how the two nest.
+    choice : str
+        How K was chosen, if the fit does not know.
     set_aside : dict
         For each reason, the ids that were neither tested nor clustered.
     stability : Series
@@ -48,6 +67,14 @@ class Study:
     samples: pd.Series | None = None
     screening: pd.DataFrame | None = None
     fdr: float | None = None
+    min_change: float = 0.0
+    unclustered: pd.DataFrame | None = None
+    control: Any = None
+    reference: str = ""
+    differences: pd.DataFrame | None = None
+    landmarks: pd.DataFrame | None = None
+    overview: pd.Series | None = None
+    choice: str = ""
     set_aside: Mapping[str, Iterable[Any]] = field(default_factory=dict)
     stability: pd.Series | None = None
     files: Mapping[str, Any] = field(default_factory=dict)
@@ -57,3 +84,21 @@ class Study:
     methods: Sequence[str] = ()
     notes: Sequence[str] = ()
     reword: Callable[[str], str] = str
+
+
+def left_out(study: Study, clustered: pd.Index) -> dict[str, pd.Index]:
+    """For each reason, the ids that were not clustered."""
+    reasons = {reason: as_text(ids) for reason, ids in study.set_aside.items()}
+    if study.screening is not None:
+        rest = study.screening[~study.screening.index.isin(clustered)]
+        passed = rest["qvalue"] <= (study.fdr or -1)
+        reasons["too few values to screen"] = as_text(rest.index[rest["qvalue"].isna()])
+        reasons["did not pass the screen"] = as_text(rest.index[rest["qvalue"].notna() & ~passed])
+        if study.min_change:
+            slight = passed & (rest["change"] < study.min_change)
+            reasons[f"changes, but by less than {study.min_change:.2g}"] = as_text(
+                rest.index[slight]
+            )
+            passed &= ~slight
+        reasons["passed the screen, but was not clustered"] = as_text(rest.index[passed])
+    return {reason: ids for reason, ids in reasons.items() if len(ids)}

@@ -1,5 +1,6 @@
 """The command line."""
 
+import math
 import re
 import shlex
 import sys
@@ -10,7 +11,7 @@ from argparse import (
     Namespace,
     RawDescriptionHelpFormatter,
 )
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -22,12 +23,14 @@ from ssanova.tables import REPEATS
 _EXAMPLE_FORMULA, _EXAMPLE_K = "expression ~ s(time) * experiment + (1|gene)", [5]
 COUNT_FAMILIES = "poisson", "negative_binomial"
 FDR = 0.05
+RESPONDERS = "responders"  # the value of -K that cuts a genome
 _FAMILIES = ["gaussian", *COUNT_FAMILIES, "binomial", "polr"]
 _OPTIONS = "K", "method", "alpha", "criterion", "chains", "threshold", "max_iter", "noise", "seed"
 _OTHERS = "subject", "family", "standardize", "weights", "offset", "missing", "n_jobs", "progress"
 _RANGE = re.compile(r"(\d{1,18})(?::(\d{1,18})(?::([1-9]\d{0,17}))?)?")
 
 _USAGE = """mfda DATA [--samples FILE] [--out FOLDER] [-f FORMULA] [-K K] [options]
+       mfda results/model.zip [-K K | --split CLUSTER] [--out FOLDER]
        mfda --example"""
 _DESCRIPTION = """Cluster curves, such as genes over time, and print a summary.
 
@@ -95,6 +98,15 @@ def spelt_out(args: Namespace) -> str:
     return shlex.join(words)
 
 
+def flags_given(args: Namespace) -> dict[str, str]:
+    """The flag of each argument that differs from its default, by its name."""
+    return {
+        action.dest: max(action.option_strings[:2], key=len, default="DATA")
+        for action in _parser()._actions
+        if getattr(args, action.dest, action.default) != action.default
+    }
+
+
 def _spelt_K(K: list[int] | str) -> str:
     if isinstance(K, str):
         return K
@@ -106,6 +118,7 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     """The flags that were given, checked, as arguments of `mfda`, which has the defaults."""
     given = {name: value for name, value in vars(args).items() if value is not None}
     options = {"K": None} | {name: given[name] for name in _OPTIONS if name in given}
+    options["K"] = "auto" if args.K == RESPONDERS else args.K
     Options.checked(**options)  # type: ignore[arg-type]
     jobs(args.n_jobs)
     whole("--draws", given.get("draws", 4), 4)
@@ -121,7 +134,7 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
 
 
 def _values_of_K(text: str) -> list[int] | str:
-    if text == "auto":
+    if text in ("auto", RESPONDERS):
         return text
     values: list[int] = []
     for part in text.split(","):
@@ -145,6 +158,17 @@ def _rate(text: str) -> float | str:
     raise ArgumentTypeError(f"{text!r} is not a false discovery rate. Write 0.05, say, or none")
 
 
+def _number_or(words: tuple[str, ...], least: float, kind: type = float) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
+        with suppress(ValueError):
+            if text in words or least <= kind(text) < math.inf:
+                return text if text in words else kind(text)
+        bound = f" of at least {least:g}" if least > -sys.float_info.max else ""
+        raise ArgumentTypeError(f"{text!r} is not a number{bound}, or {' or '.join(words)}")
+
+    return read
+
+
 def _parser() -> ArgumentParser:
     parser = _Parser(
         "mfda",
@@ -158,6 +182,7 @@ def _parser() -> ArgumentParser:
     sections = {
         "data": _data,
         "model": _model,
+        "genomes": _genomes,
         "outside information": _outside,
         "search": _search,
         "results": _results,
@@ -193,8 +218,8 @@ def _model(add: Any) -> None:
         "-K",
         "-k",
         type=_values_of_K,
-        help="clusters: 5, auto for the clearest, or the best of 2:40, 5:40:5 or 3,5,8 "
-        "(default: search freely)",
+        help="clusters: 5, auto for the clearest, responders for the fewest that describe "
+        "the strongest changes, or the best of 2:40, 5:40:5 or 3,5,8 (default: search freely)",
     )
     add("--subject", metavar="NAME", help="what to cluster (default: the random effects' factor)")
     add(
@@ -225,6 +250,26 @@ def _model(add: Any) -> None:
     add("--noise", action="store_true", help="add a cluster 0 for curves that fit nowhere")
     add("--weights", metavar="COLUMN", help="each row's weight")
     add("--offset", metavar="COLUMN", help="a known part of the linear predictor")
+
+
+def _genomes(add: Any) -> None:
+    add(
+        "--min-change",
+        type=_number_or(("auto",), 0),
+        metavar="SIZE",
+        help="cluster only what moves so far, in log2 for counts; `auto` is 1, eased if few do",
+    )
+    add("--control", metavar="LEVEL", help="the condition that others are compared with")
+    add("--versus-control", action="store_true", help="cluster the difference from the control")
+    add("--ratios", action=BooleanOptionalAction, help="values are log ratios: 0 is no change")
+    add(
+        "--detection-limit",
+        type=_number_or(("auto", "none"), -sys.float_info.max),
+        metavar="VALUE",
+        help="empty cells and zeros are only known to be below this; or `auto`, or `none`",
+    )
+    add("--log2", action="store_true", help="for counts, every table's sizes are in log2")
+    add("--split", type=int, metavar="CLUSTER", help="of a saved model: divide this into -K parts")
 
 
 def _outside(add: Any) -> None:

@@ -5,25 +5,33 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
 from mixture.cli import console, outputs
-from mixture.cli.arguments import fit_arguments, parse_arguments, spelt_out
+from mixture.cli.arguments import RESPONDERS, fit_arguments, parse_arguments, spelt_out
+from mixture.cli.cuts import Cut, for_responders
+from mixture.cli.detection import without_zeros
 from mixture.cli.inputs import Files, read_dataset
 from mixture.cli.outside import with_outside
 from mixture.cli.preparation import prepare
 from mixture.cli.proposal import propose
+from mixture.cli.recut import Analysis, is_model, recut, reopened
 from mixture.cli.remedies import as_flags, reworded
 from mixture.cli.roles import Roles
+from mixture.cli.screened import with_subjects_chosen
 from mixture.cli.sets import best_sets, read_sets
+from mixture.cli.tables import landmarks_table, subjects_table
+from mixture.components.guide import as_text
+from mixture.fit.sets import as_mapping
 from mixture.model import mfda
 from mixture.results.clusters import MFDAResults
 from ssanova.core import DataError, FormulaError
 from ssanova.inference import make_summary
 
 _FAULT, _REFUSED = 1, 2
+# Rows. A run on so many is long enough to want a line for each stage, and sooner if it screens.
+_MANY_ROWS, _MANY_SCREENED = 200_000, 5000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -54,6 +62,13 @@ def _run(args: Namespace, warned: list[str]) -> None:
     """
     fit_arguments(args)
     outputs.check_folder(args)
+    stages = console.Stages()
+    if is_model(args.data):
+        return _go_on(args, stages)
+    if args.split is not None:
+        raise DataError(
+            "--split is for a finished analysis. Give its model.zip in place of the data."
+        )
     files = None if args.example else Files.of(args)
     understood: list[str] = []
     explicit = ""
@@ -64,29 +79,73 @@ def _run(args: Namespace, warned: list[str]) -> None:
         console.show_proposal(understood, explicit)
     dataset = read_dataset(files, args, Roles.of(args.formula, args.subject))
     sets = None if args.sets is None else read_sets(args.sets, dataset.ids)
-    ready = prepare(dataset, args, is_proposed=bool(explicit))
+    ready = prepare(without_zeros(dataset, args), args, is_proposed=bool(explicit))
     outputs.check_folder(args, ready.tables)
-    study = replace(
-        ready.study, explicit=explicit, steps=[*understood, *ready.study.steps], notes=list(warned)
-    )
-
-    arguments = fit_arguments(args) | ready.arguments
+    is_long = len(ready.table) >= (_MANY_SCREENED if args.screen else _MANY_ROWS)
+    stages.is_shown = is_long if args.progress is None else args.progress
     table, outside = with_outside(ready.table, dataset, args)
-    fit = mfda(args.formula, table, **arguments, **outside)
-    summary = fit.summary()
-    console.show(str(make_summary(summary.tables, [*map(as_flags, summary.notes)])))
-    further = _further_results(fit, sets, args)
+    stages.begin(f"Read {len(table):,} values")
+    if args.screen not in (None, "none"):
+        stages.begin("Screening")
+    ready = with_subjects_chosen(replace(ready, table=table), dataset, args)
+    steps = [*understood, *ready.study.steps]
+    study = replace(ready.study, explicit=explicit, steps=steps, notes=list(warned))
+    sets = None if sets is None else as_mapping(sets, dataset.ids)
+    analysis = Analysis(study, ready.tests, ready.tables, sets, args.log2)
+
+    stages.begin("Clustering")
+    cut = Cut(mfda(ready.formula, ready.table, **fit_arguments(args) | ready.arguments, **outside))
+    if args.K == RESPONDERS:
+        stages.begin(f"The clearest K is {cut.fit.K}. Cutting for the strongest responders")
+        cut = for_responders(cut.fit, analysis.screened)
+    _conclude(cut, analysis, args, stages)
+
+
+def _go_on(args: Namespace, stages: console.Stages) -> None:
+    """From a saved model. A flag that is given replaces what the analysis had."""
+    fit, analysis = reopened(args)
+    outputs.check_folder(args, analysis.tables)
+    study, sets = analysis.study, analysis.sets
+    if args.sets is not None:
+        ids = as_text(fit.labels.index)
+        sets = as_mapping(read_sets(args.sets, ids), ids)
+    study = replace(
+        study,
+        files={**study.files, "Model": args.data} | ({"Gene sets": args.sets} if args.sets else {}),
+        command=args.line,
+        highlight=args.label or study.highlight,
+        reword=as_flags,
+    )
+    analysis = replace(analysis, study=study, sets=sets, log2=analysis.log2 or args.log2)
+    stages.is_shown = fit.nobs >= _MANY_SCREENED if args.progress is None else args.progress
+    stages.begin("Cutting again")
+    _conclude(recut(fit, analysis, args), analysis, args, stages)
+
+
+def _conclude(cut: Cut, analysis: Analysis, args: Namespace, stages: console.Stages) -> None:
+    fit, summary = cut.fit, cut.fit.summary()
+    notes = [*filter(None, [cut.choice]), *map(as_flags, summary.notes)]
+    console.show(str(make_summary(summary.tables, notes)))
+    further = _further_results(fit, analysis, args)
+    overview = None if cut.coarser is None else cut.coarser.labels
+    study = replace(analysis.study, overview=overview, choice=cut.choice)
     if "stability" in further:
         study = replace(study, stability=further["stability"].set_index("cluster")["stability"])
     if args.out is not None:
-        outputs.write_folder(fit, ready.tables | further, sets, study, args)
+        stages.begin("Making the tables")
+        subjects = subjects_table(cut, analysis.tests, study)
+        further["subjects"] = outputs.with_ids(subjects, study.symbols)
+        study = replace(study, landmarks=landmarks_table(fit, study.control))
+        outputs.write_folder(fit, further, replace(analysis, study=study), args, stages)
 
 
-def _further_results(fit: MFDAResults, sets: Any, args: Namespace) -> dict[str, pd.DataFrame]:
-    tables = {}
+def _further_results(
+    fit: MFDAResults, analysis: Analysis, args: Namespace
+) -> dict[str, pd.DataFrame]:
+    tables, sets = {}, analysis.sets
     if sets is not None:
         with warnings.catch_warnings():
-            if args.screen not in (None, "none"):  # It is the screen that left members out.
+            if analysis.screened:  # It is the screen that left members out.
                 warnings.filterwarnings("ignore", "Ids in the sets|Sets with no member")
             tables["enrichment"] = fit.enrich(sets)
         console.show(f"\n{best_sets(tables['enrichment'])}")

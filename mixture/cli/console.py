@@ -3,10 +3,22 @@
 import os
 import sys
 import textwrap
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
+
+
+class Stages:
+    """A line as each stage begins, with the time so far. Unlike a bar, it suits a log as well."""
+
+    def __init__(self) -> None:
+        self._start, self.is_shown = time.monotonic(), False
+
+    def begin(self, stage: str) -> None:
+        if self.is_shown:
+            tell(f"[{time.monotonic() - self._start:3.0f} s] {stage}")
 
 
 def show(text: str) -> None:

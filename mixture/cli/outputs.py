@@ -9,17 +9,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from mixture.analysis.study import FIGURE_FILES, Study
-from mixture.cli.console import tell
+from mixture.analysis.study import FIGURE_FILES
+from mixture.cli.console import Stages, tell
+from mixture.cli.recut import Analysis
 from mixture.results.clusters import MFDAResults
 from ssanova.core import DataError, as_path, atomic, remove_unfinished, warn
 from ssanova.tables import write_csv
 
 _TABLES = (
     "labels posterior membership curves selection effects enrichment stability library_sizes "
-    "screening concomitant credible_curves parameters"
+    "screening concomitant credible_curves parameters subjects differences landmarks"
 )
 _MODEL, _REPORT = "model.zip", "report.html"
 _FILES = [*(f"{name}.csv" for name in _TABLES.split()), _MODEL, _REPORT, *FIGURE_FILES]
@@ -49,14 +51,24 @@ def check_folder(args: Namespace, tables: Iterable[str] = ()) -> None:
 
 
 def write_folder(
-    fit: MFDAResults, extras: Mapping[str, pd.DataFrame], sets: Any, study: Study, args: Namespace
+    fit: MFDAResults,
+    further: Mapping[str, pd.DataFrame],
+    analysis: Analysis,
+    args: Namespace,
+    stages: Stages,
 ) -> None:
     """The tables and the model appear together. The rest follows, so it cannot cost the fit."""
+    study, sets, extras = analysis.study, analysis.sets, {**analysis.tables, **further}
+
+    def save(path: Path) -> None:
+        fit.save(path)
+        analysis.add_to(path)
+
     writers: dict[str, Callable[[Path], Any]] = {
         f"{name}.csv": partial(write_csv, table)
-        for name, table in {**_tables(fit, study.symbols), **extras}.items()
+        for name, table in {**_tables(fit, analysis), **extras}.items()
     }
-    writers[_MODEL] = fit.save
+    writers[_MODEL] = save
     check_folder(args, extras)  # Another run may have filled it meanwhile.
     folder = as_path(args.out)
     folder.mkdir(parents=True, exist_ok=True)
@@ -67,8 +79,10 @@ def write_folder(
             write(pending.enter_context(atomic(folder / name)))
     written = list(writers)
     try:
+        stages.begin("Writing the report")
         fit.report(folder / _REPORT, sets=sets, study=study)
         written.append(_REPORT)
+        stages.begin("Drawing the figures")
         written += [path.name for path in fit.save_figures(folder, sets=sets, study=study)]
     finally:
         tell(f"wrote {', '.join(written)} in {args.out}")
@@ -92,8 +106,15 @@ def _check_files(present: list[Path], args: Namespace) -> None:
         )
 
 
-def _tables(fit: MFDAResults, symbols: Any) -> dict[str, pd.DataFrame]:
-    membership = fit.membership
+def _tables(fit: MFDAResults, analysis: Analysis) -> dict[str, pd.DataFrame]:
+    membership, symbols, effects = fit.membership, analysis.study.symbols, fit.effects
+    timed = (
+        {} if analysis.study.landmarks is None else {"landmarks": analysis.study.landmarks.copy()}
+    )
+    if analysis.log2 and fit._clustering.design.family.link == "log":
+        effects["size"] /= np.log(2)
+        for table in timed.values():
+            table.loc[table["landmark"] == "change", ["estimate", "lower", "upper"]] /= np.log(2)
     labels = membership[["cluster", "probability"]]
     labels = labels.join(fit.classes, on="cluster") if len(fit.classes) else labels
     return {
@@ -102,12 +123,13 @@ def _tables(fit: MFDAResults, symbols: Any) -> dict[str, pd.DataFrame]:
         "membership": with_ids(membership, symbols),
         "curves": fit.curves(),
         "selection": fit.selection.reset_index(),
-        "effects": fit.effects,
+        "effects": effects,
+        **timed,
     }
 
 
 def with_ids(table: pd.DataFrame, symbols: pd.Series | None = None) -> pd.DataFrame:
     """The subject may itself be called ``cluster``."""
     if symbols is not None:
-        table = table.assign(symbol=symbols.reindex(table.index))
+        table = table.assign(symbol=symbols.reindex(table.index).to_numpy())
     return table.reset_index(allow_duplicates=True)

@@ -8,30 +8,26 @@ import numpy as np
 import pandas as pd
 
 from mixture.analysis.study import Study
-from mixture.cli import console
 from mixture.cli.arguments import COUNT_FAMILIES
 from mixture.cli.doubts import doubt_design, doubt_gaps, doubt_repeats, doubt_scale
 from mixture.cli.inputs import Dataset, subset_mask
 from mixture.cli.libraries import OFFSET, with_library_sizes
-from mixture.cli.outputs import with_ids
 from mixture.cli.remedies import as_flags
 from mixture.cli.scale import Scale, scale_of
-from mixture.screening import screen
-from ssanova.core import DataError, listing, warn, with_columns
+from ssanova.core import DataError, warn, with_columns
 from ssanova.formula import Formula, parse
-
-_FEWEST_CHANGING = 10
-_SCREEN_ARGUMENTS = "family", "offset", "subject", "weights"
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """``arguments`` are for `mfda`, and ``tables`` for the folder."""
+    """``arguments`` are for `mfda`, ``tables`` for the folder, and ``tests`` by subject."""
 
+    formula: str
     table: pd.DataFrame
     arguments: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     study: Study
+    tests: pd.DataFrame | None = None
 
 
 def prepare(dataset: Dataset, args: Namespace, is_proposed: bool) -> Prepared:
@@ -57,16 +53,8 @@ def prepare(dataset: Dataset, args: Namespace, is_proposed: bool) -> Prepared:
         "samples": dataset.design if dataset.is_inferred else None,
         "set_aside": _set_aside(dataset),
     }
-    if args.screen not in (None, "none"):
-        given = {x: getattr(args, x) for x in _SCREEN_ARGUMENTS if getattr(args, x) is not None}
-        tests = screen(args.formula, table, subset=subset, **given | arguments)
-        passed = _passed(tests, args.screen)
-        kept = table[tests.index.name].isin(tests.index[passed]).to_numpy()
-        subset = kept if subset is None else subset & kept
-        tables["screening"] = with_ids(tests.assign(clustered=passed), dataset.symbols)
-        study = replace(study, screening=tests, fdr=args.screen)
     made = {name: each for name, each in tables.items() if each is not None}
-    return Prepared(table, {**arguments, "subset": subset}, made, study)
+    return Prepared(args.formula, table, {**arguments, "subset": subset}, made, study)
 
 
 def _rounded(dataset: Dataset, scale: Scale, args: Namespace) -> Dataset:
@@ -108,23 +96,6 @@ def _in_order(dataset: Dataset, name: str) -> list[Any]:
     column = dataset.design[name]
     own = column.cat.categories if column.dtype == "category" else pd.Index([])
     return list(column.dropna().unique() if own.is_monotonic_increasing else own)
-
-
-def _passed(tests: pd.DataFrame, rate: float) -> np.ndarray:
-    if tests.index.name is None:
-        raise DataError("--screen needs one column that names the subjects. Give it as --subject.")
-    passed = (tests["qvalue"] <= rate).to_numpy()
-    found = (
-        f"{passed.sum():,} of {len(tests):,} subjects change, at a false discovery rate of {rate:g}"
-    )
-    if passed.sum() < min(_FEWEST_CHANGING, len(tests) / 2):
-        names = f" ({listing(tests.index[passed])})" if passed.any() else ""
-        raise DataError(
-            f"Only {found}{names}. That is too few to cluster. Give --screen a higher rate, or "
-            "--screen none to cluster them all, though the clusters may then be those of noise."
-        )
-    console.show(f"Screening: {found}.\n")
-    return passed
 
 
 def _set_aside(dataset: Dataset) -> pd.DataFrame | None:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from mixture.cli.arguments import COUNT_FAMILIES, FDR, spelt_out
 from mixture.cli.design import Reading, is_uneven, readings
+from mixture.cli.genome import genome_rules
 from mixture.cli.inputs import Dataset, Files, subset_mask
 from mixture.cli.scale import scale_of
 from mixture.cli.shapes import datasets_in, with_counts_layer
@@ -123,6 +124,7 @@ def _proposal(dataset: Dataset, reading: Reading, args: Namespace) -> Proposal:
             f"Only subjects that change are clustered, at a false discovery rate of "
             f"{filled.screen:g}. --screen none clusters them all."
         )
+    sentences += genome_rules(dataset, reading.conditions, scale, args, filled)
     return Proposal(dataset, reading, responses, filled, sentences)
 
 

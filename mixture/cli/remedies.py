@@ -13,6 +13,7 @@ _PHRASES = {
     "K": "-K",
     "array": "",
     "auto_K": "-K auto",
+    "differences": "differences.csv under --out",
     "effects": "effects.csv under --out",
     "enrich": "enrichment.csv under --out",
     "free_K": "leave out -K",

@@ -7,23 +7,22 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mixture.analysis.effects import largest_gaps
+from mixture.analysis.effects import largest_gaps, levels_from
 from mixture.analysis.enrichment import LEVEL
 from mixture.analysis.means import coefficients, features
+from mixture.analysis.study import Study
 from mixture.fit.clustering import Clustering
 from mixture.plots import Members
-from ssanova.core import listing
+from mixture.report.courses import Course, Wording
 from ssanova.inference import numeric_axes
-from ssanova.plots import Gallery, View, show
+from ssanova.plots import Gallery, show
 
-# An excursion beyond both ends of a curve is a peak or a dip, if it is this share of the range.
-_EXCURSION = 0.3
-# Conditions change alike if the least range is this share of the largest.
-_ALIKE = 0.75
 # As a share of the members' standard deviation about their curve.
 _SLIGHT = 0.5
 # A gap of so many standard errors is named, though it was picked as the largest along a curve.
-_CLEAR = 3.0
+_CLEAR = 3.5
+# The most gaps that one sentence names.
+_MOST_GAPS = 3
 # A cluster rests on one sample if that has this share of the variation among at least so many.
 _DOMINANT, _FEWEST_SAMPLES = 0.7, 8
 _FEWEST_MEMBERS = 5
@@ -43,6 +42,10 @@ class Effect:
     found: bool
     slight: bool
     text: str
+
+    @property
+    def is_clear(self) -> bool:
+        return self.found and not self.slight
 
     @classmethod
     def of(cls, members: Members, size: float, found: bool, text: str) -> Self:
@@ -71,50 +74,78 @@ def unit(clustering: Clustering) -> tuple[str, float]:
     return f"the units of {response}" if link == "identity" else f"the {link} scale", 1.0
 
 
-def changes(members: Members, gallery: Gallery, effects: pd.DataFrame) -> dict[int, Effect]:
-    """How each cluster changes along the axis, in the condition in which it changes most."""
+def is_log2(clustering: Clustering) -> bool:
+    """Whether the report's sizes are known to be logarithms to the base 2."""
+    design = clustering.design
+    is_logged = design.spec.formula.response[0].startswith("log2(")
+    return design.family.link == "log" or (is_logged and not clustering.options.standardize)
+
+
+def sized(size: float, is_log2: bool) -> str:
+    """Such as ``5.5 (45-fold)``."""
+    return f"{amount(size)} ({amount(2**size)}-fold)" if is_log2 and size < 60 else amount(size)
+
+
+def amount(x: float) -> str:
+    return f"{x:,.0f}" if abs(x) >= 9.95 else f"{x:#.2g}"
+
+
+def changes(
+    members: Members, gallery: Gallery, effects: pd.DataFrame, study: Study
+) -> dict[int, Effect]:
+    """How far each cluster moves from its start, in the condition in which it moves most."""
     clustering, view, found = members.clustering, gallery.view, {}
     if view.ruler.levels:
         return {}
     means = coefficients(clustering.estimates) @ features(clustering.design, view.grid).T
-    significant = _significant(clustering, effects, view.ruler.name)
-    times = view.ruler.read(members.points)
+    significant, scale = _significant(clustering, effects, view.ruler.name), unit(clustering)[1]
+    sampled = members.columns(view)[0]
+    wording = Wording(
+        size=lambda size: sized(size, is_log2(clustering)),
+        time=lambda x: f"{view.ruler.name} {view.ruler.show(x)}",
+        place=lambda text: f"at {view.legend[0]} {text}" if text[:1].isdigit() else f"in {text}",
+        reference=study.reference,
+    )
+    times = {
+        name: np.unique(sampled["x"][(sampled["series"] == name) | sampled["trunk"]])
+        for name in view.colours
+    }
     for k, (mean, panel) in enumerate(zip(means, gallery.panels, strict=False), 1):
-        curves = panel.curves
-        y, series = mean[curves["row"].to_numpy(int)], curves["series"].to_numpy(object)
-        seen = np.asarray(curves.get("supported", np.ones(len(y))), bool)
-        x, seen = curves["x"].to_numpy(), seen if seen.any() else ~seen
-        parts = {name: own for name in view.colours if (own := (series == name) & seen).any()}
-        sizes = {name: np.ptp(y[own]) for name, own in parts.items()}
-        shapes = {name: _shape(view, x[own], y[own], times) for name, own in parts.items()}
-        most = max(sizes, key=lambda name: sizes[name])
-        alike = len(set(shapes.values())) == 1 and min(sizes.values()) >= _ALIKE * sizes[most]
-        place = f"at {view.legend[0]} {most}" if most[:1].isdigit() else f"in {most}"
-        text = shapes[most] if alike or not most else f"{shapes[most]} {place}"
-        found[k] = Effect.of(members, sizes[most], k in significant, text)
+        courses = _courses(panel.curves, mean * scale, times, bool(study.reference))
+        size = max(each.size for each in courses.values()) / scale
+        is_found = k in significant or bool(study.reference)
+        found[k] = Effect.of(members, size, is_found, wording.describe(courses))
     return found
 
 
-def differences(members: Members, effects: pd.DataFrame) -> dict[str, dict[int, Effect]]:
-    """For each factor, the levels between which each cluster differs."""
+def differences(
+    members: Members, effects: pd.DataFrame, control: Any = None
+) -> dict[str, dict[int, Effect]]:
+    """For each factor, the levels between which each cluster differs, and when."""
     clustering = members.clustering
     found: dict[str, dict[int, Effect]] = {}
     axes = numeric_axes(clustering.design, clustering.covariates)
     for factor in (name for name in members.points if name not in axes):
         significant, terms = _significant(clustering, effects, factor), _terms(clustering, factor)
         # Only the covariates that share a term with the factor can move the gap.
-        partners = {
-            name: members.points[name] if name in axes else None
-            for columns in terms.values()
-            for name in columns
-        }
-        first, gaps = clustering.covariates[factor].sort_values().iloc[0], {}
-        for k, rows in largest_gaps(clustering, factor).groupby("cluster"):
-            named = _telling(rows.to_dict("records"), first, _SLIGHT * members.scatter)
+        partners = {name for columns in terms.values() for name in columns}
+        base, gaps = levels_from(clustering.covariates[factor], control)[0], {}
+        for k, rows in largest_gaps(clustering, factor, control).groupby("cluster"):
+            named = _telling(rows.to_dict("records"), base, _SLIGHT * members.scatter)
+            text = "; ".join(_gap(clustering, each, partners) for each in named)
             size = max(abs(gap["gap"]) for gap in named)
-            gaps[k] = Effect.of(members, size, k in significant, _gaps(named, partners))
+            gaps[k] = Effect.of(members, size, k in significant, text)
         found |= {factor: gaps} if gaps else {}
     return found
+
+
+def leading(effects: list[dict[int, Effect]], trust: dict[int, Trust]) -> list[int]:
+    """The clusters with a clear effect of any kind: the largest first, and the doubtful last."""
+    sizes = {
+        k: max((x[k].size for x in effects if k in x and x[k].is_clear), default=0) for k in trust
+    }
+    found = (k for k, size in sizes.items() if size)
+    return sorted(found, key=lambda k: (trust[k].verdict == "doubtful", -sizes[k]))
 
 
 def trust(
@@ -170,40 +201,37 @@ def _significant(clustering: Clustering, effects: pd.DataFrame, column: str) -> 
     return set(effects["cluster"][own & (effects["qvalue"] < LEVEL)])
 
 
-def _shape(view: View, x: np.ndarray, y: np.ndarray, times: np.ndarray) -> str:
-    least = _EXCURSION * np.ptp(y)
-    peaks, dips = y.max() - y[[0, -1]].max() > least, y[[0, -1]].min() - y.min() > least
-    if peaks == dips:
-        return "goes up and down" if peaks else "rises" if y[-1] > y[0] else "falls"
-    place = view.ruler.show(_nearest(times, x[y.argmax() if peaks else y.argmin()]))
-    return f"{'peaks' if peaks else 'dips'} at {place}"
+def _courses(
+    curves: pd.DataFrame, mean: np.ndarray, times: dict[str, np.ndarray], from_zero: bool
+) -> dict[str, Course]:
+    """Each series where it has data. A trunk is part of its arms, and has no course of its own."""
+    seen = np.asarray(curves.get("supported", np.ones(len(curves))), bool)
+    courses = {}
+    for name, line in curves[seen if seen.any() else ~seen].groupby("series", sort=False):
+        x, y = line["x"].to_numpy(), mean[line["row"].to_numpy(int)]
+        at = times[name][(x[0] <= times[name]) & (times[name] <= x[-1])]
+        at = at if len(at) > 1 else x
+        y = np.interp(at, x, y)
+        courses[name] = Course(at, y if from_zero else y - y[0])
+    ordered = {name: courses[name] for name in times if name in courses}
+    return {name: each for name, each in ordered.items() if name} or ordered
 
 
-def _telling(gaps: list[dict[str, Any]], first: Any, least: float) -> list[dict[str, Any]]:
-    """The clear gaps from the first level, which is often a control, or else the surest of all."""
-    least = max(least, abs(gaps[0]["gap"]) / 3)
-    clear = [x for x in gaps if x["base"] == first and abs(x["gap"]) > max(least, _CLEAR * x["se"])]
-    return clear or gaps[:1]
+def _telling(gaps: list[dict[str, Any]], base: Any, least: float) -> list[dict[str, Any]]:
+    """The clear gaps from the control, each way, or else the surest of all."""
+    least = max(least, abs(gaps[0]["gap"]) / 4)
+    clear = [x for x in gaps if x["base"] == base and abs(x["gap"]) > max(least, _CLEAR * x["se"])]
+    return clear[:_MOST_GAPS] or gaps[:1]
 
 
-def _gaps(gaps: list[dict[str, Any]], partners: dict[str, pd.Series | None]) -> str:
-    """``partners`` are the covariates to name, with the observed values of the numeric ones."""
-    sides: dict[str, list[Any]] = {}
-    for gap in gaps:
-        side = "above" if gap["gap"] > 0 else "below"
-        side = "unlike" if gap["cross"] and len(gaps) > 1 else side
-        sides.setdefault(side, []).append(gap["level"])
-    base = show(gaps[0]["base"])
-    text = " and ".join(f"{listing(some, 4, show)} {side} {base}" for side, some in sides.items())
-    places = []
-    for name, value in gaps[0]["at"].items() if len(gaps) == 1 else ():
-        if name in partners:
-            observed = partners[name]
-            value = value if observed is None else _nearest(observed, value)
-            brief = isinstance(value, float) and abs(value) < 1000
-            places.append(f"{name} {show(float(f'{value:.3g}') if brief else value)}")
-    return text + f" at {', '.join(places)}" * bool(places)
+def _gap(clustering: Clustering, gap: dict[str, Any], partners: set[str]) -> str:
+    places = [f"{name} {_brief(x)}" for name, x in gap["at"].items() if name in partners]
+    size = sized(abs(gap["gap"]) * unit(clustering)[1], is_log2(clustering))
+    side = "above" if gap["gap"] > 0 else "below"
+    place = f" at {', '.join(places)}" if places else " throughout"
+    return f"{show(gap['level'])} {side} {show(gap['base'])}{place}, by {size}"
 
 
-def _nearest(observed: Any, value: Any) -> Any:
-    return pd.Series(observed).iloc[np.argmin(abs(observed - value))]
+def _brief(value: Any) -> str:
+    is_short = isinstance(value, float) and abs(value) < 1000
+    return show(float(f"{value:.3g}") if is_short else value)

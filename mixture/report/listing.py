@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from mixture.analysis.study import Study
 from mixture.components.guide import as_text
 
 MOST_SUBJECTS = 200_000
@@ -23,18 +22,6 @@ def listed_subjects(membership: pd.DataFrame) -> pd.DataFrame:
     kept.sort()
     table = table.iloc[kept]
     return table.assign(id=as_text(table.index))
-
-
-def left_out(study: Study, clustered: pd.Index) -> dict[str, pd.Index]:
-    """For each reason, the ids that were not clustered."""
-    reasons = {reason: as_text(ids) for reason, ids in study.set_aside.items()}
-    if study.screening is not None:
-        rest = study.screening[~study.screening.index.isin(clustered)]
-        passed = rest["qvalue"] <= (study.fdr or -1)
-        reasons["too few values to screen"] = as_text(rest.index[rest["qvalue"].isna()])
-        reasons["did not pass the screen"] = as_text(rest.index[rest["qvalue"].notna() & ~passed])
-        reasons["passed the screen, but was not clustered"] = as_text(rest.index[passed])
-    return {reason: ids for reason, ids in reasons.items() if len(ids)}
 
 
 def search_columns(

@@ -22,7 +22,8 @@ _CRITERIA = {
 
 
 def methods(clustering: Clustering, study: Study, enrichment: Enrichment | None) -> str:
-    sentences = [*study.methods, *_screening(study), *_model(clustering), choice_of_K(clustering)]
+    choice = study.choice or choice_of_K(clustering)
+    sentences = [*study.methods, *_screening(study), *_model(clustering), choice]
     return " ".join([*sentences, *_tests(clustering, study, enrichment)])
 
 
@@ -61,6 +62,8 @@ def _screening(study: Study) -> Iterator[str]:
     else:
         passed = (study.screening["qvalue"] <= study.fdr).sum()
         yield f"{tested}, and {passed:,} passed at a false discovery rate of {100 * study.fdr:g}%."
+    if study.min_change:
+        yield f"Only those whose own curves ranged over {study.min_change:.2g} or more were kept."
 
 
 def _model(clustering: Clustering) -> Iterator[str]:
@@ -121,6 +124,11 @@ def _tests(clustering: Clustering, study: Study, enrichment: Enrichment | None) 
         yield (
             "Each term was tested within each cluster, taking the memberships as known, and the "
             "p-values were adjusted together by the method of Benjamini and Hochberg."
+        )
+    if study.differences is not None:
+        yield (
+            "Each curve was also compared with its own in the control, by a moderated F test with "
+            "the same adjustment."
         )
     if study.stability is not None:
         yield (

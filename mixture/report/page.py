@@ -2,7 +2,7 @@
 
 import base64
 import io
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import pandas as pd
@@ -12,23 +12,27 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from mixture.analysis.enrichment import LEVEL
-from mixture.analysis.study import Study
+from mixture.analysis.study import Study, left_out
 from mixture.fit.clustering import Clustering
 from mixture.plots import chosen_sizes
 from mixture.report import findings
 from mixture.report.figures import Exhibits
-from mixture.report.listing import left_out, listed_subjects, search_columns
+from mixture.report.listing import listed_subjects, search_columns
 from mixture.report.methods import choice_of_K, methods
+from mixture.report.profiles import profiles
 from mixture.report.provenance import call, versions
+from mixture.report.strongest import Strongest, differing_groups, nesting
+from mixture.report.timing import Timing
 from ssanova.core import FilePath, argument, atomic
 from ssanova.inference import make_summary
-from ssanova.plots import drawings
+from ssanova.plots import drawings, show
 
 # So many ids of each cluster can be read where scripts do not run.
 _WRITTEN_OUT = 50
 # Pictures have this many pixels to an inch, and are shown at fewer, to be sharp on fine screens.
 _DPI, _SHOWN_DPI = 140, 100
 _ADVICE = {
+    "differences": argument("differences", text="study.differences"),
     "effects": argument("effects", text="fit.effects"),
     "enrich": argument("enrich", text="fit.enrich(sets)"),
     "errors": argument("errors", "auto"),
@@ -65,6 +69,7 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.globals |= {"amount": findings.amount, "show": show}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template("report.html.jinja")
 
@@ -81,7 +86,7 @@ def _setting(
         "formula": clustering.design.spec.formula.text,
         "subject": ":".join(clustering.design.grouping.subject),
         "K": clustering.mixture.K,
-        "choice": choice_of_K(clustering),
+        "choice": study.choice or choice_of_K(clustering),
         "summary": make_summary(summary.tables, []).as_html(),
         "notes": list(dict.fromkeys(map(study.reword, notes))),
         "advice": {name: study.reword(note) for name, note in _ADVICE.items()},
@@ -101,13 +106,19 @@ def _findings(
     terms: dict[int, list[Any]] = {}
     for row in effects.assign(size=effects["size"] * findings.unit(clustering)[1]).itertuples():
         terms.setdefault(row.cluster, []).append(row)
+    changes = findings.changes(exhibits.members, gallery, effects, study)
+    differences = findings.differences(exhibits.members, effects, study.control)
+    trust = findings.trust(clustering, exhibits.membership, study.stability, resting)
     return {
         "level": LEVEL,
+        "sized": partial(findings.sized, is_log2=findings.is_log2(clustering)),
         "axis": gallery.view.ruler.name,
         "unit": findings.unit(clustering)[0],
-        "changes": findings.changes(exhibits.members, gallery, effects),
-        "differences": findings.differences(exhibits.members, effects),
-        "trust": findings.trust(clustering, exhibits.membership, study.stability, resting),
+        "changes": changes,
+        "differences": differences,
+        "trust": trust,
+        "timing": Timing.of(study.landmarks, findings.unit(clustering)[1]),
+        "leading": findings.leading([changes, *differences.values()], trust),
         "terms": terms,
         "samples": judged,
         "wrong": [row for row in judged if row["noisy"] or row["off"]],
@@ -144,12 +155,18 @@ def _subjects(clustering: Clustering, exhibits: Exhibits, study: Study) -> dict[
         }
         for k, size in chosen_sizes(clustering, None).items()
     ]
+    labels, searched = exhibits.membership["cluster"], search_columns(listing, others, symbols)
     return {
+        "symbols": symbols,
+        "strongest": Strongest.of(clustering, labels, study),
+        "differing": differing_groups(study, labels),
+        "nesting": nesting(study.overview, labels),
+        "profiles": profiles(exhibits.members, exhibits.gallery.view, study, searched["id"]),
         "subjects": int(clustering.members.sum()),
         "clusters": clusters,
         "listed": len(listing),
         "others": {reason: len(own) for reason, own in others.items()},
-        "searched": search_columns(listing, others, symbols),
+        "searched": searched,
     }
 
 

@@ -1,7 +1,9 @@
 """The gene sets of a report: in each cluster, and in all that passed the screen."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import pandas as pd
@@ -27,6 +29,8 @@ class Enrichment:
     passed: pd.DataFrame | None
     notes: list[str]
     circular: list[str]  # a warning, if some of the sets guided the fit
+    labels: pd.Series
+    sets: Mapping[Any, Any]
 
     @classmethod
     def of(cls, clustering: Clustering, labels: pd.Series, sets: Any, study: Study) -> Self:
@@ -43,17 +47,22 @@ class Enrichment:
         notes = [str(each.message) for each in caught if each.category is UserWarning]
         for note in () if study.command else [*circular, *notes]:
             warn(note)
-        return cls(table, passed, notes, [*circular])
+        return cls(table, passed, notes, [*circular], labels, sets)
 
     @property
     def background(self) -> int:
         return int(self.table["universe_size"].max()) if len(self.table) else 0
 
-    @property
+    @cached_property
     def found(self) -> dict[int, list[dict[str, Any]]]:
-        return {
-            k: rows.to_dict("records") for k, rows in significant(self.table).groupby("cluster")
-        }
+        table = significant(self.table)
+        ids = as_text(self.labels.index)
+        shared = [
+            ids[ids.isin(as_text(self.sets[name])) & (self.labels == k)].tolist()
+            for k, name in zip(table["cluster"], table["set"], strict=True)
+        ]
+        groups = table.assign(ids=shared).groupby("cluster")
+        return {k: rows.to_dict("records") for k, rows in groups}
 
     @property
     def found_in_passed(self) -> list[dict[str, Any]]:

@@ -146,6 +146,12 @@ class Screen:
         own = self.design.spec.columns(self.design.spec.formula.own_predictors)
         return next((x for x in numeric_axes(self.design, self.chunk.covariates) if x in own), None)
 
+    def term_of(self, column: str) -> list[str]:
+        """The labels of the subjects' own terms that read a column."""
+        spec = self.design.spec
+        terms = (each for each in spec.formula.terms if not each.common)
+        return [each.label for each in terms if column in spec.columns(each.expressions)]
+
     def test(self, term: str | Iterable[str] | None = None, from_zero: bool = False) -> Tested:
         """With ``from_zero`` the hypothesis is that a subject is 0, as suits ratios."""
         tested, ids = _tested(self.design.spec.formula, term), self.chunk.ids

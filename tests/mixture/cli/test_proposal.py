@@ -19,6 +19,7 @@ SHEET = pd.DataFrame(
 SHEET.insert(0, "sample", [f"{c}_{t}h_rep{r}" for c, t, r in SHEET.to_numpy()])
 GENES = pd.Index([f"g{i:03}" for i in range(150)], name="gene")
 SLOPES = np.repeat([0.25, -0.25, 0], 50)
+DETECTED = np.random.default_rng(5).uniform(size=(150, 20)) > 0.1  # whatever the abundance
 USUAL = "s(time) * condition + (1|gene) + (1|sample)"
 
 
@@ -114,7 +115,7 @@ def test_the_explicit_command_asks_for_the_same_fit(asked, line, values):
         (counts(5, 0), "y", "negative_binomial"),
         (counts(2, 2) * np.linspace(0.97, 1.03, 20), "y", "negative_binomial"),
         (abundances(16).round(), "log2(y)", None),
-        (abundances(16) * (counts(1) > 0), "log2(y)", None),
+        (abundances(16) * DETECTED, "log2(y)", None),
         (abundances(6.5), "log2(y)", None),
         (abundances(1, 2).round(1), "log2(y + 1)", None),
         (np.log2(counts(2, 2) + 1), "y", None),
@@ -130,7 +131,7 @@ def test_the_values_decide_the_family_or_the_logarithm(asked, values, response, 
 
 
 def test_undetected_values_are_left_out_and_the_samples_are_brought_level(asked):
-    values = abundances(16) * (counts(1) > 0) * np.tile([1, 3], 10)
+    values = abundances(16) * DETECTED * np.tile([1, 3], 10)
     write(values)
     found = asked("m.csv --screen none")
     np.testing.assert_array_equal(found["subset"], values.ravel() > 0)

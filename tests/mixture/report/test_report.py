@@ -205,10 +205,10 @@ def test_the_page_says_which_clusters_change_and_which_differ(tmp_path):
     fit = mfda("y ~ s(t) * arm + (1|gene)", responding(), K=3, chains=2)
     answers = section(written(fit, tmp_path), "answers")
     change, differ = re.search("with t.(.*)Which differ by arm.(.*)Which can", answers).groups()
-    assert re.match(
-        r" 2 of 3 clusters. Cluster 3: rises in drug, by (2.9|3.[01]). Cluster 2:", change
-    )
-    assert re.match(r" 1 of 3 clusters. Cluster 3: \w+, \w+ below drug, by (2.9|3.[01])", differ)
+    size = "(2.9|3.[01])"
+    assert re.match(f" 2 of 3 clusters. Cluster 3: rises in drug, by {size} at t 1. Cluster 2:", change)
+    gap = f"(none|sham) below drug at t 1, by {size}"
+    assert re.match(f" 1 of 3 clusters. Cluster 3: {gap}; {gap}", differ)
     assert "All are distinct" in answers and "None of the 24 stands out" in answers
 
 

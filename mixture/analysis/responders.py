@@ -1,0 +1,97 @@
+"""The subjects that change most, and whether their clusters describe them.
+
+The clearest K of a genome is often up against down, since the thousands of genes that drift a
+little outweigh the dozens that rise a hundredfold. Yet the experiment was done for those dozens.
+
+A subject's *profile* is its mean at each time in each condition, less its average. It *follows* its
+cluster if that correlates well with the mean profile of the members. No curve enters into this.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from mixture.components.censored import as_if_exact
+from mixture.fit.clustering import Clustering
+from ssanova.core import Array
+from ssanova.design import DataChunk, Design
+
+#: The correlation above which a subject follows its cluster.
+FOLLOWS = 0.7
+# The strongest responders are so many, and at most this share of the subjects.
+_STRONGEST, _SHARE = 100, 0.05
+# A responder's profile varies this many times as much as its replicates would explain.
+_OVER_NOISE = 3.0
+# Added to a count before its logarithm, which steadies the small ones.
+_PSEUDO_COUNT = 4.0
+# The mean count below which a profile is mostly chance.
+_LEAST_COUNT = 10.0
+# The share of a table of profiles that must be filled. Subjects with times of their own have none.
+_FILLED = 0.3
+
+
+@dataclass(frozen=True)
+class Responders:
+    """``strongest`` are positions among the n subjects, with the very strongest first."""
+
+    ids: pd.Index  # (n,)
+    profiles: Array  # (n, C), with NaN for gaps
+    strongest: Array
+
+    @classmethod
+    def of(cls, clustering: Clustering, screened: int = 0) -> Self | None:
+        """``screened`` is the number of subjects from which those in the fit were picked."""
+        chunk, design = clustering.everyone("The search for responders"), clustering.design
+        chunk = as_if_exact(chunk) if design.family.is_censored else chunk
+        own = list(design.spec.columns(design.spec.formula.own_predictors))
+        if not own:
+            return None
+        cell = chunk.covariates.groupby(own, observed=True, dropna=False).ngroup().to_numpy()
+        shape = len(chunk.ids), cell.max() + 1
+        if len(chunk.y) < _FILLED * np.prod(shape):
+            return None
+        y, is_measured = _on_log_scale(chunk, design)
+        groups = pd.Series(y).groupby(chunk.subject * np.int64(shape[1]) + cell[chunk.point])
+        cells = groups.agg(["mean", "var", "count"]).reindex(range(np.prod(shape)))
+        means, noise = (
+            pd.DataFrame(each.to_numpy().reshape(shape))
+            for each in (cells["mean"], cells["var"] / cells["count"])
+        )
+        variance = means.var(axis=1)
+        clear = variance[is_measured & ~(variance < _OVER_NOISE * noise.mean(axis=1))].dropna()
+        count = min(_STRONGEST, int(_SHARE * max(screened, shape[0])))
+        profiles = means.sub(means.mean(axis=1), axis=0).to_numpy()
+        return cls(chunk.ids, profiles, clear.nlargest(count).index.to_numpy())
+
+    def correlations(self, labels: pd.Series) -> pd.Series:
+        """Of each of the strongest with its cluster's mean profile. It is NaN for the noise."""
+        codes = labels.reindex(self.ids).where(lambda x: x > 0).to_numpy(float)
+        means = pd.DataFrame(self.profiles).groupby(codes).mean().reindex(codes[self.strongest])
+        own, theirs = self.profiles[self.strongest], means.to_numpy()
+        seen = ~np.isnan(own)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            own, theirs = (_unit(np.where(seen, x, 0), seen) for x in (own, theirs))
+        return pd.Series(np.vecdot(own, theirs), self.ids[self.strongest])
+
+    def share_following(self, labels: pd.Series) -> float:
+        follows = self.correlations(labels) > FOLLOWS
+        return float(follows.mean()) if len(follows) else 1.0
+
+
+def _on_log_scale(chunk: DataChunk, design: Design) -> tuple[Array, Array]:
+    """The values (N,) less their offsets, and which subjects (n,) have counts enough."""
+    offset, n = np.zeros(len(chunk.y)) if chunk.offset is None else chunk.offset, len(chunk.ids)
+    if design.family.link != "log":
+        return chunk.y - offset * (design.family.link == "identity"), np.ones(n, bool)
+    usual = pd.Series(offset).groupby(chunk.subject).transform("mean").to_numpy()
+    counts = chunk.y * np.exp(usual - offset)
+    means = np.bincount(chunk.subject, counts, n) / np.bincount(chunk.subject, minlength=n)
+    return np.log2(counts + _PSEUDO_COUNT), means >= _LEAST_COUNT
+
+
+def _unit(rows: Array, seen: Array) -> Array:
+    """Each row centred and of length 1, over the places that are ``seen``."""
+    centred = seen * (rows - rows.sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True))
+    return centred / np.linalg.norm(centred, axis=1, keepdims=True)
