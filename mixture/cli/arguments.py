@@ -268,6 +268,12 @@ def _genomes(add: Any) -> None:
         metavar="VALUE",
         help="empty cells and zeros are only known to be below this; or `auto`, or `none`",
     )
+    add(
+        "--pool",
+        type=_number_or(("none",), 3, int),
+        metavar="STEPS",
+        help="pool cells with their neighbours, in so many steps along the time; or `none`",
+    )
     add("--log2", action="store_true", help="for counts, every table's sizes are in log2")
     add("--split", type=int, metavar="CLUSTER", help="of a saved model: divide this into -K parts")
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.cli.arguments import RESPONDERS
+from mixture.cli.cells import cell_rules
 from mixture.cli.control import factor_of
 from mixture.cli.inputs import Dataset
 from mixture.cli.scale import Scale
@@ -23,7 +24,7 @@ _LARGEST_LOG = 50
 _LEAST_GAPS = 0.03
 # and if a subject's share of them has a rank correlation with its abundance that is below this.
 _GAPS_FOLLOW = -0.25
-# The means of ratios scatter about zero, by at most this many times a subject's own spread,
+# The means of ratios scatter about zero, by at most this many times a lively subject's spread,
 _RATIO_SPREAD = 2.0
 # and by more than this many, or else each subject was centred.
 _CENTRED_SPREAD = 0.02
@@ -33,8 +34,10 @@ def genome_rules(
     dataset: Dataset, conditions: Sequence[str], scale: Scale, given: Namespace, args: Namespace
 ) -> Iterator[str]:
     """Fill in more of ``args``, where the flags that were ``given`` leave room, and say why."""
-    yield from _control(dataset.design, conditions, args)
-    if args.screen is None:  # The subjects are too few, or are no assay's.
+    yield from cell_rules(dataset.design, given, args)
+    if dataset.is_assay or args.control is not None:
+        yield from _control(dataset.design, conditions, args)
+    if args.screen is None or not dataset.is_assay:  # Too few to screen are a selection already.
         return
     values = dataset.table[dataset.response].to_numpy(float, na_value=np.nan)
     values = np.where(scale.zeros_are_gaps & (values == 0), np.nan, values)
@@ -55,8 +58,8 @@ def genome_rules(
     elif is_gaussian and args.detection_limit is None and _gaps_follow_abundance(subjects):
         args.detection_limit, args.subset = "auto", given.subset
         yield (
-            "The scarcer a subject, the more values it lacks. So those are taken to be below a "
-            "detection limit, and are censored. --detection-limit none leaves them out instead."
+            "The scarcer a subject, the more values it lacks. So they are kept after all, and "
+            "censored at a detection limit. --detection-limit none leaves them out."
         )
     elif args.detection_limit not in (None, "none"):
         args.subset = given.subset
@@ -98,7 +101,7 @@ def _levels(design: pd.DataFrame, name: str, args: Namespace) -> list[object]:
 
 
 def _are_ratios(subjects: pd.DataFrame) -> bool:
-    own = subjects["std"].median()
+    own = subjects["std"].quantile(0.75)
     low, middle, high = subjects["mean"].quantile([0.16, 0.5, 0.84])
     return bool(
         abs(middle) < own and _CENTRED_SPREAD * own < (high - low) / 2 < _RATIO_SPREAD * own

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mixture.cli.cells import CELLS, pooled
 from mixture.cli.long_table import varies_within
 from mixture.cli.roles import Roles
 from mixture.cli.subjects import is_cohort, is_wide_cohort
@@ -203,6 +204,7 @@ def matrix_in(files: Files, args: Namespace, subject: str, roles: Roles | None =
 
 
 def from_matrix(matrix: Matrix, subject: str, value: str, args: Namespace) -> Dataset:
+    matrix = pooled(matrix, args)
     table, design = matrix.long(subject, value), matrix.design.sort_index(kind="stable")
     is_named = "sample" in design.columns
     return Dataset(
@@ -213,7 +215,7 @@ def from_matrix(matrix: Matrix, subject: str, value: str, args: Namespace) -> Da
         design.reset_index(drop=True),
         _symbols(matrix.annotation.set_axis(pd.Index(matrix.ids)), args.symbols),
         matrix.unit,
-        is_named and args.samples is None,
+        is_named and args.samples is None and CELLS not in design,
         matrix.set_aside,
         is_wide_cohort(matrix, subject),
         tuple(map(str, matrix.annotation.columns)),

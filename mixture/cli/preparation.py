@@ -9,6 +9,7 @@ import pandas as pd
 
 from mixture.analysis.study import Study
 from mixture.cli.arguments import COUNT_FAMILIES
+from mixture.cli.cells import CELLS
 from mixture.cli.doubts import doubt_design, doubt_gaps, doubt_repeats, doubt_scale
 from mixture.cli.inputs import Dataset, subset_mask
 from mixture.cli.libraries import OFFSET, with_library_sizes
@@ -51,6 +52,7 @@ def prepare(dataset: Dataset, args: Namespace, is_proposed: bool) -> Prepared:
     tables = {
         "library_sizes": sizes,
         "samples": dataset.design if dataset.is_inferred else None,
+        "pools": dataset.design if CELLS in dataset.design else None,
         "set_aside": _set_aside(dataset),
     }
     made = {name: each for name, each in tables.items() if each is not None}

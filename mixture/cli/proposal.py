@@ -15,6 +15,7 @@ import pandas as pd
 
 from mixture.cli.arguments import COUNT_FAMILIES, FDR, spelt_out
 from mixture.cli.design import Reading, is_uneven, readings
+from mixture.cli.detection import without_zeros
 from mixture.cli.genome import genome_rules
 from mixture.cli.inputs import Dataset, Files, subset_mask
 from mixture.cli.scale import scale_of
@@ -117,6 +118,7 @@ def _proposal(dataset: Dataset, reading: Reading, args: Namespace) -> Proposal:
     filled.keep_order = args.keep_order or bool(reading.conditions)
     responses = (str(dataset.response),)
     sentences = [*about_design(dataset, reading, responses), response.said]
+    more = list(genome_rules(dataset, reading.conditions, scale, args, filled))
     if filled.library_size == "estimate":
         sentences.append("Each sample's size is estimated, by the median of ratios.")
     if filled.screen not in (None, "none"):
@@ -124,8 +126,7 @@ def _proposal(dataset: Dataset, reading: Reading, args: Namespace) -> Proposal:
             f"Only subjects that change are clustered, at a false discovery rate of "
             f"{filled.screen:g}. --screen none clusters them all."
         )
-    sentences += genome_rules(dataset, reading.conditions, scale, args, filled)
-    return Proposal(dataset, reading, responses, filled, sentences)
+    return Proposal(dataset, reading, responses, filled, sentences + more)
 
 
 def _shows_noise(dataset: Dataset, reading: Reading) -> bool:
@@ -175,7 +176,7 @@ def _built(options: list[tuple[Dataset, Reading]], args: Namespace) -> list[Prop
 
 def _fault(proposal: Proposal) -> str | None:
     dataset, args = proposal.dataset, proposal.args
-    table = dataset.table
+    table = without_zeros(dataset, args).table
     if args.family in COUNT_FAMILIES and table[dataset.response].dtype.kind == "f":
         table = with_columns(table, {dataset.response: table[dataset.response].round()})
     kept = np.ones(len(table), bool) if args.subset is None else subset_mask(args.subset, table)

@@ -49,6 +49,7 @@ def with_subjects_chosen(ready: Prepared, dataset: Dataset, args: Namespace) -> 
         console.show(f"{said}\n")
         ready = replace(ready, table=table, formula=text, study=_told(ready.study, said))
     text = with_factor(formula, factor) if args.versus_control else args.formula
+    offset = _offset(ready, dataset, factor, args) if args.versus_control else None
     if _rate(args) is not None:
         subjects = _read(text, ready, args)
         ready = _screened(_tested(ready, subjects, conditions, factor, args), subjects, args)
@@ -56,7 +57,7 @@ def with_subjects_chosen(ready: Prepared, dataset: Dataset, args: Namespace) -> 
         # The tests are only for the tables. The fit itself will say what is wrong with the data.
         with suppress(DataError, FormulaError), warnings.catch_warnings(action="ignore"):
             ready = _tested(ready, _read(text, ready, args), conditions, factor, args)
-    return _less_control(ready, dataset, factor, args) if args.versus_control else ready
+    return ready if offset is None else _less_control(ready, factor, offset)
 
 
 def _rate(args: Namespace) -> float | None:
@@ -165,7 +166,7 @@ def _rows_of(subjects: Screen, ids: pd.Index) -> pd.DataFrame | None:
     return table.assign(**{" value": y.astype(np.float32)})
 
 
-def _less_control(ready: Prepared, dataset: Dataset, factor: str, args: Namespace) -> Prepared:
+def _offset(ready: Prepared, dataset: Dataset, factor: str, args: Namespace) -> Array:
     table, arguments = ready.table, ready.arguments
     formula = parse(args.formula, table.columns)
     used = [x for x in dataset.design.columns if x in formula.columns and x not in formula.groups]
@@ -179,14 +180,19 @@ def _less_control(ready: Prepared, dataset: Dataset, factor: str, args: Namespac
     own = np.zeros(len(table)) if column is None else table[column].to_numpy(float)
     is_control = table[factor].isin([ready.study.control]).to_numpy()
     rows = _narrowed(arguments, np.ones(len(table), bool))["subset"]
-    offset = control_offset(table, keys, is_control, rows, own, args)
+    return control_offset(table, keys, is_control, rows, own, args)
+
+
+def _less_control(ready: Prepared, factor: str, offset: Array) -> Prepared:
+    table, control = ready.table, ready.study.control
+    treated = ~table[factor].isin([control]).to_numpy()
     said = (
-        f"Each curve's mean in {args.control} at the same time was taken off, as an offset. The "
+        f"Each curve's mean in {control} at the same time was taken off, as an offset. The "
         "bands take it as known."
     )
     return replace(
         ready,
         table=with_columns(table.assign(**{OFFSET: 0.0}), {OFFSET: offset}),
-        arguments=_narrowed(arguments, ~is_control) | {"offset": OFFSET},
+        arguments=_narrowed(ready.arguments, treated) | {"offset": OFFSET},
         study=_told(ready.study, said),
     )

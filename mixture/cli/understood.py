@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from mixture.cli.cells import CELLS
 from mixture.cli.design import REPLICATES, Reading, is_uneven, levels_of
 from mixture.cli.inputs import Dataset
 from mixture.cli.subjects import counted
@@ -80,7 +81,7 @@ def _about_the_rest(
     if dataset.is_cohort:
         rest = (x for x, column in dataset.table.items() if x not in told and column.nunique() > 1)
         reasons |= dict.fromkeys(rest, "changes within subjects")
-    unused = [f"{x} {why}" for x, why in reasons.items() if x not in ("sample", *responses)]
+    unused = [f"{x} {why}" for x, why in reasons.items() if x not in ("sample", CELLS, *responses)]
     if unused:
         yield f"Not in the model: {'; '.join(unused[:12])}."
     if dataset.is_cohort and dataset.covariates:

@@ -82,7 +82,7 @@ _WORDS = {
     Role.BATCH: r"batch(es)?|run|lane|plate|flowcell|site|cent(er|re)|lab|chip|slide|block|date"
     r"|operator|technician|extraction|prep|kit|sequencer|instrument",
     Role.CONDITION: r"cond(ition)?|group|arm|treat(ment|ed)?|trt|geno(type)?|strain|sex|gender"
-    r"|male|female|tissue|dose|drug|agent|diet|experiment|line|type|infection|temperature"
+    r"|lineage|male|female|tissue|dose|drug|agent|diet|experiment|line|type|infection|temperature"
     r"|concentration|conc",
 }
 _READER = re.compile(r"(?i)t ?[°º].*|temp(erature|\b).*|cycles?( ?n.*)?|kinetic read")

@@ -43,12 +43,19 @@ addEventListener("load", () => {
       rows: all("#matches tbody tr").map((row) => [...row.cells].map((cell) => cell.textContent)),
       links: all("#matches a").every((a) => document.querySelector(a.getAttribute("href"))),
       markup: all("b, i, u").length,
+      drawn: all("#drawn .gallery > div").map((panel) => ({
+        title: panel.textContent.slice(0, -panel.querySelector("svg").textContent.length),
+        dots: [...panel.querySelectorAll("circle")].map((dot) => dot.cy.baseVal.value),
+        curves: panel.querySelectorAll("polyline").length,
+      })),
     };
   }
   all("button").forEach((button) => button.click());
   const firsts = () => all(".sortable tbody tr").map((row) => row.cells[0].textContent);
   const orders = [1, 1].map((column) => (all(".sortable th")[column].click(), firsts()));
+  document.querySelector("a[data-subject]")?.click();
   const seen = {
+    clicked: all("#drawn svg").length,
     searches,
     orders,
     panels: all("figure svg, .gallery a > svg").map((panel) => panel.getBBox().width),
@@ -206,7 +213,9 @@ def test_the_page_says_which_clusters_change_and_which_differ(tmp_path):
     answers = section(written(fit, tmp_path), "answers")
     change, differ = re.search("with t.(.*)Which differ by arm.(.*)Which can", answers).groups()
     size = "(2.9|3.[01])"
-    assert re.match(f" 2 of 3 clusters. Cluster 3: rises in drug, by {size} at t 1. Cluster 2:", change)
+    assert re.match(
+        f" 2 of 3 clusters. Cluster 3: rises in drug, by {size} at t 1. Cluster 2:", change
+    )
     gap = f"(none|sham) below drug at t 1, by {size}"
     assert re.match(f" 1 of 3 clusters. Cluster 3: {gap}; {gap}", differ)
     assert "All are distinct" in answers and "None of the 24 stands out" in answers
