@@ -1,6 +1,6 @@
 """Whether one population's bands and tests hold their level, with default arguments.
 
-python -m benchmarks.bands [real speakers] [--sets N] [--first SEED]
+python -m benchmarks.bands [real speakers overlap] [--sets N] [--first SEED]
 
 ``real`` reads the folder named by SSANOVA_DATA, as ``benchmarks.real`` does.
 """
@@ -13,12 +13,22 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
-from benchmarks.tools import show
-from ssanova import datasets, ssanova
+from benchmarks.tools import in_r, show
+from ssanova import compare, datasets, ssanova
 
 CURVES = "y ~ s(t) * fixed(g) + (s(t)|id)"
 _ANGLES = np.linspace(0.5, 2.6, 20)
+# Prints the p-value of s(b) in each set.
+_MGCV_TEST = """
+suppressMessages(library(mgcv))
+for (rows in split(data, data$set)) {
+  ends <- if (given[1] == "cc") list(a = c(0, 1))
+  fit <- gam(y ~ s(a, bs = given[1]) + s(b), data = rows, knots = ends, method = "REML")
+  cat(summary(fit)$s.pv[2], "")
+}
+"""
 
 
 def real_curves(folder: Path) -> dict[str, pd.DataFrame]:
@@ -110,8 +120,46 @@ def speakers(options: argparse.Namespace) -> None:
             show(title, {**trials.mean(), "seconds": seconds})
 
 
+def simulate_overlap(kind: str, seed: int, effect: float) -> pd.DataFrame:
+    """A strong smooth of a, and ``effect`` times a smooth of b, where a and b overlap."""
+    rng = np.random.default_rng(seed)
+    if kind == "season":
+        days = np.arange(293) * 5.0
+        a, b = days % 365.25 / 365.25, days / days[-1]
+    else:
+        normal = rng.normal(size=(2, 200))
+        share = float(kind)
+        a, b = ndtr([normal[0], share * normal[0] + np.sqrt(1 - share**2) * normal[1]])
+    mean = np.sin(2 * np.pi * a) + effect * np.cos(2 * np.pi * b)
+    return pd.DataFrame({"a": a, "b": b, "y": rng.normal(mean, 0.2 if kind == "season" else 0.5)})
+
+
+def overlap_formula(kind: str) -> str:
+    return "y ~ s(a, kind='periodic', domain=(0, 1))" if kind == "season" else "y ~ s(a)"
+
+
+def overlap(options: argparse.Namespace) -> None:
+    """How often s(b) is found, beside a season or a covariate of this correlation. It needs R."""
+    for kind, effect in ("season", 0.05), ("0.7", 0.2), ("0.9", 0.3), ("0.98", 0.5):
+        for size in 0, effect:
+            sets = {seed: simulate_overlap(kind, seed, size) for seed in options.seeds}
+            pvalues = pd.DataFrame([_overlap_pvalues(kind, data) for data in sets.values()])
+            table = pd.concat(sets, names=["set"]).reset_index("set")
+            pvalues["mgcv"] = in_r(_MGCV_TEST, table, "cc" if kind == "season" else "tp")
+            show(f"overlap {kind}, effect {size}", dict((pvalues < 0.05).mean()))
+
+
+def _overlap_pvalues(kind: str, data: pd.DataFrame) -> dict[str, float]:
+    small = ssanova(overlap_formula(kind), data)
+    large = small.update(". ~ . + s(b)")
+    return {
+        "terms": large.terms["pvalue"]["s(b)"],
+        "compare": compare(small, large)["pvalue"].iloc[1],
+    }
+
+
 def main() -> None:
-    studies = {study.__name__: study for study in (real, speakers)}
+    studies = {study.__name__: study for study in (real, speakers, overlap)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies))
     parser.add_argument("--sets", type=int, default=200, help="simulated for each figure")

@@ -6,7 +6,7 @@ from ssanova.densities import ssden, sshzd
 from ssanova.loading import load
 from ssanova.model import SSANOVA, gssanova, ssanova, ssanova9
 from ssanova.rcompat import gssanova0, gssanova1, ssanova0
-from ssanova.results import SSANOVAResults
+from ssanova.results import SSANOVAResults, compare
 from ssanova.tables import from_wide, read_table
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "DataError",
     "FormulaError",
     "SSANOVAResults",
+    "compare",
     "datasets",
     "from_wide",
     "gssanova",

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from inspect import signature
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ from ssanova.design.data import ModelData
 from ssanova.design.design import Design
 from ssanova.design.errors import grouping_for, is_auto, learn_errors
 from ssanova.design.options import FrameOptions, with_errors
+from ssanova.design.parameters import is_estimated
 from ssanova.design.reading import open_table, read
 from ssanova.design.repeats import Settled, settle_repeats
 from ssanova.design.sizes import with_known_sizes
@@ -37,9 +38,11 @@ from ssanova.estimate.sparse import fit_steadily
 from ssanova.families.family import Family
 from ssanova.formula import ErrorTerms, ModelFrame, objects, parse
 from ssanova.formula.matrices import with_parts
+from ssanova.formula.update import updated
 from ssanova.inference.error_choice import NOTHING_TO_CHOOSE, candidate_terms, choose_errors
 from ssanova.inference.goodness import bic
 from ssanova.inference.series import pooled_series
+from ssanova.inference.smoothing_error import with_smoothing_error
 from ssanova.results.distributed import DistributedResults
 from ssanova.results.population import SSANOVAResults
 
@@ -95,9 +98,12 @@ class SSANOVA:
         nu: float | None = None,
         cov: Any = None,
     ) -> None:
+        given = {name: each for name, each in locals().items() if name not in ("self", "data")}
         family = Family.of(family, nu)
         self._varht, self._skip_iter = positive("varht", varht), bool(skip_iter)
         table = open_table(data)
+        # The user may change the table later, or drop it.
+        kept = table.copy(deep=False) if isinstance(table, pd.DataFrame) else table
         formula, offset = objects.with_offset(formula, offset, table.columns)
         type, context = objects.with_functions_named(type, context)
         text = None if objects.is_matrix(random) else random
@@ -122,8 +128,9 @@ class SSANOVA:
         if read_data.frames.local:  # The user may change the table before `fit` is called.
             read_data = replace(read_data, frames=read_data.frames.map(ModelFrame.copy))
         self._data = read_data
-        # Advice on the errors' series may name a column that the model does not read.
-        self._table = table.copy(deep=False) if errors and read_data.frames.local else None
+        # Of a context such as globals(), only what the formula uses is kept alive.
+        used = {**dict(read_data.spec.formula.constants), **(read_data.spec.context or {})}
+        self._arguments = {**given, "data": kept, "context": used or None}
         # gss's models of the errors go by the rows' order, and a known matrix by their number.
         as_given = terms is not None and terms.as_in_gss
         self._rows = (
@@ -132,6 +139,11 @@ class SSANOVA:
         knot_rows = None if id_basis is None else _knot_rows(read_data, id_basis)
         design = self._rows.data.design(self._rows.chunks, knot_rows=knot_rows, nbasis=nbasis)
         self._design = self._with_errors(design, terms)
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, subset: Any = None, **arguments: Any) -> Self:
+        """statsmodels' way to write ``SSANOVA(formula, data, ...)``."""
+        return cls(formula, data, subset=subset, **arguments)
 
     def __repr__(self) -> str:
         return str(self._design.spec.formula)
@@ -147,8 +159,9 @@ class SSANOVA:
             As in `ssanova`.
         smoothing : Series, optional
             The ``smoothing`` of an earlier fit, edited or not, to hold every λ, θ and variance
-            ratio fixed.
+            ratio fixed. Once edited, it is taken as known, and the bands allow nothing for it.
         """
+        refit = functools.partial(_updated, self.__class__, self._arguments, method, alpha)
         formula, family = self._design.spec.formula, self._design.family
         has_curves = any(term.is_curve for term in self._design.basis.random)
         if isinstance(method, _Unnamed) and alpha is None and has_curves:
@@ -173,10 +186,13 @@ class SSANOVA:
             if self._candidates is not None:
                 fit = replace(fit, notes=(*fit.notes, NOTHING_TO_CHOOSE))
         fit = replace(fit, notes=(*fit.notes, *self._rows.findings))
+        has_gss_knots = any(self._arguments[name] is not None for name in ("id_basis", "nbasis"))
+        if is_estimated(smoothing) and not has_gss_knots:
+            fit = replace(fit, estimate=with_smoothing_error(fit.estimate))
         if chunks.local:
             frame = data.frames.first().fetch()
-            if self._table is not None:
-                fit = replace(fit, notes=(*fit.notes, *pooled_series(fit, frame, self._table)))
+            pooled = pooled_series(fit, frame, self._arguments["data"])
+            fit = replace(fit, notes=(*fit.notes, *pooled))
             results, outline = SSANOVAResults(fit, frame, settings), frame.raw
         else:
             outline = data.covariates()
@@ -184,6 +200,7 @@ class SSANOVA:
         urgent = [x for x in fit.notes if isinstance(x, Finding) and x.level == "warning"]
         for message in [*urgent, *fit_warnings(fit, outline)]:
             warn(message)
+        results._refit = refit
         return results
 
     def _with_errors(self, design: Design, terms: ErrorTerms | None) -> Design:
@@ -345,6 +362,26 @@ def check_names(arguments: Mapping[str, Any]) -> None:
     for name in arguments:
         if name not in known:
             raise DataError(f"There is no argument {name!r}. {nearest(name, known, 'arguments')}")
+
+
+def _updated(
+    model: type[SSANOVA],
+    earlier: Mapping[str, Any],
+    method: str,
+    alpha: float | None,
+    /,
+    formula: str,
+    data: Any,
+    **changes: Any,
+) -> SSANOVAResults:
+    """`SSANOVAResults.update`, given how the earlier fit was made."""
+    check_names(changes)
+    method, alpha = changes.pop("method", method), changes.pop("alpha", alpha)
+    changes["formula"] = updated(earlier["formula"], formula)
+    changes["data"] = earlier["data"] if data is None else data
+    if earlier["context"] and changes.get("context"):
+        changes["context"] = {**earlier["context"], **changes["context"]}
+    return model(**{**earlier, **changes}).fit(method, alpha)
 
 
 def _knot_rows(data: ModelData, id_basis: Any) -> pd.DataFrame:

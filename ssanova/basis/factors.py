@@ -7,6 +7,7 @@ import pandas as pd
 
 from ssanova.basis.columns import Levels
 from ssanova.basis.marginal import Marginal, Sample, single_value
+from ssanova.core import DataError, listing
 from ssanova.formula.terms import Variable
 
 
@@ -34,6 +35,23 @@ class Contrasts(Factor):
 
     def symmetric(self, x: np.ndarray) -> np.ndarray:
         return helmert(x, len(self.levels) - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Treatment(Contrasts):
+    """The same columns, whose coefficients are reported as departures from a reference level."""
+
+    reference: int  # its place among the levels
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        others = (x for j, x in enumerate(self.levels.levels) if j != self.reference)
+        return tuple(f"{self.label}[T.{level}]" for level in others)
+
+    def in_units(self, column: int) -> dict[str, float]:
+        values = self.unpenalised(np.arange(len(self.levels)))[column]
+        departures = np.delete(values, self.reference) - values[self.reference]
+        return {"": values[self.reference], **dict(zip(self.names, departures, strict=True))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +103,19 @@ def factor(variable: Variable, sample: Sample, *, shrunk: type[Factor]) -> Facto
     if len(levels) == 1:
         raise single_value(levels.name, repr(levels.levels[0]))
     return (Contrasts if len(levels) == 2 else shrunk)(variable.label, levels)
+
+
+def treatment(variable: Variable, sample: Sample) -> Treatment:
+    """Without a reference, it is the first level. A number in a formula also matches its text."""
+    levels = factor(variable, sample, shrunk=Contrasts).levels
+    reference = dict(variable.options).get("reference", levels.levels[0])
+    for place, level in enumerate(levels.levels):
+        if level == reference or str(level) == str(reference):
+            return Treatment(variable.label, levels, place)
+    raise DataError(
+        f"The reference {reference!r} is not a level of {levels.name}. "
+        f"Its levels are: {listing(map(repr, levels.levels))}."
+    )
 
 
 def sum_to_zero(codes: np.ndarray, size: int) -> np.ndarray:

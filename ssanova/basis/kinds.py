@@ -6,7 +6,7 @@ from functools import partial
 from ssanova.basis.adaptive import adaptive
 from ssanova.basis.breaks import branch, jump
 from ssanova.basis.columns import is_factor
-from ssanova.basis.factors import Contrasts, Nominal, Ordinal, factor
+from ssanova.basis.factors import Contrasts, Nominal, Ordinal, factor, treatment
 from ssanova.basis.kernels import custom, sphere
 from ssanova.basis.marginal import Marginal, Sample
 from ssanova.basis.ridge import ridge
@@ -42,6 +42,7 @@ MARGINALS: dict[str, Callable[[Variable, Sample], Marginal]] = {
     "nominal": partial(factor, shrunk=Nominal),
     "ordinal": partial(factor, shrunk=Ordinal),
     "fixed": _fixed,
+    "treatment": treatment,
     "branch": branch,
     "jump": jump,
 }

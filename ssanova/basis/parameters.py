@@ -37,7 +37,7 @@ def name_parameters(
     for term in dict.fromkeys(terms):
         rows = np.flatnonzero(terms == term).tolist()
         for source in dict.fromkeys(source for source, _ in columns[rows[-1]]):
-            if isinstance(factor := marginals[source], Contrasts):
+            if type(factor := marginals[source]) is Contrasts:
                 _name_by_level(factor, rows, names, matrix)
     return tuple(":".join(name) or "Intercept" for name in names), matrix
 

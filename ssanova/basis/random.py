@@ -17,6 +17,7 @@ from ssanova.basis.margins import CONSTANT, Product, centre_slopes
 from ssanova.basis.parameters import name_parameters
 from ssanova.basis.ridge import Ridge
 from ssanova.basis.slopes import slope
+from ssanova.core import FormulaError
 from ssanova.formula.terms import RandomTerm, Variable
 
 # Features of a random curve to begin with: enough for about six waves.
@@ -159,6 +160,11 @@ def _products(random: RandomTerm, sample: Sample) -> list[Product]:
 
 
 def _marginal(variable: Variable, baseline: bool, sample: Sample) -> Marginal:
+    if variable.kind == "treatment":
+        raise FormulaError(
+            f"A random term takes no reference level. Write {variable.expressions[0]} in place of "
+            f"{variable.label} before the bar."
+        )
     if variable.kind not in _AS_IN_LME4:
         return MARGINALS[variable.kind](variable, sample)
     if is_factor(sample.values[variable.expressions[0]]):

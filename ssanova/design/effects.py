@@ -88,9 +88,13 @@ class RandomEffects:
         self, values: pd.DataFrame, groups: Groups, scale: float, extrapolate: bool = False
     ) -> tuple[Array, Array]:
         """(u, v) of shapes (·, p) and (·,), where Var(x'β + z'b) = Var((x + u)'β) + v."""
+        z = [term.columns(values, extrapolate=extrapolate) for term in self.design.basis.random]
+        return self.uncertainty_of(z, groups, scale)
+
+    def uncertainty_of(self, z: list[Array], groups: Groups, scale: float) -> tuple[Array, Array]:
+        """As `uncertainty`, for any columns of each random term, such as their slopes."""
         terms, grouping = self.design.basis.random, self.design.grouping
-        z = [term.columns(values, extrapolate=extrapolate) for term in terms]
-        shift, variance = np.zeros((len(values), self.design.width)), np.zeros(len(values))
+        shift, variance = np.zeros((len(z[0]), self.design.width)), np.zeros(len(z[0]))
         places = [locate(groups, term.group, self.of_term(j).index) for j, term in enumerate(terms)]
         for place, columns, covariance in zip(places, z, self.covariances, strict=True):
             variance += (place < 0) * np.vecdot(columns @ covariance, columns)

@@ -140,6 +140,21 @@ class Parameters:
         return TermParameters(np.array(variance), np.array(shears, int).reshape(-1, 3))
 
 
+def as_estimated(smoothing: pd.Series) -> pd.Series:
+    """With a record of its values, by which `is_estimated` can tell that they are unedited."""
+    smoothing.attrs["estimates"] = smoothing.tolist()
+    return smoothing
+
+
+def is_estimated(smoothing: pd.Series | None) -> bool:
+    """Whether the smoothing is yet to be chosen, or is a fit's own choice."""
+    if smoothing is None:
+        return True
+    return (
+        isinstance(smoothing, pd.Series) and smoothing.attrs.get("estimates") == smoothing.tolist()
+    )
+
+
 def _join(covariances: Iterable[TermParameters]) -> TermParameters:
     """Independent groups of effects, one after another."""
     variance: list[int] = []

@@ -37,7 +37,11 @@ def _smooth(call: Call) -> str:
             ", with the grouping factor after the bar." if names[1:] else "."
         )
     if basis == Literal("fs"):
-        return f"(s({', '.join(names[:-1])})|{names[-1]})."
+        # With m=1 mgcv penalises the first derivative, as a linear spline does.
+        kind = ["kind='linear'"] if keywords.get("m") == Literal(1) and len(names) == 2 else []
+        return f"(s({', '.join([*names[:-1], *kind])})|{names[-1]})."
+    if keywords.get("m") == Literal(1) and len(names) == 1 and basis in (None, Literal("tp")):
+        names.append("kind='linear'")
     if basis in (Literal("cc"), Literal("cp")):
         names.append("kind='periodic', domain=(start, end)")
     if basis == Literal("ad"):

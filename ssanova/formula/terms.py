@@ -26,7 +26,7 @@ class Variable:
 
     @property
     def is_factor(self) -> bool:
-        return self.kind in ("nominal", "ordinal")
+        return self.kind in ("nominal", "ordinal", "treatment")
 
     @property
     def factor(self) -> str | None:

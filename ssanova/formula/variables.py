@@ -10,7 +10,7 @@ import pandas as pd
 from ssanova.formula.advice import refuse_foreign
 from ssanova.formula.functions import read_time
 from ssanova.formula.scope import Scope
-from ssanova.formula.syntax import Call, Literal, Node, Place
+from ssanova.formula.syntax import Call, Literal, Name, Node, Place, operands
 from ssanova.formula.terms import Variable
 
 SMOOTH_KINDS = (
@@ -34,6 +34,8 @@ def variable(node: Node, scope: Scope) -> Variable:
     if isinstance(node, Literal) and not isinstance(node.value, str):
         raise node.place.error("The only numbers that are terms are 0 and 1. Arithmetic needs I().")
     if isinstance(node, Call):
+        if found := _treatment(node, scope):
+            return found
         if node.function in _BUILDERS:
             refuse_foreign(node)
             return _BUILDERS[node.function](node, scope)
@@ -98,6 +100,26 @@ def check_smooth(kind: Any, dimension: int, options: dict[str, Any], place: Plac
         raise place.error("A periodic smooth needs one period as its domain, such as (0, 24).")
 
 
+def _treatment(call: Call, scope: Scope) -> Variable | None:
+    """A factor with a reference level, in our spelling, R's or patsy's; None for any other call."""
+    match call:
+        case (
+            Call("fixed", (factor,), (("reference", level),))
+            | Call("relevel", (factor,), (("ref", level),))
+            | Call("relevel", (factor, level), ())
+            | Call("C", (factor, Call("Treatment", (level,), ())), ())
+            | Call("C", (factor, Call("Treatment", (), (("reference", level),))), ())
+        ) if call.function not in scope.context:
+            options: tuple[tuple[str, Any], ...] = (("reference", scope.option(level)),)
+        case Call("C", (factor, Name("Treatment") | Call("Treatment", (), ())), ()):
+            options = ()
+        case _:
+            return None
+    factor = next(iter(operands(factor, *FACTOR_KINDS)), factor)
+    label = str(Call("fixed", (factor,)) if call.function == "fixed" else call)
+    return Variable(label, "treatment", (scope.expression(factor),), options)
+
+
 def _fixed(call: Call, scope: Scope) -> Variable:
     match call.arguments:
         case (Call("+" | "*" | ":", (_, _)) as inner,) if not any(
@@ -107,7 +129,7 @@ def _fixed(call: Call, scope: Scope) -> Variable:
                 f"fixed() takes one variable. Wrap each in its own fixed(), "
                 f"or write fixed(I({inner})) for the arithmetic."
             )
-    expressions, _ = _arguments(call, scope, 1, set(), "fixed(x)")
+    expressions, _ = _arguments(call, scope, 1, set(), "fixed(x), or fixed(g, reference='a')")
     return Variable(str(call), "fixed", expressions)
 
 

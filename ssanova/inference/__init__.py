@@ -19,6 +19,7 @@ from ssanova.inference.predictive import new_subject_variance
 from ssanova.inference.random_curves import even_grid, random_curves
 from ssanova.inference.reuse import reuse_note
 from ssanova.inference.selection import Selection
+from ssanova.inference.simulation import as_response, draw, simulated
 from ssanova.inference.summary import facts_table, frame_table, make_summary
 from ssanova.inference.support import supported
 from ssanova.inference.timing import Courses

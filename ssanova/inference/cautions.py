@@ -8,7 +8,7 @@ from ssanova.core import Array, argument
 from ssanova.estimate.records import Estimate, Fit
 from ssanova.formula import ModelFrame, quote_name
 from ssanova.inference.error_choice import beside, time_and_series
-from ssanova.inference.linear import distinct_rows, mean_part, quadratic
+from ssanova.inference.linear import distinct_rows, quadratic
 from ssanova.inference.reuse import reuse_note
 from ssanova.inference.terms import column_penalty
 
@@ -71,7 +71,8 @@ def shrinkage_note(estimate: Estimate, factor: str, x: Array) -> str | None:
 
     Lifting the penalty P from the columns J adds C_J (P⁻¹ − C_JJ)⁻¹ C_J' to the covariance C.
     """
-    design, covariance = estimate.design, mean_part(estimate)[1]
+    design, width = estimate.design, estimate.design.basis.width
+    covariance = estimate.covariance[:width, :width]
     shrunk = [
         j
         for j, block in enumerate(design.basis.blocks)
@@ -87,7 +88,7 @@ def shrinkage_note(estimate: Estimate, factor: str, x: Array) -> str | None:
     if variance + quadratic(x @ covariance[:, J], lifted).sum() <= _WIDER**2 * variance:
         return None
     return (
-        f"The levels of {factor!r} are shrunk toward each other, so this difference is too small "
-        f"and its band too narrow. To compare levels, write fixed({quote_name(factor)}) in the "
-        "formula."
+        f"The levels of {factor!r} are shrunk toward each other, so this difference is too "
+        f"small, and its band may be too narrow. To compare levels, write "
+        f"fixed({quote_name(factor)}) in the formula."
     )

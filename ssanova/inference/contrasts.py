@@ -1,5 +1,6 @@
 """Comparisons of the mean with itself: between two levels of a factor, or between any tables."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from ssanova.inference.bands import band, normal_multiplier
 from ssanova.inference.calculated import calculated
 from ssanova.inference.linear import features_at, mean_part, standard_errors
 from ssanova.inference.selection import Selection
+
+# Levels whose pairs may all be compared. The work grows as their square.
+_MOST_LEVELS = 20
 
 
 def contrast_band(
@@ -42,6 +46,25 @@ def level_contrast(
     levels = (grid.as_level(covariates[factor], each) for each in (a, b))
     first, second = (features_at(design, with_columns(rows, {factor: x}), chosen) for x in levels)
     return rows, first - second
+
+
+def level_pairs(
+    design: Design, covariates: pd.DataFrame, factor: str, reference: Any
+) -> list[tuple[Any, Any]]:
+    """Each level with every one before it, or else with the reference."""
+    if factor in grid.numeric_axes(design, covariates):
+        raise DataError(f"{factor!r} is a number. To compare its values, write factor({factor}).")
+    first = covariates[factor].dropna().iloc[0] if factor in covariates else None
+    check_levels(design, covariates, factor, first, first if reference is None else reference)
+    levels = covariates[factor].dropna().drop_duplicates().sort_values()
+    if reference is not None:
+        return [(each, reference) for each in levels[~grid.is_level(levels, reference)].tolist()]
+    if len(levels) > _MOST_LEVELS:
+        raise DataError(
+            f"{factor!r} has {len(levels):,} levels, and all pairs are compared for at most "
+            f"{_MOST_LEVELS}. Give a reference, or take single pairs with difference()."
+        )
+    return [(later, earlier) for earlier, later in combinations(levels.tolist(), 2)]
 
 
 def difference_axes(design: Design, covariates: pd.DataFrame, factor: str, raw: bool) -> list[str]:

@@ -54,11 +54,15 @@ def bic(fit: Fit) -> float:
 
 
 def _parameter_count(estimate: Estimate) -> float:
-    """The mean's edf, the variance parameters and σ²."""
+    return sum(term_edf(estimate).values()) + variance_parameter_count(estimate)
+
+
+def variance_parameter_count(estimate: Estimate) -> float:
+    """Those of the random effects, of the errors and of the family, σ² included."""
     family, parameters = estimate.design.family, estimate.design.parameters
     dispersion = family.distribution.has_dispersion + family.size_estimated * len(family.nuisance)
     errors = estimate.design.errors
     ratios = len(parameters.names) - parameters.thetas + (errors.parameter_count if errors else 0)
     learnt = [term.learnt for term in estimate.design.basis.random if term.learnt]
     beyond = sum(each.parameter_count - len(each.tuning) for each in learnt)
-    return sum(term_edf(estimate).values()) + ratios + beyond + dispersion
+    return ratios + beyond + dispersion

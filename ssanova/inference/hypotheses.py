@@ -1,11 +1,12 @@
 """Linear hypotheses about the unpenalised coefficients, as statsmodels states and reports them."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Array, FormulaError
+from ssanova.core import Array, DataError, FormulaError
 
 
 def constraint(hypothesis: Any, names: pd.Index) -> tuple[Array, Array]:
@@ -20,6 +21,20 @@ def constraint(hypothesis: Any, names: pd.Index) -> tuple[Array, Array]:
             f"The coefficients are: {', '.join(names)}."
         ) from None
     return parsed.coefs, parsed.constants[:, 0]
+
+
+def two_sided(t: Any, freedom: Array) -> Array:
+    from scipy import stats
+
+    return 2 * stats.t.sf(np.abs(t), freedom)
+
+
+def t_multiplier(alpha: Any, freedom: Array) -> Array:
+    from scipy import stats
+
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise DataError(f"alpha must lie between 0 and 1, as 0.05 does, not {alpha!r}.")
+    return stats.t.isf(float(alpha) / 2, freedom)
 
 
 def t_test(matrix: Array, target: Array, params: Array, covariance: Array, freedom: float) -> Any:

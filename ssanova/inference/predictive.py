@@ -85,7 +85,7 @@ def observation_interval(
         return np.where(np.isnan(levels[0])[:, None], np.nan, ends)
     means = family.mean(eta)
     low, high = family.distribution.means
-    given = _distribution(family, means.clip(low + 1e-100, min(high, 1e15)), scale)
+    given = response_distribution(family, means.clip(low + 1e-100, min(high, 1e15)), scale)
     if given is None:
         return np.full((len(linear), 2), np.nan)
     ends = np.column_stack([_quantile(given, weights, chance) for chance in chances])
@@ -97,7 +97,8 @@ def within(interval: Callable[[float], Array], lower: Array, upper: Array, tail:
     return np.clip(interval(tail), lower[:, None], upper[:, None])
 
 
-def _distribution(family: Family, mean: Array, scale: Array) -> Any:
+def response_distribution(family: Family, mean: Array, scale: Array) -> Any:
+    """scipy's, where ``scale`` is each row's dispersion over its weight; None if it has none."""
     from scipy import stats
 
     match family.name:

@@ -6,6 +6,10 @@ N(0, σ²S) if the term is zero. Whitened, u has unpenalised components and then
 Their squares are summed under each of a fixed ladder of smoothers, each sum is referred to the F
 distribution with its first two moments, and the p-values are combined by Liu and Xie's (2020)
 Cauchy rule. For an unpenalised term, or a balanced factor, this is the usual F test.
+
+Terms overlap: a trend with a season, or an interaction with its margins if the groups are unequal.
+One would then be credited with whatever the smoothing took from the other. So the other terms are
+all but freed from their penalties first.
 """
 
 import numpy as np
@@ -16,8 +20,7 @@ from ssanova.inference.bands import f_tail
 
 # Each rung gives a cubic spline a little over twice the degrees of freedom of the last.
 _LADDER = 30.0 ** np.arange(6)
-# An interaction is tested with its margins this much less penalised than they were fitted. With
-# unequal groups, it would otherwise be credited with what smoothing took from the common curve.
+# A term is tested with the others this much less penalised than they were fitted.
 _EASED = 100.0
 # Information below this share of a block's is rounding error.
 _NOTHING = 1e-9
@@ -26,18 +29,18 @@ _HIGHEST = 0.9
 
 
 def term_test(
-    estimate: Estimate, columns: Array, margins: Array, penalty: Array, freedom: float
+    estimate: Estimate, columns: Array, others: Array, penalty: Array, freedom: float
 ) -> tuple[float, float, float]:
     """F and its numerator's degrees of freedom at the most telling rung, and the p-value.
 
-    ``margins`` are the penalised columns of the terms that this one contains. ``penalty`` is (p,).
+    ``others`` are the penalised columns of the terms to allow for. ``penalty`` is (p,).
     """
     if not len(columns):
         return np.nan, np.nan, np.nan
-    both, r = np.append(columns, margins), len(columns)
+    both, r = np.append(columns, others), len(columns)
     score, information = unpenalised_score(estimate, both, penalty[both])
-    if len(margins):
-        eased = information[r:, r:] + np.diag(penalty[margins] / _EASED)
+    if len(others):
+        eased = information[r:, r:] + np.diag(penalty[others] / _EASED)
         explained = np.linalg.solve(eased, information[r:, :r]).T
         score = score[:r] - explained @ score[r:]
         information = information[:r, :r] - explained @ information[r:, :r]

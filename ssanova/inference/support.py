@@ -43,7 +43,7 @@ def supported(design: Design, covariates: pd.DataFrame, rows: pd.DataFrame) -> A
             if not len(own):
                 found[asked] = False
             elif len(axes) == 1:
-                found[asked] &= _on_a_line(x[:, 0], own, at[:, 0], periods.get(axes[0]))
+                found[asked] &= on_a_line(x[:, 0], own, at[:, 0], periods.get(axes[0]))
             elif axes and not periods.keys() & axes:
                 found[asked] &= _in_space(x, own, at)
     return found
@@ -99,7 +99,7 @@ def _cells(
         yield np.flatnonzero(own == cell), np.flatnonzero(asked == cell)
 
 
-def _on_a_line(x: Array, own: Array, at: Array, period: float | None) -> Array:
+def on_a_line(x: Array, own: Array, at: Array, period: float | None) -> Array:
     """Whether each of ``at`` lies between values of x[own], and not deep in a gap."""
     if period:
         x, at = x % period, at % period

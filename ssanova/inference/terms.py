@@ -35,11 +35,13 @@ def term_table(estimate: Estimate, freedom: Mapping[str, float]) -> pd.DataFrame
     by_term = term_columns(estimate)
     variables = {term.label: set(term.variables) for term in estimate.design.spec.formula.terms}
     for label, columns in by_term.items():
-        within = (by_term[x] for x, own in variables.items() if own < variables.get(label, set()))
-        margins = np.concatenate([columns[:0], *within])
-        margins = margins[penalty[margins] > 0]
+        # A term that contains this one is orthogonal to it by construction, and stays as fitted.
+        tested = variables.get(label, set())
+        rest = (by_term[x] for x, own in variables.items() if not own >= tested)
+        others = np.concatenate([columns[:0], *rest])
+        others = others[penalty[others] > 0]
         statistic, df, pvalue = term_test(
-            estimate.tested or estimate, columns, margins, penalty, freedom[label]
+            estimate.tested or estimate, columns, others, penalty, freedom[label]
         )
         rows[label] = edf[label], statistic, df, freedom[label], pvalue
     names = ["edf", "F", "df_num", "df_denom", "pvalue"]

@@ -1,6 +1,6 @@
 """One condition's curve minus another's."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,6 +73,52 @@ class Difference:
         return (
             f"{heading}\n{band} excludes zero in:\n{intervals.to_string(index=False, max_rows=30)}"
         )
+
+
+class Pairwise(Mapping[tuple[Any, Any], Difference]):
+    """The `Difference` of each pair of levels (a, b), with bands and p-values adjusted together.
+
+    Attributes
+    ----------
+    pvalues : Series
+        One for each pair.
+    table, intervals : DataFrame
+        Those of all the pairs, one below the other, after the columns ``a`` and ``b``.
+    """
+
+    def __init__(self, differences: dict[tuple[Any, Any], Difference]) -> None:
+        self._differences = differences
+
+    def __getitem__(self, pair: tuple[Any, Any]) -> Difference:
+        return self._differences[pair]
+
+    def __iter__(self) -> Iterator[tuple[Any, Any]]:
+        return iter(self._differences)
+
+    def __len__(self) -> int:
+        return len(self._differences)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        index = pd.MultiIndex.from_tuples(list(self), names=["a", "b"])
+        return pd.Series([each.pvalue for each in self.values()], index, name="pvalue")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self._stacked(lambda each: each.table)
+
+    @property
+    def intervals(self) -> pd.DataFrame:
+        return self._stacked(lambda each: each.intervals)
+
+    def _stacked(self, part: Callable[[Difference], pd.DataFrame]) -> pd.DataFrame:
+        tables = {pair: make_way(part(each), ["a", "b"]) for pair, each in self.items()}
+        return pd.concat(tables, names=["a", "b"]).reset_index(["a", "b"]).reset_index(drop=True)
+
+    def __repr__(self) -> str:
+        factor = next(iter(self.values())).factor
+        shown = self.pvalues.reset_index().to_string(index=False, float_format="{:.3g}".format)
+        return f"{factor}: a minus b, adjusted for {len(self)} comparisons\n{shown}"
 
 
 def _runs(covariates: pd.DataFrame, sign: np.ndarray, axes: Sequence[str]) -> pd.DataFrame:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Array, DataError, one_of, warn
+from ssanova.core import Array, DataError, one_of, warn, with_columns
+from ssanova.design.parameters import as_estimated
 from ssanova.estimate.records import Estimate
 from ssanova.families.family import GAUSSIAN
 from ssanova.families.ordinal import ProportionalOdds
@@ -17,7 +18,7 @@ from ssanova.inference import grid, hypotheses, summary, variances
 from ssanova.inference.bands import LargestError, band, normal_multiplier, on_response_scale
 from ssanova.inference.calculated import calculated, in_raw_columns
 from ssanova.inference.cautions import shrinkage_note
-from ssanova.inference.contrasts import contrast_band, difference_axes, level_contrast
+from ssanova.inference.contrasts import contrast_band, difference_axes, level_contrast, level_pairs
 from ssanova.inference.freedom import least_freedom
 from ssanova.inference.labels import link_label, make_way, response_levels
 from ssanova.inference.linear import features_at, log_size, mean_at, mean_part, standard_errors
@@ -35,7 +36,7 @@ from ssanova.inference.slopes import slopes
 from ssanova.inference.support import supported
 from ssanova.inference.terms import term_edf, term_table
 from ssanova.inference.timing import Courses, Timing
-from ssanova.results.difference import Difference
+from ssanova.results.difference import Difference, Pairwise
 from ssanova.results.prediction import Prediction
 
 _SCALES = "response", "link", "observed", "gss"
@@ -100,6 +101,16 @@ class FittedMean:
         return pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index)
 
     @property
+    def tvalues(self) -> pd.Series:
+        """`params` over their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """For each of `params`, that of the two-sided t test that it is zero."""
+        return pd.Series(hypotheses.two_sided(self.tvalues, self._param_freedom), self.params.index)
+
+    @property
     def terms(self) -> pd.DataFrame:
         """Each term's ``edf``, and the ``pvalue`` of a test that the term is zero.
 
@@ -111,7 +122,8 @@ class FittedMean:
     @property
     def smoothing(self) -> pd.Series:
         """λ, each θ and the variance ratios. `SSANOVA.fit` takes them back."""
-        return self._estimate.design.parameters.smoothing(self._estimate.tuning, self.nobs)
+        parameters = self._estimate.design.parameters
+        return as_estimated(parameters.smoothing(self._estimate.tuning, self.nobs))
 
     @property
     def cov_re(self) -> dict[str, pd.DataFrame]:
@@ -121,9 +133,14 @@ class FittedMean:
     def cov_params(self) -> pd.DataFrame:
         """The posterior covariance of `params`."""
         basis = self._estimate.design.basis
-        working = self._estimate.full_covariance[: basis.null_width, : basis.null_width]
+        working = self._estimate.covariance[: basis.null_width, : basis.null_width]
         names = list(basis.param_names)
         return pd.DataFrame(basis.to_params @ working @ basis.to_params.T, names, names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals for `params`, with the lower ends in column 0 and the upper in 1."""
+        reach = self.bse * hypotheses.t_multiplier(alpha, self._param_freedom)
+        return pd.concat([self.params - reach, self.params + reach], axis=1)
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses about `params`, each by itself.
@@ -206,14 +223,14 @@ class FittedMean:
             )
         turned = scale == "gss" and design.family.name == "negative_binomial"
         if derivative is not None:
-            if se and chosen.random:
-                raise DataError("A subject's own slope has no band. Leave out se or random.")
             index = self._linear(newdata, chosen, False)[2]
             fit, x = self._slopes(self._rows(newdata), derivative, chosen, scale)
-            error = standard_errors(self._estimate, x)
+            error = self._standard_errors(x, newdata, chosen) if se else np.zeros(len(fit))
             table = band(-fit if turned else fit, error, normal_multiplier(level), index)
             return table if se else table["fit"]
         linear, variance, index = self._linear(newdata, chosen, se)
+        if se and include is None:
+            self._check_gaps(newdata)
         if scale == "observed":
             table = band(linear, np.sqrt(variance), normal_multiplier(level), index)
             table = on_observed_scale(table, self._estimate, self._rows(newdata), chosen.random)
@@ -242,6 +259,7 @@ class FittedMean:
         design = self._estimate.design
         chosen = Selection.of(design.spec.formula, None, random, extrapolate)
         linear, variance, index = self._linear(newdata, chosen, True)
+        self._check_gaps(newdata)
         rows, freedom = self._rows(newdata), min(self._error_freedom, tail_freedom(design))
         between = 0.0 if chosen.random else new_subject_variance(self._estimate, rows)
         scale = error_variance(self._estimate, rows) / self._weights(newdata)
@@ -346,27 +364,83 @@ class FittedMean:
         --------
         >>> from ssanova import ssanova, datasets
         >>> chicks = datasets.load("chickweight")
-        >>> fit = ssanova("weight ~ Time * Diet + (s(Time)|Chick)", chicks, method="reml")
+        >>> fit = ssanova("weight ~ s(Time) * fixed(Diet) + (s(Time)|Chick)", chicks)
         >>> gain = fit.difference("Diet", 3, 1)
         >>> gain.pvalue < 0.05, gain.intervals["sign"].tolist()
         (True, [1])
         """
-        estimate, design = self._estimate, self._estimate.design
-        rows, x = level_contrast(design, self._covariates, factor, a, b, newdata)
+        return self._differences(factor, [(a, b)], newdata, level, simultaneous)[0]
+
+    def pairwise(
+        self, factor: str, *, reference: Any = None, newdata: Any = None, level: float = 0.95
+    ) -> Pairwise:
+        """The `difference` of every pair of a factor's levels, adjusted for all of them together.
+
+        The bands hold at once over all the pairs and all their rows, and the p-values match them.
+        For curves that are parallel this is Tukey's method, or with a reference Dunnett's.
+
+        Parameters
+        ----------
+        factor, newdata, level
+            As in `difference`.
+        reference : optional
+            A level, to compare only each of the others with it.
+
+        Returns
+        -------
+        Pairwise
+            With ``pvalues``, ``intervals`` and ``table``. Indexed by a pair, as in ``[b, a]``, it
+            gives that `Difference`: the later level less the earlier, or less the reference.
+
+        Examples
+        --------
+        >>> from ssanova import ssanova, datasets
+        >>> chicks = datasets.load("chickweight")
+        >>> fit = ssanova("weight ~ s(Time) * fixed(Diet) + (s(Time)|Chick)", chicks)
+        >>> pairs = fit.pairwise("Diet")
+        >>> len(pairs), pairs[3, 1].pvalue < 0.05, pairs[3, 2].pvalue < 0.05
+        (6, True, False)
+        """
+        pairs = level_pairs(self._estimate.design, self._covariates, factor, reference)
+        differences = self._differences(factor, pairs, newdata, level, simultaneous=True)
+        return Pairwise(dict(zip(pairs, differences, strict=True)))
+
+    def _differences(
+        self,
+        factor: str,
+        pairs: list[tuple[Any, Any]],
+        newdata: Any,
+        level: float,
+        simultaneous: bool,
+    ) -> list[Difference]:
+        """With one distribution of the largest error for all the pairs."""
+        estimate, design, covariates = self._estimate, self._estimate.design, self._covariates
+        contrasts = [level_contrast(design, covariates, factor, *pair, newdata) for pair in pairs]
+        stacked = np.vstack([x for _, x in contrasts])
         self._check_independence()
-        if note := shrinkage_note(estimate, factor, x):
-            warn(note)
-        fit, se = x @ mean_part(estimate)[0], standard_errors(estimate, x)
-        error = self._largest_error(x)
-        multiplier = error.multiplier(level) if simultaneous else normal_multiplier(level)
-        pvalue = error.pvalue(np.max(np.abs(fit[se > 0]) / se[se > 0], initial=0))
-        table = _beside(rows, band(fit, se, multiplier, rows.index))
-        renamed = dict(zip(rows, table, strict=False))
-        along = difference_axes(design, self._covariates, factor, raw=newdata is not None)
-        axes = tuple(renamed[name] for name in along)
-        return Difference(
-            link_label(design), factor, a, b, level, simultaneous, axes, table, pvalue
+        self._check_gaps(
+            *(
+                with_columns(rows, {factor: grid.as_level(covariates[factor], each)})
+                for pair, (rows, _) in zip(pairs, contrasts, strict=True)
+                for each in pair
+            )
         )
+        if note := shrinkage_note(estimate, factor, stacked):
+            warn(note)
+        error = self._largest_error(stacked)
+        multiplier = error.multiplier(level) if simultaneous else normal_multiplier(level)
+        along = difference_axes(design, covariates, factor, raw=newdata is not None)
+        label, differences = link_label(design), []
+        for (a, b), (rows, x) in zip(pairs, contrasts, strict=True):
+            fit, se = x @ mean_part(estimate)[0], standard_errors(estimate, x)
+            pvalue = error.pvalue(np.max(np.abs(fit[se > 0]) / se[se > 0], initial=0))
+            table = _beside(rows, band(fit, se, multiplier, rows.index))
+            renamed = dict(zip(rows, table, strict=False))
+            axes = tuple(renamed[name] for name in along)
+            differences.append(
+                Difference(label, factor, a, b, level, simultaneous, axes, table, pvalue)
+            )
+        return differences
 
     def landmarks(
         self, *, x: str | None = None, at: Any = None, level: float = 0.95
@@ -516,6 +590,12 @@ class FittedMean:
             freedom = min(freedom, max(self._estimate.subjects - 1, 1))
         return dict.fromkeys(term_edf(self._estimate), freedom)
 
+    @property
+    def _param_freedom(self) -> Array:
+        basis = self._estimate.design.basis
+        rows = np.eye(basis.null_width)[:, None]
+        return np.array([least_freedom(basis, self._freedom, row) for row in rows])
+
     def _largest_error(self, x: Array) -> LargestError:
         freedom = least_freedom(self._estimate.design.basis, self._freedom, x)
         return LargestError.of(x, mean_part(self._estimate)[1], freedom)
@@ -549,10 +629,18 @@ class FittedMean:
         family = design.family if scale == "response" else GAUSSIAN
 
         def at(table: pd.DataFrame) -> tuple[Array, Array]:
-            linear, x = self._linear(table, chosen, False)[0], features_at(design, table, chosen)
+            linear, x = self._linear(table, chosen, False)[0], self._features(table, chosen)
             return family.mean(linear), family.mean_slope(linear)[:, None] * x
 
         return slopes(design, self._covariates, rows, name, at)
+
+    def _features(self, table: pd.DataFrame, chosen: Selection) -> Array:
+        """What the linear predictor at raw rows is linear in: (N, ·)."""
+        return features_at(self._estimate.design, table, chosen)
+
+    def _standard_errors(self, x: Array, newdata: Any, chosen: Selection) -> Array:
+        """Of x, which is laid out as `_features` are, times the coefficients."""
+        return standard_errors(self._estimate, x)
 
     def _weights(self, newdata: Any) -> Array | float:
         spec = self._estimate.design.spec
@@ -560,6 +648,9 @@ class FittedMean:
 
     def _check_independence(self) -> None:
         """Warn if the residuals belie the bands. An estimate alone has none."""
+
+    def _check_gaps(self, *tables: Any) -> None:
+        """Warn if the curve at new rows is borrowed from other levels."""
 
     def _tables(self) -> list[Any]:
         """The summary's tables of terms, coefficients and variance components."""

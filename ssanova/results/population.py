@@ -1,29 +1,37 @@
 """The results of fitting one population."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Array, FilePath, warn
+from ssanova.core import Array, DataError, FilePath, warn, whole
 from ssanova.estimate.checks import fit_warnings
 from ssanova.estimate.records import Estimate, Fit, Settings
 from ssanova.families.family import Family
 from ssanova.formula import ModelFrame, as_table
 from ssanova.inference import goodness, summary, variances
+from ssanova.inference.borrowed import borrowed_shapes
 from ssanova.inference.cautions import correlation_note
 from ssanova.inference.ceilings import ceiling_notes
 from ssanova.inference.diagnostics import diagnostics_table, total_penalty
 from ssanova.inference.errors import errors_summary, errors_table
 from ssanova.inference.freedom import Stratum, containment, strata
 from ssanova.inference.labels import nu_facts, scale_note
-from ssanova.inference.linear import fitted_linear, mean_at, subject_variance
+from ssanova.inference.linear import (
+    distinct_rows,
+    fitted_linear,
+    mean_at,
+    quadratic,
+    subject_variance,
+)
 from ssanova.inference.noise import noise_notes
 from ssanova.inference.projection import Projection, project
 from ssanova.inference.random_curves import random_curves
 from ssanova.inference.selection import Selection
+from ssanova.inference.simulation import as_response, simulated
 from ssanova.inference.terms import term_edf
 from ssanova.results.fpca import FPCA
 from ssanova.results.mean import FittedMean
@@ -43,6 +51,9 @@ class SSANOVAResults(FittedMean):
     >>> fit.curves().columns.tolist()
     ['comp', 'equi', 'fit', 'se', 'lower', 'upper', 'supported']
     """
+
+    #: Fits a changed model to the user's table. It is neither saved nor pickled.
+    _refit: Callable[..., "SSANOVAResults"] | None = None
 
     def __init__(self, fit: Fit, frame: ModelFrame, settings: Settings) -> None:
         self._fit, self._frame, self._settings = fit, frame, settings
@@ -175,6 +186,59 @@ class SSANOVAResults(FittedMean):
         effects = pd.concat([self._fit.effects.of_term(j) for j in curves.terms], axis=1)
         covariance = curves.covariance(self._estimate.random_covariances)
         return FPCA.of(curves.grid, curves.columns, covariance, effects.index, effects.to_numpy())
+
+    def simulate(self, seed: int = 0) -> Any:
+        """A new response for the fitted rows, with new random effects and new errors.
+
+        The estimates are taken to be the truth. Lifetimes are drawn without censoring.
+
+        Parameters
+        ----------
+        seed : int
+
+        Returns
+        -------
+        Series, or a DataFrame if the response was ``cbind(successes, failures)`` or a lifetime
+
+        Examples
+        --------
+        >>> from ssanova import ssanova, datasets
+        >>> data = datasets.load("mcycle")
+        >>> fit = ssanova("accel ~ s(times)", data)
+        >>> again = fit.update(data=data.assign(accel=fit.simulate(seed=1)))
+        >>> abs(again.scale / fit.scale - 1) < 0.5
+        True
+        """
+        rng, frame = np.random.default_rng(whole("seed", seed, 0)), self._with_all_rows[1]
+        return as_response(self._estimate.design, frame, simulated(self._estimate, frame, rng))
+
+    def update(
+        self, formula: str = ". ~ .", data: Any = None, **arguments: Any
+    ) -> "SSANOVAResults":
+        """Fit again with some changes, as R's ``update`` does.
+
+        Parameters
+        ----------
+        formula : str
+            In which a dot stands for the same side of this fit's, as in ``". ~ . + x"``.
+        data : table, optional
+            By default, the table that this fit was given.
+        **arguments
+            Any of `ssanova`'s, in place of this fit's.
+
+        Examples
+        --------
+        >>> from ssanova import ssanova, datasets
+        >>> fit = ssanova("nox ~ s(equi)", datasets.load("nox"))
+        >>> fit.update("log(.) ~ . + s(comp)").terms.index.tolist()
+        ['1', 's(equi)', 's(comp)']
+        """
+        if self._refit is None:
+            raise DataError(
+                "A fit that was saved or pickled no longer has its table and its arguments, so it "
+                "cannot be updated. Call ssanova with the new formula."
+            )
+        return self._refit(formula, data, **arguments)
 
     def project(self, include: str | Iterable[str]) -> Projection:
         """How much of the fit would be lost if only some terms were kept, as in gss.
@@ -310,6 +374,39 @@ class SSANOVAResults(FittedMean):
     def _check_independence(self) -> None:
         if not self._estimate.design.basis.random and self._correlation_note:
             warn(self._correlation_note)
+
+    def _check_gaps(self, *tables: Any) -> None:
+        spec = self._estimate.design.spec
+        if tables[0] is None or not any(len(term.variables) > 1 for term in spec.formula.terms):
+            return
+        new = pd.concat([spec.values(as_table(each), spec.formula.predictors) for each in tables])
+        for finding in borrowed_shapes(self._estimate, self._design_points, new):
+            warn(finding)
+
+    @cached_property
+    def _design_points(self) -> pd.DataFrame:
+        spec = self._estimate.design.spec
+        return distinct_rows(spec.values(self._covariates, spec.formula.predictors))[0]
+
+    def _features(self, table: pd.DataFrame, chosen: Selection) -> Array:
+        """With ``random``, the columns of each random term follow those of the mean."""
+        design, x = self._estimate.design, super()._features(table, chosen)
+        if not chosen.random:
+            return x
+        values = design.spec.values(table, chosen.expressions)
+        terms = design.basis.random
+        return np.hstack([x, *(z.columns(values, extrapolate=chosen.extrapolate) for z in terms)])
+
+    def _standard_errors(self, x: Array, newdata: Any, chosen: Selection) -> Array:
+        estimate, design = self._estimate, self._estimate.design
+        if not chosen.random or not design.basis.random:
+            return super()._standard_errors(x, newdata, chosen)
+        widths = [design.basis.width, *(term.width for term in design.basis.random)]
+        mean, *z = np.hsplit(x, np.cumsum(widths)[:-1])
+        groups = design.spec.groups(self._rows(newdata), design.spec.formula.groups)
+        shift, own = self._fit.effects.uncertainty_of(z, groups, estimate.scale)
+        shift[:, : design.basis.width] += mean
+        return np.sqrt(quadratic(shift, estimate.full_covariance) + own)
 
     @property
     def _error_freedom(self) -> float:

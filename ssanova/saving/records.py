@@ -8,7 +8,7 @@ from ssanova.basis.basis import Basis
 from ssanova.basis.blocks import Block
 from ssanova.basis.breaks import Branch, Fork, Jump
 from ssanova.basis.columns import Axis, Levels
-from ssanova.basis.factors import Contrasts, Indicators, Nominal, Ordinal
+from ssanova.basis.factors import Contrasts, Indicators, Nominal, Ordinal, Treatment
 from ssanova.basis.kernels import Custom, Sphere
 from ssanova.basis.piecewise import Piecewise
 from ssanova.basis.random import Learnt, Part, RandomBasis
@@ -100,6 +100,7 @@ SHARED = {
     "thin_plate": record(
         ThinPlate, "label axes centre scale order polynomials knots spectrum weights trend"
     ),
+    "treatment": record(Treatment, "label levels reference"),
     "two_values": record(TwoValues, "label domain low high"),
     "variable": record(Variable, "label kind expressions options"),
 }

@@ -23,7 +23,7 @@ def test_a_difference_between_shrunk_levels_points_to_fixed(data):
     with pytest.warns(UserWarning, match=r"write fixed\(g\)"):
         shrunk = ssanova("y ~ s(t) * g + (1|id)", data).difference("g", "a", "b")
     fixed = ssanova("y ~ s(t) * fixed(g) + (1|id)", data).difference("g", "a", "b")
-    assert shrunk.table["se"].mean() < fixed.table["se"].mean() / 2
+    assert shrunk.table["fit"].abs().mean() < fixed.table["fit"].abs().mean() / 2
 
 
 def test_levels_far_apart_are_hardly_shrunk_and_raise_no_warning(data):

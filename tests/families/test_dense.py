@@ -72,7 +72,9 @@ def test_the_mode_its_variances_and_both_scores_are_the_dense_ones(model, counts
 def test_chunks_do_not_change_the_fit(model, smoothing, method):
     design, settings = model._design, Settings(method, 1.0, smoothing=smoothing)
     chunks = Chunks(cut(model._data.frames.items[0], design.grouping, rows=100))
-    whole, parts = (fit_generalized(design, each, settings) for each in (model._chunks, chunks))
+    whole, parts = (
+        fit_generalized(design, each, settings) for each in (model._rows.chunks, chunks)
+    )
     assert len(chunks) > 2
     assert [parts.score, parts.llf] == pytest.approx([whole.score, whole.llf])
     assert parts.estimate.coefficients == pytest.approx(whole.estimate.coefficients, abs=1e-7)

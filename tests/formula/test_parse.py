@@ -102,6 +102,8 @@ def test_an_error_underlines_its_culprit():
         ("s(id, bs='re')", "(1|id)"),
         ("s(id, t, bs='re')", "(0 + t|id)"),
         ("s(t, id, bs='fs')", "(s(t)|id)"),
+        ("s(t, id, bs='fs', m=1)", "(s(t, kind='linear')|id)"),
+        ("s(t, by=g, m=1)", "s(t, kind='linear') * g"),
         ("s(t, k=10)", "s(t)"),
         ("te(t, x)", "s(t) * s(x)"),
         ("ti(t, x)", "s(t):s(x)"),

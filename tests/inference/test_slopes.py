@@ -89,3 +89,22 @@ def test_slopes_at_the_data_keep_an_offset_that_was_an_array(data):
         for each in (data["size"].to_numpy(), "size")
     )
     assert_allclose(by_array, by_name)
+
+
+def test_a_subjects_own_slope_has_the_band_of_its_mixed_model_equations():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.arange(90) // 6, "t": rng.random(90)})
+    data["y"] = rng.normal(
+        rng.normal(size=15)[data["id"]] + rng.normal(2, 1, 15)[data["id"]] * data["t"], 0.3
+    )
+    fit = ssanova("y ~ fixed(t) + (1 + t|id)", data)
+    x = np.column_stack([np.ones(90), data["t"]])
+    both = np.hstack([x, *(x * (data[["id"]].to_numpy() == i) for i in range(15))])
+    precision = both.T @ both / fit.scale
+    precision[2:, 2:] += np.kron(np.eye(15), np.linalg.inv(fit.cov_re["id"]))
+    own = np.eye(32)[[1, 2 + 2 * 4 + 1]].sum(axis=0)
+    band = fit.predict({"t": [0.5, 0.5], "id": [4, 99]}, derivative="t", random=True, se=True)
+    assert band["se"][0] ** 2 == pytest.approx(own @ np.linalg.solve(precision, own), rel=1e-5)
+    new = fit.bse.iloc[1] ** 2 + fit.cov_re["id"].iloc[1, 1]
+    assert band["se"][1] ** 2 == pytest.approx(new, rel=1e-5)
+    assert fit.predict(derivative="t", random=True, se=True)["se"].notna().all()

@@ -78,6 +78,13 @@ class Whitening:
             result[index] = inverse @ result[index]
         return result
 
+    def colour(self, values: Array) -> Array:
+        """L times values (N,), which gives independent draws the errors' covariance."""
+        result = values.copy()
+        for (index, _), inverse in zip(self._layout.batches, self._inverses, strict=True):
+            result[index] = np.linalg.solve(inverse, result[index])
+        return result / self._root
+
     def precision_times(self, values: Array) -> Array:
         """C⁻¹ times values (N,)."""
         result = self.apply(values)
