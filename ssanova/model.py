@@ -186,17 +186,17 @@ class SSANOVA:
             if self._candidates is not None:
                 fit = replace(fit, notes=(*fit.notes, NOTHING_TO_CHOOSE))
         fit = replace(fit, notes=(*fit.notes, *self._rows.findings))
+        frame = data.frames.first().fetch() if chunks.local else None
+        outline = data.covariates() if frame is None else frame.raw
         has_gss_knots = any(self._arguments[name] is not None for name in ("id_basis", "nbasis"))
         if is_estimated(smoothing) and not has_gss_knots:
-            fit = replace(fit, estimate=with_smoothing_error(fit.estimate))
-        if chunks.local:
-            frame = data.frames.first().fetch()
+            fit = replace(fit, estimate=with_smoothing_error(fit.estimate, outline))
+        if frame is None:
+            results: SSANOVAResults = DistributedResults(fit, data, outline, settings)
+        else:
             pooled = pooled_series(fit, frame, self._arguments["data"])
             fit = replace(fit, notes=(*fit.notes, *pooled))
-            results, outline = SSANOVAResults(fit, frame, settings), frame.raw
-        else:
-            outline = data.covariates()
-            results = DistributedResults(fit, data, outline, settings)
+            results = SSANOVAResults(fit, frame, settings)
         urgent = [x for x in fit.notes if isinstance(x, Finding) and x.level == "warning"]
         for message in [*urgent, *fit_warnings(fit, outline)]:
             warn(message)

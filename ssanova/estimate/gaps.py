@@ -50,11 +50,11 @@ def needs_floors(
         return (x @ shift) ** 2 + after - before, before
 
     seen = design.spec.values(covariates(), design.spec.formula.predictors)
-    error, variance = added(_everywhere(design, seen))
+    error, variance = added(everywhere(design, seen))
     return bool((error > np.maximum(_AWAY * added(seen)[0].max(), _MATERIAL * variance)).any())
 
 
-def _everywhere(design: Design, seen: pd.DataFrame) -> pd.DataFrame:
+def everywhere(design: Design, seen: pd.DataFrame) -> pd.DataFrame:
     """Rows that put every level all over the range of each number, whether it was seen there."""
     formula = design.spec.formula
     # Only some levels of a branch go on past its fork.

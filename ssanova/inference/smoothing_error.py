@@ -11,10 +11,13 @@ c = v u / (1 + v e) and the variance σ² v / (1 + v e), and the restricted log-
 """
 
 import numpy as np
+import pandas as pd
 
 from ssanova.core import Array
+from ssanova.estimate.gaps import everywhere
 from ssanova.estimate.records import Estimate
 from ssanova.formula import Formula
+from ssanova.inference.linear import mean_part, quadratic
 from ssanova.inference.significance import unpenalised_score
 from ssanova.inference.terms import column_penalty
 
@@ -25,18 +28,26 @@ _POINTS = np.arange(0.05, 16, 0.1)
 # Wahba's own. The allowance is whole up to the first of these, and fades to nothing at the second.
 _FEW_FREEDOM = 3.0
 _MUCH_FREEDOM = 5.0
+# A band stays Wahba's own if its variance would nowhere grow by this share.
+_MATTERS = 0.1
 # Information below this share of a block's greatest is rounding error.
 _NOTHING = 1e-13
 # What bare variables, ``partial=`` and gss's matrix variables become.
 _KINDS_OF_GSS = "auto", "nominal", "ordinal", "fixed", "ridge", "thin_plate", "sphere", "custom"
 
 
-def with_smoothing_error(estimate: Estimate) -> Estimate:
-    """With the allowance, unless the model is written as for gss, whose bands it then keeps."""
+def with_smoothing_error(estimate: Estimate, covariates: pd.DataFrame) -> Estimate:
+    """With the allowance, if it matters. A model that is written for gss keeps gss's bands."""
     design = estimate.design
     if _is_written_for_gss(design.spec.formula):
         return estimate
-    return estimate.with_added(smoothing_error(estimate) / design.y_scale**2)
+    if not (added := smoothing_error(estimate)).any():
+        return estimate
+    seen = design.spec.values(covariates, design.spec.formula.predictors)
+    x, p = design.basis.features(everywhere(design, seen), extrapolate=True), design.basis.width
+    if not (quadratic(x, added[:p, :p]) > _MATTERS * quadratic(x, mean_part(estimate)[1])).any():
+        return estimate
+    return estimate.with_added(added / design.y_scale**2)
 
 
 def _is_written_for_gss(formula: Formula) -> bool:
