@@ -116,7 +116,8 @@ def _of_errors(
 
     def estimates(own: Array, scale: float) -> list[tuple[str, str, float]]:
         df = None if model.df is None else np.exp(own[count])
-        return error_estimates(replace(model, parameters=own[:count], df=df), scale)
+        drawn = replace(model, parameters=own[:count], df=df)
+        return error_estimates(drawn, scale, units=clustering.design.basis.units)
 
     rows = list(map(estimates, np.concatenate(values), variance.ravel()))
     for each in zip(*rows, strict=True):

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from mixture.analysis.means import coefficients, features, with_errors
+from mixture.analysis.responses import on_common_scale
 from mixture.fit.clustering import Clustering
 from ssanova.core import Array, DataError, with_columns
+from ssanova.formula import RESPONSE
 from ssanova.inference import numeric_axes, shared_grid
 
 # Of a factor with more levels than this, each is compared with the first alone.
@@ -24,10 +26,12 @@ def effects_table(clustering: Clustering, tests: Sequence[pd.DataFrame]) -> pd.D
     from scipy.stats import false_discovery_control
 
     labels = [term.label for term in clustering.design.spec.formula.terms]
+    if clustering.design.spec.formula.several:  # whose levels are bound to differ
+        labels = [label for label in labels if label != RESPONSE]
     table = pd.concat(
         {k: each.loc[labels] for k, each in enumerate(tests, 1)}, names=["cluster", "term"]
     )
-    table.insert(0, "size", _sizes(clustering, labels).ravel())
+    table.insert(0, "size", _sizes(on_common_scale(clustering), labels).ravel())
     tested = table["pvalue"].notna()
     table["qvalue"] = np.nan
     if tested.any():

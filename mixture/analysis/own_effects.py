@@ -147,7 +147,7 @@ class SubjectFits:
 
 
 def fitted_values(frame: ModelFrame, component: Component, mixture: Mixture) -> pd.Series:
-    return pd.Series(SubjectFits(frame, component, mixture).fitted, frame.values.index, name="fit")
+    return pd.Series(SubjectFits(frame, component, mixture).fitted, frame.labels, name="fit")
 
 
 def residuals(frame: ModelFrame, component: Component, mixture: Mixture) -> pd.Series:
@@ -155,7 +155,7 @@ def residuals(frame: ModelFrame, component: Component, mixture: Mixture) -> pd.S
     family, fitted = component.design.family, SubjectFits(frame, component, mixture).fitted
     weights = None if family.is_gaussian else frame.weights
     values = family.deviance_residuals(frame.response, family.linear(fitted), weights)
-    return pd.Series(values, frame.values.index, name="resid")
+    return pd.Series(values, frame.labels, name="resid")
 
 
 def nested_effects(

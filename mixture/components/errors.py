@@ -118,7 +118,7 @@ class ErrorComponent(GaussianComponent):
     def nuisance_table(self, mixture: Mixture) -> pd.DataFrame:
         scale = mixture.variance * self.design.y_scale**2
         own = list(scale * mixture.scales) if mixture.has_cluster_scales else []
-        return errors_table(errors_of(mixture).model, scale, own)
+        return errors_table(errors_of(mixture).model, scale, own, self.design.basis.units)
 
     def _curves(self, chunk: DataChunk, searching: bool) -> "ErrorCurves":  # type: ignore[override]
         # Random curves leave no residual part, and a centred subject has no level.

@@ -89,14 +89,13 @@ class GaussianComponent(Component):
         ratio = _unequal_variances(curves, residuals, clustered)
         if not self.standardize and ratio > _UNEQUAL:
             subject = spelt(self.design.spec.formula, *self.design.grouping.subject)
+            by_shape = " or, to cluster by shape alone, " + argument("standardize", True) + "."
             yield Finding(
                 "unequal_subjects",
                 f"Some subjects are far noisier than others ({ratio:.1f} times the variance, from "
                 "the quietest tenth to the noisiest), so clusters may sort them by amplitude. Try "
                 + argument("errors", f"student({subject})")
-                + " or, to cluster by shape alone, "
-                + argument("standardize", True)
-                + ".",
+                + ("." if self.design.spec.formula.several else by_shape),
             )
 
 

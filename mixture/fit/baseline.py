@@ -71,6 +71,8 @@ def find_baseline(chunk: DataChunk, component: Component, options: Options) -> B
     curves, pooled = state.curves, state.mixture
     effects = pooled.coefficients[0, design.basis.width :]
     scores = curves.scores(pooled, np.zeros(curves.rows.subjects, int))[0]
+    if curves.rows.unit is not None:
+        scores = scores * curves.rows.unit[curves.rows.point]
     ratio = np.mean(effects**2) * np.mean(scores**2) / pooled.variance**2
     if ratio < max(_LEAST_CHI_SQUARE / samples, _LEAST_RATIO * samples / len(chunk.y)):
         return None

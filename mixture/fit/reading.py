@@ -79,10 +79,11 @@ def read_subjects(
         groups=groups,
         **frame_options,
     )
-    if standardize and options.family.is_censored:
+    if standardize and (parsed.censoring or parsed.several):
         raise DataError(
-            argument("standardize", True) + " cannot be used with censored(), since a subject's "
-            "mean and variance are not seen. A random intercept, as in (1|id), clusters by shape."
+            argument("standardize", True)
+            + f" cannot be used with {'mvbind' if parsed.several else 'censored'}(). A random "
+            "intercept, as in (1|id), clusters by shape."
         )
     options, terms = with_errors(
         options, None if is_auto(errors) else errors, table.columns, clustered=True

@@ -52,6 +52,7 @@ def plot_heatmap(
     """
     if sets is not None and canvas.ax is not None:
         raise DataError("The sets stand beside the map, and ax= holds the map alone. Leave ax out.")
+    members = members.on_common_scale()
     sizes = chosen_sizes(members.clustering, clusters)
     gallery = gallery or cluster_gallery(members, list(sizes), most=0)
     values, label, signed = _values(members)

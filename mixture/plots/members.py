@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mixture.analysis.means import own_means
+from mixture.analysis.responses import on_common_scale
 from mixture.components.gaussian import standardized
 from mixture.em.membership import assign
 from mixture.fit.clustering import Clustering
 from ssanova.core import DataError, with_columns
 from ssanova.design import whole
-from ssanova.formula import ModelFrame
+from ssanova.formula import RESPONSE, ModelFrame
 from ssanova.inference import distinct_rows, numeric_axes
 from ssanova.plots import Response, View, covariates_of, moved, net_response, show
 
@@ -58,6 +59,22 @@ class Members:
             )
         return replace(members, names=names)
 
+    def on_common_scale(self) -> Self:
+        """Several responses, each in its standard deviations from its own mean."""
+        units = self.clustering.design.basis.units
+        if units is None:
+            return self
+        which = units.responses.read(self.points).astype(int)[self.point]
+        means, unit = group_means(which, self.y, len(units.deviations)), units.deviations[which]
+        return replace(
+            self,
+            clustering=on_common_scale(self.clustering, np.nan_to_num(means)),
+            y=(self.y - means[which]) / unit,
+            offset=None if self.offset is None else self.offset / unit,
+            weights=None if self.weights is None else self.weights * unit**2,
+            response=Response("standard deviations from the mean"),
+        )
+
     @cached_property
     def cluster(self) -> np.ndarray:
         return self.table["cluster"].to_numpy()
@@ -67,6 +84,8 @@ class Members:
         """Whether subjects have levels of their own, and rows enough to tell them by."""
         design, rows = self.clustering.design, np.median(np.bincount(self.subject))
         nested = len(design.basis.random) > len(design.grouping.crossed)
+        if design.spec.formula.several and self.points[RESPONSE].nunique() > 1:
+            return False  # there is one for each response
         return bool(nested and rows >= 3 and design.family.name != "binomial")
 
     @cached_property

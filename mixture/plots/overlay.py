@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ssanova.plots import (
@@ -24,30 +25,40 @@ _MOST_WITH_DOTS = 8
 _CLUSTER = "`cluster`"
 
 
-def draw_overlay(gallery: Gallery, canvas: Canvas) -> Figure:
-    """The gallery's panels become colours, and its colours become panels."""
-    gallery = gallery.settled(sharey=True)
+def draw_overlay(galleries: list[Gallery], canvas: Canvas) -> Figure:
+    """The panels of each response's gallery become colours, and its colours become panels."""
+    galleries = [each.settled(sharey=True) for each in galleries]
+    places = [(each, name) for each in galleries for name in _conditions(each)]
+    axes = canvas.panels(len(places))
+    colours = [_draw(ax, *place) for ax, place in zip(axes, places, strict=True)]
+    add_legend(canvas.ax or figure_of(axes[0]), "", colours[0])
+    notes = dict.fromkeys(note for each in galleries for note in each.notes)
+    has_dots = len(colours[0]) <= _MOST_WITH_DOTS
+    add_caption(axes, [x for x in notes if has_dots or not x.startswith("Dots")])
+    return figure_of(axes[0])
+
+
+def _conditions(gallery: Gallery) -> list[str]:
+    return [name for name in gallery.view.colours if name] or [""]
+
+
+def _draw(ax: Axes, gallery: Gallery, name: str) -> dict[str, Any]:
+    """One condition. It returns the clusters' colours."""
     panels = [panel for panel in gallery.panels if len(panel.curves)]
     titles = pd.DataFrame({_CLUSTER: [panel.title for panel in panels]})
-    grid = gallery.view.grid[:1].merge(titles, how="cross")
-    view = View(grid, gallery.view.ruler, [_CLUSTER])
-    series = [name for name in gallery.view.colours if name] or [""]
-    axes, has_dots = canvas.panels(len(series)), len(panels) <= _MOST_WITH_DOTS
-    for ax, name in zip(axes, series, strict=True):
-        curves = pd.concat([_of(x.curves, name).assign(series=x.title) for x in panels])
-        marks = list(mean_marks(view, curves))
-        if has_dots and not view.ruler.levels:
-            dots = pd.concat([_of(x.averages, name).assign(series=x.title) for x in panels])
-            marks += average_marks(view, dots)
-        for mark in marks:
-            mark.draw(ax)
-        gallery.response.mark(ax, np.array(panels[0].limits))
-        view.ruler.mark(ax.xaxis)
-        if len(series) > 1:
-            add_title(ax, f"{gallery.view.legend[0]}: {name}")
-    add_legend(canvas.ax or figure_of(axes[0]), "", view.colours)
-    add_caption(axes, [x for x in gallery.notes if has_dots or not x.startswith("Dots")])
-    return figure_of(axes[0])
+    view = View(gallery.view.grid[:1].merge(titles, how="cross"), gallery.view.ruler, [_CLUSTER])
+    curves = pd.concat([_of(x.curves, name).assign(series=x.title) for x in panels])
+    marks = list(mean_marks(view, curves))
+    if len(panels) <= _MOST_WITH_DOTS and not view.ruler.levels:
+        dots = pd.concat([_of(x.averages, name).assign(series=x.title) for x in panels])
+        marks += average_marks(view, dots)
+    for mark in marks:
+        mark.draw(ax)
+    gallery.response.mark(ax, np.array(panels[0].limits))
+    view.ruler.mark(ax.xaxis)
+    if len(_conditions(gallery)) > 1:
+        add_title(ax, f"{gallery.view.legend[0]}: {name}")
+    return view.colours
 
 
 def _of(table: Any, series: str) -> pd.DataFrame:

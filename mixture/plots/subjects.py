@@ -48,19 +48,27 @@ def plot_subjects(curves: SubjectCurves, names: dict[str, str], canvas: Canvas) 
     y = net_response(fits.frame, fits.design.family)
     dots = view.place(curves.observed).assign(y=y, subject=fits.chunk.subject)
     response = Response.of(fits.design, fits.frame.offset is not None)
-    gallery = Gallery(view, response, [])
-    facets = gallery.facets(None if canvas.ax is None else False)
-    rows, columns = gallery.arrange(canvas, len(names), facets)
+    gallery = Gallery(view, Response("") if fits.design.spec.formula.several else response, [])
+    several = bool(fits.design.spec.formula.several)
+    facets = gallery.facets(several or (None if canvas.ax is None else False))
+    if several and canvas.ax is not None:
+        raise DataError("With mvbind() each response has its own panel. Leave ax out.")
+    rows, columns = gallery.arrange(canvas, len(names), facets, 1 if several else None)
     places = as_text(fits.chunk.ids).get_indexer(pd.Index(list(names), dtype=object))
     for j, (axes, i, name) in enumerate(zip(rows, places, names.values(), strict=True)):
         own_lines, own_dots = lines[lines["subject"] == i], dots[dots["subject"] == i]
         for ax, stems in zip(axes, facets, strict=True):
-            _draw(ax, view, gallery.within(own_lines, stems), gallery.within(own_dots, stems))
-            response.mark(ax, _limits(own_lines, own_dots))
+            part = gallery.within(own_lines, stems), gallery.within(own_dots, stems)
+            _draw(ax, view, *part)
+            if several:
+                Response(stems[0]).mark(ax, _limits(*part) if len(part[0]) else np.array([0, 1]))
+            else:
+                response.mark(ax, _limits(own_lines, own_dots))
             gallery.mark_x(ax, stems, ax.get_position().width * figure_of(ax).get_figwidth())
             if j // columns < (len(rows) - 1) // columns:
                 ax.set_xlabel("")
-        hide_inner_labels(axes, repeats=False, has_below=False, several=len(rows) > 1)
+        if not several:
+            hide_inner_labels(axes, repeats=False, has_below=False, several=len(rows) > 1)
         k = fits.labels[i]
         home = f"cluster {k} ({fits.posterior[k - 1, i]:.0%})" if k else "noise"
         axes[0].set_title(plain(f"{name}: {home}"), loc="left", y=1, pad=4, fontsize="medium")

@@ -42,7 +42,7 @@ class Exhibits:
         membership, symbols = computed(clustering.membership), symbol_of(study.symbols)
         labels = membership["cluster"]
         enrichment = None if sets is None else Enrichment.of(clustering, labels, sets, study)
-        members = plots.Members.of(clustering, study.samples)
+        members = plots.Members.of(clustering, study.samples).on_common_scale()
         points = min(len(members.points), len(members.y) / len(members.table))
         most = min(max(int(_POINTS / points), _FEWEST), plots.MOST_MEMBERS)
         gallery = plots.cluster_gallery(members, most=most)
@@ -68,7 +68,10 @@ def write_figures(folder: FilePath, clustering: Clustering, sets: Any, study: St
         place.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise DataError(f"{folder} cannot be made: {error.strerror}. Choose another.") from None
-    for name, figure in [("clusters", exhibits.gallery.draw(_CANVAS)), *exhibits.figures()]:
+    parts = [exhibits.gallery]
+    if clustering.design.spec.formula.several:
+        parts = plots.galleries(plots.Members.of(clustering), None, None, None, _FEWEST)
+    for name, figure in [("clusters", plots.draw_galleries(parts, _CANVAS)), *exhibits.figures()]:
         for kind in FORMATS:
             written.append(place / f"{name}.{kind}")
             with atomic(written[-1]) as temporary, mpl.rc_context(_FOR_PRINT):

@@ -14,6 +14,7 @@ from mixture.analysis.study import Study
 from mixture.fit.clustering import Clustering
 from mixture.plots import Members
 from mixture.report.courses import Course, Wording
+from ssanova.formula import RESPONSE
 from ssanova.inference import numeric_axes
 from ssanova.plots import Gallery, show
 
@@ -69,7 +70,7 @@ def unit(clustering: Clustering) -> tuple[str, float]:
     link, response = clustering.design.family.link, clustering.design.spec.formula.response[0]
     if link == "log":
         return "log₂ fold changes", 1 / np.log(2)
-    if clustering.options.standardize:
+    if clustering.options.standardize or clustering.design.spec.formula.several:
         return "standard deviations", 1.0
     return f"the units of {response}" if link == "identity" else f"the {link} scale", 1.0
 
@@ -125,7 +126,8 @@ def differences(
     clustering = members.clustering
     found: dict[str, dict[int, Effect]] = {}
     axes = numeric_axes(clustering.design, clustering.covariates)
-    for factor in (name for name in members.points if name not in axes):
+    unlike = [RESPONSE] if clustering.design.spec.formula.several else []
+    for factor in (name for name in members.points if name not in (*axes, *unlike)):
         significant, terms = _significant(clustering, effects, factor), _terms(clustering, factor)
         # Only the covariates that share a term with the factor can move the gap.
         partners = {name for columns in terms.values() for name in columns}

@@ -83,6 +83,11 @@ def _model(clustering: Clustering) -> Iterator[str]:
         response = "an ordered response (proportional odds, with thresholds common to the clusters)"
     link = "" if family.link == "identity" else f" and a {family.link} link"
     yield f"Within each cluster the model was {design.spec.formula.text}, with {response}{link}."
+    if design.spec.formula.several:
+        yield (
+            "Each response had its own curves, error variance and any random effects, and was "
+            "divided by its standard deviation for the smoothing."
+        )
     if design.errors is not None and design.errors.terms.text:
         terms = design.errors.terms
         yield f"The errors followed the model {terms.text}{_glossary(terms, family.is_gaussian)}."

@@ -27,7 +27,7 @@ class ClusterFigures:
         """Draw a panel for each cluster: its mean curves and 95% bands, over its data.
 
         Dots are the cluster's means in the samples, and thin lines are members, coloured by how
-        surely they belong.
+        surely they belong. Each response of ``mvbind()`` has its own panels.
 
         Parameters
         ----------
@@ -63,11 +63,9 @@ class ClusterFigures:
 
         canvas, drawn = plots.Canvas(ax, size=size), plots.Members.of(self._clustering, x=x)
         if overlay:
-            return plots.draw_overlay(
-                plots.cluster_gallery(drawn, clusters, x, bool(align), 0), canvas
-            )
-        gallery = plots.cluster_gallery(drawn, clusters, x, align, members)
-        return gallery.draw(canvas, split, columns, sharey)
+            return plots.draw_overlay(plots.galleries(drawn, clusters, x, bool(align), 0), canvas)
+        parts = plots.galleries(drawn, clusters, x, align, members)
+        return plots.draw_galleries(parts, canvas, split, columns, sharey)
 
     def plot_selection(self, *, ax: Any = None) -> Any:
         """Draw what chose K: the criterion, or the bend. It goes on ``ax`` or on a new figure.

@@ -51,7 +51,8 @@ class Cluster(FittedMean):
         from mixture import plots
 
         members = plots.Members.of(self._clustering, x=x)
-        return plots.cluster_gallery(members, [self._label], x, align).draw(plots.Canvas(ax), split)
+        parts = plots.galleries(members, [self._label], x, align, plots.MOST_MEMBERS)
+        return plots.draw_galleries(parts, plots.Canvas(ax), split)
 
     def summary(self) -> Any:
         """The cluster's size, terms, coefficients and variances.

@@ -136,8 +136,8 @@ class Posterior:
         own = self.probabilities.loc[drawn.table.index]
         table = drawn.table.assign(cluster=own.idxmax(axis=1), probability=own.max(axis=1))
         drawn = replace(drawn, table=table)
-        gallery = plots.cluster_gallery(drawn, clusters, x, align, members, self._ends)
-        return gallery.draw(plots.Canvas(ax, size=size), split)
+        parts = plots.galleries(drawn, clusters, x, align, members, self._ends)
+        return plots.draw_galleries(parts, plots.Canvas(ax, size=size), split)
 
     def to_arviz(self) -> Any:
         """The draws of `parameters`, for ArviZ's plots and diagnostics. It is an extra."""

@@ -122,6 +122,8 @@ class Screen:
         context: Mapping[str, Any] | None = None,
     ) -> Self:
         table, parsed = open_long(formula, data, subject, context)
+        if parsed.several:
+            raise FormulaError("The screen takes one response, and not mvbind(). Screen each.")
         groups = () if subject is None else (subject,)
         family = checked_family(family, "screened")
         options = FrameOptions(

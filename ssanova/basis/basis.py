@@ -13,6 +13,7 @@ from ssanova.basis.collinearity import check_null_space
 from ssanova.basis.evaluation import combine, evaluate
 from ssanova.basis.marginal import Marginal
 from ssanova.basis.random import RandomBasis
+from ssanova.basis.units import Units, in_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Basis:
     to_params: np.ndarray = field(repr=False)
     marginals: tuple[Marginal, ...] = field(repr=False)
     knots: pd.DataFrame | None = field(default=None, repr=False)
+    units: Units | None = field(default=None, repr=False)
 
     @property
     def width(self) -> int:
@@ -78,11 +80,18 @@ class Basis:
         With `terms`, the other columns are zero and their variables are not read.
         """
         chosen = None if terms is None else _as_set(terms)
-        return evaluate(self.marginals, self.blocks, values, extrapolate, chosen)
+        x = evaluate(self.marginals, self.blocks, values, extrapolate, chosen)
+        return in_units(x, self.units, values)
 
     def mean(self, values: pd.DataFrame, beta: np.ndarray, extrapolate: bool = False) -> np.ndarray:
         """`features` times β, (n,), in less time and memory."""
-        return combine(self.marginals, self.blocks, values, extrapolate, beta)
+        mean = combine(self.marginals, self.blocks, values, extrapolate, beta)
+        return in_units(mean, self.units, values)
+
+    def with_units(self, units: Units, values: pd.DataFrame) -> Self:
+        """For several responses. ``values`` are design points."""
+        random = tuple(term.with_units(units, values) for term in self.random)
+        return replace(self, units=units, random=random)
 
     def check_null_space(self, gram: np.ndarray, rows: int) -> None:
         """Refuse unpenalised columns that their `gram`, X'X, cannot tell apart."""

@@ -17,6 +17,7 @@ from ssanova.basis.margins import CONSTANT, Product, centre_slopes
 from ssanova.basis.parameters import name_parameters
 from ssanova.basis.ridge import Ridge
 from ssanova.basis.slopes import slope
+from ssanova.basis.units import Units, in_units
 from ssanova.core import FormulaError
 from ssanova.formula.terms import RandomTerm, Variable
 
@@ -64,6 +65,7 @@ class RandomBasis:
     blocks: tuple[Block, ...] = field(repr=False)
     scales: np.ndarray = field(repr=False)
     learnt: Learnt | None = field(default=None, repr=False)
+    units: Units | None = field(default=None, repr=False)
 
     @property
     def width(self) -> int:
@@ -82,7 +84,16 @@ class RandomBasis:
     def columns(self, values: pd.DataFrame, *, extrapolate: bool = False) -> np.ndarray:
         """The working columns, of order 1, (n, r)."""
         columns = evaluate(self.marginals, self.blocks, values, extrapolate) * self.scales
+        columns = in_units(columns, self.units, values)
         return columns if self.learnt is None else columns @ self.learnt.loadings
+
+    def with_units(self, units: Units, values: pd.DataFrame) -> Self:
+        """An effect that belongs to one response is reported in that response's units."""
+        own = np.where(self.columns(values) != 0, units.of(values)[:, None], np.nan)
+        least, most = np.fmin.reduce(own), np.fmax.reduce(own)
+        return replace(
+            self, units=units, to_effects=self.to_effects * np.where(least == most, most, 1)
+        )
 
     def with_learnt(self, learnt: Learnt) -> Self:
         return replace(self, learnt=learnt, to_effects=self.to_effects @ learnt.loadings)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ssanova.basis import build_basis
-from ssanova.basis.columns import is_factor
+from ssanova.basis.columns import Levels, is_factor
+from ssanova.basis.units import Units
 from ssanova.core import Array, Chunks, DataError, Handle
 from ssanova.design.chunking import CHUNK_ROWS, LOOSE_CHUNK_ROWS, DataChunk, cut, whole
 from ssanova.design.design import Design
@@ -16,8 +17,9 @@ from ssanova.design.grouping import Grouping, factorize
 from ssanova.design.partitions import own_levels, stacked
 from ssanova.families.family import Family
 from ssanova.families.response import read_response
-from ssanova.formula import FrameSpec, ModelFrame
+from ssanova.formula import RESPONSE, FrameSpec, ModelFrame
 from ssanova.formula.frame import new_frame
+from ssanova.formula.several import DEVIATIONS
 
 # Of more design points than this in a chunk, about so many for each level stand for the rest.
 _OUTLINE = 2000
@@ -68,6 +70,9 @@ class ModelData:
             context=self.spec.context,
             **knots,
         )
+        if several := self.spec.formula.several:
+            units = Units(Levels(RESPONSE, several), np.array(self.spec.state[DEVIATIONS]))
+            basis = basis.with_units(units, values)
         return Design(self.spec, basis, self.grouping, family=self.family)
 
     def covariates(self) -> pd.DataFrame:

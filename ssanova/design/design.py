@@ -70,7 +70,7 @@ class Design:
     def scaled_to(self, chunks: Chunks[DataChunk]) -> Self:
         """With the centre and scale of a Gaussian response."""
         rows, weight, total, _ = chunks.sum(_moments, 0.0)
-        centre = total / weight if self.spec.formula.intercept else 0.0
+        centre = total / weight if self.spec.formula.intercept and not self.basis.units else 0.0
         y_scale = np.sqrt(chunks.sum(_moments, centre)[3] / rows)
         if y_scale <= 1e-14 * abs(centre) * np.sqrt(weight / rows):
             y_scale = abs(centre) or 1.0
@@ -97,6 +97,7 @@ class Design:
             x,
             z,
             effects,
+            unit=self.basis.units.of(chunk.points) if self.basis.units else None,
         )
 
     def gaussian_rows(self, chunk: DataChunk, extrapolate: bool = False) -> Rows:

@@ -10,11 +10,11 @@ from ssanova.core import DataError, FormulaError
 from ssanova.design.grouping import Census, Grouping, factorize
 from ssanova.families.family import Family
 from ssanova.families.response import family_for, read_response
-from ssanova.formula.errors import ErrorTerms, parse_errors
+from ssanova.formula.errors import ErrorTerms, by_response, parse_errors
 from ssanova.formula.frame import ModelFrame, model_frame, new_frame
 from ssanova.formula.spec import FrameSpec
 from ssanova.formula.table import row_mask, select
-from ssanova.formula.terms import Formula
+from ssanova.formula.terms import RESPONSE, Formula
 
 ChooseGrouping = Callable[[Census], Grouping]
 
@@ -79,11 +79,18 @@ def with_errors(
     options: FrameOptions, errors: Any, columns: Iterable[Any], clustered: bool = False
 ) -> tuple[FrameOptions, ErrorTerms | None]:
     """The terms of ``errors=``, and options that read the columns which they need."""
-    if errors is None:
-        return options, None
     terms, formula, family = errors, options.formula, options.family
-    if not isinstance(errors, ErrorTerms):
+    if formula.several and not clustered:
+        raise FormulaError(
+            "mvbind() is for a mixture. Fit each response alone, or all by mfda with K=1."
+        )
+    if errors is not None and not isinstance(errors, ErrorTerms):
+        columns = [*columns, *[RESPONSE] * bool(formula.several)]
         terms, formula = parse_errors(errors, formula, columns, options.context, clustered)
+    if family.is_gaussian:
+        terms = by_response(terms, formula)
+    if terms is None:
+        return options, None
     dispersions = clustered and family.distribution.has_size
     if not family.is_gaussian and not (dispersions and terms.only_subject_scales):
         raise FormulaError(

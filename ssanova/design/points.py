@@ -40,7 +40,8 @@ def with_point_effects(design: Design, chunks: Chunks[DataChunk]) -> Design | No
     if any(place.groupby(table[j]).nunique().max() == 1 for j in crossed):
         return None
     term = RandomTerm(f"(1|{':'.join(names)})", tuple(names), True, (), correlated=True)
-    random = (*design.basis.random, random_basis(term, Sample(table, np.ones(len(table)))))
+    own = replace(random_basis(term, Sample(table, np.ones(len(table)))), units=design.basis.units)
+    random = (*design.basis.random, own)
     grouping = replace(
         design.grouping,
         crossed=(*design.grouping.crossed, len(random) - 1),

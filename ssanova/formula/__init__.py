@@ -21,4 +21,4 @@ from ssanova.formula.spec import FrameSpec
 from ssanova.formula.syntax import Node, names_in, operands, walk
 from ssanova.formula.syntax import quote as quote_name
 from ssanova.formula.table import as_table, row_mask, select
-from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
+from ssanova.formula.terms import RESPONSE, Formula, RandomTerm, Term, Variable

@@ -9,7 +9,7 @@ from ssanova.formula.bars import grouping_factors
 from ssanova.formula.reader import read
 from ssanova.formula.scope import Scope
 from ssanova.formula.syntax import Call, Name, Node, names_in, operands, quote, unbracketed, walk
-from ssanova.formula.terms import Formula
+from ssanova.formula.terms import RESPONSE, Formula
 
 _KNOWN = "var(g), var(s(t)), var(cluster), student(id), student(), ar1(t) and matern(t)"
 _PROCESSES = "ar1", "matern"
@@ -87,6 +87,17 @@ def smooth_variance_term(formula: Formula, name: str) -> ErrorTerms:
 def process_term(formula: Formula, process: str, time: str, series: tuple[str, ...]) -> ErrorTerms:
     along = "|".join(filter(None, [spelt(formula, time), spelt(formula, *series)]))
     return ErrorTerms(f"{process}({along})", process=process, time=time, series=series)
+
+
+def by_response(terms: ErrorTerms | None, formula: Formula) -> ErrorTerms | None:
+    """Each response of ``mvbind()`` has a variance of its own, and a series of its own in time."""
+    if not formula.several:
+        return terms
+    terms = terms or ErrorTerms()
+    if terms.process in _PROCESSES and RESPONSE not in terms.series:
+        terms = replace(terms, series=(*terms.series, RESPONSE))
+    has_variances = any(RESPONSE in group for group in terms.factors)
+    return terms if has_variances else terms + variance_term(formula, (RESPONSE,))
 
 
 def parse_errors(

@@ -11,9 +11,10 @@ from ssanova.core import DataError
 from ssanova.formula.columns import used_levels
 from ssanova.formula.responses import limits_of, within_limits
 from ssanova.formula.rows import OFFSET, WEIGHT, complete, finished, nothing_chosen, take, weighted
+from ssanova.formula.several import precisions, stacked_values
 from ssanova.formula.spec import FrameSpec
 from ssanova.formula.table import as_table, row_mask, select
-from ssanova.formula.terms import Formula
+from ssanova.formula.terms import RESPONSE, Formula
 from ssanova.formula.typed import TypedColumns
 
 _LIMITS = "The lower limit", "The upper limit"
@@ -54,6 +55,13 @@ class ModelFrame:
     def formula(self) -> Formula:
         """The formula to fit. Unlike the parsed one, it knows that factors ignore ``type=``."""
         return self.spec.formula
+
+    @property
+    def labels(self) -> pd.Index:
+        """Those of the rows in the table, and with ``mvbind()`` their responses too."""
+        if not self.formula.several:
+            return self.values.index
+        return self.values[[RESPONSE]].set_index(RESPONSE, append=True).index
 
     def copy(self) -> "ModelFrame":
         """With none of the user's memory, which may change after the fit."""
@@ -157,10 +165,7 @@ def new_frame(
     if not empty and not kept.any():
         raise nothing_chosen(table)
     typed = spec.typed(take(select(table, spec.sources), kept))
-    response = {
-        each: typed.ranks(each) if spec.ordered else typed.response(each, spec.binary)
-        for each in formula.response
-    }
+    response = {each: _response(each, typed, spec) for each in formula.response}
     limits = {}
     if formula.censoring:
         limits = dict(zip(_LIMITS, limits_of(typed), strict=True))
@@ -179,6 +184,9 @@ def new_frame(
     _check_nesting(formula, values, groups)
     kept[kept.copy()] = usable
     ys = [response[each] for each in formula.response]
+    if formula.several and len(raw):
+        common = precisions(typed, ys[0], usable)
+        given[WEIGHT] = common if given[WEIGHT] is None else common * given[WEIGHT]
     ys += [take(each, usable) for each in limits.values()]
     return ModelFrame(
         values=pd.DataFrame(values, index=raw.index, copy=False),
@@ -191,6 +199,12 @@ def new_frame(
         dropped=len(usable) - len(raw),
         spec=replace(spec, formula=_settled(typed), state=typed.state, types=typed.types),
     )
+
+
+def _response(expression: str, typed: TypedColumns, spec: FrameSpec) -> np.ndarray:
+    if spec.formula.several:
+        return stacked_values(typed)
+    return typed.ranks(expression) if spec.ordered else typed.response(expression, spec.binary)
 
 
 def _check_nesting(formula: Formula, values: Mapping[str, Any], groups: Mapping[str, Any]) -> None:

@@ -13,8 +13,9 @@ from ssanova.formula.matrices import parts_of
 from ssanova.formula.reader import read
 from ssanova.formula.responses import response_fields
 from ssanova.formula.scope import Scope
+from ssanova.formula.several import for_each_response
 from ssanova.formula.syntax import Call, Name, Node, Place, names_in, operands
-from ssanova.formula.terms import Formula, RandomTerm, Term, Variable
+from ssanova.formula.terms import RESPONSE, Formula, RandomTerm, Term, Variable
 from ssanova.formula.variables import variable
 
 
@@ -71,6 +72,9 @@ def parse(
         raise too_deep(Place()) from None
     _check(formula)
     formula = gss.with_types(formula, type, scope)
+    if formula.several:
+        scope.expression(Name(RESPONSE))
+        formula = for_each_response(formula)
     return _with_names(_with_short_labels(_with_separate_factors(formula, scope)), scope)
 
 
@@ -154,7 +158,7 @@ def _term(atoms: tuple[_Atom, ...], common: bool) -> Term | None:
 def _check(formula: Formula) -> None:
     if not formula.intercept and not formula.terms:
         raise FormulaError(f"{formula.text} leaves nothing to fit. A constant mean is written ~ 1.")
-    for expression in set(formula.response) & set(formula.predictors):
+    for expression in set(formula.several or formula.response) & set(formula.predictors):
         raise FormulaError(f"{expression} is the response. Take it off the right side of the ~.")
     labels = Counter([term.label for term in formula.terms] + [bar.label for bar in formula.random])
     for label in (label for label, count in labels.items() if count > 1):

@@ -1,4 +1,4 @@
-"""The left side of a formula: one column, ``cbind()`` or ``censored()``."""
+"""The left side of a formula: one column, ``cbind()``, ``censored()`` or ``mvbind()``."""
 
 from typing import Any
 
@@ -6,11 +6,13 @@ import numpy as np
 
 from ssanova.core import DataError, rows
 from ssanova.formula.scope import Scope
-from ssanova.formula.syntax import Call, Node
-from ssanova.formula.terms import Censoring
+from ssanova.formula.syntax import Call, Node, names_in
+from ssanova.formula.terms import RESPONSE, Censoring
 from ssanova.formula.typed import TypedColumns
 
 _CENSORED = "censored(y, lower=0, upper=30)"
+# Each is a copy of the table, and adds a row and a column to the covariance of the random effects.
+_MOST_RESPONSES = 50
 # A value is at its limit if they differ by no more than this share, as after a logarithm.
 _ROUNDING = 1e-12
 
@@ -33,7 +35,30 @@ def response_fields(node: Node, scope: Scope) -> dict[str, Any]:
             )
         case Call("censored") if not callable(scope.context.get("censored")):
             return _censored(node, scope)
+        case Call("mvbind") if not callable(scope.context.get("mvbind")):
+            return {"response": (str(node),), "several": _several(node, scope)}
     return {"response": tuple(map(scope.expression, scope.matrix(node)))}
+
+
+def _several(node: Call, scope: Scope) -> tuple[str, ...]:
+    """From here on the scope has the column ``response``, which the stacked table will have."""
+    if any(getattr(each, "function", None) in ("censored", "cbind") for each in node.arguments):
+        raise node.place.error("mvbind() takes Gaussian responses, without censored() or cbind().")
+    several = tuple(map(scope.expression, node.arguments))
+    if (
+        node.keywords
+        or not 2 <= len(several) <= _MOST_RESPONSES
+        or len(set(several)) < len(several)
+    ):
+        raise node.place.error(
+            f"mvbind() takes 2 to {_MOST_RESPONSES} different responses, as in mvbind(a, b)."
+        )
+    if RESPONSE in names_in(node):
+        raise node.place.error(
+            f"With mvbind(), {RESPONSE} names the responses. Rename that column."
+        )
+    scope.available[RESPONSE] = None
+    return several
 
 
 def _censored(node: Call, scope: Scope) -> dict[str, Any]:

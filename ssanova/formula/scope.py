@@ -20,7 +20,7 @@ from ssanova.formula.syntax import Call, Name, Node, names_in, unbracketed, walk
 from ssanova.formula.transforms import TRANSFORMS
 
 _WHOLE_TERMS = {"s", "fixed", "branch", "jump", "offset", "cbind", "~", "."}
-_RESPONSES = {"censored"}
+_RESPONSES = {"censored", "mvbind"}
 
 
 class Scope:

@@ -10,6 +10,9 @@ from typing import Any
 
 from ssanova.formula.syntax import quote
 
+#: The factor that tells the responses of ``mvbind()`` apart.
+RESPONSE = "response"
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -96,6 +99,7 @@ class Formula:
     ``columns``, ``constants`` and ``functions`` are what it uses of the table and of the context.
     ``typed`` labels the bare variables that gss's ``type`` made smooth, which a factor ignores.
     ``covariates`` are further expressions to evaluate, which the model of the errors needs.
+    ``several`` are the responses of ``mvbind()``, and ``response`` is then only its text.
     """
 
     text: str
@@ -111,11 +115,13 @@ class Formula:
     typed: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
     censoring: Censoring | None = None
+    several: tuple[str, ...] = ()
 
     @property
     def left_side(self) -> tuple[str, ...]:
-        """The expressions of the response, and of any limits that it has."""
-        return (*self.response, *(self.censoring.limits.values() if self.censoring else ()))
+        """The expressions of the responses, and of any limits."""
+        limits = self.censoring.limits.values() if self.censoring else ()
+        return self.several or (*self.response, *limits)
 
     @property
     def variables(self) -> tuple[Variable, ...]:

@@ -6,21 +6,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssanova.basis.units import Units
 from ssanova.design.errors import ErrorModel
 from ssanova.inference.summary import frame_table
 
 
 def errors_table(
-    model: ErrorModel | None, scale: float, cluster_variances: Iterable[float] = ()
+    model: ErrorModel | None,
+    scale: float,
+    cluster_variances: Iterable[float] = (),
+    units: Units | None = None,
 ) -> pd.DataFrame:
     """An ``estimate`` for each ``term`` and ``parameter``. Variances are in the units of y²."""
-    rows = error_estimates(model, scale, cluster_variances)
+    rows = error_estimates(model, scale, cluster_variances, units)
     table = pd.DataFrame(rows, columns=["term", "parameter", "estimate"])
     return table.astype({"estimate": float}).set_index(["term", "parameter"])
 
 
 def error_estimates(
-    model: ErrorModel | None, scale: float, cluster_variances: Iterable[float] = ()
+    model: ErrorModel | None,
+    scale: float,
+    cluster_variances: Iterable[float] = (),
+    units: Units | None = None,
 ) -> list[tuple[str, str, float]]:
     """The rows of `errors_table`."""
     rows: list[tuple[str, str, float]] = []
@@ -31,8 +38,11 @@ def error_estimates(
             *(map(_level, x) for x in model.levels),
             *(map("{:.6g}".format, x) for x in model.knots),
         ]
-        for label, levels, block in zip(labels, names, model.blocks, strict=True):
+        for j, (label, levels, block) in enumerate(zip(labels, names, model.blocks, strict=True)):
             logs = coefficients[block] - model.centre[block] @ coefficients[block]
+            if units and j < len(terms.factors):
+                cells = model.levels[j].to_frame(index=False).set_axis(terms.factors[j], axis=1)
+                logs += 2 * np.log(units.of(cells))
             rows += [(f"var({label})", *x) for x in zip(levels, scale * np.exp(logs), strict=True)]
         rows += [("var(cluster)", str(k), x) for k, x in enumerate(cluster_variances, 1)]
         if model.process is not None:

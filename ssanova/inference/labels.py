@@ -54,6 +54,12 @@ def scale_note(design: Design) -> str | None:
             "The terms and a level's cut add up to the log odds of that level or a lower one, as "
             "in gss. So a positive effect lowers the response: MASS's polr has the opposite sign."
         )
+    if design.spec.formula.several:
+        return (
+            "The responses were brought to a common scale by their standard deviations. The "
+            "coefficients, the sizes of effects and any variance that the responses share are on "
+            "that scale. Curves, and variances that name a response, are in its own units."
+        )
     if design.family.is_censored:
         return (
             "The terms and curves are those of the response before it was censored, and may pass "

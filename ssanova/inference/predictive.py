@@ -13,6 +13,7 @@ from ssanova.families.family import Family
 from ssanova.families.lifetimes import Lifetime
 from ssanova.families.ordinal import ProportionalOdds
 from ssanova.formula import FrameSpec
+from ssanova.formula.several import precisions_of
 
 _NODES, _HALVINGS = 24, 30
 
@@ -49,10 +50,11 @@ def error_variance(estimate: Estimate, table: pd.DataFrame) -> Array:
 
 def new_weights(spec: FrameSpec, table: pd.DataFrame) -> Array | float:
     """The fit's column of weights in raw rows, NaN where it is not positive; 1 if they lack it."""
+    common = precisions_of(spec.state, spec.formula, table) if spec.formula.several else 1.0
     if spec.weights_column not in table:
-        return 1.0
+        return common
     weights = pd.to_numeric(table[spec.weights_column], errors="coerce").astype(float)
-    return weights.where(weights > 0).to_numpy()
+    return common * weights.where(weights > 0).to_numpy()
 
 
 def tail_freedom(design: Design) -> float:

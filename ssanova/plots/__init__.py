@@ -10,6 +10,7 @@ from ssanova.plots.canvas import (
     PALETTE,
     SEQUENTIAL,
     Canvas,
+    add_axes,
     add_caption,
     add_legend,
     add_title,
@@ -20,7 +21,7 @@ from ssanova.plots.canvas import (
 from ssanova.plots.components import plot_components
 from ssanova.plots.difference import plot_difference
 from ssanova.plots.fit import plot_fit
-from ssanova.plots.marks import Curve, Threads, average_marks, darker, mean_marks, runs
+from ssanova.plots.marks import Curve, Threads, average_marks, darker, draw, mean_marks, runs
 from ssanova.plots.panels import Gallery, Panel, hide_inner_labels
 from ssanova.plots.residuals import plot_residuals
 from ssanova.plots.response import Response, covariates_of, moved, net_response

@@ -14,6 +14,7 @@ from ssanova.estimate.records import Estimate
 from ssanova.families.family import GAUSSIAN
 from ssanova.families.ordinal import ProportionalOdds
 from ssanova.formula import as_table, select
+from ssanova.formula.several import in_each_response
 from ssanova.inference import grid, hypotheses, summary, variances
 from ssanova.inference.bands import LargestError, band, normal_multiplier, on_response_scale
 from ssanova.inference.calculated import calculated, in_raw_columns
@@ -304,7 +305,10 @@ class FittedMean:
         """
         design, own_grid = self._estimate.design, newdata is None
         columns, scale = grid.predictor_columns(design), one_of("scale", scale, _SCALES[:3])
-        rows = self._grid if own_grid else select(as_table(newdata), columns)
+        newdata = (
+            self._grid if own_grid else in_each_response(as_table(newdata), design.spec.formula)
+        )
+        rows = newdata if own_grid else select(newdata, columns)
         chosen = replace(Selection.of(design.spec.formula, None, False, own_grid), offset=False)
         values = design.spec.values(rows, chosen.expressions)
         fit, variance = mean_at(self._estimate, values, None, own_grid, se=derivative is None)
@@ -318,9 +322,7 @@ class FittedMean:
             multiplier = self._largest_error(x).multiplier(level)
         table = band(fit, se, multiplier, rows.index)
         if scale == "observed":
-            table = on_observed_scale(
-                table, self._estimate, rows if own_grid else as_table(newdata)
-            )
+            table = on_observed_scale(table, self._estimate, newdata)
         elif scale == "response" and derivative is None:
             table = on_response_scale(table, design.family)
         table = table.assign(supported=supported(design, self._observed, rows))

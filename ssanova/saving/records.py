@@ -16,6 +16,7 @@ from ssanova.basis.ridge import Ridge
 from ssanova.basis.slopes import Slope
 from ssanova.basis.splines import Domain, Spline, TwoValues
 from ssanova.basis.thin_plate import Polynomials, ThinPlate
+from ssanova.basis.units import Units
 from ssanova.design.chunking import Nesting
 from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects
@@ -34,7 +35,9 @@ _SPEC = {"recipe": "spec"}
 
 SHARED = {
     "axis": record(Axis, "name holds timezone"),
-    "basis": record(Basis, "blocks random param_names to_params marginals", added={"knots": None}),
+    "basis": record(
+        Basis, "blocks random param_names to_params marginals", added={"knots": None, "units": None}
+    ),
     "block": record(Block, "term label limit sources kernels index"),
     "branch": record(Branch, "label fork has_slope pieces"),
     "censoring": record(Censoring, "lower upper missing"),
@@ -63,7 +66,7 @@ SHARED = {
     "formula": record(
         Formula,
         "text response intercept terms random offsets has_bars columns constants functions typed",
-        added={"covariates": (), "censoring": None},
+        added={"covariates": (), "censoring": None, "several": ()},
     ),
     "frame": record(ModelFrame, "values groups raw response weights offset kept dropped", _SPEC),
     "grouping": record(Grouping, "subject nested crossed crossed_levels"),
@@ -79,7 +82,7 @@ SHARED = {
     "random_basis": record(
         RandomBasis,
         "label group names parts to_effects marginals blocks scales",
-        added={"learnt": None},
+        added={"learnt": None, "units": None},
     ),
     "random_part": record(Part, "label shared", {"size": "width"}),
     "random_term": record(
@@ -102,6 +105,7 @@ SHARED = {
     ),
     "treatment": record(Treatment, "label levels reference"),
     "two_values": record(TwoValues, "label domain low high"),
+    "units": record(Units, "responses deviations"),
     "variable": record(Variable, "label kind expressions options"),
 }
 

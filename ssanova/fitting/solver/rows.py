@@ -46,6 +46,7 @@ class Rows:
     effects: Effects
     precision: Array | None = None  # (n,) divides a subject's whole covariance, Z D Z' included
     lost: Array | int = 0  # (n,) dimensions of y that are fixed, and so have no error
+    unit: Array | None = None  # (T,) of each point's response, where there are several
 
     @property
     def log_weight(self) -> float:
@@ -71,8 +72,9 @@ class Rows:
         return np.bincount(self.subject, values, self.subjects)
 
     def gram(self, columns: int | None = None) -> Array:
-        """X'X without the weights, of the first ``columns`` or of all."""
+        """X'X without the weights or units, of the first ``columns`` or of all."""
         counts = np.bincount(self.point, minlength=len(self.x))
+        counts = counts if self.unit is None else counts / self.unit**2
         return weighted_grams(self.x[:, :columns], 1.0 * counts[None])[0]
 
     def weighted(self, values: Array) -> Array:
@@ -94,6 +96,7 @@ class Rows:
             offset=None if self.offset is None else self.offset[kept],
             x=self.x[used],
             z=self.z[used],
+            unit=None if self.unit is None else self.unit[used],
             lost=np.broadcast_to(self.lost, self.subjects)[chosen],
             precision=None if self.precision is None else self.precision[chosen],
         )
