@@ -29,7 +29,7 @@ lowest: $(LOWEST)/.current
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest $(TESTS)
 
 fuzz: .venv/.has-fuzz
-	for target in formula table workbook model; do \
+	for target in formula table matrix r parquet workbook model; do \
 	  $(BIN)/python fuzz/run.py $$target -max_total_time=$(SECONDS_EACH) || exit; \
 	done
 

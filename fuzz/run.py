@@ -1,6 +1,6 @@
 """Fuzz what reads input from outside. Only a ``FormulaError`` or ``DataError`` may come out.
 
-    python fuzz/run.py {formula,table,workbook,model} [libFuzzer's flags, as -max_total_time=60]
+    python fuzz/run.py {formula,table,matrix,r,parquet,workbook,model} [libFuzzer's flags]
 
 An input that fails is written to ``build/fuzz``. Give its path in place of the flags to replay it.
 """
@@ -31,6 +31,8 @@ with atheris.instrument_imports(include=["ssanova"]):
     from ssanova.formula import model_frame, parse
     from ssanova.formula.functions import FUNCTIONS
     from ssanova.formula.transforms import TRANSFORMS
+    from ssanova.tables import read_matrix
+    from ssanova.tables.packing import read_binary
 
 TABLE = pd.DataFrame(
     {
@@ -56,6 +58,22 @@ TEXTS = [
     b"sep=;\r\ngene;0h;30min;ok\r\n2-Sep;1.234,5;<0,1;TRUE\r\n\xe9;2;3;false\r\n# end\r\n",
     "a b\n1 −2\n".encode("utf-16"),
 ]
+MATRICES = [
+    b"Time\tT\xc2\xb0 600\tA1\tA2\tB1\n0:00\t37\t1\t2\t3\n30:00\t37\t4\t5\t6\n"
+    b"1:00:00\t37\t7\t8\t9\n0:00:00\n\nResults\n\t1\t2\nA\t0.7\tMax V\n",
+    b"Cycle Nr.,1,2,3\nTime [s],0,600,1200\nTemp. [C],37,37,37\n"
+    b"A1,1,2,3\nA2,4,5,6\nB1,7,8,9\n\nEnd:,1\n",
+    b"id,age,bmi_baseline,bmi_week4,bmi_month3,sbp_week4,sbp_month3\n1,50,21,22,23,130,140\n"
+    b"2,61,25,NA,27,120,125\n3,70,22,21,20,150,110\n4,44,30,31,32,135,138\n",
+    b"id,t1,t2,t3,y1,y2,y3\na,0,1,2,50,60,70\nb,0,2,4,55,52,51\n",
+    b"\t\twt_0h_r1\twt_1h30_r1\tko_0h_r2\tko_2h_r2\n"
+    b"g\tTP53\t5\t6\t7\t8\n__no_feature\t\t4\t4\t4\t4\n",
+    b'!Sample_title\t"a 0h"\t"a 2h"\n!Sample_characteristics_ch1\t"rin: 8"\t"rin: no"\n'
+    b'!Sample_characteristics_ch2\t"rin: 1"\t"time: 2 h"\n!series_matrix_table_begin\n'
+    b"ID_REF\tG1\tG2\np\t1\t2\n!series_matrix_table_end\n",
+    b"#1.3\n1\t2\t1\t1\nid\tscore\ta\tb\ntime\tna\t0\t6\ng\t0.5\t1\t2\n",
+]
+R_FILES = Path(__file__).parents[1] / "tests" / "tables" / "r"
 WORD = re.compile(rb"[\w.]+")
 CALLS = [name.encode() for name in (*FUNCTIONS, *TRANSFORMS, "s", "fixed") if name[0].isalpha()]
 EXTREMES = [b"", b"0", b"-1", b"NA", b"Inf", b"1e308", b"9" * 20, b"9999", b"''", b"c()", b"1:2"]
@@ -76,6 +94,34 @@ def table(path: Path) -> tuple[list[bytes], Callable[[bytes], object]]:
 
     packed = [pack(TEXTS[0]) for pack in (gzip.compress, bz2.compress, lzma.compress)]
     return TEXTS + packed, attempt
+
+
+def matrix(path: Path) -> tuple[list[bytes], Callable[[bytes], object]]:
+    def attempt(content: bytes) -> None:
+        path.write_bytes(content)
+        read_matrix(path, None, "subject", by_names=True).with_unique_ids("mean").long(
+            "id", "value"
+        )
+
+    return MATRICES, attempt
+
+
+def r(path: Path) -> tuple[list[bytes], Callable[[bytes], object]]:
+    """The files are unpacked, since a checksum would stop any change at once."""
+
+    def attempt(content: bytes) -> None:
+        path.write_bytes(content)
+        with suppress(ssanova.DataError):
+            ssanova.read_table(path)
+        ssanova.from_wide(path)
+
+    files = sorted([*R_FILES.rglob("*.rds"), *R_FILES.rglob("*.RData")])
+    return list(map(read_binary, files)), attempt
+
+
+def parquet(path: Path) -> tuple[list[bytes], Callable[[bytes], object]]:
+    tables = TABLE, TABLE.set_index(["id", "t"]), TABLE.set_index("g")
+    return [each.to_parquet(compression=None) for each in tables], table(path)[1]
 
 
 def workbook(path: Path) -> tuple[list[bytes], Callable[[bytes], object]]:
@@ -130,7 +176,9 @@ def main(name: str, *flags: str) -> None:
     corpus = Path("build", "fuzz", name)
     corpus.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
-        target = {each.__name__: each for each in (formula, table, workbook, model)}[name]
+        target = {
+            each.__name__: each for each in (formula, table, matrix, r, parquet, workbook, model)
+        }[name]
         seeds, attempt = target(Path(folder, "input"))
         for number, seed in enumerate(seeds):
             (corpus / f"seed{number}").write_bytes(seed)

@@ -293,13 +293,13 @@ def _by_headers(
 
 
 def _measured(source: Given, body: pd.DataFrame) -> list[int]:
-    measured = ~_annotation(source, body) & [
+    has_numbers = [
         is_numeral(str(name))
         or holds_numbers(column, stray_words=may_be_time(name))
         or (may_be_time(name) and is_empty(column))
         for name, column in body.items()
     ]
-    return np.flatnonzero(measured).tolist()
+    return np.flatnonzero(~_annotation(source, body) & np.array(has_numbers, bool)).tolist()
 
 
 def _left_over(found: Matrix) -> Matrix:

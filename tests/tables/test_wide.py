@@ -191,3 +191,8 @@ def test_a_plates_map_may_have_times_of_its_own(save):
     with pytest.warns(UserWarning, match="the other columns are the subjects"):
         long = from_wide(plate, wells).query("subject == 'A2'")
     assert long[["time", "time_added", "y"]].to_numpy().tolist() == [[0, 2, 2], [10, 2, 5]]
+
+
+def test_a_matrix_of_ids_alone_is_refused(save):
+    with pytest.raises(DataError, match="No column beside the ids"):
+        from_wide(save("gene,\na,\nb,\n"))
