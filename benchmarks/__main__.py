@@ -19,6 +19,7 @@ STUDIES = [
     "errors",
     "counts",
     "posterior",
+    "cohorts",
     "repeated",
     "timing",
     "bands",

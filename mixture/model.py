@@ -49,7 +49,7 @@ class MFDA:
         sets: Any = None,
         known: Any = None,
     ) -> None:
-        self._standardize = bool(standardize)
+        self._standardize, self._table = bool(standardize), data
         self._subjects = read_subjects(
             formula,
             data,
@@ -92,7 +92,7 @@ class MFDA:
         options = replace(options, sample_effects=bool(sample_effects))
         with progress_bar(progress) as bar:
             clustering = cluster(self._subjects, options, init, n_jobs, bar)
-        return MFDAResults(with_warnings(clustering))
+        return MFDAResults(with_warnings(clustering), self._table)
 
 
 def mfda(

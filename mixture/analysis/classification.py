@@ -4,10 +4,6 @@ import numpy as np
 import pandas as pd
 
 from mixture.fit.clustering import Clustering, computed, posterior_of
-from mixture.fit.information import Uncertainty
-from ssanova.core import Chunks, single_threaded
-from ssanova.design import whole
-from ssanova.formula import ModelFrame
 
 
 def classification(clustering: Clustering) -> pd.DataFrame:
@@ -20,23 +16,10 @@ def classification(clustering: Clustering) -> pd.DataFrame:
         return table.assign(odds=own / (1 - own) * (1 - prior) / prior)
 
 
-def uncertainty(clustering: Clustering) -> Uncertainty:
-    """Of large data, from the sample on which the search ran."""
-    with single_threaded():
-        return clustering.on_sample(_uncertainty)
-
-
 def proportion_errors(clustering: Clustering) -> pd.Series:
     """The noise, whose share is taken as known, has none."""
     variances = np.zeros(1)
     if len(clustering.members) > 1:
-        variances = uncertainty(clustering).proportion_variances
+        variances = clustering.uncertainty.proportion_variances
     errors = pd.Series(np.sqrt(variances), clustering.numbers[: len(variances)], name="se")
     return errors.reindex(clustering.numbers)
-
-
-def _uncertainty(sample: ModelFrame, clustering: Clustering) -> Uncertainty:
-    component = clustering.component
-    curves = Chunks([component.curves(whole(sample, clustering.design.grouping))])
-    subjects = clustering.members.sum()
-    return Uncertainty.of(curves, component, clustering.mixture, clustering.estimates, subjects)

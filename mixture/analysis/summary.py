@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixture.analysis.class_tables import classification_table, coefficient_tables, common_variances
 from mixture.analysis.outside import odds_table, sets_table
 from mixture.fit.clustering import Clustering
 from ssanova.estimate import Estimate
@@ -19,9 +20,18 @@ from ssanova.inference import (
     variance_components,
 )
 
-_MOST_VARIANCES, _NEAREST_K = 3, 9
+# Columns of variances. A cluster's own summary has them all.
+_MOST_VARIANCES = 4
+# Rows of the choice of K.
+_NEAREST_K = 9
 # The share of σ² below which a variance has ended at zero.
 _VANISHED = 1e-9
+# Further columns of the choice of K, with their headers and formats.
+_SURENESS = {
+    "relative_entropy": ("rel. entropy", "{:.3f}"),
+    "smallest": ("smallest", "{:.1%}"),
+    "least_probability": ("least prob.", "{:.3f}"),
+}
 
 
 def summarise(clustering: Clustering, notes: Sequence[str]) -> Any:
@@ -31,6 +41,9 @@ def summarise(clustering: Clustering, notes: Sequence[str]) -> Any:
         frame_table(
             "Clusters", with_classes(_shown(_cluster_table(clustering)), clustering.classes)
         ),
+        classification_table(clustering),
+        *coefficient_tables(clustering),
+        common_variances(clustering),
         odds_table(clustering),
         sets_table(clustering),
         errors_summary(clustering.design.errors, clustering.errors),
@@ -45,10 +58,11 @@ def _scale_notes(clustering: Clustering) -> list[str]:
 
 
 def _cluster_table(clustering: Clustering) -> pd.DataFrame:
-    """A row for each cluster, and the noise as cluster 0."""
+    """A row for each cluster, and the noise as cluster 0. As everywhere, edf is the whole trace."""
     width = clustering.design.basis.width
     own = pd.DataFrame(
-        {"edf": each.column_edf[:width].sum(), **_variances(each)} for each in clustering.estimates
+        {"edf": each.edf, **_variances(each), "curve df": each.column_edf[:width].sum()}
+        for each in clustering.estimates
     )
     sizes = pd.DataFrame({"size": clustering.members, "proportion": clustering.mixture.shares})
     return sizes.join(own).assign(probability=clustering.certainty).set_axis(clustering.numbers)
@@ -69,13 +83,18 @@ def with_classes(table: pd.DataFrame, classes: pd.Series) -> pd.DataFrame:
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:
-    formats = {"size": "{:,}", "proportion": "{:.3f}", "edf": "{:.1f}", "probability": "{:.3f}"}
-    for name in table.columns.difference(formats):
-        largest = table[name].max()
-        decimals = int(np.clip(2 - np.floor(np.log10(max(largest, 1e-3))), 0, 5))
-        formats[name] = f"{{:.{decimals}f}}" if 1e-3 < largest < 1e7 else "{:.2g}"
-    shown = {name: table[name].map(formats[name].format, na_action="ignore") for name in table}
+    formats = {"size": "{:,}", "proportion": "{:.3f}", "probability": "{:.3f}"}
+    formats |= dict.fromkeys(["edf", "curve df"], "{:,.1f}")
+    shown = {
+        name: column.map(formats[name].format if name in formats else _digits, na_action="ignore")
+        for name, column in table.items()
+    }
     return pd.DataFrame(shown).fillna("").rename(columns={"probability": "mean prob."})
+
+
+def _digits(value: float) -> str:
+    """Three that are significant, however small the value is beside its neighbours."""
+    return f"{value:,.0f}" if 100 <= value < 1e7 or not value else f"{value:#.3g}".rstrip(".")
 
 
 def _facts(clustering: Clustering) -> dict[str, Any]:
@@ -95,10 +114,23 @@ def _facts(clustering: Clustering) -> dict[str, Any]:
         **_samples(clustering),
         "Log-likelihood": f"{chosen['llf']:,.1f}",
         "BIC": f"{chosen['bic']:,.1f}",
+        "BIC(n), by subjects": f"{chosen['bic_subjects']:,.1f}",
         "ICL": f"{chosen['icl']:,.1f}",
-        "Entropy": f"{clustering.entropy:,.1f}",
+        **_reported(clustering),
         "Converged": "yes" if clustering.converged else "no",
     }
+
+
+def _reported(clustering: Clustering) -> dict[str, Any]:
+    """What is known of the figures that reviewers ask for."""
+    row, test, facts = clustering.criteria, clustering.tested, {}
+    if clustering.mixture.K > 1:
+        facts["Relative entropy"] = f"{row['relative_entropy']:.3f}"
+        if row["starts"] > 0:
+            facts["Starts at the best"] = f"{row['starts_at_best']:.0f} of {row['starts']:.0f}"
+    if test is not None:
+        facts[f"Bootstrap p, against K = {test.K - 1}"] = f"{test.pvalue:.2g}"
+    return facts
 
 
 def _samples(clustering: Clustering) -> dict[str, Any]:
@@ -125,10 +157,14 @@ def _choice_table(clustering: Clustering) -> Any:
         **{"above best": near[criterion] - table[criterion].min()}
     )
     shown = shown.map("{:,.1f}".format, na_action="ignore").fillna("failed")
+    for name, (header, style) in _SURENESS.items():
+        if near[name].notna().sum() > 1:
+            column = near[name].map(style.format, na_action="ignore").fillna("")
+            shown.insert(shown.shape[1] - 1, header, column)
     if clustering.options.auto:
         bend = [f"{x:,.1f}" if x >= 0 else "" for x in clustering.levels.bend.reindex(shown.index)]
         shown = shown.drop(columns="above best").assign(bend=bend, **{"": ""})
     shown.loc[clustering.asked, shown.columns[-1]] = "chosen"
     more = f" ({len(near)} of the {len(table)} tried)" if len(near) < len(table) else ""
-    names = {"llf": "log-likelihood", criterion: criterion.upper()}
+    names = {"llf": "log-lik.", criterion: criterion.upper().replace("_SUBJECTS", "(n)")}
     return frame_table(f"Choice of K{more}", shown.rename(columns=names))

@@ -15,6 +15,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
+from mixture.cli import cohort
 from mixture.search.options import K_CRITERIA, MOST_VALUES, TOO_MANY_VALUES, Options
 from ssanova.core import DataError, jobs, whole
 from ssanova.saving import release
@@ -186,6 +187,7 @@ def _parser() -> ArgumentParser:
         "outside information": _outside,
         "search": _search,
         "results": _results,
+        "trajectory studies": cohort.add_flags,
         "reading, for when a warning or an error asks": _reading,
     }
     for title, fill in sections.items():

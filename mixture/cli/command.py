@@ -8,7 +8,7 @@ from functools import partial
 
 import pandas as pd
 
-from mixture.cli import console, outputs
+from mixture.cli import cohort, console, outputs
 from mixture.cli.arguments import RESPONDERS, fit_arguments, parse_arguments, spelt_out
 from mixture.cli.cuts import Cut, for_responders
 from mixture.cli.detection import without_zeros
@@ -64,6 +64,7 @@ def _run(args: Namespace, warned: list[str]) -> None:
     outputs.check_folder(args)
     stages = console.Stages()
     if is_model(args.data):
+        cohort.check_flags(args, None)
         return _go_on(args, stages)
     if args.split is not None:
         raise DataError(
@@ -84,6 +85,7 @@ def _run(args: Namespace, warned: list[str]) -> None:
     is_long = len(ready.table) >= (_MANY_SCREENED if args.screen else _MANY_ROWS)
     stages.is_shown = is_long if args.progress is None else args.progress
     table, outside = with_outside(ready.table, dataset, args)
+    cohort.check_flags(args, table, dataset.subject)
     stages.begin(f"Read {len(table):,} values")
     if args.screen not in (None, "none"):
         stages.begin("Screening")
@@ -123,6 +125,7 @@ def _go_on(args: Namespace, stages: console.Stages) -> None:
 
 
 def _conclude(cut: Cut, analysis: Analysis, args: Namespace, stages: console.Stages) -> None:
+    cohort.run_test(cut.fit, args)
     fit, summary = cut.fit, cut.fit.summary()
     notes = [*filter(None, [cut.choice]), *map(as_flags, summary.notes)]
     console.show(str(make_summary(summary.tables, notes)))
@@ -142,7 +145,7 @@ def _conclude(cut: Cut, analysis: Analysis, args: Namespace, stages: console.Sta
 def _further_results(
     fit: MFDAResults, analysis: Analysis, args: Namespace
 ) -> dict[str, pd.DataFrame]:
-    tables, sets = {}, analysis.sets
+    tables, sets = cohort.cohort_tables(fit, args), analysis.sets
     if sets is not None:
         with warnings.catch_warnings():
             if analysis.screened:  # It is the screen that left members out.

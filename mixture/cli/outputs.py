@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.analysis.study import FIGURE_FILES
+from mixture.cli.cohort import COHORT_TABLES
 from mixture.cli.console import Stages, tell
 from mixture.cli.recut import Analysis
 from mixture.results.clusters import MFDAResults
@@ -21,7 +22,8 @@ from ssanova.tables import write_csv
 
 _TABLES = (
     "labels posterior membership curves selection effects enrichment stability library_sizes "
-    "screening concomitant credible_curves parameters subjects differences landmarks"
+    "screening concomitant credible_curves parameters subjects differences landmarks "
+    + COHORT_TABLES
 )
 _MODEL, _REPORT = "model.zip", "report.html"
 _FILES = [*(f"{name}.csv" for name in _TABLES.split()), _MODEL, _REPORT, *FIGURE_FILES]

@@ -31,7 +31,8 @@ _STUDY = (
     "set_aside files steps methods notes"
 )
 _ALLOWED = (
-    "data K split out overwrite sets label stability draws seed n_jobs progress traceback log2"
+    "data K split out overwrite sets label stability draws seed n_jobs progress traceback log2 "
+    "test_K subject_curves"
 )
 
 

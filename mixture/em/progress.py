@@ -28,8 +28,13 @@ class Progress:
 
 
 @contextmanager
-def progress_bar(wanted: bool | None, sweeps: int | None = None) -> Iterator[Progress]:
-    """None means: after a while, and only in a terminal or a notebook. A sampler has ``sweeps``."""
+def progress_bar(
+    wanted: bool | None, total: int | None = None, name: tuple[str, str] = ("Sampling", " sweeps")
+) -> Iterator[Progress]:
+    """None means: after a while, and only in a terminal or a notebook.
+
+    Work with a known ``total`` has a ``name``, and a unit.
+    """
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if wanted is None else wanted):
         yield Progress()
@@ -37,6 +42,6 @@ def progress_bar(wanted: bool | None, sweeps: int | None = None) -> Iterator[Pro
     from tqdm import tqdm
 
     delay = 0 if wanted else _PATIENCE_SECONDS
-    work, unit = ("Sampling", " sweeps") if sweeps else ("Clustering", " passes")
-    with tqdm(desc=work, total=sweeps, unit=unit, delay=delay, leave=False) as bar:
+    work, unit = name if total else ("Clustering", " passes")
+    with tqdm(desc=work, total=total, unit=unit, delay=delay, leave=False) as bar:
         yield Progress(bar)

@@ -15,15 +15,16 @@ from mixture.components.parameters import Curves, Mixture
 from mixture.em.membership import assign
 from mixture.fit.baseline import Baseline
 from mixture.fit.choice import Choice, Chosen
+from mixture.fit.information import Uncertainty
 from mixture.fit.odds import odds_ratios
 from mixture.fit.rows import KeptRows
 from mixture.search.climb import History
 from mixture.search.finish import Finished
 from mixture.search.levels import Levels
 from mixture.search.options import Options
-from mixture.search.reporting import REPORTED, sureness
+from mixture.search.reporting import REPORTED, KTest, sureness
 from mixture.search.score import subject_criteria
-from ssanova.core import Array, Chunks
+from ssanova.core import Array, Chunks, single_threaded
 from ssanova.design import DataChunk, Design, chunks_of, joined, whole
 from ssanova.estimate import Estimate, estimate_of
 from ssanova.fitting import Solution
@@ -52,6 +53,7 @@ class Clustering:
     duplicates: int
     history: pd.DataFrame
     covariates: pd.DataFrame
+    tested: KTest | None = None  # once `MFDAResults.test_K` has been run
     guide: Guide | None = None
     baseline: Baseline | None = None  # the clusters were sought in the data less this
     assignments: Any = None  # the table of `assign`, lazy if the data were
@@ -153,6 +155,12 @@ class Clustering:
         """For each cluster, the rows of the raw predictors at which its members have data."""
         return self.on_sample(_observed)
 
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """Of large data, from the sample."""
+        with single_threaded():
+            return self.on_sample(_uncertainty)
+
     @property
     def lone(self) -> tuple[int, ...]:
         """The clusters that have a single member. None counts if clusters are tiny in general."""
@@ -238,6 +246,12 @@ def _observed(sample: ModelFrame, clustering: Clustering) -> list[pd.DataFrame]:
         chunk.covariates.iloc[np.unique(each)] if len(each) else clustering.covariates
         for each in points
     ]
+
+
+def _uncertainty(sample: ModelFrame, clustering: Clustering) -> Uncertainty:
+    component, subjects = clustering.component, clustering.members.sum()
+    curves = Chunks([component.curves(whole(sample, clustering.design.grouping))])
+    return Uncertainty.of(curves, component, clustering.mixture, clustering.estimates, subjects)
 
 
 def _history_table(history: History) -> pd.DataFrame:

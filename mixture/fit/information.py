@@ -8,7 +8,7 @@ The d parameters are first each cluster's r effects on the log odds, of which th
 constant, and then the sizes of some `Steps`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -21,6 +21,7 @@ from mixture.components.parameters import Curves, Mixture
 from mixture.em.steps import expect
 from ssanova.core import Array, Chunks, weighted_grams
 from ssanova.estimate import Estimate
+from ssanova.fitting import Prior
 
 # A direction of a curve is left out if its prior supplies this share of the information on it.
 # The clusters together keep at most the second number of directions.
@@ -30,6 +31,8 @@ _MOST_DIRECTIONS = 1500
 _MOST_VARIANCES = 6
 # Of the finite differences: in standard errors of a curve, or in a log variance or a shear.
 _NUDGE = 0.05
+# In a log variance or a shear. One near zero has next to no information, and must not run away.
+_FURTHEST = 1.0
 # A subject with this posterior has lost no information to its label.
 _CERTAIN = 1 - 1e-4
 # The prior precision of a parameter that has no prior. It only keeps the matrices invertible.
@@ -91,23 +94,37 @@ class Steps:
         """The log density's slopes along each step from the ``first`` on: (·, K, n)."""
 
         def slope(j: int) -> Array:
-            up, down = (self._moved(mixture, curves, j, nudge) for nudge in (_NUDGE, -_NUDGE))
+            nudge = _NUDGE * np.isin(np.arange(self.size), self.places[:, self.effects + j])
+            up, down = (self.moved(mixture, curves.prior, x) for x in (nudge, -nudge))
             return (curves.log_density(up) - curves.log_density(down)) / (2 * _NUDGE)
 
         return np.array([slope(j) for j in range(first, len(self.shared))])
 
-    def _moved(self, mixture: Mixture, curves: Curves, j: int, nudge: float) -> Mixture:
-        m = len(self.curves)
-        if j < m:
-            return replace(mixture, coefficients=mixture.coefficients + nudge * self.curves[j])
-        if j == m:
-            return replace(mixture, variance=mixture.variance * np.exp(nudge))
-        tuning, which = mixture.tuning.copy(), self.tuning[j - m - 1]
-        if curves.prior.is_variance[which]:
-            tuning[:, which] *= np.exp(nudge)
-        else:
-            tuning[:, which] += nudge
-        return replace(mixture, tuning=tuning)
+    def moved(self, mixture: Mixture, prior: Prior, change: Array) -> Mixture:
+        """After a change (d,) in the parameters."""
+        effects, curves, variance, tuning = np.hsplit(
+            change[self.places], np.cumsum([self.effects, len(self.curves), 1])
+        )
+        ratios, is_variance = mixture.tuning.copy(), prior.is_variance[self.tuning]
+        ratios[:, self.tuning] *= np.exp(np.clip(tuning, -_FURTHEST, _FURTHEST) * is_variance)
+        ratios[:, self.tuning] += np.clip(tuning, -_FURTHEST, _FURTHEST) * ~is_variance
+        odds, mixing = (
+            mixture.proportions * np.exp(effects[:, 0] - effects[:, 0].max()),
+            mixture.mixing,
+        )
+        if self.effects > 1 and mixing is not None:
+            tilt = mixing.effects.copy()
+            tilt[:, 1 : self.effects] += effects[:, 1:]
+            mixing = replace(mixing, effects=tilt)
+        return replace(
+            mixture,
+            proportions=np.maximum(odds / odds.sum() * (1 - mixture.noise), 1e-12),
+            coefficients=mixture.coefficients + np.einsum("km,mkp->kp", curves, self.curves),
+            variance=mixture.variance
+            * float(np.exp(np.clip(variance[0, 0], -_FURTHEST, _FURTHEST))),
+            tuning=ratios,
+            mixing=mixing,
+        )
 
 
 @dataclass(frozen=True)
@@ -162,16 +179,11 @@ class Uncertainty:
         half = slopes @ self.root
         return half @ half.T - slopes @ slopes.T
 
-    def of_posterior(self, curves: Curves, mixture: Mixture, values: Array) -> Array:
-        """How Σ_i values_ji w_ik moves with d independent errors, for values (J, n): (J, K, d)."""
-        weights = expect(curves, mixture)[0][: mixture.K]
-        unsure, own, mean = _label_scores(curves, mixture, self.steps, weights)
-        slopes = np.zeros((len(values), mixture.K, self.steps.size))
-        for k, places in enumerate(self.steps.places):
-            weighted = values[:, unsure] * weights[k, unsure]
-            slopes[:, k] = -weighted @ mean
-            slopes[:, k, places] += weighted @ own[k]
-        return slopes @ self.root
+    def draws(self, mixture: Mixture, prior: Prior, pairs: int) -> Iterator[Mixture]:
+        """Mixtures that the data allow as well, in pairs on opposite sides of the fit."""
+        normal = np.random.default_rng(0).standard_normal((pairs, len(self.root)))
+        for change in normal @ self.root.T:
+            yield from (self.steps.moved(mixture, prior, sign * change) for sign in (1, -1))
 
 
 def through_common(covariance: Array, common: Array) -> Array:

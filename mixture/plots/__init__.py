@@ -3,6 +3,7 @@
 from mixture.plots.clusters import MOST_MEMBERS, chosen_sizes, cluster_gallery
 from mixture.plots.heatmap import plot_heatmap
 from mixture.plots.members import Members
+from mixture.plots.outcomes import plot_outcome
 from mixture.plots.overlay import draw_overlay
 from mixture.plots.residuals import plot_residuals
 from mixture.plots.responses import draw_galleries, galleries

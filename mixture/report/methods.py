@@ -24,7 +24,7 @@ _CRITERIA = {
 def methods(clustering: Clustering, study: Study, enrichment: Enrichment | None) -> str:
     choice = study.choice or choice_of_K(clustering)
     sentences = [*study.methods, *_screening(study), *_model(clustering), choice]
-    return " ".join([*sentences, *_tests(clustering, study, enrichment)])
+    return " ".join([*sentences, *_sureness(clustering), *_tests(clustering, study, enrichment)])
 
 
 def choice_of_K(clustering: Clustering) -> str:
@@ -51,6 +51,25 @@ def _rule(clustering: Clustering) -> str:
     if levels.ceiling == K:
         return f"by {criterion}, and the log-likelihood had no clearer bend at a smaller K"
     return "at the first marked bend of the log-likelihood against log K"
+
+
+def _sureness(clustering: Clustering) -> Iterator[str]:
+    """The items of the GRoLTS checklist that the fit can answer."""
+    row, test = clustering.criteria, clustering.tested
+    if test is not None:
+        yield (
+            f"A bootstrap likelihood ratio test of {test.K} clusters against {test.K - 1} gave "
+            f"p = {test.pvalue:.2g} (statistic {test.statistic:,.1f}, {len(test.null):,} draws)."
+        )
+    if clustering.mixture.K == 1:
+        return
+    if row["starts"] > 1:
+        yield f"Of {row['starts']:.0f} starts, {row['starts_at_best']:.0f} reached the best fit."
+    yield (
+        f"The relative entropy was {row['relative_entropy']:.2f}, the lowest average posterior "
+        f"probability of a cluster was {row['least_probability']:.2f}, and the smallest cluster "
+        f"held {row['smallest']:.1%} of the curves."
+    )
 
 
 def _screening(study: Study) -> Iterator[str]:
@@ -88,6 +107,8 @@ def _model(clustering: Clustering) -> Iterator[str]:
             "Each response had its own curves, error variance and any random effects, and was "
             "divided by its standard deviation for the smoothing."
         )
+    if any(term.common for term in design.spec.formula.random):
+        yield "The random effects in common() had one covariance for all the clusters."
     if design.errors is not None and design.errors.terms.text:
         terms = design.errors.terms
         yield f"The errors followed the model {terms.text}{_glossary(terms, family.is_gaussian)}."

@@ -47,8 +47,8 @@ class MFDAResults(SubjectResults, ClassResults, ClusterFigures):
     ['cluster', 't', 'condition', 'fit', 'se', 'lower', 'upper', 'supported']
     """
 
-    def __init__(self, clustering: Clustering) -> None:
-        self._clustering = clustering
+    def __init__(self, clustering: Clustering, table: Any = None) -> None:
+        self._clustering, self._table = clustering, table
 
     def __repr__(self) -> str:
         formula, subjects = self._clustering.design.spec.formula, self._clustering.members.sum()
@@ -178,7 +178,7 @@ class MFDAResults(SubjectResults, ClassResults, ClusterFigures):
         """
         if whole("K", K) == self._clustering.asked:
             return self
-        return MFDAResults(with_warnings(cluster_at(self._clustering, int(K))))
+        return MFDAResults(with_warnings(cluster_at(self._clustering, int(K))), self._table)
 
     def split(self, k: int, K: Any = "auto") -> "MFDAResults":
         """The fit with cluster k divided into K parts, and the other clusters' curves kept.
@@ -190,7 +190,7 @@ class MFDAResults(SubjectResults, ClassResults, ClusterFigures):
         if divided is None:
             anyway = argument("parts", 2, "K=2")
             warn(f"No parts were found in cluster {k}. To cut it anyway, give " + anyway + ".")
-        return self if divided is None else MFDAResults(with_warnings(divided))
+        return self if divided is None else MFDAResults(with_warnings(divided), self._table)
 
     @property
     def effects(self) -> pd.DataFrame:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixture.analysis.classification import uncertainty
 from mixture.fit.clustering import Clustering
 from mixture.fit.information import through_common
 from mixture.results.one_cluster import Cluster, checked_label
@@ -63,10 +62,12 @@ def _contrast(clustering: Clustering, j: int, k: int) -> tuple[Array, Array]:
     """β_j − β_k and its covariance, without the effects of samples."""
     first, second = clustering.estimates[j], clustering.estimates[k]
     pair = np.array([first.covariance, second.covariance])
-    one, other = through_common(pair, clustering.component.common)
+    common = clustering.component.common
+    one, other = through_common(pair, common)
     weights = np.eye(clustering.mixture.K)[j] - np.eye(clustering.mixture.K)[k]
-    added = uncertainty(clustering).added_to(weights) * clustering.design.y_scale**2
+    added = clustering.uncertainty.added_to(weights) * clustering.design.y_scale**2
     covariance = pair.sum(axis=0) - one @ other.T - other @ one.T + added
+    covariance *= np.outer(~common, ~common)  # what is left there is rounding error
     mean = slice(clustering.design.basis.width)
     return (first.coefficients - second.coefficients)[mean], covariance[mean, mean]
 

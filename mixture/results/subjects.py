@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mixture.analysis.names import labels_for
@@ -11,8 +12,11 @@ from mixture.analysis.own_effects import (
     nested_effects,
     residuals,
 )
+from mixture.analysis.simulation import simulated
 from mixture.analysis.subject_curves import SubjectCurves, subject_fits
 from mixture.fit.clustering import Clustering
+from ssanova.core import whole
+from ssanova.inference import as_response
 
 
 class SubjectResults:
@@ -99,6 +103,18 @@ class SubjectResults:
         clustering = self._clustering
         fits = subject_fits(clustering, "subject_curves()", subjects, None if data is None else new)
         return SubjectCurves.of(clustering, fits, newdata).table(level)
+
+    def simulate(self, seed: int = 0) -> Any:
+        """A new response for the fitted rows, with new clusters, random effects and errors.
+
+        Each subject's cluster is drawn from the proportions, at its own covariates of
+        ``concomitant=``. Effects of samples stay as fitted, and the noise keeps its own values.
+        """
+        rng = np.random.default_rng(whole("seed", seed, 0))
+        fits = subject_fits(self._clustering, "simulate()")
+        return as_response(fits.design, fits.frame, simulated(fits, rng)).set_axis(
+            fits.frame.labels
+        )
 
     def plot_subjects(
         self,

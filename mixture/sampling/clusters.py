@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mixture.components.base import Component
+from mixture.components.common import averaged
 from mixture.components.errors import with_errors
 from mixture.components.parameters import Mixture
 from mixture.sampling.common import CommonTerms
@@ -58,10 +59,17 @@ class Clusters:
         """``sizes`` are the numbers of subjects and of rows."""
         self._parameters, self._prior = component.design.parameters, component.prior
         self.priors, self._fit, self._rng = priors, fit, rng
-        self.coefficients, self.x = fit.coefficients, self._point(fit, component.common_tuning)
+        self._tied = tied = component.common_covariance
+        self.coefficients, self.x = (
+            fit.coefficients,
+            self._point(fit, component.common_tuning & ~tied),
+        )
+        self.x = averaged(self.x, np.append(tied, False))
         subjects, rows = (size * fit.proportions[:, None] + 2 for size in sizes)
         spread = np.where(priors.is_variance, 3 / np.sqrt(subjects), _SHEAR_SPREAD)
         spread = np.where(self._prior.of_blocks, _THETA_SPREAD, spread)
+        together = np.diag(1 / (spread[:, tied] ** -2.0).sum(axis=0))
+        self._covariance = Walker(self.x[:1, np.flatnonzero(tied)], together[None], rng)
         own = np.append(~component.common_tuning, priors.common is not None)
         self._own, spread = np.flatnonzero(own), np.hstack([spread, np.sqrt(3 / rows)])[:, own]
         self._walker = Walker(self.x[:, own], spread[:, None] ** 2 * np.eye(own.sum()), rng)
@@ -90,6 +98,8 @@ class Clusters:
         # More parameters need more steps to go as far.
         for _ in range(min(len(self._own), 2) + max(len(self._own) - 3, 0) * 2 // 3):
             here = self._move(sums, here, self._walker, warming)
+        for _ in range(min(self._tied.sum(), 2)):
+            here = self._move(sums, here, self._covariance, warming)
         if self.priors.common is None:
             here = self._move(sums, here, self._shared, warming)
         self.x, common = here.x, np.empty(0)
@@ -99,9 +109,10 @@ class Clusters:
         self.coefficients = self._curves(here, common)
 
     def _move(self, sums: Sums, here: _Marginal, walker: Walker, warming: bool) -> _Marginal:
-        """Each cluster's own parameters, or else the error variance of all."""
-        shared, tried = walker is self._shared, list[_Marginal]()
-        block = np.s_[:, -1:] if shared else np.s_[:, self._own]
+        """Each cluster's own parameters, or else the error variance or the covariance of all."""
+        shared, tried = walker is not self._walker, list[_Marginal]()
+        columns = {self._shared: np.array([-1]), self._covariance: np.flatnonzero(self._tied)}
+        block = np.s_[:, columns.get(walker, self._own)]
 
         def total(marginal: _Marginal) -> Array:
             return marginal.log_posterior.sum(keepdims=True) if shared else marginal.log_posterior
@@ -116,7 +127,7 @@ class Clusters:
         return here.where(walker.step(current, total(here), target, warming)[1], tried[0])
 
     def _marginal(self, sums: Sums, x: Array) -> _Marginal:
-        log_prior = self.priors.of_tuning(x[:, :-1]) + self.priors.of_errors(x[:, -1])
+        log_prior = self.priors.of_tuning(x[:, :-1], self._tied) + self.priors.of_errors(x[:, -1])
         x = np.where((log_prior > -1e3)[:, None], x, self.x) if log_prior.min() < -1e3 else x
         prior, tuning, variance = self._prior, self._tuning(x), np.exp(x[:, -1])
         products = shear(eliminate(sums, prior, tuning, Need.FIT), prior, tuning)

@@ -15,7 +15,8 @@ class CommonTerms:
         self, component: Component, priors: Priors, start: Array, rng: np.random.Generator
     ) -> None:
         self.columns, self._rng = np.flatnonzero(component.common), rng
-        self._own, self._priors = np.flatnonzero(component.common_tuning), priors
+        thetas = component.common_tuning & ~component.common_covariance
+        self._own, self._priors = np.flatnonzero(thetas), priors
         self._membership = component.prior.membership[self.columns][:, self._own]
         self._walker = Walker(start[None, self._own], 4 * np.eye(len(self._own))[None], rng)
 

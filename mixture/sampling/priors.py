@@ -53,14 +53,15 @@ class Priors:
             common=float(np.log(fit.variance)) if fit.has_cluster_scales else None,
         )
 
-    def of_tuning(self, x: Array) -> Array:
-        """The log density in each cluster: (K,)."""
+    def of_tuning(self, x: Array, tied: Array) -> Array:
+        """The log density in each cluster (K,), with its share of the ``tied`` parameters' (d,)."""
         variances = np.where(
             self.of_samples,
             _inverse_chi_square(x - self.level, POOLED_FREEDOM),
             half_cauchy(x + self.log_size),
         )
-        return np.where(self.is_variance, variances, -np.log1p(x**2)).sum(axis=1)
+        each = np.where(self.is_variance, variances, -np.log1p(x**2))
+        return (each / np.where(tied, len(x), 1)).sum(axis=1)
 
     def of_errors(self, log_variance: Array) -> Array:
         """The log density of each cluster's log error variance, or its share of that: (K,)."""

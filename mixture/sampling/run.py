@@ -55,11 +55,6 @@ def sample(
             f"sample() is for the Gaussian family, not {name}. Judge the clusters by stability(); "
             "or, for counts, sample a Gaussian fit of their logarithms."
         )
-    if tied := [x.label for x in clustering.design.spec.formula.random if x.common]:
-        raise DataError(
-            f"sample() gives each cluster its own covariance, so it cannot draw common{tied[0]}. "
-            f"Fit with {tied[0]}."
-        )
     chunk = clustering.everyone("sample()")
     every = -(-chains * draws * len(chunk.ids) // _MOST_LABELS)
     n_jobs = jobs(n_jobs, -1 if len(chunk.ids) * clustering.mixture.K > _WORTH_THREADS else 1)

@@ -19,6 +19,7 @@ from mixture.sampling.run import Draws
 from mixture.saving.older import from_format_1, from_format_2
 from mixture.search.finish import Trial
 from mixture.search.options import Options
+from mixture.search.reporting import KTest
 from ssanova.core import Chunks, FilePath
 from ssanova.saving import SHARED, Kind, record, write_model
 
@@ -33,6 +34,7 @@ MIXTURE = Kind(
             "options rows choice mixture estimates own_criteria members certainty entropy "
             "converged empty duplicates history covariates guide baseline assignments odds "
             "findings",
+            added={"tested": None},
         ),
         "concomitant": record(Concomitant, "spec basis values centre scale"),
         "dispersions": record(Dispersions, "settled size trend deviation"),
@@ -44,6 +46,7 @@ MIXTURE = Kind(
             ErrorParameters, "settled model step scales leverage whole_subjects"
         ),
         "guide": record(Guide, "concomitant sets known"),
+        "k_test": record(KTest, "K statistic null"),
         "kept_rows": record(KeptRows, "sample frames nobs dropped findings averaged digest"),
         "mfclust_results": record(dict, "clustering rows times"),
         "mixing": record(Mixing, "effects variances edf classes"),

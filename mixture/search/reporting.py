@@ -1,5 +1,7 @@
 """The figures by which reviewers judge a latent class model, as the GRoLTS checklist asks."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mixture.search.climb import History
@@ -13,6 +15,36 @@ _AT_BEST_EACH = 3e-3
 _STARTS = "chain", "neighbour"
 
 REPORTED = "relative_entropy", "smallest", "least_probability", "starts", "starts_at_best"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KTest:
+    """The bootstrap likelihood ratio test, as `MFDAResults.test_K` returns it.
+
+    Attributes
+    ----------
+    K : int
+        The number of clusters that was tested against K − 1.
+    statistic : float
+        Twice the gain in log-likelihood from K − 1 clusters to K.
+    null : array
+        The same gain in each data set that was drawn from the fit with K − 1.
+    """
+
+    K: int
+    statistic: float
+    null: Array
+
+    @property
+    def pvalue(self) -> float:
+        """The share of the data sets, the real one among them, that gain at least as much."""
+        return float((1 + (~(self.null < self.statistic)).sum()) / (1 + len(self.null)))
+
+    def __repr__(self) -> str:
+        return (
+            f"Bootstrap likelihood ratio test of {self.K} clusters against {self.K - 1}: "
+            f"statistic {self.statistic:,.1f}, p = {self.pvalue:.2g} from {len(self.null):,} draws"
+        )
 
 
 def sureness(K: int, members: Array, certainty: Array, entropy: float) -> dict[str, float]:

@@ -15,6 +15,7 @@ _TYPES: dict[str, dict[str, str]] = {
     "mcycle": {},
     "nottem": {},
     "nox": {},
+    "pbcseq": {},
     "yeast": {},
 }
 
@@ -47,6 +48,11 @@ def load(name: str) -> pd.DataFrame:
             Seizures of 59 patients (Thall and Vail 1990): the count ``y`` in each two-week
             ``period``, the treatment ``trt``, the count ``base`` in the eight weeks before,
             ``age`` and ``subject``.
+        ``"pbcseq"``
+            Visits of 312 patients with primary biliary cholangitis (Murtaugh et al. 1994):
+            ``id``, the ``day``, ``bili`` (bilirubin, mg/dl) and ``albumin`` (g/dl); and for each
+            patient ``age``, ``sex``, the arm ``trt``, the days of follow-up ``futime``, and the
+            ``status`` at its end: 0 alive, 1 transplanted, 2 dead.
 
     Returns
     -------

@@ -1,14 +1,14 @@
 # Write the bundled data sets from the R packages that publish them.
 #
-#   apt-get install r-cran-kohonen r-cran-gss r-cran-mass
+#   apt-get install r-cran-kohonen r-cran-gss r-cran-mass r-cran-survival
 #   cd ssanova/datasets && Rscript export.R
 #
 # R's gzip streams carry no time stamp, so a second run gives the same bytes.
 
-published <- function(name, package) {
+published <- function(name, package, object = name) {
   home <- new.env()
   data(list = name, package = package, envir = home)
-  home[[name]]
+  home[[object]]
 }
 
 export <- function(table, name) {
@@ -45,3 +45,6 @@ export(published("nox", "gss"), "nox")
 export(published("ChickWeight", "datasets"), "chickweight")
 export(published("mcycle", "MASS"), "mcycle")
 export(published("epil", "MASS")[c("y", "trt", "base", "age", "subject", "period")], "epil")
+
+visits <- published("pbc", "survival", "pbcseq")
+export(visits[c("id", "futime", "status", "trt", "age", "sex", "day", "bili", "albumin")], "pbcseq")

@@ -14,6 +14,7 @@ from ssanova.plots.canvas import (
     add_caption,
     add_legend,
     add_title,
+    colours,
     figure_of,
     plain,
     some,

@@ -13,6 +13,7 @@ from ssanova import DataError, datasets
         ("nottem", 240, "year month temperature"),
         ("mcycle", 133, "times accel"),
         ("epil", 236, "y trt base age subject period"),
+        ("pbcseq", 1945, "id futime status trt age sex day bili albumin"),
     ],
 )
 def test_a_data_set_has_its_documented_shape(name, rows, columns):
@@ -40,5 +41,5 @@ def test_nottem_has_every_month_of_every_year():
 
 
 def test_an_unknown_name_is_refused_with_the_list():
-    with pytest.raises(DataError, match=r"'yeats'.*nox, yeast"):
+    with pytest.raises(DataError, match=r"'yeats'.*pbcseq, yeast"):
         datasets.load("yeats")

@@ -61,3 +61,20 @@ def test_a_screen_does_not_silence_the_warning_of_circular_sets(data, capsys):
     assert main(["matrix.csv", "-f", FORMULA, *flags.split()]) == 0
     said = capsys.readouterr().err
     assert "their enrichment is circular" in said and "match no subject" not in said
+
+
+def test_a_trajectory_study_runs_from_the_command(data, capsys):
+    data.assign(died=data["x"] > 0, years=data["x"].abs()).to_csv("long.csv", index=False)
+    flags = ["long.csv", "-f", "y ~ fixed(time) + common(1|gene)", "-K", "2", "--chains", "1"]
+    assert main([*flags, "--outcome", "y"]) == 2
+    assert "y varies within '001'" in capsys.readouterr().err
+    more = "--test-K 2 --outcome years --status died --subject-curves --out results"
+    assert main([*flags, *more.split()]) == 0
+    printed, fit = capsys.readouterr().out, load("results/model.zip")
+    assert "Bootstrap p" in printed and "log-rank" in printed
+    assert "bootstrap likelihood ratio test of 2" in Path("results/report.html").read_text("utf-8")
+    x = data.groupby("gene")["x"].first()
+    expected = fit.outcome(x.abs(), x > 0).table["estimate"].tolist()
+    assert pd.read_csv("results/outcome.csv")["estimate"].tolist() == pytest.approx(expected)
+    assert len(pd.read_csv("results/subject_curves.csv")) == 240 * 100
+    assert pd.read_csv("results/classification.csv").shape == (2, 4)

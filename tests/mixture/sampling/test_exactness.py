@@ -126,14 +126,17 @@ def statistics(chain, rows):
 
 @pytest.mark.parametrize(
     ("more", "arguments"),
-    [("+ common(s(x))", {}), ("", {"concomitant": "~ x", "errors": "var(g) + student(id)"})],
+    [
+        ("common(1|id) + common(s(x))", {}),
+        ("(1|id)", {"concomitant": "~ x", "errors": "var(g) + student(id)"}),
+    ],
 )
 def test_sweeps_leave_the_joint_distribution_of_parameters_and_data_as_it_was(more, arguments):
     """Geweke's test, on independent replicates: each statistic is as likely to rise as to fall."""
     rng, n = np.random.default_rng(0), 6
     y = np.outer(np.arange(n) % 2 * 2 - 1, np.arange(4)) + rng.normal(0, 0.3, (n, 4))
     data = table(y, x=rng.normal(size=n)).assign(g=lambda d: d.t % 2 == 0)
-    fit = mfda(f"y ~ s(t) + (1|id) {more}", data, 2, sample_effects=False, **arguments)._clustering
+    fit = mfda(f"y ~ s(t) + {more}", data, 2, sample_effects=False, **arguments)._clustering
     target, changes = Target.of(fit.everyone(""), fit.component, fit.mixture), []
     plain = getattr(target.curves, "plain", target.curves)
     for _ in range(250):
@@ -151,6 +154,7 @@ def test_sweeps_leave_the_joint_distribution_of_parameters_and_data_as_it_was(mo
         for walker in (
             chain.clusters._walker,
             chain.clusters._shared,
+            chain.clusters._covariance,
             getattr(chain.errors, "_walker", 0),
         ):
             if walker:  # With no warm-up, they must be given the prior's range.
