@@ -22,6 +22,7 @@ except ImportError as error:
 
 # With fewer distinct times than this in the design, time is a factor.
 _FEWEST_TIMES = 3
+_ACCEPTED: dict[str, Any] = {"ensure_all_finite": "allow-nan", "allow_nd": True}
 # As pandas, scikit-learn, polars and R number columns. A ColumnTransformer puts its step first.
 _NUMBERED = re.compile(r"(?:\w+?__)?(?:[xXV]|column_)?(\d+)")
 
@@ -55,7 +56,7 @@ class CurveClustering(ClusterMixin, BaseEstimator):
         usable value, have −1.
     n_clusters_ : int
     cluster_centers_ : array
-        Each cluster's curve at each column: a row for each cluster.
+        Each cluster's curve at each column: a row for each cluster, and a third axis if X has one.
     results_ : MFDAResults
         The whole fit, with its bands, tests, plots and report. Its subjects are the DataFrame's
         index, if that does not repeat, or else the rows' numbers.
@@ -104,10 +105,11 @@ class CurveClustering(ClusterMixin, BaseEstimator):
         """Cluster the rows of X, (n_subjects, n_features). ``y`` is ignored.
 
         X may also be a masked array, a list of series of unequal lengths, or an array
-        (n_subjects, n_times, 1), as tslearn has them.
+        (n_subjects, n_times, n_responses), as tslearn has them.
         """
-        X = _as_matrix(X)
-        values = validate_data(self, X, ensure_all_finite="allow-nan", ensure_min_samples=2)
+        X = _as_array(X)
+        values = validate_data(self, X, **_ACCEPTED, ensure_min_samples=2)
+        self._responses = _responses(values)
         is_table = isinstance(X, pd.DataFrame)
         names = X.columns if is_table else getattr(self, "feature_names_in_", None)
         headers = None if names is None else pd.Index(names)
@@ -117,7 +119,7 @@ class CurveClustering(ClusterMixin, BaseEstimator):
         seed = self.random_state
         seed = seed if isinstance(seed, Integral) else check_random_state(seed).randint(2**31)
         self.results_ = mfda(
-            _formula(self._samples),
+            _formula(self._samples, self._responses),
             _long(values, ids, self._samples),
             self.n_clusters,
             subject="subject",
@@ -131,10 +133,15 @@ class CurveClustering(ClusterMixin, BaseEstimator):
         self.n_clusters_ = self.results_.K
         self.labels_ = self.results_.labels.reindex(ids, fill_value=0).to_numpy(np.int64) - 1
         clusters = (self.results_.cluster(k + 1) for k in range(self.n_clusters_))
-        self.cluster_centers_ = np.array(
-            [x.predict(self._samples, extrapolate=True) for x in clusters]
-        )
+        centers = np.array([self._center(cluster) for cluster in clusters])
+        is_stacked = values.ndim == 3
+        self.cluster_centers_ = centers if is_stacked else centers[:, :, 0]
         return self
+
+    def _center(self, cluster: Any) -> np.ndarray:
+        """A cluster's curves, (n_times, n_responses)."""
+        rows = [self._samples.assign(response=name) for name in self._responses]
+        return np.column_stack([cluster.predict(each, extrapolate=True) for each in rows])
 
     def predict(self, X: Any) -> np.ndarray:
         """The most probable cluster of each new row, numbered as in ``labels_``."""
@@ -151,8 +158,12 @@ class CurveClustering(ClusterMixin, BaseEstimator):
 
     def _posterior(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self)
-        X = _as_matrix(X, self.n_features_in_)
-        values = validate_data(self, X, ensure_all_finite="allow-nan", reset=False)
+        values = validate_data(self, _as_array(X, self.n_features_in_), **_ACCEPTED, reset=False)
+        if _responses(values) != self._responses:
+            raise DataError(
+                f"X has the shape {values.shape}, but the fit had {len(self._responses)} values "
+                "at each time."
+            )
         ids = pd.RangeIndex(len(values))
         if np.isnan(values).all():
             return pd.DataFrame(np.nan, ids, self.results_.proportions.index)
@@ -160,11 +171,12 @@ class CurveClustering(ClusterMixin, BaseEstimator):
         return self.results_.predict_proba(table, extrapolate=True).reindex(ids)
 
 
-def _as_matrix(X: Any, width: int | None = None) -> Any:
+def _as_array(X: Any, width: int | None = None) -> Any:
     """X with NaN for a mask, and after the end of a short series. A table is left as it is.
 
     New series are brought to the fit's ``width``, if no value is lost by that.
     """
+    given = X
     is_list = isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.ndim == 1)
     is_series = is_list and len(X) > 0 and all(np.ndim(each) in (1, 2) for each in X)
     if is_series:
@@ -176,15 +188,20 @@ def _as_matrix(X: Any, width: int | None = None) -> Any:
             row[: len(each)] = each
     if not isinstance(X, np.ndarray) or X.ndim != 3:
         return _filled(X) if isinstance(X, np.ma.MaskedArray) else X
-    if X.shape[2] != 1:
+    values = _filled(X)
+    if width is not None and np.isnan(values[:, width:]).all():
+        more = max(width - values.shape[1], 0)
+        values = np.pad(values[:, :width], [(0, 0), (0, more), (0, 0)], constant_values=np.nan)
+    return values[:, :, 0] if is_series and np.ndim(given[0]) == 1 else values
+
+
+def _responses(values: np.ndarray) -> list[str]:
+    if values.ndim > 3:
         raise DataError(
-            f"X has the shape {X.shape}, so {X.shape[2]} values at each time. Choose one, as in "
-            "X[:, :, 0]. If the times come last, swap the axes first."
+            f"X has the shape {values.shape}. Give it (n_subjects, n_times, n_responses)."
         )
-    X = _filled(X)[:, :, 0]
-    if width is None or not np.isnan(X[:, width:]).all():
-        return X
-    return np.pad(X[:, :width], [(0, 0), (0, max(width - X.shape[1], 0))], constant_values=np.nan)
+    count = values.shape[2] if values.ndim == 3 else 1
+    return ["y"] if count == 1 else [f"y{j}" for j in range(count)]
 
 
 def _filled(values: Any) -> np.ndarray:
@@ -249,16 +266,18 @@ def _one_each(name: str, given: Any, count: int) -> pd.Series:
     return values
 
 
-def _formula(sheet: pd.DataFrame) -> str:
+def _formula(sheet: pd.DataFrame, responses: list[str]) -> str:
     times, conditions = (sheet[name].nunique() for name in ("time", "condition"))
     factors = ["s(time)" if times >= _FEWEST_TIMES else "factor(time)"] * (times > 1)
     terms = [" * ".join([*factors, *["condition"] * (conditions > 1)]) or "1"]
     terms += ["(1|subject)"] * (len(sheet) > 1)
     terms += ["(1|sample)"] * bool(sheet.duplicated(["time", "condition"]).any())
-    return "y ~ " + " + ".join(terms)
+    response = responses[0] if len(responses) == 1 else f"mvbind({', '.join(responses)})"
+    return f"{response} ~ {' + '.join(terms)}"
 
 
 def _long(values: np.ndarray, ids: pd.Index, sheet: pd.DataFrame) -> pd.DataFrame:
     columns = np.tile(np.arange(len(sheet)), len(ids))
     table = sheet.astype({"sample": "category"}).iloc[columns].reset_index(drop=True)
-    return table.assign(subject=ids.repeat(len(sheet)), y=values.ravel())
+    responses = dict(zip(_responses(values), values.reshape(len(table), -1).T, strict=True))
+    return table.assign(subject=ids.repeat(len(sheet)), **responses)

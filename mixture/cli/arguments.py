@@ -229,7 +229,7 @@ def _model(add: Any) -> None:
         action="append",
         default=[],
         metavar="COLUMN",
-        help="with no -f, the measure to cluster; may repeat",
+        help="with no -f, the measure to cluster; repeat it for several together",
     )
     add(
         "--family",

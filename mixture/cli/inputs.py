@@ -77,6 +77,7 @@ class Dataset:
     # For a long table with no formula: what could be the time, and the other possible responses.
     axes: tuple[str, ...] = ()
     measures: tuple[str, ...] = ()
+    together: tuple[str, ...] = ()  # the responses, if there are several
 
     @property
     def is_assay(self) -> bool:

@@ -21,7 +21,7 @@ from mixture.cli.inputs import Dataset, Files, subset_mask
 from mixture.cli.scale import scale_of
 from mixture.cli.shapes import datasets_in, with_counts_layer
 from mixture.cli.understood import about_design, outline, times_in
-from mixture.cli.values import response_for
+from mixture.cli.values import joint_response, response_for
 from mixture.fit.reading import read_subjects
 from ssanova.core import DataError, FormulaError, message_of, warn, with_columns
 from ssanova.design import covariates
@@ -84,7 +84,7 @@ def _question(proposals: list[Proposal], more: int) -> DataError:
         f"\n\n{number}. {outline(x.dataset, x.reading, x.responses)}\n{spelt_out(x.args)}"
         for number, x in enumerate(proposals, 1)
     )
-    rest = f"\n\nFor the other {more}, name the measure with --response." if more else ""
+    rest = "\n\nFor others, name one measure or several, each with --response." if more else ""
     return DataError(f"{opening} Run the command that says what you mean.{choices}{rest}")
 
 
@@ -100,10 +100,14 @@ def _within(dataset: Dataset, subset: str | None) -> Dataset:
 
 
 def _proposal(dataset: Dataset, reading: Reading, args: Namespace) -> Proposal:
-    scale = scale_of(dataset, [*reading.conditions, reading.time], args.data)
+    predictors = [*reading.conditions, reading.time]
+    scale = scale_of(dataset, predictors, args.data)
     count = dataset.table[dataset.subject].nunique()
-    has_samples = dataset.is_assay and count >= _SEVERAL
-    response = response_for(dataset, scale, has_samples, args)
+    has_samples = dataset.is_assay and count >= _SEVERAL and not dataset.together
+    if dataset.together:
+        response = joint_response(dataset, predictors, args)
+    else:
+        response = response_for(dataset, scale, has_samples, args)
     is_screened = has_samples and count >= _MANY and _shows_noise(dataset, reading)
     flags = response.flags | {
         "formula": f"{response.term} ~ {' + '.join(_terms(dataset, reading))}",
@@ -116,7 +120,7 @@ def _proposal(dataset: Dataset, reading: Reading, args: Namespace) -> Proposal:
         if getattr(args, name) is None or name == "subset":
             setattr(filled, name, value)
     filled.keep_order = args.keep_order or bool(reading.conditions)
-    responses = (str(dataset.response),)
+    responses = dataset.together or (str(dataset.response),)
     sentences = [*about_design(dataset, reading, responses), response.said]
     more = list(genome_rules(dataset, reading.conditions, scale, args, filled))
     if filled.library_size == "estimate":
@@ -185,9 +189,8 @@ def _fault(proposal: Proposal) -> str | None:
     some = kept & (pd.factorize(table[dataset.subject])[0] % step == 0)
     for rows in (some, kept)[: 1 + (step > 1)]:
         try:
-            with warnings.catch_warnings(
-                action="ignore", category=UserWarning
-            ):  # The fit repeats them.
+            # The fit will give its warnings again.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
                 _build(args.formula, table[rows], options)
         except (DataError, FormulaError) as error:
             fault = message_of(error)

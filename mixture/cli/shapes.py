@@ -1,4 +1,4 @@
-"""With no formula: the long table that the files hold, once for each choice of its response."""
+"""With no formula: the long table that the files hold, once for each choice of responses."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ import pandas as pd
 from mixture.cli.inputs import Dataset, Files, from_long, from_matrix, matrix_in, read_long
 from mixture.cli.long_table import find_axes, find_measures, find_subject, looks_long
 from mixture.cli.roles import Roles
+from mixture.cli.scale import scale_of
 from mixture.cli.subjects import is_wide_cohort, subject_name
 from ssanova.core import DataError, nearest, quote, quoted
 from ssanova.tables import Given, is_numeric, names_counts, names_response, series_of
@@ -51,11 +52,25 @@ def _each_response(
     axes = [name for name in find_axes(table, subject) if name not in args.response]
     measures = list(dict.fromkeys([*args.response, *find_measures(table, subject, axes)]))
     measures = [name for name in measures if [name] != axes]
-    for name in args.response or list(filter(names_response, measures)) or measures:
-        own = tuple(axis for axis in axes if axis != name)
-        others = tuple(each for each in measures if each not in (name, *own))
-        dataset = from_long(table, Roles((name, *others), own, (subject,)), samples, args)
-        yield replace(dataset, axes=own, measures=others, unit=unit)
+
+    def dataset_of(names: list[str]) -> Dataset:
+        own = tuple(axis for axis in axes if axis not in names)
+        others = tuple(each for each in measures if each not in (*names, *own))
+        dataset = from_long(table, Roles((*names, *others), own, (subject,)), samples, args)
+        together = tuple(names) if len(names) > 1 else ()
+        return replace(dataset, axes=own, measures=others, together=together, unit=unit)
+
+    if args.response:
+        yield dataset_of(list(dict.fromkeys(args.response)))
+        return
+    measured = []
+    for name in list(filter(names_response, measures)) or measures:
+        yield (dataset := dataset_of([name]))
+        is_free = dataset.is_cohort and name not in axes and args.family in (None, "gaussian")
+        if is_free and scale_of(dataset, axes, args.data).kind in ("plain", "abundances"):
+            measured.append(name)
+    if len(measured) > 1:
+        yield dataset_of(measured)
 
 
 def with_counts_layer(files: Files, args: Namespace) -> tuple[Files, Namespace, list[str]]:

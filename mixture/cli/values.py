@@ -1,7 +1,8 @@
 """The family and the response that suit the values."""
 
+import shlex
 from argparse import Namespace
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from mixture.cli.arguments import COUNT_FAMILIES
 from mixture.cli.inputs import Dataset
 from mixture.cli.long_table import positive_answer
-from mixture.cli.scale import Scale
+from mixture.cli.scale import Scale, scale_of
 from ssanova.core import DataError, listing
 from ssanova.formula import quote_name
 
@@ -38,6 +39,26 @@ def response_for(dataset: Dataset, scale: Scale, has_sizes: bool, args: Namespac
     measured = _measurements(dataset, scale, has_sizes, args)
     can_censor = family is None and args.errors in (None, "auto", "none") and args.draws is None
     return _censored(measured, scale, name) if scale.limits and can_censor else measured
+
+
+def joint_response(dataset: Dataset, predictors: list[str], args: Namespace) -> Response:
+    """Responses that are clustered together must all be Gaussian, so counts become logarithms."""
+    terms = []
+    for column in dataset.together:
+        scale = scale_of(replace(dataset, response=column), predictors, args.data)
+        if scale.kind == "binary":
+            raise DataError(
+                f"{column} has only two values, so it cannot be clustered together with others. "
+                f"Leave out --response {shlex.quote(column)}, or give it alone."
+            )
+        name = quote_name(column)
+        name = f"ifelse({name} > 0, {name}, NA)" if scale.zeros_are_gaps else name
+        terms.append(scale.logged(name) if scale.kind in ("counts", "abundances") else name)
+    said = (
+        f"{listing(terms)} share the clusters, each with its own curves and scale. They are taken "
+        "as measurements, with no floor or ceiling."
+    )
+    return Response(f"mvbind({', '.join(terms)})", said)
 
 
 def _measurements(dataset: Dataset, scale: Scale, has_sizes: bool, args: Namespace) -> Response:

@@ -135,3 +135,14 @@ def test_masks_and_short_series_are_gaps(X):
         assert_array_equal(model.predict(given[:2]), model.labels_[:2])
     with pytest.raises(ValueError, match="7 features"):
         model.predict(np.ones((2, 7, 1)))
+
+
+def test_a_third_axis_holds_several_responses(X):
+    other = np.random.default_rng(2).normal(np.outer(np.arange(90) % 2, TIMES) * 50, 60)
+    both = np.stack([X, other], axis=2)
+    model = CurveClustering(6, times=TIMES, errors=None).fit(both)
+    assert adjusted_rand_score(model.labels_, 2 * TRUTH + np.arange(90) % 2) > 0.95
+    assert_allclose(model.cluster_centers_[model.labels_[1], :, 1], 50 * TIMES, atol=60)
+    assert_array_equal(model.predict(list(both[:3])), model.labels_[:3])
+    with pytest.raises(DataError, match="the fit had 2 values at each time"):
+        model.predict(X)

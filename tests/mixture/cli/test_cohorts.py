@@ -228,3 +228,14 @@ def test_an_anndatas_counts_are_preferred_to_its_logarithms(run):
     said = run("a.h5ad")
     assert "negative binomial" in said and "--sheet counts" in commands_in(said)[0]
     assert "gaussian" in run("a.h5ad " + re.search(r"give (--sheet X)", said)[1])
+
+
+def test_several_responses_are_clustered_together_if_asked(run):
+    crp = 80 * np.exp(RNG.normal(0, 1, PEOPLE).repeat(WAVES) + RNG.normal(0, 0.3, len(VISITS)))
+    VISITS.assign(score=LATENT, crp=crp, ill=(LATENT > 0).astype(int)).to_csv("c.csv")
+    joint = "mvbind(score, log2(crp)) ~ s(wave) + (1|id)"
+    assert joint in commands_in(run("c.csv", status=2))[-1]
+    line = "c.csv --response score --response crp --response ill"
+    flag = re.search(r"Leave out (--response \w+)", run(line, status=2))[1]
+    assert joint in run(f"{line.replace(flag, '')} --out out")
+    assert set(pd.read_csv("out/curves.csv")["response"]) == {"score", "log2(crp)"}
