@@ -7,7 +7,6 @@ from ssanova.tables import (
     Naming,
     Role,
     is_numeric,
-    names_features,
     names_time,
     only_counts,
     role_of,
@@ -125,8 +124,7 @@ def find_measures(table: pd.DataFrame, subject: str, axes: list[str]) -> list[st
         for name in found
         if table[name].dtype.kind == "f" or role_of(table[name]).role is not Role.CONDITION
     ]
-    if names_features(subject):
-        measures = [name for name in measures if is_numeric(table[name])]
+    measures = [name for name in measures if is_numeric(table[name])] or measures
     if not (measures or found):
         raise DataError(f"No column of numbers varies within {subject}. Give a formula with -f.")
     return measures or found

@@ -21,6 +21,7 @@ from ssanova.tables import (
 )
 
 _MANY = 1000  # subjects: enough to judge the rest by, and fewer than an assay would merely number
+_ABUNDANCES = 20  # Genes differ in level by more than this factor, and people seldom do.
 _RATINGS = 11  # Values with no more levels than those from 0 to 10 are no assay's.
 _PLURALS = {
     "child": "children",
@@ -53,7 +54,9 @@ def is_wide_cohort(matrix: Matrix, subject: str = "") -> bool:
     is_rated = values.nunique() <= _RATINGS and (values.dropna() % 1 == 0).all()
     is_counted = ids.dtype.kind in "iu" and ids.max() < _MANY
     is_numbered = ids.dtype.kind in "iu" and names_ids(ids.name)
-    return is_rated or is_counted or is_numbered or any(map(names_visits, matrix.headers))
+    low, high = pd.DataFrame(matrix.values[:_MANY]).mean(axis=1).quantile([0.05, 0.95])
+    is_anonymous = (is_counted or is_numbered) and not 0 < _ABUNDANCES * low < high
+    return is_rated or is_anonymous or any(map(names_visits, matrix.headers))
 
 
 def subject_name(matrix: Matrix, taken: Iterable[str]) -> str:

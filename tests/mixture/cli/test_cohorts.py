@@ -111,7 +111,7 @@ def test_answers_in_words_and_the_users_family_are_respected():
     ],
 )
 def test_only_genes_are_called_genes_and_screened(header, ids, subject):
-    table = wide(LATENT, "{}h").assign(**{"9h": LATENT[::WAVES].to_numpy()})
+    table = 20 + wide(LATENT, "{}h").assign(**{"9h": LATENT[::WAVES].to_numpy()})
     table.insert(0, header, ids)
     args = proposed(table)
     assert args.formula == f"y ~ s(time) + (1|{subject})"
