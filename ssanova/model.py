@@ -211,7 +211,7 @@ class SSANOVA:
             terms = for_kept_rows(terms, data.frames.first().fetch())
         if terms.process and not data.grouping.subject and not chunks.local:
             raise DataError(f"On Dask, {terms.text} must name its series, as in ar1(t|id).")
-        return replace(design, errors=learn_errors(terms, chunks))
+        return replace(design, errors=learn_errors(terms, chunks, design.spec.formula))
 
     def _with_chosen_errors(self, candidates: list[list[ErrorTerms]], settings: Settings) -> Fit:
         def fitted(terms: ErrorTerms | None) -> tuple[float, Fit]:

@@ -8,7 +8,7 @@ import numpy as np
 from mixture.analysis.model_notes import model_notes
 from mixture.analysis.outside import guide_notes, unbounded_odds
 from mixture.analysis.residuals import Residuals, residual_findings
-from mixture.fit.clustering import Clustering
+from mixture.fit.clustering import Clustering, computed
 from mixture.fit.subjects import naming
 from mixture.search.options import MOST_CLUSTERS
 from ssanova.core import Finding, argument, listing, warn
@@ -16,15 +16,13 @@ from ssanova.estimate import curve_warnings
 from ssanova.formula import ModelFrame
 from ssanova.inference import ceiling_notes
 
-# The members' mean posterior in a cluster that stands apart from the others.
-_APART = 0.98
 # The mean posterior below which doubtful members make the true band about a third wider.
 _OVERLAPS = 0.92
 
 
 def with_warnings(clustering: Clustering) -> Clustering:
     """Warn of all that is doubtful in a new fit, and keep the findings for its summary."""
-    findings = (*clustering.rows.findings, *clustering.findings, *_about_fit(clustering))
+    findings = (*clustering.rows.findings, *clustering.choice.findings, *_about_fit(clustering))
     for each in findings:
         if not isinstance(each, Finding) or each.level == "warning":  # older files have plain text
             warn(each)
@@ -34,7 +32,9 @@ def with_warnings(clustering: Clustering) -> Clustering:
 def summary_notes(clustering: Clustering) -> list[Finding]:
     """The milder doubts, which take a pass over the data."""
     return [
+        *_about_gaps(clustering),
         *_about_levels(clustering),
+        *_about_sketch(clustering),
         *_about_overlap(clustering),
         *guide_notes(clustering),
         *clustering.on_sample(_on_sample),
@@ -76,11 +76,15 @@ def _about_fit(clustering: Clustering) -> Iterator[str]:
 
 
 def _about_outliers(clustering: Clustering) -> Iterator[Finding]:
+    outliers = clustering.outliers
+    if clustering.options.noise:
+        outliers = outliers[computed(clustering.assignments["cluster"]).loc[outliers] != 0]
+    alone = ", or alone in one" if clustering.lone else ""
+    remedy = argument("membership", text="membership")
     if not clustering.options.noise:
-        alone = ", or alone in one" if clustering.lone else ""
-        remedy = argument("membership", text="membership") + ", and try " + argument("noise", True)
-        what = f"far from every cluster{alone} (see " + remedy + ")"
-        yield from naming("outliers", clustering.outliers, what)
+        remedy += ", and try more clusters or " + argument("noise", True)
+    what = f"far from every cluster's curve{alone}, by size of change (see " + remedy + ")"
+    yield from naming("outliers", outliers, what)
 
 
 def _about_range(clustering: Clustering) -> Iterator[Finding]:
@@ -130,23 +134,41 @@ def _about_levels(clustering: Clustering) -> Iterator[Finding]:
             "no_clusters",
             "No clusters were found: one curve, with its random effects, describes the subjects.",
         )
-    elif levels.is_continuum:
-        yield Finding(
-            "continuum",
-            "The curves form a continuum: each doubling of K gains nearly as much as the last, so "
-            f"no number of clusters is the true one. Take these {K} as a summary, with arbitrary "
-            "borders.",
-        )
-    elif K > 2 and np.nanmedian(clustering.certainty[:K]) < _APART:
-        yield Finding(
-            "no_gaps",
-            "The clusters shade into one another, with no gaps between them. They may be groups "
-            "that overlap, or slices of a continuum: the curves alone cannot tell which.",
-        )
     if others := [each for each in levels.standing_out if each != K]:
-        what = "It can be cut" if levels.is_continuum else "There is structure"
+        what = "It can be cut" if levels.is_straight else "There is structure"
         see = argument("at", others[-1], f"at({others[-1]})")
         yield Finding("other_levels", f"{what} at K = {listing(others)} too: see " + see + ".")
+
+
+def _about_gaps(clustering: Clustering) -> Iterator[Finding]:
+    """For a fit in which we made a choice: it is we who must say how much it means."""
+    K, see = clustering.mixture.K, argument("separation", text="separation")
+    if K == 1 or not (clustering.options.auto or clustering.choice.findings):
+        return
+    joined = clustering.separation.query("not gap")
+    if clustering.is_continuum:
+        yield Finding(
+            "continuum",
+            "No gap was found between any two clusters (see " + see + "). They may be slices of a "
+            f"continuum, or groups that overlap. Take these {K} as a summary, with arbitrary "
+            "borders.",
+        )
+    elif len(joined):
+        pairs = [f"{j}–{k}" for j, k in zip(joined["cluster"], joined["neighbour"], strict=True)]
+        yield Finding(
+            "no_gaps",
+            f"Gaps part some clusters, but none was found between {listing(pairs, 8)}, which may "
+            "be slices of one cloud (see " + see + ").",
+        )
+
+
+def _about_sketch(clustering: Clustering) -> Iterator[Finding]:
+    if clustering.choice.scored == "sketch" and len(clustering.choice.scores) > 1:
+        yield Finding(
+            "sketched_K",
+            "K was chosen on a sketch of the data. The scores of the other values of K come from "
+            "it, and are shifted so that this fit's own row is exact.",
+        )
 
 
 def _about_overlap(clustering: Clustering) -> Iterator[Finding]:

@@ -19,7 +19,7 @@ import pandas as pd
 from mixture.components.gaussian import GaussianComponent, GaussianCurves
 from mixture.components.parameters import LastPass, Mixture, Nuisance
 from ssanova.core import Additive, Array, matvec, square_root
-from ssanova.design import DataChunk, Design, ErrorModel
+from ssanova.design import DataChunk, Design, ErrorModel, LearntSums
 from ssanova.families import next_size
 from ssanova.fitting import (
     DF_BOUNDS,
@@ -100,6 +100,7 @@ class ErrorSums(Additive):
     df_slope: float = 0.0  # in log ν
     df_curvature: float = 0.0
     scoring: Array | None = None  # `Whitening.slopes`
+    learnt: LearntSums | None = None  # for fpc()
 
 
 class ErrorComponent(GaussianComponent):
@@ -144,7 +145,22 @@ class ErrorComponent(GaussianComponent):
             variances = squares / (np.maximum(fit.rows - mixture.edf, 0) + _PRIOR_ROWS)
             common = float(np.exp(np.average(np.log(variances), weights=fit.rows + 1e-9)))
             mixture = with_errors(replace(mixture, variance=common), scales=variances / common)
-        return mixture if sums is None else _stepped(mixture, sums)
+        if sums is None:
+            return mixture
+        mixture = _stepped(mixture, sums)
+        return mixture if sums.learnt is None else self._relearnt(mixture, sums.learnt)
+
+    def _relearnt(self, mixture: Mixture, learnt: LearntSums) -> Mixture:
+        """With a new kernel, σ² changes its meaning. The other variances keep their sizes."""
+        model = errors_of(mixture).model
+        assert model.curves is not None
+        curves = model.curves.updated(learnt)
+        if curves.is_near(model.curves, learnt.series):
+            return mixture
+        variance = learnt.variance / learnt.series / self.design.y_scale**2
+        tuning = mixture.tuning * np.where(self.prior.is_variance, mixture.variance / variance, 1)
+        mixture = replace(mixture, variance=variance, tuning=tuning)
+        return with_errors(mixture, model=replace(model, curves=curves), settled=False)
 
 
 def _stepped(mixture: Mixture, sums: ErrorSums) -> Mixture:
@@ -193,7 +209,7 @@ def _scoring_step(
 class Whitened:
     """A chunk's rows with independent errors, at some values of the errors' parameters."""
 
-    parameters: Array
+    model: ErrorModel
     whitening: Whitening
     curves: GaussianCurves
     row_precision: Array  # (N,) of student(), which the whitening includes
@@ -224,7 +240,7 @@ class ErrorCurves:
         if noise is None and mixture.background is not None:
             noise = self.log_noise(mixture.background)
         reweighings = 0 if model.terms.student != () else 1 if held else _REWEIGHINGS
-        if held is None or not (reweighings or np.array_equal(held.parameters, model.parameters)):
+        if held is None or not (reweighings or held.model.whitens_as(model)):
             held = self._whiten(model, np.ones(len(self.rows.y)))
         for _ in range(reweighings):
             held = self._whiten(model, self._row_precision(mixture, held))
@@ -243,7 +259,7 @@ class ErrorCurves:
 
     def whitened(self, mixture: Mixture) -> Whitened:
         assert self.held is not None
-        assert np.array_equal(self.held.parameters, errors_of(mixture).model.parameters)
+        assert self.held.model.whitens_as(errors_of(mixture).model)
         return self.held
 
     def log_density(self, mixture: Mixture) -> Array:
@@ -275,7 +291,7 @@ class ErrorCurves:
         curves, precision = self.whitened(mixture).curves, own * of_clusters
         sums = curves.weigh(mixture, weights, precision)
         if self._is_split(mixture):
-            sums = curves.with_errors_of(curves.weigh(mixture, weights, of_clusters), sums)
+            sums = curves.with_effects_at(sums, weights, of_clusters)
         if self._is_constant.any():
             lent = (weights * own) @ (self.freedom(mixture) * self._is_constant)
             sums.gram[:, -1, -1] += mixture.variance * lent
@@ -296,7 +312,15 @@ class ErrorCurves:
             w, distance = weights[k, i], self.distances(mixture)[k, i]
             slope, curvature = df_slopes(distance, self.freedom(mixture)[i], model.df, w)
             sums = ErrorSums(worth, w.sum(), float(w @ own[k, i]), slope, curvature)
-        free = len(model.parameters) and not (self.searching and mixture.K == 1)
+        is_pooled = self.searching and mixture.K == 1
+        # A tempered covariance maximises nothing, so it stays as the search left it.
+        if (
+            model.curves is not None
+            and not is_pooled
+            and (self.searching or model.terms.power == 1 or model.curves.components is None)
+        ):
+            sums = replace(sums, learnt=self._learn_curves(mixture, weights, own))
+        free = len(model.parameters) and not is_pooled
         if not free and model.terms.student != ():
             return sums
         moments = self._moments(mixture, held.curves, weights, own / mixture.scales[:, None])
@@ -380,7 +404,23 @@ class ErrorCurves:
         curves = GaussianCurves.of(
             whitening.rows(rows), plain.prior, plain.y_scale, plain.negligible
         )
-        return Whitened(model.parameters, whitening, curves, precision)
+        return Whitened(model, whitening, replace(curves, grams=whitening.grams(rows)), precision)
+
+    def _learn_curves(self, mixture: Mixture, weights: Array, own: Array) -> LearntSums:
+        """From each subject's residuals in its likeliest clusters, at its ``own`` precisions."""
+        labels, rows = np.argsort(-weights, axis=0, kind="stable")[:_LIKELIEST], self.rows
+        errors, _ = self._errors(mixture, self.whitened(mixture).curves, labels)
+        effects = self._residuals(mixture, labels) - errors
+        share = np.take_along_axis(weights / mixture.scales[:, None], labels, 0)
+        root = self.plain.y_scale * np.sqrt(share)[:, rows.subject]
+        precision = np.where(self._is_constant, 0, np.take_along_axis(own, labels, 0))
+        errors *= root * np.sqrt(precision)[:, rows.subject]
+        return errors_of(mixture).model.learn_curves(self.layout, rows, errors, effects * root)
+
+    def _residuals(self, mixture: Mixture, labels: Array) -> Array:
+        """y − μ (J, N) in each subject's clusters ``labels`` (J, n)."""
+        rows = self.rows
+        return rows.y - (mixture.coefficients @ rows.x.T)[labels[:, rows.subject], rows.point]
 
     def _row_precision(self, mixture: Mixture, held: Whitened) -> Array:
         """One E-step for the rows' own scales, which hold whatever the subject's cluster is."""
@@ -399,8 +439,7 @@ class ErrorCurves:
         effects, conditional, _ = predict_effects(
             curves.statistics, root, mixture.coefficients, labels
         )
-        errors = rows.y - (mixture.coefficients @ rows.x.T)[labels[:, rows.subject], rows.point]
-        z = rows.z[rows.point]
+        errors, z = self._residuals(mixture, labels), rows.z[rows.point]
         errors -= np.einsum("jq,ljq->lj", z, effects.take(rows.subject, axis=1))
         return errors, conditional[labels[0], curves.statistics.pattern]
 

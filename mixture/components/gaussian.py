@@ -15,6 +15,7 @@ from ssanova.design import DataChunk
 from ssanova.estimate import Estimate
 from ssanova.fitting import (
     EXACT,
+    PatternGrams,
     Prior,
     Rows,
     Solution,
@@ -108,6 +109,7 @@ class GaussianCurves:
     y_scale: float
     negligible: float  # weights below this are left out of the M-step, where that saves work
     statistics: Statistics
+    grams: PatternGrams | None = None  # of rows that have been whitened
 
     @classmethod
     def of(cls, rows: Rows, prior: Prior, y_scale: float, negligible: float) -> Self:
@@ -136,7 +138,11 @@ class GaussianCurves:
         return self.log_density(background)[0] + np.logaddexp.reduce(inflated / 2 + _LOG_CHANCES)
 
     def weigh(self, mixture: Mixture, weights: Array, precision: Array | None = None) -> Sums:
-        return self.statistics.weigh(weights, precision, self.negligible)
+        if self.grams is None:
+            return self.statistics.weigh(weights, precision, self.negligible)
+        kept = weights * (weights > self.negligible)
+        xx = self.grams.weighted(kept if precision is None else kept * precision)
+        return self.statistics.weigh(weights, precision, self.negligible, xx)
 
     def nuisance_sums(self, mixture: Mixture, weights: Array) -> None:
         return None
@@ -167,10 +173,12 @@ class GaussianCurves:
         peak = peak + (squares - statistics.by_subject(log_determinant)) / 2
         return np.maximum(squares - 2 * exponent, 0), peak, of_effects
 
-    def with_errors_of(self, sums: Sums, other: Sums) -> Sums:
-        """``sums`` for each subject's part in the span of its Z, and ``other`` for the rest."""
+    def with_effects_at(self, sums: Sums, weights: Array, precision: Array) -> Sums:
+        """The sums, with each subject's part in the span of its Z at another precision (K, n)."""
+        unused = np.zeros_like(sums.gram[:, :-1, :-1])
+        other = self.statistics.weigh(weights, precision, self.negligible, unused)
         inverse = _pseudo_inverse(sums.zz)
-        return replace(sums, gram=other.gram - _in_span(other, inverse) + _in_span(sums, inverse))
+        return replace(other, gram=sums.gram - _in_span(sums, inverse) + _in_span(other, inverse))
 
     @cached_property
     def error_freedom(self) -> Array:

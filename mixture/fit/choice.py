@@ -15,7 +15,7 @@ from mixture.search.finish import Finished, Trial
 from mixture.search.score import subject_criteria
 from mixture.search.search import Search
 from mixture.search.selection import table_of
-from ssanova.core import Array, DataError, in_parallel, jobs, listing
+from ssanova.core import Array, DataError, Finding, in_parallel, jobs, listing
 from ssanova.design import Design, fit_wide_enough
 
 # The share of a block's edf in its rougher half at which it is widened.
@@ -41,6 +41,7 @@ class Choice:
     design: Design
     trials: dict[int, Trial | pd.Series]
     failures: dict[int, str]
+    findings: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -12,18 +12,21 @@ from mixture.components.base import Component
 from mixture.components.guide import Guide
 from mixture.components.kinds import component_of
 from mixture.components.parameters import Curves, Mixture
-from mixture.em.membership import assign
+from mixture.em.membership import assign, typical_departure
 from mixture.fit.baseline import Baseline
 from mixture.fit.choice import Choice, Chosen
 from mixture.fit.information import Uncertainty
 from mixture.fit.odds import odds_ratios
+from mixture.fit.prepare import Prepared
 from mixture.fit.rows import KeptRows
+from mixture.fit.sketch_of import sketch_of
 from mixture.search.climb import History
 from mixture.search.finish import Finished
 from mixture.search.levels import Levels
 from mixture.search.options import Options
 from mixture.search.reporting import REPORTED, KTest, sureness
 from mixture.search.score import subject_criteria
+from mixture.sketch.separation import separation
 from ssanova.core import Array, Chunks, single_threaded
 from ssanova.design import DataChunk, Design, chunks_of, joined, whole
 from ssanova.estimate import Estimate, estimate_of
@@ -114,9 +117,10 @@ class Clustering:
 
     @property
     def outliers(self) -> pd.Index:
-        """The subjects that fit badly, the worst first."""
-        misfit = computed(self.assignments["misfit"][self.assignments["outlier"]])
-        return misfit.sort_values(ascending=False, kind="stable").index
+        """The subjects that no curve explains. Those that move furthest come first."""
+        size = "change" if "change" in self.assignments.columns else "misfit"  # in older files
+        sizes = computed(self.assignments[size][self.assignments["outlier"]])
+        return sizes.sort_values(ascending=False, kind="stable").index
 
     @property
     def scale(self) -> float:
@@ -139,6 +143,15 @@ class Clustering:
     @cached_property
     def levels(self) -> Levels:
         return Levels.from_selection(self.choice.scores, self.options.criterion, self.members.sum())
+
+    @cached_property
+    def separation(self) -> pd.DataFrame:
+        """See `MFDAResults.separation`."""
+        return self.on_sample(_separation)
+
+    @property
+    def is_continuum(self) -> bool:
+        return not self.separation["gap"].any()
 
     @cached_property
     def grid(self) -> pd.DataFrame:
@@ -177,8 +190,10 @@ class Clustering:
 
     def everyone(self, purpose: str) -> DataChunk:
         """The same as one chunk, in this process."""
-        frames = self.rows.all(purpose).join(joined, self.design.family)
-        return frames.first().call(whole, self.design.grouping)
+        return whole(self.all_rows(purpose), self.design.grouping)
+
+    def all_rows(self, purpose: str) -> ModelFrame:
+        return self.rows.all(purpose).join(joined, self.design.family).first().fetch()
 
     def on_sample(self, function: Callable[..., Any], *args: Any) -> Any:
         """Run ``function(sample, clustering, *args)`` on the worker that holds the sample."""
@@ -210,7 +225,7 @@ def conclude(chosen: Chosen, fit: Finished, rows: KeptRows) -> Clustering:
         guide=fit.component.guide,
         baseline=data.baseline,
     )
-    return _with_assignments(clustering, data.chunks)
+    return _with_assignments(clustering, data)
 
 
 def _estimate(design: Design, solution: Solution, mixture: Mixture, k: int) -> Estimate:
@@ -225,16 +240,16 @@ def _estimate(design: Design, solution: Solution, mixture: Mixture, k: int) -> E
     )
 
 
-def _with_assignments(clustering: Clustering, chunks: Chunks[DataChunk]) -> Clustering:
+def _with_assignments(clustering: Clustering, data: Prepared) -> Clustering:
     """With each subject's cluster, and the odds ratios, which need the subjects too."""
     component, mixture, guide = clustering.component, clustering.mixture, clustering.guide
     if guide is not None and guide.concomitant is not None:
-        curves = chunks.map(component.curves)
+        curves = data.chunks.map(component.curves)
         odds = odds_ratios(guide.concomitant, curves, component, mixture, clustering.estimates)
         clustering = replace(clustering, odds=odds)
-    return replace(
-        clustering, assignments=chunks.table(assign, component, mixture, clustering.lone)
-    )
+    typical = data.sample_chunk.call(typical_departure, component, mixture)
+    table = data.chunks.table(assign, component, mixture, clustering.lone, typical)
+    return replace(clustering, assignments=table)
 
 
 def _observed(sample: ModelFrame, clustering: Clustering) -> list[pd.DataFrame]:
@@ -252,6 +267,17 @@ def _uncertainty(sample: ModelFrame, clustering: Clustering) -> Uncertainty:
     component, subjects = clustering.component, clustering.members.sum()
     curves = Chunks([component.curves(whole(sample, clustering.design.grouping))])
     return Uncertainty.of(curves, component, clustering.mixture, clustering.estimates, subjects)
+
+
+def _separation(sample: ModelFrame, clustering: Clustering) -> pd.DataFrame:
+    K, grouping = clustering.mixture.K, clustering.design.grouping
+    if K == 1:
+        return separation(np.zeros((1, 2)), np.zeros(1, int), K)
+    with single_threaded():
+        sketch = sketch_of(sample, clustering.component)[0]
+        table = assign(whole(sample, grouping), clustering.component, clustering.mixture)
+        labels = table["cluster"].loc[sketch.ids].to_numpy() - 1
+        return separation(sketch.values[labels >= 0], labels[labels >= 0], K)
 
 
 def _history_table(history: History) -> pd.DataFrame:

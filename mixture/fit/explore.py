@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from mixture.em.membership import fits_badly
 from mixture.em.progress import Progress
 from mixture.em.steps import expect
 from mixture.fit.prepare import Prepared
+from mixture.fit.sketch_of import sketch_of
 from mixture.search.climb import Candidate
 from mixture.search.options import Options
 from mixture.search.pairing import Strata
@@ -19,8 +22,11 @@ from mixture.search.resolution import narrowest
 from mixture.search.score import merit
 from mixture.search.search import Search
 from mixture.search.selection import table_of
+from mixture.sketch.choosing import best_partition
+from mixture.sketch.matrix import Sketch
 from ssanova.core import Array, DataError, Handle, jobs
 from ssanova.design import DataChunk
+from ssanova.formula import ErrorTerms
 
 # A sample of less than this share of the subjects may well miss a rare cluster.
 _SMALL_SHARE = 0.25
@@ -98,7 +104,19 @@ class Explorer:
         return [self.found[each].mixture for each in below + above]
 
     def _explore(self, K: int) -> None:
-        self.found[K] = self.search.call(Search.best, K, self._neighbours(K))
+        data, errors = self.data, self.narrow.design.errors
+        has_classes = data.selector.least > 1
+        if K == 1 or errors is None or errors.curves is None or has_classes:
+            self.found[K] = self.search.call(Search.best, K, self._neighbours(K))
+            return
+        # A learnt covariance absorbs any clusters that its start lacks, so it needs many starts.
+        weights = self._sketch.call(_best_partition, errors.terms, K, data.options.seed)
+        ids = data.sample_chunk.call(attrgetter("ids"))
+        self.from_weights(weights.reindex(ids, fill_value=0.0).to_numpy().T)
+
+    @cached_property
+    def _sketch(self) -> Handle[tuple[Sketch, ErrorTerms]]:
+        return self.data.sample.derive(sketch_of, self.data.component)
 
     def _revisit(self, K: int) -> None:
         self.found[K] = self.search.call(Search.challenge, self.found[K], self._neighbours(K)[-1])
@@ -126,6 +144,12 @@ def _search_of(
     curves = component.curves(chunk, searching=True)
     search = Search.of(curves, component, options, n_jobs, progress)
     return replace(search, strata=Strata.of(chunk, component.design))
+
+
+def _best_partition(
+    sketched: tuple[Sketch, ErrorTerms], terms: ErrorTerms, K: int, seed: int
+) -> pd.DataFrame:
+    return pd.DataFrame(best_partition(sketched[0], terms, K, seed).T, sketched[0].ids)
 
 
 def _criteria(search: Search, found: dict[int, Candidate]) -> dict[int, dict[str, float]]:

@@ -101,7 +101,7 @@ def read_subjects(
         design = replace(design, spec=spec)
     if terms is not None:
         _check_own_scales(terms, data.grouping.subject)
-        model = learn_errors(terms, chunks)
+        model = learn_errors(terms, chunks, design.spec.formula)
         model = model if design.family.is_gaussian else replace(model, df=None)
         design = replace(design, errors=model)
     findings = [

@@ -10,6 +10,7 @@ from mixture.fit.prepare import Prepared, prepare, with_design
 from mixture.fit.reading import Subjects
 from mixture.fit.rows import KeptRows
 from mixture.fit.samples import Clusters, with_sample_effects
+from mixture.fit.sketching import by_sketch
 from mixture.search.finish import Finished, Trial
 from mixture.search.options import Options
 from ssanova.core import DataError, listing, single_threaded
@@ -21,7 +22,7 @@ def cluster(
 ) -> Clustering:
     with single_threaded():
         data = prepare(subjects, options, n_jobs, progress)
-        chosen = by_exact_fits(data, init)
+        chosen = by_sketch(data, init) if subjects.chooses_errors else by_exact_fits(data, init)
         fit = chosen.fit or refine(chosen)
         return conclude(chosen, fit, KeptRows.of(subjects, chosen.data))
 
@@ -30,7 +31,9 @@ def refine(chosen: Chosen) -> Finished:
     """The exact fit at the chosen K, from what the choice kept of it."""
     data, choice = chosen.data, chosen.choice
     trial, component = choice.trials[choice.K], with_design(data.component, choice.design)
-    assert isinstance(trial, Trial)
+    if not isinstance(trial, Trial):
+        exact = by_exact_fits(replace(data, options=replace(data.options, K=())), init=trial)
+        return exact.fit or refine(exact)
     if choice.scored != "model":
         found = Clusters(component, trial.mixture, data.chunks)
         full = with_sample_effects(found, data.options.sample_effects, data.baseline)

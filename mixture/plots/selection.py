@@ -38,8 +38,8 @@ def _plot_bend(ax: Axes, clustering: Clustering) -> list[str]:
     ax.margins(0.1, 0.1)
     ax.set(xlabel="number of clusters, K", ylabel="gain in log-likelihood, net of chance")
     verdict = "Chosen" if clustering.options.K else "The clearest structure"
-    if not clustering.options.K and (chosen == 1 or levels.is_continuum):
-        verdict = "No clusters" if chosen == 1 else "A continuum"
+    if not clustering.options.K and (chosen == 1 or levels.is_straight):
+        verdict = "No clusters" if chosen == 1 else "No clear bend"
     add_title(ax, f"{verdict}: K = {chosen}")
     return ["Bend: the gain from K/2 to K, over the gain from K to 2K.", *_about_hollow(table)]
 

@@ -28,7 +28,7 @@ _MOST_GAPS = 3
 _DOMINANT, _FEWEST_SAMPLES = 0.7, 8
 _FEWEST_MEMBERS = 5
 # The members' mean probability in a fair cluster, and in a distinct one.
-_SURE, _APART = 0.85, 0.98
+_SURE = 0.85
 _UNSTABLE, _SOLID = 0.6, 0.85
 
 
@@ -159,6 +159,7 @@ def trust(
     """``resting`` names the one sample on which some clusters rest."""
     shared = membership.groupby(["cluster", "runner_up"])["runner_up_probability"].sum()
     rivals, found = dict(shared.sort_values().index.tolist()), {}
+    pairs = clustering.separation.query("not gap")[["cluster", "neighbour"]]
     for k in range(1, clustering.mixture.K + 1):
         probability = float(np.nan_to_num(clustering.certainty[k - 1]))
         stable = None if stability is None else stability.get(k)
@@ -168,9 +169,10 @@ def trust(
         rival = f"cluster {rivals[k]}" if rivals.get(k) else "the noise"
         overlaps = [f"shares members with {rival}"] * (0 < probability < _SURE)
         overlaps += ["has borders that move"] if stable and _UNSTABLE <= stable < _SOLID else []
-        touches = [f"shades into {rival}"] * (_SURE <= probability < _APART)
-        if clustering.options.auto and clustering.levels.is_continuum:
-            touches.append("is one slice of a continuum")
+        joined = pairs[(pairs == k).any(axis=1)].to_numpy()
+        touches = [f"has no gap from cluster {other}" for other in joined[joined != k]]
+        if clustering.mixture.K > 1 and clustering.is_continuum:
+            touches = ["is one slice of a continuum"]
         grades = {"doubtful": doubts, "overlapping": overlaps, "fair": touches}
         verdict = next((grade for grade, reasons in grades.items() if reasons), "distinct")
         found[k] = Trust(verdict, probability, stable, doubts + overlaps + touches)

@@ -46,8 +46,8 @@ def _rule(clustering: Clustering) -> str:
         return f"by {criterion}"
     if levels.gain.index[0] == K:
         return "because no further clusters stood out"
-    if levels.is_continuum:
-        return "as a summary of a continuum: the log-likelihood had no clear bend against log K"
+    if levels.is_straight:
+        return "as a summary: the log-likelihood had no clear bend against log K"
     if levels.ceiling == K:
         return f"by {criterion}, and the log-likelihood had no clearer bend at a smaller K"
     return "at the first marked bend of the log-likelihood against log K"
@@ -128,7 +128,8 @@ def _glossary(terms: ErrorTerms, is_gaussian: bool) -> str:
     meanings = {
         "var lets the variance differ": terms.factors or terms.smooths or terms.by_cluster,
         f"student gives each {whom} its own {what}": terms.student is not None,
-        f"{terms.process} is a correlation along {terms.time}": terms.process,
+        f"{terms.process} is a correlation along {terms.time}": terms.process not in (None, "fpc"),
+        "fpc is a covariance learnt from the curves": terms.process == "fpc",
     }
     used = [meaning for meaning, present in meanings.items() if present]
     return f", in which {' and '.join(used)}" if used else ""

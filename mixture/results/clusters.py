@@ -22,6 +22,7 @@ from mixture.fit.new_subjects import assign_new
 from mixture.fit.sets import as_mapping
 from mixture.fit.stages import cluster_at
 from mixture.results.classes import ClassResults
+from mixture.results.components import mixture_fpca
 from mixture.results.figures import ClusterFigures
 from mixture.results.one_cluster import Cluster, checked_label, stacked
 from mixture.results.posterior import Posterior
@@ -29,6 +30,7 @@ from mixture.results.subjects import SubjectResults
 from mixture.sampling.run import sample
 from mixture.saving.records import save
 from ssanova.core import FilePath, Finding, argument, jobs, warn, whole
+from ssanova.results import FPCA
 
 
 class MFDAResults(SubjectResults, ClassResults, ClusterFigures):
@@ -76,8 +78,10 @@ class MFDAResults(SubjectResults, ClassResults, ClusterFigures):
         The columns are its ``cluster`` and ``probability``; the ``runner_up`` and
         ``runner_up_probability``; its number of ``observations``; its ``misfit``, the mean squared
         standardised distance from its cluster, which is near 1 if the model holds; and
-        ``outlier``, true if the misfit is clearly above 4, or the subject is noise or a cluster
-        by itself.
+        ``outlier``. That is true if the misfit is clearly above 4; if the subject moves far and no
+        curve explains it, under any errors; or if it is noise, or a cluster by itself. Last come
+        the ``correlation`` of its own means at the design points with its cluster's curve, and
+        their ``change``, the largest less the smallest. For counts that is in log2.
         """
         return self._clustering.membership.copy()
 
@@ -170,6 +174,26 @@ class MFDAResults(SubjectResults, ClassResults, ClusterFigures):
     def levels(self) -> list[int]:
         """The few values of K that stand out among those tried, from coarse to fine. See `at`."""
         return self._clustering.levels.standing_out
+
+    @property
+    def separation(self) -> pd.DataFrame:
+        """For each ``cluster`` and ``neighbour``, whether a ``gap`` parts them.
+
+        Subjects that played no part in placing the two centres are counted along the line through
+        them: ``between`` about its middle, and ``beside`` about the emptier centre. ``gap`` is true
+        if clearly fewer lie between, by the ``pvalue`` after Holm's adjustment. Otherwise the two
+        may be slices of one cloud. ``distance`` is in standard deviations within clusters.
+        """
+        return self._clustering.separation.copy()
+
+    @property
+    def is_continuum(self) -> bool:
+        """Whether `separation` shows no gap anywhere. The clusters are then only a summary."""
+        return self._clustering.is_continuum
+
+    def fpca(self, group: str | None = None) -> FPCA:
+        """How subjects vary about their clusters' curves. See `ssanova.SSANOVAResults.fpca`."""
+        return mixture_fpca(self._clustering, group)
 
     def at(self, K: int) -> "MFDAResults":
         """The fit at another K that the search tried: one of `levels`, or any in `selection`.

@@ -28,7 +28,7 @@ MIXTURE = Kind(
     {
         **SHARED,
         "baseline": record(Baseline, "design coefficients"),
-        "choice": record(Choice, "K scores scored design trials failures"),
+        "choice": record(Choice, "K scores scored design trials failures", added={"findings": ()}),
         "clustering": record(
             Clustering,
             "options rows choice mixture estimates own_criteria members certainty entropy "

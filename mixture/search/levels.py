@@ -17,12 +17,13 @@ import pandas as pd
 from mixture.search.score import subject_criteria
 
 # At a bend below this the gain has not even halved, and nothing stands out.
-_CLEAR = 2.0
+_MARKED = 2.0
 _SLIGHT = 1.05  # and one below this is a straight line
 # Bends differ by chance, so the smallest K is taken whose bend is this share of the largest.
 _TIE = 0.8
 # Levels differ by at least this factor, and are at most so many.
-_APART, _MOST_LEVELS = 1.5, 4
+_APART = 1.5
+_MOST_LEVELS = 4
 # A criterion's K is high from this number on, if it is also twice the clearest.
 _HIGH = 10
 # A continuum is cut into at least one slice for each doubling of the subjects beyond so many.
@@ -39,7 +40,7 @@ class Levels:
     --------
     >>> llf = pd.Series({1: 0, 2: 500, 3: 900, 4: 950, 6: 1020, 9: 1090})
     >>> levels = Levels.of(llf, 5 * llf.index.to_series(), ceiling=9)
-    >>> levels.clearest, levels.is_continuum
+    >>> levels.clearest, levels.is_straight
     (3, False)
     """
 
@@ -79,19 +80,19 @@ class Levels:
     def clearest(self) -> int:
         """The K of ``K="auto"``. It is 1 if the criterion finds no clusters."""
         bend, least = self.bend, int(self.gain.index[0])
-        if bend.empty or bend.get(self.ceiling) == bend.max() >= _CLEAR:
+        if bend.empty or bend.get(self.ceiling) == bend.max() >= _MARKED:
             return self.ceiling
-        if least > 1 and bend.max() < _CLEAR:  # as among known classes: no reason for more
+        if least > 1 and bend.max() < _MARKED:  # as among known classes: no reason for more
             return least
-        if bend.max() < _CLEAR:  # any K is a convenience, and many subjects deserve a finer one
+        if bend.max() < _MARKED:  # any K is a convenience, and many subjects deserve a finer one
             fewest = int(np.log2(max(self.subjects, 1) / _COARSEST))
             bend = bend[bend.index >= min(fewest, bend.index[-1])]
         return int(bend.index[bend >= _TIE * bend.max()][0])
 
     @property
-    def is_continuum(self) -> bool:
+    def is_straight(self) -> bool:
         """Whether more clusters keep gaining, with no clear bend anywhere."""
-        return bool(self.bend.max() < _CLEAR) and self.gain.index[0] < self.clearest < self.ceiling
+        return bool(self.bend.max() < _MARKED) and self.gain.index[0] < self.clearest < self.ceiling
 
     @property
     def is_fading(self) -> bool:

@@ -5,9 +5,11 @@ and a `Design` turns each chunk into the solver's `Rows`.
 """
 
 from ssanova.design.chunking import DataChunk, whole
+from ssanova.design.curve_covariance import CurveCovariance, LearntSums
+from ssanova.design.curve_knots import MOST_KNOTS, CurveKnots, as_number
 from ssanova.design.data import ModelData, chunks_of, covariates, joined
 from ssanova.design.design import Design
-from ssanova.design.errors import MOST_LEVELS, ErrorModel, as_number, is_auto, learn_errors
+from ssanova.design.errors import MOST_LEVELS, ErrorModel, is_auto, learn_errors
 from ssanova.design.grouping import (
     Census,
     Grouping,

@@ -10,6 +10,8 @@ import pandas as pd
 
 from ssanova.core import Array, Chunks, DataError, FormulaError, hat_columns
 from ssanova.design.chunking import DataChunk
+from ssanova.design.curve_covariance import CurveCovariance, LearntProcess, LearntSums
+from ssanova.design.curve_knots import as_number
 from ssanova.design.grouping import (
     Census,
     Grouping,
@@ -25,14 +27,18 @@ from ssanova.fitting.errors.student import FIRST_DF
 from ssanova.fitting.errors.whitening import Layout, Whitening
 from ssanova.fitting.solver.rows import Rows
 from ssanova.formula.errors import ErrorTerms
-from ssanova.formula.terms import RandomTerm
+from ssanova.formula.terms import Formula, RandomTerm
 
 MOST_LEVELS, LONGEST_SERIES = 1000, 5000
 # A variance is at most this far, on the log scale, from the typical one.
 _BOUND = 12.0
 # The prior precision of a log variance, which only matters where the data say nothing.
 _RIDGE = 0.01
-_MOST_KNOTS, _ROWS_FOR_A_KNOT = 12, 12
+# A smooth variance has at most this many knots, with at least so many rows for each.
+_MOST_KNOTS = 12
+_ROWS_FOR_A_KNOT = 12
+# Series from which fpc() can learn a first component.
+_FEWEST_SERIES = 4
 
 
 @dataclass(frozen=True)
@@ -54,10 +60,13 @@ class ErrorModel:
     stiffness: Array
     df: float | None
     whole_subjects: bool = False
+    curves: CurveCovariance | None = None  # of fpc()
 
     @property
     def process(self) -> Process | None:
         terms = self.terms
+        if self.curves is not None:
+            return LearntProcess(self.curves, terms.power)
         return (
             PROCESSES[terms.process](terms.nugget, terms.given, self.span)
             if terms.process
@@ -88,7 +97,9 @@ class ErrorModel:
     def parameter_count(self) -> int:
         """Besides σ². A smooth counts for half of its knots."""
         variances = sum(len(x) - 1 for x in self.levels) + sum(len(x) // 2 for x in self.knots)
-        return variances + len(self.parameters) - len(self.centre) + (self.df is not None)
+        learnt = self.curves and self.curves.components
+        process = learnt.parameter_count if learnt else len(self.parameters) - len(self.centre)
+        return variances + process + (self.df is not None)
 
     def restiffened(self, information: Array) -> Self:
         """One step of each smooth's penalty towards REML's, after Fellner and Schall."""
@@ -127,6 +138,8 @@ class ErrorModel:
         if not self.terms.process:
             return Layout(cell, columns)
         series, time = _series(chunk, self.terms)
+        if self.curves is not None:
+            time = self.curves.knots.position(chunk.points)[chunk.point]
         keys = [chunk.point, cell, *([] if chunk.weight is None else [chunk.weight])]
         return Layout(cell, columns, np.array([series, time / self.unit, *keys]))
 
@@ -143,13 +156,34 @@ class ErrorModel:
         rest = replace(self, parameters=np.append(np.zeros(e), self.parameters[e:]))
         return replace(rest.whitening(layout, rows).rows(rows), precision=precision)
 
+    def whitens_as(self, other: "ErrorModel") -> bool:
+        return self.curves is other.curves and np.array_equal(self.parameters, other.parameters)
+
+    def standardised(self, layout: Layout, rows: Rows, values: Array) -> Array:
+        """Values (·, N) over their rows' standard deviations, by the weights and ``var`` terms."""
+        logs = layout.columns @ self.parameters[: len(self.centre)]
+        return values * np.sqrt(rows.full_weight * np.exp(-logs)[layout.cell])
+
+    def learn_curves(self, layout: Layout, rows: Rows, errors: Array, effects: Array) -> LearntSums:
+        """For fpc(), from versions (J, N) of each row's error and of its random effects' sum.
+
+        Where a subject has several series, its effects are no part of any one of them.
+        """
+        assert self.curves is not None and layout.traits is not None
+        series, z = distinct([layout.traits[0]])[0], rows.z[rows.point]
+        if series.max() >= rows.subjects:
+            effects, z = 0 * effects, z[:, :0]
+        residuals = self.standardised(layout, rows, errors + effects)
+        z = self.standardised(layout, rows, z.T).T
+        return self.curves.learn(layout.traits[1], series, residuals, z, self.terms.power)
+
     def _smooths(self) -> Iterator[tuple[slice, float, Array]]:
         for block, stiffness in zip(self.blocks[len(self.levels) :], self.stiffness, strict=True):
             bends = np.diff(np.eye(block.stop - block.start), 2, axis=0)
             yield block, stiffness, bends.T @ bends
 
 
-def learn_errors(terms: ErrorTerms, chunks: Chunks[DataChunk]) -> ErrorModel:
+def learn_errors(terms: ErrorTerms, chunks: Chunks[DataChunk], formula: Formula) -> ErrorModel:
     """The model at its starting values: equal variances, and a slight correlation."""
     for name in (*terms.smooths, *filter(None, [terms.time])):
         if chunks.first().call(_is_factor, name):
@@ -164,15 +198,23 @@ def learn_errors(terms: ErrorTerms, chunks: Chunks[DataChunk]) -> ErrorModel:
     model = ErrorModel(
         terms, levels, knots, np.zeros(e), unit, span, np.zeros(e), np.full(len(knots), 3.0), df
     )
+    if terms.process == "fpc":
+        curves = chunks.first().call(_curve_covariance, terms, formula)
+        model = replace(model, curves=curves, unit=1.0)
     centre = chunks.sum(_column_totals, model) / rows
     return replace(model, centre=centre, parameters=np.zeros(model.bounds.shape[1]))
 
 
-def as_number(column: pd.Series) -> Array:
-    """Dates and durations are in days."""
-    if column.dtype.kind == "M":
-        column = column - pd.Timestamp(0, tz=column.dt.tz)
-    return (column / pd.Timedelta(days=1) if column.dtype.kind == "m" else column).to_numpy(float)
+def _curve_covariance(chunk: DataChunk, terms: ErrorTerms, formula: Formula) -> CurveCovariance:
+    assert terms.time is not None
+    series = _series(chunk, terms)[0]
+    if (count := series.max() + 1) < _FEWEST_SERIES:
+        raise DataError(
+            f"{terms.text} learns a covariance from at least {_FEWEST_SERIES} series, but the data "
+            f"have {count}. Name the series, as in fpc(t|id), or use ar1() or matern()."
+        )
+    factors = [name for name in formula.predictors if _is_factor(chunk, name)]
+    return CurveCovariance.start(chunk, series, terms.time, factors)
 
 
 def _series(chunk: DataChunk, terms: ErrorTerms) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ssanova.core import Array, Chunks, matvec, single_threaded, square_root
 from ssanova.design.chunking import DataChunk
+from ssanova.design.curve_covariance import LearntSums
 from ssanova.design.design import Design
 from ssanova.design.errors import ErrorModel
 from ssanova.design.grouping import distinct
@@ -93,6 +94,11 @@ def _attempt(
             errors, fit = _maximise(parts, errors, prior, criterion, tuning)
             if errors.df is not None:
                 parts, errors, fit = _reweigh(parts, errors, fit)
+            if errors.curves is not None:
+                learnt = parts.sum(_learn_curves, errors, fit, design.y_scale)
+                curves = errors.curves.updated(learnt)
+                if not curves.is_near(errors.curves, learnt.series):
+                    errors = replace(errors, curves=curves)
             tuning = fit.tuning
             if _has_settled(before, errors):
                 break
@@ -102,6 +108,8 @@ def _attempt(
 
 
 def _has_settled(before: ErrorModel, after: ErrorModel) -> bool:
+    if before.curves is not after.curves:
+        return False
     if after.df is None and not after.knots:
         return True
     moves = [
@@ -245,6 +253,15 @@ def _errors(part: _Rows, errors: ErrorModel, fit: Solution, variance: float) -> 
     scale = 1 if rows.precision is None else np.sqrt(rows.precision)[rows.subject, None]
     own = matvec(square_root(conditional).mT[pattern], z)
     return marginal, np.hstack([scale * residual[:, None], own, scale * doubt])
+
+
+def _learn_curves(part: _Rows, errors: ErrorModel, fit: Solution, y_scale: float) -> LearntSums:
+    variance, rows = REML().scale(fit)[0], _weighted(part, errors)
+    marginal, moments = _errors(part, errors, fit, variance)
+    scale = 1 if rows.precision is None else np.sqrt(rows.precision)[rows.subject]
+    own = moments[:, 0] * np.sqrt(variance) * y_scale
+    effects = marginal * y_scale * scale - own
+    return errors.learn_curves(part.layout, rows, own[None], effects[None])
 
 
 def _slopes(part: _Rows, errors: ErrorModel, fit: Solution, variance: float) -> Array:

@@ -20,6 +20,7 @@ m       cells: pairs of a population and a pattern with weight
 """
 
 from ssanova.fitting.covariance import Covariance, SplineCovariances
+from ssanova.fitting.errors.components import Components, Hats, SeriesSums, knot_scales
 from ssanova.fitting.errors.student import (
     DF_BOUNDS,
     df_slopes,
@@ -27,7 +28,7 @@ from ssanova.fitting.errors.student import (
     log_excess,
     log_kernel,
 )
-from ssanova.fitting.errors.whitening import Layout, Whitening
+from ssanova.fitting.errors.whitening import Layout, PatternGrams, Whitening
 from ssanova.fitting.smoothing.criteria import CL, CRITERIA, REML, Criterion
 from ssanova.fitting.smoothing.tuning import Coordinates, Problem, rebalance, refine_blocks
 from ssanova.fitting.solver.prior import Prior, Shears

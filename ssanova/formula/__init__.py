@@ -8,6 +8,7 @@ formulaic is imported when the first formula is read.
 from ssanova.formula.columns import as_numbers
 from ssanova.formula.errors import (
     ErrorTerms,
+    fpc_term,
     process_term,
     smooth_variance_term,
     student_term,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 from ssanova.core import FormulaError, argument
@@ -11,8 +12,8 @@ from ssanova.formula.scope import Scope
 from ssanova.formula.syntax import Call, Name, Node, names_in, operands, quote, unbracketed, walk
 from ssanova.formula.terms import RESPONSE, Formula
 
-_KNOWN = "var(g), var(s(t)), var(cluster), student(id), student(), ar1(t) and matern(t)"
-_PROCESSES = "ar1", "matern"
+_KNOWN = "var(g), var(s(t)), var(cluster), student(id), student(), ar1(t), matern(t) and fpc(t)"
+_PROCESSES = "ar1", "matern", "fpc"
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class ErrorTerms:
     series: tuple[str, ...] = ()
     nugget: bool = True
     given: Any = field(default=None, compare=False)
+    power: float = 1.0  # of fpc(), which below 1 tempers its covariance
 
     @property
     def as_in_gss(self) -> bool:
@@ -90,14 +92,19 @@ def process_term(formula: Formula, process: str, time: str, series: tuple[str, .
 
 
 def by_response(terms: ErrorTerms | None, formula: Formula) -> ErrorTerms | None:
-    """Each response of ``mvbind()`` has a variance of its own, and a series of its own in time."""
+    """Each response of ``mvbind()`` has a variance of its own, and a serial process of its own."""
     if not formula.several:
         return terms
     terms = terms or ErrorTerms()
-    if terms.process in _PROCESSES and RESPONSE not in terms.series:
+    if terms.process in ("ar1", "matern") and RESPONSE not in terms.series:
         terms = replace(terms, series=(*terms.series, RESPONSE))
     has_variances = any(RESPONSE in group for group in terms.factors)
     return terms if has_variances else terms + variance_term(formula, (RESPONSE,))
+
+
+def fpc_term(formula: Formula, time: str, power: float) -> ErrorTerms:
+    option = "" if power == 1 else f", power={power:g}"
+    return ErrorTerms(f"fpc({spelt(formula, time)}{option})", process="fpc", time=time, power=power)
 
 
 def parse_errors(
@@ -174,14 +181,15 @@ def _with_term(terms: ErrorTerms, node: Node, scope: Scope, clustered: bool) -> 
             return replace(terms, student=grouping_factors(inner[0], scope)[-1] if inner else ())
         case Call(process, (inner,), options) if process in _PROCESSES:
             if terms.process:
-                raise node.place.error("The errors can have only one of ar1() and matern(), once.")
+                raise node.place.error("The errors can have only one of ar1(), matern() and fpc().")
             time, *within = operands(inner, "|") or [inner]
             return replace(
                 terms,
                 process=process,
                 time=scope.expression(time),
                 series=grouping_factors(within[0], scope)[-1] if within else (),
-                nugget=_nugget(node, dict(options), scope),
+                nugget=process == "fpc" or _nugget(node, dict(options), scope),
+                power=_power(node, dict(options), scope) if process == "fpc" else 1.0,
             )
     raise node.place.error(f"{node} is not a term of the errors. They are {_KNOWN}.")
 
@@ -191,3 +199,15 @@ def _nugget(node: Node, options: dict[str, Node], scope: Scope) -> bool:
     if options or not isinstance(value, bool):
         raise node.place.error("The only option here is nugget=True or nugget=False.")
     return value
+
+
+def _power(node: Node, options: dict[str, Node], scope: Scope) -> float:
+    value = scope.option(options.pop("power")) if "power" in options else 1.0
+    if (
+        options
+        or isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not 0 < float(value) <= 1
+    ):
+        raise node.place.error("The only option here is a power above 0 and up to 1, as power=0.5.")
+    return float(value)

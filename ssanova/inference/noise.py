@@ -24,7 +24,7 @@ def noise_notes(fit: Fit, frame: ModelFrame, fitted: Array) -> Iterator[str]:
         return
     residuals = (frame.response - fitted) * np.sqrt(1 if frame.weights is None else frame.weights)
     if errors is not None:
-        if errors.df is not None:
+        if errors.df is not None or errors.curves is not None:
             return
         residuals /= np.sqrt(errors.relative_variance(frame.groups, frame.values))
     term, what, groups = _unequal(frame, residuals)

@@ -42,9 +42,14 @@ def error_variance(estimate: Estimate, table: pd.DataFrame) -> Array:
         return np.full(len(table), np.nan)
     relative = errors.relative_variance(spec.groups(table, factors), spec.values(table, smooths))
     if errors.process is not None and errors.terms.process != "known":
-        relative *= errors.process.matrices(
-            errors.parameters[len(errors.centre) :], np.zeros((1, 1))
-        ).item()
+        times = np.zeros(1)
+        if errors.curves is not None:
+            names = list(errors.curves.knots.table)
+            if not set(spec.columns(names)) <= set(table):
+                return np.full(len(table), np.nan)
+            times = errors.curves.knots.position(spec.values(table, names))
+        own = errors.parameters[len(errors.centre) :]
+        relative *= errors.process.matrices(own, np.nan_to_num(times)[:, None])[:, 0, 0]
     return estimate.scale * relative
 
 

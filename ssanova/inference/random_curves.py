@@ -29,14 +29,14 @@ class RandomCurves:
         return block_diag(*(by_term[j] for j in self.terms))
 
 
-def random_curves(design: Design, values: pd.DataFrame, group: str | None) -> RandomCurves:
+def curves_of_group(design: Design, values: pd.DataFrame, group: str | None) -> RandomCurves:
     """Those of a grouping factor, or of the only one that has any. ``values`` span the data."""
     bases = design.basis.random
     groups = list(dict.fromkeys(":".join(term.group) for term in bases if term.is_curve))
     if not groups:
         raise DataError(
             "This model has no random curves to take principal components of. "
-            "Add a term such as (s(t)|id) to the formula."
+            "Add a term such as (s(t)|id) to the formula, or fit with errors='fpc(t)'."
         )
     if group not in groups and (group is not None or len(groups) > 1):
         raise DataError(

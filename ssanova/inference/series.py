@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import Array, Finding, argument
-from ssanova.design.errors import as_number
+from ssanova.design.curve_knots import as_number
 from ssanova.design.grouping import distinct
 from ssanova.estimate.records import Fit
 from ssanova.formula import ModelFrame, quote_name
@@ -30,6 +30,8 @@ def pooled_series(fit: Fit, frame: ModelFrame, table: pd.DataFrame) -> Iterator[
     """A warning, if the series of ``errors=`` pool several. ``table`` is the user's own."""
     design = fit.estimate.design
     if design.errors is None or (terms := design.errors.terms).time is None:
+        return
+    if design.errors.curves is not None and design.errors.curves.knots.factors:
         return
     named = list(dict.fromkeys([*design.grouping.subject, *terms.series]))
     series = distinct([np.zeros(len(frame.values)), *(frame.groups[x].codes for x in named)])[0]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import Array, DataError, FilePath, warn, whole
+from ssanova.design import chunking
 from ssanova.estimate.checks import fit_warnings
 from ssanova.estimate.records import Estimate, Fit, Settings
 from ssanova.families.family import Family
@@ -20,6 +21,7 @@ from ssanova.inference.diagnostics import diagnostics_table, total_penalty
 from ssanova.inference.errors import errors_summary, errors_table
 from ssanova.inference.freedom import Stratum, containment, strata
 from ssanova.inference.labels import nu_facts, scale_note
+from ssanova.inference.learnt import learnt_curves
 from ssanova.inference.linear import (
     distinct_rows,
     fitted_linear,
@@ -29,7 +31,7 @@ from ssanova.inference.linear import (
 )
 from ssanova.inference.noise import noise_notes
 from ssanova.inference.projection import Projection, project
-from ssanova.inference.random_curves import random_curves
+from ssanova.inference.random_curves import curves_of_group
 from ssanova.inference.selection import Selection
 from ssanova.inference.simulation import as_response, simulated
 from ssanova.inference.terms import term_edf
@@ -162,7 +164,7 @@ class SSANOVAResults(FittedMean):
         return errors_table(self._estimate.design.errors, self.scale)
 
     def fpca(self, group: str | None = None) -> FPCA:
-        """The principal components of the subjects' random curves, on the link scale.
+        """The principal components of the subjects' random curves, or of ``errors="fpc(t)"``.
 
         Parameters
         ----------
@@ -182,7 +184,14 @@ class SSANOVAResults(FittedMean):
         >>> round(float(variances[1] / variances.sum()), 1)
         0.9
         """
-        curves = random_curves(self._estimate.design, self._frame.values, group)
+        design = self._estimate.design
+        if design.errors is not None and design.errors.curves is not None:
+            chunk = chunking.whole(self._frame, design.grouping)
+            rows = design.gaussian_rows(chunk)
+            means = (rows.x @ self._estimate.coefficients)[rows.point]
+            residuals = rows.y * design.y_scale + design.centre - means
+            return FPCA.of(*learnt_curves(design.errors, chunk, rows, residuals))
+        curves = curves_of_group(design, self._frame.values, group)
         effects = pd.concat([self._fit.effects.of_term(j) for j in curves.terms], axis=1)
         covariance = curves.covariance(self._estimate.random_covariances)
         return FPCA.of(curves.grid, curves.columns, covariance, effects.index, effects.to_numpy())

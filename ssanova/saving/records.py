@@ -18,12 +18,15 @@ from ssanova.basis.splines import Domain, Spline, TwoValues
 from ssanova.basis.thin_plate import Polynomials, ThinPlate
 from ssanova.basis.units import Units
 from ssanova.design.chunking import Nesting
+from ssanova.design.curve_covariance import CurveCovariance
+from ssanova.design.curve_knots import CurveKnots
 from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects
 from ssanova.design.errors import ErrorModel
 from ssanova.design.grouping import Grouping
 from ssanova.estimate.records import Estimate, Fit, Settings
 from ssanova.families.family import Family, LikelihoodFamily
+from ssanova.fitting.errors.components import Components
 from ssanova.formula.errors import ErrorTerms
 from ssanova.formula.frame import ModelFrame
 from ssanova.formula.spec import FrameSpec
@@ -50,11 +53,18 @@ SHARED = {
         {"errors": None, "constraints": 0, "pinned": None},
     ),
     "domain": record(Domain, "axis low high periodic"),
+    "components": record(Components, "variances axes noise"),
+    "curve_covariance": record(CurveCovariance, "knots scales kernel components"),
+    "curve_knots": record(CurveKnots, "time table"),
     "error_model": record(
-        ErrorModel, "terms levels knots centre unit span parameters stiffness df whole_subjects"
+        ErrorModel,
+        "terms levels knots centre unit span parameters stiffness df whole_subjects",
+        added={"curves": None},
     ),
     "error_terms": record(
-        ErrorTerms, "text factors smooths by_cluster student process time series nugget given"
+        ErrorTerms,
+        "text factors smooths by_cluster student process time series nugget given",
+        added={"power": 1.0},
     ),
     "estimate": record(
         Estimate,

@@ -9,14 +9,21 @@ The parameters are the e coefficients of the log variance, and then the c of the
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ssanova.core import Array, diagonal, inverse_root
 from ssanova.fitting.errors.process import Process
 from ssanova.fitting.solver.rows import Rows
 
+# The step of the finite differences in a process's parameters.
 _NUDGE = 1e-6
+# Patterns. For fewer, summing over the whitened rows anew in each pass is cheap enough.
+_MANY_PATTERNS = 10
+# Numbers that `PatternGrams` may hold: 240 MB.
+_MOST_KEPT = 3e7
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,23 @@ class Layout:
                 index = rows[own[np.argsort(pattern[own], kind="stable")]].reshape(-1, count, m).mT
                 batches.append((np.ascontiguousarray(index), self.traits[1, index[..., 0]]))
         return tuple(batches)
+
+
+@dataclass(frozen=True)
+class PatternGrams:
+    """X'C⁻¹X for each of P patterns, so that a weighted sum over subjects needs no rows.
+
+    Where the design points are fewer than X's columns, the d columns here stand for the points.
+    """
+
+    series: Any  # (n, P) sparse: how many series of each pattern a subject has
+    grams: Array  # (P, d, d)
+    x: Array | None  # (d, p) at the points
+
+    def weighted(self, weights: Array) -> Array:
+        """The sums (K, p, p) for weights (K, n)."""
+        sums = np.tensordot(weights @ self.series, self.grams, 1)
+        return sums if self.x is None else self.x.T @ sums @ self.x
 
 
 class Whitening:
@@ -112,6 +136,23 @@ class Whitening:
             root[index], first = pivot[..., None], first + times.size
         x, z = map(np.ascontiguousarray, np.hsplit(np.vstack(whitened), [rows.x.shape[1]]))
         return replace(rows, point=point, y=self.apply(rows.y) / root, weight=root**2, x=x, z=z)
+
+    def grams(self, rows: Rows) -> PatternGrams | None:
+        """None unless that saves work, and fits in memory."""
+        batches, (T, p) = self._layout.batches, rows.x.shape
+        count = sum(len(times) for _, times in batches)
+        if count < _MANY_PATTERNS or count * min(T, p) ** 2 > _MOST_KEPT:
+            return None
+        columns, grams = np.eye(T) if p > T else rows.x, []
+        for (index, _), inverse in zip(batches, self._inverses, strict=True):
+            example = index[..., 0]
+            whitened = inverse @ (self._root[example][..., None] * columns[rows.point[example]])
+            grams.append(whitened.mT @ whitened)
+        subject = np.concatenate([rows.subject[index[:, 0]].ravel() for index, _ in batches])
+        sharing = np.concatenate([np.full(len(index), index.shape[2]) for index, _ in batches])
+        places = subject, np.arange(count).repeat(sharing)
+        series = sparse.csr_array((np.ones(len(subject)), places), shape=(rows.subjects, count))
+        return PatternGrams(series, np.concatenate(grams), rows.x if p > T else None)
 
     def slopes(self, errors: Array, frequency: Array) -> Array:
         """The log-likelihood's gradient, in a last column, beside its information.

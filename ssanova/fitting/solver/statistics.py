@@ -109,12 +109,17 @@ class Statistics:
         )
 
     def weigh(
-        self, frequency: Array, precision: Array | None = None, negligible: float = 0
+        self,
+        frequency: Array,
+        precision: Array | None = None,
+        negligible: float = 0,
+        xx: Array | None = None,
     ) -> Sums:
         """Sum over subjects, each counted ``frequency`` (K, n) times.
 
         A ``precision``, by default the subjects' own, weighs the squares but not the counts.
-        Frequencies up to ``negligible`` are left out, where that saves work.
+        Frequencies up to ``negligible`` are left out, where that saves work. ``xx`` is the
+        sum of X'X (K, p, p), if the caller has a quicker way to it.
         """
         q, precision = self.zy.shape[1], self.precision if precision is None else precision
         if len(self.zz) == 1:
@@ -128,7 +133,7 @@ class Statistics:
         zx *= root[..., None]
         zx[..., -1] = zy
         xy = weights @ self._xy if self._is_sparse else weights @ self.sums @ self.x
-        gram = border(weighted_grams(self.x, counts), xy, weights @ self.yy)
+        gram = border(weighted_grams(self.x, counts) if xx is None else xx, xy, weights @ self.yy)
         scatter = moments[:, 1 + q :].reshape(len(zy), q, q) - zy[:, :, None] * zy[:, None]
         rows, zz = frequency @ self.nobs, self.zz.take(pattern, axis=0)
         return Sums(rows, gram, owner, weight, zz, zx, scatter, self.effects, self._lift)

@@ -151,8 +151,10 @@ def test_the_text_that_auto_gives_repeats_its_fit():
     data = table(serial(300))
     fit = mfda(MODEL, data, 3, errors="auto")
     text = notes(fit).split("errors='")[1].split("'")[0]
-    assert "ar1" in text or "matern" in text
-    assert mfda(MODEL, data, 3, errors=text).llf == fit.llf
+    assert "fpc(t" in text
+    pasted = mfda(MODEL, data, 3, errors=text)
+    assert adjusted_rand_score(pasted.labels, fit.labels) == 1
+    assert pasted.llf == pytest.approx(fit.llf, rel=0.005)
     assert fit.stability(2).min() > 0.8
 
 

@@ -4,10 +4,18 @@ import re
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from mixture import mfda
 from ssanova import ssanova
-from tests.mixture.components.test_errors import MODEL, TIMES, notes, serial, table
+from tests.mixture.components.test_errors import (
+    MODEL,
+    TIMES,
+    agreement,
+    notes,
+    serial,
+    table,
+)
 
 
 def with_a_noisy_time(n=90):
@@ -19,8 +27,10 @@ def advice(fit, opening):
 
 
 def test_a_noisy_time_is_weighed_down_though_the_formula_transforms_it():
-    fit = mfda("y ~ s(log(t + 1)) + (1|id)", with_a_noisy_time(), 3, errors="auto")
-    assert fit.errors["estimate"]["var(t)"].argmax() == 3
+    data = with_a_noisy_time()
+    fit = mfda("y ~ s(log(t + 1)) + (1|id)", data, 3, errors="auto")
+    assert agreement(fit, data) > 0.9 > agreement(mfda(MODEL, data, 3), data)
+    assert np.abs(fit.fpca().functions[1]).idxmax() == pytest.approx(np.log(5), abs=0.05)
 
 
 def test_a_noisy_time_among_too_many_for_a_variance_each_is_named():

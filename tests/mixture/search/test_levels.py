@@ -24,7 +24,7 @@ def test_a_bend_is_chosen_though_the_criterion_keeps_improving():
     levels = levels_of(lambda x: 3000 * np.minimum(x, 2) + 1000 * x, ceiling=60)
     assert (levels.clearest, levels.standing_out) == (4, [4])
     assert levels.bend[4] == pytest.approx(4)
-    assert levels.runs_high and not levels.is_continuum
+    assert levels.runs_high and not levels.is_straight
 
 
 def test_a_plateau_beats_a_coarser_bend_which_is_still_a_level():
@@ -33,7 +33,7 @@ def test_a_plateau_beats_a_coarser_bend_which_is_still_a_level():
 
 
 def test_gains_that_hardly_slow_are_a_continuum():
-    assert levels_of(lambda x: 1000 * x - 20 * x**2, ceiling=60).is_continuum
+    assert levels_of(lambda x: 1000 * x - 20 * x**2, ceiling=60).is_straight
 
 
 def test_of_bends_that_are_nearly_equal_the_coarsest_is_chosen():
@@ -118,5 +118,5 @@ def test_a_continuum_of_many_subjects_is_cut_finer_and_its_ladder_may_stop():
     llf = pd.Series(1000 * np.log2(K) - 20 * np.log2(K) ** 2, K)
     few, many = (Levels.of(llf, 1.0 * K.to_series(), 32, subjects) for subjects in (100, 6000))
     assert (few.clearest, many.clearest) == (2, 6)
-    assert many.is_continuum and many.is_fading
+    assert many.is_straight and many.is_fading
     assert not Levels.of(pd.Series(100.0 * K, K), 1.0 * K.to_series(), 32).is_fading
