@@ -29,8 +29,7 @@ from ssanova.fitting import Criterion, Prior, Rows, Solution, Sums, border
 HOPELESS = 12.0
 # Log-likelihood that a further Newton step may promise. It is allowed for, to first order.
 _EXACT_GAIN = 1e-6
-# Entries in the arrays of one block of pairs, which should stay in the cache.
-_BLOCK = 2**15
+_ROUGH_GAIN = 0.3
 # Splitting pure noise lowers −2 log-likelihood by up to about 3 for each parameter.
 _LEAST_PRICE = 4.0
 # A standard error, on the link scale, that says nothing.
@@ -100,10 +99,14 @@ class IntegratedCurves(ABC):
     grid: Grid
     exact: bool = False
 
-    #: As `_EXACT_GAIN`, in the passes of EM.
-    rough_gain: ClassVar[float] = 0.3
+    #: Entries in the arrays of one block of pairs, which should stay in the cache.
+    block: ClassVar[int] = 2**15
     #: The most random effects for which quadrature refines an exact pass.
     most_effects: ClassVar[int] = 1
+
+    @property
+    def rough_gain(self) -> float:
+        return _ROUGH_GAIN
 
     @abstractmethod
     def _pairs(self, mixture: Mixture) -> Pairs: ...
@@ -184,7 +187,7 @@ class IntegratedCurves(ABC):
         return sparse.csr_array(entries, shape=(len(values), len(self.rows.x)))
 
     def _blocks(self, count: int) -> list[slice]:
-        each = max(_BLOCK // self.grid.y.shape[1], 1)
+        each = max(self.block // self.grid.y.shape[1], 1)
         return [slice(start, start + each) for start in range(0, max(count, 1), each)]
 
     @cached_property

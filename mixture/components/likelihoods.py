@@ -13,19 +13,20 @@ from typing import Self, cast
 import numpy as np
 
 from mixture.components.grid import Grid, Pairs
-from mixture.components.integrand import Expansion, Newton, dot
+from mixture.components.integrand import Expansion, Newton
 from mixture.components.integrated import IntegratedComponent, IntegratedCurves
 from mixture.components.parameters import Curves, Mixture, Nuisance
 from ssanova.core import Additive, Array, Chunks, Finding, matmul, matvec
 from ssanova.design import DataChunk, Design
-from ssanova.families import Likelihood, LikelihoodFamily, next_nu
+from ssanova.families import Likelihood, LikelihoodFamily, RowDensity, next_nu
 from ssanova.fitting import Prior, Rows, Solution
 
 # Log-likelihood for each subject. A step of nu that promises less lets it rest.
 _WORTH = 2e-5
 _WORTH_IN_SEARCH = 2e-3
-# The share of the variance of η over which its effect on nu's slope is differenced.
-_NUDGE = 1e-2
+# Log-likelihood that a further Newton step may promise, once the search is over. A row at a limit
+# bends the integrand more sharply than a count does.
+_FINE_GAIN = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,23 +95,25 @@ class LikelihoodComponent(IntegratedComponent):
 class LikelihoodDensity:
     """See `LogDensity`."""
 
-    likelihood: Likelihood
-    nu: Array
-    y: Array  # (P, m) or (P, m, ·)
-    weight: Array  # (P, m)
+    rows: RowDensity
+    weight: Array | None  # (P, m), unless all are 1
 
     def take(self, which: Array | slice) -> Self:
-        return type(self)(self.likelihood, self.nu, self.y[which], self.weight[which])
+        weight = None if self.weight is None else self.weight[which]
+        return type(self)(self.rows._make(each[which] for each in self.rows), weight)
 
     def value(self, eta: Array) -> Array:
-        return dot(self.weight, self.likelihood.log_density(self.y, eta, self.nu))
+        return self.expansion(eta).value
 
     def expansion(self, eta: Array) -> Expansion:
-        value, slope, curvature, _ = self.likelihood.expansion(self.y, eta, self.nu)
-        return Expansion(dot(self.weight, value), self.weight * slope, self.weight * curvature)
+        value, slope, curvature = map(self._weighted, self.rows.expansion(eta))
+        return Expansion(value @ np.ones(value.shape[1]), slope, curvature)
 
     def weight_slope(self, here: Newton) -> Array:
-        return self.weight * self.likelihood.expansion(self.y, here.eta, self.nu)[3]
+        return self._weighted(self.rows.curvature_slope(here.eta))
+
+    def _weighted(self, values: Array) -> Array:
+        return values if self.weight is None else self.weight * values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,8 +123,12 @@ class LikelihoodCurves(IntegratedCurves):
     family: LikelihoodFamily
     searching: bool
 
-    rough_gain = 0.02
     most_effects = 2
+    block = 2**16
+
+    @property
+    def rough_gain(self) -> float:
+        return super().rough_gain if self.searching else _FINE_GAIN
 
     @classmethod
     def of(cls, rows: Rows, prior: Prior, family: LikelihoodFamily, searching: bool) -> Self:
@@ -197,14 +204,16 @@ class LikelihoodCurves(IntegratedCurves):
 
     @cached_property
     def _density(self) -> LikelihoodDensity:
-        family, grid = self.family, self.grid
-        return LikelihoodDensity(family.distribution, family.nuisance, grid.y, grid.weight)
+        rows, weight = (
+            self.family.distribution.given(self.grid.y, self.family.nuisance),
+            self.grid.weight,
+        )
+        return LikelihoodDensity(rows, None if (weight == 1).all() else weight)
 
     @cached_property
     def _crude(self) -> tuple[Array, Array]:
-        likelihood, nu = self.family.distribution, self.family.nuisance
-        eta = likelihood.typical(self.grid.y, nu)
-        _, slope, curvature, _ = likelihood.expansion(self.grid.y, eta, nu)
+        eta = self.family.distribution.typical(self.grid.y, self.family.nuisance)
+        _, slope, curvature = self._density.rows.expansion(eta)
         return eta + slope / curvature, self.grid.weight * curvature
 
     def _nu_slopes(
@@ -212,27 +221,27 @@ class LikelihoodCurves(IntegratedCurves):
     ) -> tuple[Array, Array]:
         """The slope and curvature of `NuSums`, from some pairs.
 
-        The slope of Laplace's integral is the rows' own, averaged over η's posterior to first order
-        in its variance. The curvature is theirs less what the random effects can take up.
+        The integral's slope is the rows' own, averaged over η's posterior: here, over its mean plus
+        and minus a standard deviation. The curvature is theirs less what the random effects can take up.
         """
         integrand, here = pairs.climb(cluster, subject, self._tolerance)
         conditional, variance = integrand.spread(here)
         skew = integrand.z_times(integrand.mean_slope(here) - here.slope)
-        mode = here.eta + integrand.times_z(matvec(integrand.root, here.step))
-        move = integrand.times_z(matvec(conditional, skew))
+        mean = here.eta + integrand.times_z(
+            matvec(integrand.root, here.step) + matvec(conditional, skew)
+        )
         y, weight = self.grid.y[subject], (frequency[:, None] * self.grid.weight[subject]).ravel()
         y = y.reshape(len(weight), *y.shape[2:])
-        at, above, below = (
-            self.family.distribution.nu_derivatives(y, eta.ravel(), self.family.nuisance, weight)
-            for eta in (
-                mode,
-                *(mode + _NUDGE * move + sign * np.sqrt(_NUDGE * variance) for sign in (1, -1)),
-            )
+        likelihood, nu = self.family.distribution, self.family.nuisance
+        above, below = (
+            likelihood.nu_derivatives(y, (mean + step).ravel(), nu, weight / 2)
+            for step in (np.sqrt(variance), -np.sqrt(variance))
         )
-        slope = at.slope + (above.slope + below.slope - 2 * at.slope) / (2 * _NUDGE)
-        mixed = np.dstack([at.mixed.reshape(*mode.shape, -1), frequency[:, None] * here.weight])
+        slope = above.slope + below.slope
+        mixed = (above.mixed + below.mixed).reshape(*mean.shape, -1)
+        mixed = np.dstack([mixed, frequency[:, None] * here.weight])
         totals, z_mixed = mixed.sum(axis=(0, 1)), integrand.z @ mixed
-        curvature = np.pad(at.curvature, (0, 1))
+        curvature = np.pad(above.curvature + below.curvature, (0, 1))
         curvature[-1] = curvature[:, -1] = totals
         taken_up = matmul(conditional, z_mixed) / frequency[:, None, None]
         return slope, curvature - np.tensordot(z_mixed, taken_up, ([0, 1], [0, 1]))

@@ -19,7 +19,7 @@ from ssanova.fitting.glm.irls import IRLS, Mode
 from ssanova.fitting.glm.nuisance import Profile
 from ssanova.fitting.glm.outer import Optimum, OuterIteration
 from ssanova.fitting.glm.scores import SCORES, Score
-from ssanova.fitting.glm.working import Working, linearised, reweighted, saturated_of
+from ssanova.fitting.glm.working import Step, Working, linearised, reweighted, saturated_of
 from ssanova.fitting.smoothing.criteria import CRITERIA
 from ssanova.fitting.smoothing.tuning import Problem
 from ssanova.fitting.solver.products import Need
@@ -129,7 +129,11 @@ def _finish(design: Design, chunks: Chunks[DataChunk], optimum: Optimum, score: 
     plain = isinstance(family, LikelihoodFamily) and not design.parameters.thetas
     mode = optimum.mode.with_information(observed=plain)
     scale = score.scale(mode, optimum.scale)
-    effects = Chunks[SubjectEffects]([])
+    warnings, effects = doubts(mode), Chunks[SubjectEffects]([])
+    if design.grouping.nested and family.is_censored:
+        # A subject who stays at a limit may lie far beyond it, which the mode leaves out.
+        working, solution = mode.steps.map(Step.unskewed, family), mode.solution
+        mode = Mode.of(family, working, solution.prior, solution.tuning, Need.ALL)
     if design.grouping.nested:
         beta, tuning = mode.solution.coefficients[0], mode.solution.tuning[0]
         effects = chunks.zip(mode.working).map(_effects, design, beta, tuning)
@@ -149,7 +153,7 @@ def _finish(design: Design, chunks: Chunks[DataChunk], optimum: Optimum, score: 
         score=float(score.score(optimum.mode, optimum.scale)),
         llf=_log_likelihood(design, optimum.mode, score.rows, scale),
         converged=optimum.converged,
-        warnings=doubts(mode),
+        warnings=warnings,
     )
 
 

@@ -4,4 +4,4 @@ and which responses it allows (`response`)."""
 from ssanova.families.censored import side_of
 from ssanova.families.distributions import LARGEST_ETA, Counts, next_size
 from ssanova.families.family import Family, LikelihoodFamily
-from ssanova.families.likelihood import Likelihood, next_nu
+from ssanova.families.likelihood import Likelihood, RowDensity, next_nu

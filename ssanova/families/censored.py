@@ -6,7 +6,7 @@ censored. With z = ν root (value − η), a value between its limits has the no
 at a limit has the probability Φ(z) of lying below it, or Φ(−z) of lying above.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,40 @@ from ssanova.families.likelihood import Derivatives, Likelihood
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 # Standard deviations. The normal density is zero in floating point from here on.
 _FAR = 40.0
+# And from here on Φ is one, while its scaled form is still finite.
+_SURE = 30.0
+
+
+class CensoredRows(NamedTuple):
+    """See `RowDensity`. Only the rows at a limit take a special function."""
+
+    value: Array
+    root: Array  # of the precision
+    peak: Array  # of the normal log density
+    side: Array  # see `side_of`
+
+    def expansion(self, eta: Array) -> tuple[Array, Array, Array]:
+        z = self.root * (self.value - eta)
+        log_density, slope, curvature = self.peak - z * z / 2, self.root * z, self.root**2
+        places, root, beyond = self._at_limits(eta)
+        log_cdf, ratio = _log_cdf_and_slope(beyond)
+        log_density.put(places, log_cdf)
+        slope.put(places, root * ratio)
+        curvature.put(places, root**2 * np.clip(ratio * (ratio + beyond), 0, 1))
+        return log_density, slope, curvature
+
+    def curvature_slope(self, eta: Array) -> Array:
+        (places, root, beyond), slope = self._at_limits(eta), np.zeros(eta.shape)
+        ratio = _log_cdf_and_slope(beyond)[1]
+        third = ratio * (1 - (ratio + beyond) * (2 * ratio + beyond))
+        slope.put(places, root * root * root * third * (beyond > -_FAR))
+        return slope
+
+    def _at_limits(self, eta: Array) -> tuple[Array, Array, Array]:
+        """Their flat places, their roots signed by side, and how far η lies beyond the limit."""
+        places = np.flatnonzero(self.side != 0)
+        root = self.side.take(places) * self.root.take(places)
+        return places, root, root * (eta.take(places) - self.value.take(places))
 
 
 class CensoredNormal(Likelihood):
@@ -57,28 +91,17 @@ class CensoredNormal(Likelihood):
         return np.array([variance**-0.5])
 
     def log_density(self, y: Array, eta: Array, nu: Array) -> Array:
-        return self.expansion(y, eta, nu)[0]
+        return self.given(y, nu).expansion(eta)[0]
 
-    def expansion(self, y: Array, eta: Array, nu: Array) -> tuple[Array, Array, Array, Array]:
-        precision = nu[0] * y[..., 3]
-        z, side = precision * (y[..., 0] - eta), side_of(y)
-        log_density = np.log(precision) - _LOG_ROOT_TWO_PI - z * z / 2
-        slope, curvature, third = z, np.ones(z.shape), np.zeros(z.shape)
-        at_limit = np.nonzero(np.broadcast_to(side, z.shape))
-        side = np.broadcast_to(side, z.shape)[at_limit]
-        beyond = -side * z[at_limit]  # how far η lies beyond the limit
-        log_density[at_limit], ratio = _log_cdf_and_slope(beyond)
-        bend = np.clip(ratio * (ratio + beyond), 0, 1)
-        slope[at_limit], curvature[at_limit] = side * ratio, bend
-        third[at_limit] = side * (ratio * (1 - bend) - bend * (ratio + beyond)) * (beyond > -_FAR)
-        squared = precision * precision
-        return log_density, slope * precision, curvature * squared, third * (squared * precision)
+    def given(self, y: Array, nu: Array) -> CensoredRows:
+        root = nu[0] * y[..., 3]
+        return CensoredRows(y[..., 0].copy(), root, np.log(root) - _LOG_ROOT_TWO_PI, side_of(y))
 
     def saturated(self, y: Array, nu: Array) -> Array:
         return self.is_exact(y) * (np.log(nu[0] * y[:, 3]) - _LOG_ROOT_TWO_PI)
 
     def derivatives(self, y: Array, eta: Array, size: Any = None) -> tuple[Array, Array]:
-        return self.expansion(y, eta, size)[1:3]
+        return self.given(y, size).expansion(eta)[1:]
 
     def information(self, y: Array, eta: Array, nu: Array) -> Array:
         return np.maximum(self.derivatives(y, eta, nu)[1], 1e-100 * nu[0] ** 2)
@@ -134,15 +157,12 @@ def censored_mean(eta: Array, deviation: Array, lower: Array, upper: Array) -> t
 
 
 def _log_cdf_and_slope(x: Array) -> tuple[Array, Array]:
-    """log Φ(x) and φ(x)/Φ(x), from one special function that is accurate in both tails."""
+    """log Φ(x) and φ(x)/Φ(x), from one special function."""
     from scipy.special import erfcx
 
-    half_square, scaled = x * x / 2, erfcx(np.abs(x) / np.sqrt(2)) / 2
-    density = np.exp(-half_square)
-    is_high = x > 0
-    cdf = np.where(is_high, 1 - scaled * density, scaled)  # times exp(x²/2), where x is low
-    slope = np.where(is_high, density, 1) / (cdf * np.sqrt(2 * np.pi))
-    return np.log(cdf) - half_square * ~is_high, slope
+    x = np.minimum(x, _SURE)
+    scaled = erfcx(x * -np.sqrt(0.5))
+    return np.log(scaled / 2) - x * x / 2, np.sqrt(2 / np.pi) / scaled
 
 
 def _density(z: Array) -> Array:

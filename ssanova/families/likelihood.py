@@ -5,7 +5,8 @@ a vector ``nu`` of k positive parameters that all the rows share. Everything is 
 weight, and `LikelihoodFamily` presents it to the fit as any other family.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -19,6 +20,19 @@ class Derivatives(NamedTuple):
     slope: Array  # (k,)
     curvature: Array  # (k, k)
     mixed: Array  # (N, k), in each row's η and in log nu
+
+
+class RowDensity(Protocol):
+    """A named tuple of arrays that have η's shape, and hold all that follows from y and nu."""
+
+    def __iter__(self) -> Iterator[Any]: ...
+
+    def _make(self, arrays: Any) -> Self: ...
+
+    def expansion(self, eta: Array) -> tuple[Array, Array, Array]:
+        """The log density, its slope in η, and its curvature, which is positive."""
+
+    def curvature_slope(self, eta: Array) -> Array: ...
 
 
 class Likelihood(Distribution):
@@ -38,8 +52,8 @@ class Likelihood(Distribution):
     def log_density(self, y: Array, eta: Array, nu: Array) -> Array:
         raise NotImplementedError
 
-    def expansion(self, y: Array, eta: Array, nu: Array) -> tuple[Array, Array, Array, Array]:
-        """The log density, its slope in η, its curvature, and the curvature's slope.
+    def given(self, y: Array, nu: Array) -> "RowDensity":
+        """The log density as a function of η alone, for the many values that a mixture tries.
 
         A mixture needs this and `typical`, with any axes before y's columns.
         """

@@ -6,7 +6,7 @@ F₊ (1 − F₋) (1 − exp(−ν)), which loses no digits in either tail.
 """
 
 from itertools import zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,28 @@ from ssanova.families.distributions import LARGEST_ETA
 from ssanova.families.likelihood import Derivatives, Likelihood, next_nu
 
 _MOST_LEVELS = 100
+
+
+class OrderedRows(NamedTuple):
+    """See `RowDensity`. The odds of a lower level and of a higher take one exponential together."""
+
+    lower: Array  # those odds at η = 0
+    higher: Array
+    width: Array  # 1 − exp(−ν)
+
+    def expansion(self, eta: Array) -> tuple[Array, Array, Array]:
+        not_below, not_above = self._chances(eta)
+        curvature = not_below * (1 - not_below) + not_above * (1 - not_above)
+        return np.log(not_below * not_above * self.width), not_below - not_above, curvature
+
+    def curvature_slope(self, eta: Array) -> Array:
+        lower, upper = (each * (1 - each) * (2 * each - 1) for each in self._chances(eta))
+        return lower - upper
+
+    def _chances(self, eta: Array) -> tuple[Array, Array]:
+        """1 − F₋ and F₊."""
+        odds = np.exp(np.clip(eta, -LARGEST_ETA, LARGEST_ETA))
+        return 1 / (1 + self.lower * odds), odds / (odds + self.higher)
 
 
 class ProportionalOdds(Likelihood):
@@ -51,20 +73,14 @@ class ProportionalOdds(Likelihood):
         inner = np.log(-np.expm1(lower - upper))
         return inner - np.logaddexp(0, -eta - upper) - np.logaddexp(0, eta + lower)
 
-    def expansion(self, y: Array, eta: Array, nu: Array) -> tuple[Array, Array, Array, Array]:
-        """From the odds of a lower level and of a higher, which take one exponential together."""
-        place, cuts = y.astype(np.intp), np.cumsum([0, *nu])
-        odds = np.exp(np.clip(eta, -LARGEST_ETA, LARGEST_ETA))
-        lower, higher = (
-            np.append(0, np.exp(cuts))[place] * odds,
-            np.append(np.exp(-cuts), 0)[place] / odds,
+    def given(self, y: Array, nu: Array) -> OrderedRows:
+        place, odds = y.astype(np.intp), np.exp(np.minimum(np.cumsum([0, *nu]), LARGEST_ETA))
+        tables = (
+            np.append(0, odds),
+            np.append(1 / odds, 0),
+            np.pad(-np.expm1(-nu), 1, constant_values=1),
         )
-        inner = np.pad(np.log(-np.expm1(-nu)), 1)[place]
-        not_below, not_above = 1 / (1 + lower), 1 / (1 + higher)
-        below, above = lower * not_below, higher * not_above
-        of_below, of_above = below * not_below, above * not_above
-        third = of_below * (not_below - below) - of_above * (not_above - above)
-        return inner + np.log(not_below * not_above), above - below, of_below + of_above, third
+        return OrderedRows(*(table[place] for table in tables))
 
     def typical(self, y: Array, nu: Array) -> Array:
         """Midway between the level's cuts, or at its only one."""

@@ -42,10 +42,11 @@ def test_the_density_is_scipys():
 )
 def test_an_expansion_has_the_log_densitys_three_derivatives(each, y, nu):
     nu = np.array(nu)
-    found = np.array(each.expansion(y, ETA, nu))
-    slopes = slope(lambda h: np.array(each.expansion(y, ETA + h, nu)))
+    rows = each.given(y, nu)
+    found = np.array([*rows.expansion(ETA), rows.curvature_slope(ETA)])
+    slopes = slope(lambda h: np.array(rows.expansion(ETA + h)))
     assert found[0] == pytest.approx(each.log_density(y, ETA, nu))
-    assert found[1:] == pytest.approx(slopes[:3] * [[1], [-1], [1]], rel=1e-4, abs=1e-7)
+    assert found[1:] == pytest.approx(slopes * [[1], [-1], [1]], rel=1e-4, abs=1e-7)
 
 
 def test_the_derivatives_in_nu_are_the_numerical_ones():
@@ -160,3 +161,12 @@ def test_other_families_and_models_of_the_errors_are_refused(capped):
         ssanova(CAPPED, capped, family="poisson")
     with pytest.raises(FormulaError, match="the family is censored"):
         ssanova(CAPPED, capped, errors="ar1(t)")
+
+
+def test_subjects_who_stay_at_the_ceiling_do_not_pull_the_mean_down():
+    """At the mode of their effects, the mean would be too low by about 0.6."""
+    rng, who = np.random.default_rng(0), np.repeat(np.arange(600), 5)
+    uncapped = rng.normal(0, 4, 600)[who] + rng.normal(size=3000)
+    table = {"id": who, "y": np.minimum(uncapped, 0)}
+    fit = ssanova("censored(y, upper=0) ~ 1 + (1|id)", table)
+    assert fit.params.item() == pytest.approx(uncapped.mean(), abs=0.25)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssanova.core import Array, inner, matvec
-from ssanova.families.family import Family
+from ssanova.families.family import Family, LikelihoodFamily
 from ssanova.fitting.solver.prior import Prior
 from ssanova.fitting.solver.products import Need, Products, eliminate, predict_effects
 from ssanova.fitting.solver.rows import Rows
@@ -70,6 +70,21 @@ class Step:
 
     def linearised(self, family: Family, share: float = 1.0, expected: bool = False) -> Working:
         return linearised(self.origin.rows, family, self._at(share), expected)
+
+    def unskewed(self, family: LikelihoodFamily) -> Working:
+        """With each slope averaged over the random effects' posterior, to first order.
+
+        Its solution has their means, where the mode has their likeliest values.
+        """
+        rows, pattern = self.origin.rows, self.origin.statistics.pattern
+        z, working = rows.z[rows.point], self.linearised(family)
+        variance = np.zeros(len(z))
+        for j, column in enumerate(z.T):
+            variance += column * np.vecdot(self.conditional[pattern[rows.subject], j], z)
+        third = family.distribution.given(rows.y, family.nuisance).curvature_slope(self.eta)
+        residual = working.residual - rows.weighted(third * variance / 2) / working.weight
+        statistics, sums = reweighted(rows, working.weight, self.eta - rows.full_offset + residual)
+        return replace(working, residual=residual, statistics=statistics, sums=sums)
 
     def count_convex(self, family: Family) -> int:
         return int(np.count_nonzero(family.derivatives(self.origin.rows.y, self.eta)[1] < 0))

@@ -40,7 +40,7 @@ def test_a_pass_gives_the_posterior_and_the_step_of_its_twin(family, monkeypatch
 
     posterior, means, se, slopes = one_pass()
     monkeypatch.setattr("mixture.components.counts._MANY", 10**9)
-    monkeypatch.setattr("mixture.components.counts.CountCurves.rough_gain", 1e-8)
+    monkeypatch.setattr("mixture.components.integrated._ROUGH_GAIN", 1e-8)
     twin = one_pass()
     assert 0 < np.abs(posterior - twin[0]).max() < 0.01
     assert (np.abs(means - twin[1]) < 0.1 * se).all()
