@@ -100,7 +100,8 @@ class LikelihoodDensity:
 
     def take(self, which: Array | slice) -> Self:
         weight = None if self.weight is None else self.weight[which]
-        return type(self)(self.rows._make(each[which] for each in self.rows), weight)
+        rows = type(self.rows)(*(each[which] for each in self.rows))
+        return type(self)(rows, weight)
 
     def value(self, eta: Array) -> Array:
         return self.expansion(eta).value
@@ -222,7 +223,7 @@ class LikelihoodCurves(IntegratedCurves):
         """The slope and curvature of `NuSums`, from some pairs.
 
         The integral's slope is the rows' own, averaged over η's posterior: here, over its mean plus
-        and minus a standard deviation. The curvature is theirs less what the random effects can take up.
+        and minus a standard deviation. The curvature is theirs less what the effects can take up.
         """
         integrand, here = pairs.climb(cluster, subject, self._tolerance)
         conditional, variance = integrand.spread(here)

@@ -6,7 +6,7 @@ weight, and `LikelihoodFamily` presents it to the fit as any other family.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -26,8 +26,6 @@ class RowDensity(Protocol):
     """A named tuple of arrays that have η's shape, and hold all that follows from y and nu."""
 
     def __iter__(self) -> Iterator[Any]: ...
-
-    def _make(self, arrays: Any) -> Self: ...
 
     def expansion(self, eta: Array) -> tuple[Array, Array, Array]:
         """The log density, its slope in η, and its curvature, which is positive."""
