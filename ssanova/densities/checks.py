@@ -7,6 +7,7 @@ import pandas as pd
 
 from ssanova.core import Array, DataError, Finding, listing
 from ssanova.densities.fitting import Quadrature, RateFit, row_counts
+from ssanova.densities.integrals import Integrals
 from ssanova.densities.support import Support
 from ssanova.estimate import Estimate
 from ssanova.formula import ModelFrame
@@ -18,7 +19,8 @@ _CHANCE = 1.95
 _SLIGHT = 0.02
 # The share of a density below zero that is worth a note.
 _NOTABLE = 1e-3
-# The mean excess of the log density. A normal one has it on nodes 1.5 standard deviations apart.
+# The error in a log density that a quadrature may cause. For a normal density it is that of nodes
+# 1.5 standard deviations apart.
 _UNSEEN = 0.1
 
 
@@ -46,6 +48,17 @@ def findings(fit: RateFit, frame: ModelFrame, points: Array) -> Iterator[Finding
                 "so the data set no lower limit to the hazard there. Join it with another level.",
                 "warning",
             )
+
+
+def check_integral(estimate: Estimate, support: Support) -> None:
+    """Refuse a fit whose integral is one on its own nodes, but not on finer ones."""
+    if support.quad is not None or support.bias is not None:
+        return
+    if not abs(Integrals(estimate, support, pd.DataFrame(index=[0])).log_total(False)) < _UNSEEN:
+        raise DataError(
+            f"The density of {listing(support.edges)} has peaks too narrow for its domain. "
+            "Fit the logarithms or roots of the values, or leave out those far from the rest."
+        )
 
 
 def check_resolution(estimate: Estimate, frame: ModelFrame, support: Support) -> None:
@@ -99,7 +112,8 @@ def misfit(name: str, x: Array, points: Array, nodes: Array, mass: Array) -> Ite
             "misfit",
             f"The fit does not follow the data: their cumulative shares differ by "
             f"{distance.max():.2f} at {name} = {values[distance.argmax()]:.4g}. If the values "
-            "span many orders of magnitude, use their logarithms or roots.",
+            "span many orders of magnitude, use their logarithms or roots. If there is a heap at "
+            "one value, fit the others by themselves.",
             "warning",
         )
 

@@ -19,11 +19,15 @@ from ssanova.fitting import Coordinates, Prior, Solution, rebalance
 from ssanova.formula import ModelFrame
 from ssanova.inference.projection import Projection
 
+#: gss's default.
+ALPHA = 1.4
 #: Cells of a quadrature. A fit holds several arrays of this many numbers.
 MOST_CELLS = 20_000_000
 # Columns to start from: for one block, and for all of them together.
 _BLOCK_WIDTH = 32
 _WIDTH = 120
+# A basis of so many is not widened again, since the time grows as their cube.
+_WIDE_ENOUGH = 320
 # A block is widened while its rougher half holds this share of its degrees of freedom.
 _TAIL = 0.04
 # The variances that are scanned, in units of that at which a block begins to matter.
@@ -36,6 +40,9 @@ _CLEARLY = 5.0
 _TOLERANCE = 1e-4
 # Steps towards REML's variances, which are a good start for the search.
 _REBALANCINGS = 5
+# The most such steps to reach them, and the share of the edf that the last may move.
+_MOST_REBALANCINGS = 30
+_SETTLED = 0.01
 # In the scan's units: a projection's variances, which only keep it from interpolating.
 _PROJECTION_VARIANCE = 1e8
 
@@ -94,20 +101,29 @@ def design_of(frame: ModelFrame, name: str, knot_rows: pd.DataFrame | None, nbas
 def fit_rate(
     design: Design, points: Points, rows: float, quadrature: Quadrature, alpha: float, as_gss: bool
 ) -> tuple[RateFit, Array]:
-    """The fit, and its mass in each cell. ``rows`` counts the censored ones too."""
-    criterion = CrossValidation(alpha)
+    """The fit, and its mass in each cell. ``rows`` counts the censored ones too.
+
+    The score may not choose a much rougher fit than the marginal likelihood does, unless the user
+    asks for gss's own fit or lowers α.
+    """
+    criterion, limited = CrossValidation(alpha), alpha >= ALPHA and not as_gss
     narrower: tuple[Design, Mode] | None = None
 
-    def fit(design: Design) -> tuple[tuple[Mode, bool], Array]:
+    def fit(design: Design) -> tuple[tuple[_Search, Mode, Mode], Array]:
         nonlocal narrower
         likelihood = _likelihood(design, points, rows, quadrature)
         search = _Search(likelihood, _prior(design, likelihood), criterion)
         start = search.start() if narrower is None else search.resume(design, *narrower)
-        mode, converged = search.minimise(start)
-        narrower = design, mode
-        return (mode, converged), mode.column_edf[0]
+        guide = search.likeliest(start) if limited else search.minimise(start)[0]
+        narrower = design, guide
+        return (search, start, guide), guide.column_edf[0] * (design.width < _WIDE_ENOUGH)
 
-    design, (mode, converged) = fit_wide_enough(design, fit, _TAIL)
+    design, (search, start, guide) = fit_wide_enough(design, fit, _TAIL)
+    if limited:
+        # Chance moves a good choice of the edf by about their root.
+        mode, converged = search.minimise(start, guide.total_edf + np.sqrt(guide.total_edf))
+    else:
+        mode, converged = search.minimise(guide)
     if as_gss and points.rounded:
         # gss takes tied values as exact. Its fit is the minimum of that score which lies nearby.
         exact = _likelihood(design, points.unrounded, rows, quadrature)
@@ -185,10 +201,19 @@ class _Search:
         self._near = self._near.likelihood.at(beta)
         return self._mode(mode.tuning)
 
-    def minimise(self, start: Mode) -> tuple[Mode, bool]:
+    def likeliest(self, mode: Mode) -> Mode:
+        """Near the maximum of the marginal likelihood, as REML would have it."""
+        for _ in range(_MOST_REBALANCINGS):
+            last, mode = mode, self._mode(self._coordinates.confine(rebalance(mode, 1.0)))
+            if np.abs(mode.column_edf - last.column_edf).sum() < _SETTLED * mode.total_edf:
+                break
+        return mode
+
+    def minimise(self, start: Mode, most_edf: float = np.inf) -> tuple[Mode, bool]:
         """The minimum that a start leads to, and whether it was reached."""
+        criterion = replace(self._criterion, most_edf=most_edf)
         minimum = self._coordinates.minimise(
-            lambda tuning, _: self._mode(tuning), self._criterion, start.tuning, _TOLERANCE
+            lambda tuning, _: self._mode(tuning), criterion, start.tuning, _TOLERANCE
         )
         mode = self._mode(minimum.x)
         return mode, bool(minimum.converged[0]) and mode.converged

@@ -62,7 +62,7 @@ def hazard_formula(
     if parsed.random:
         raise FormulaError(
             f"A hazard has no random effect such as {parsed.random[0].label}. Add the factor as a "
-            "term: its levels are shrunk toward their mean, as frailties would be."
+            "term: its levels are shrunk toward their mean."
         )
     return _checked(replace(parsed, response=response, functions=functions))
 

@@ -97,9 +97,10 @@ def gss_rule(lives: Lifetimes) -> Rule:
     return WholeNodes.gauss(np.array(lives.domain), _GSS_NODES)
 
 
-def events(frame: ModelFrame) -> Points:
+def events(frame: ModelFrame, rule: Rule) -> Points:
     lives, spec = Lifetimes.of(frame), frame.spec
-    times = {spec.formula.response[0]: (lives.time, *lives.follow_up)}
+    edges = np.unique(np.append(rule.cells[::ORDER], rule.cells[-1]).clip(*lives.follow_up))
+    times = {spec.formula.response[0]: (lives.time, edges)}
     evaluate = partial(spec.values, expressions=split_expressions(spec)[0])
     return Points.of(frame.values, row_counts(frame) * lives.status, times, evaluate)
 

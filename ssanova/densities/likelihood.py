@@ -14,6 +14,10 @@ under a fit to the others. With P the posterior covariance, and S the scatter of
 their mean, where δ is 1 for a point and 0 for a censored row, N times the score is
 
     − log L + α N / (N − 1) tr PS.
+
+It is of first order, so it charges little for a fit that singles out one point, and nothing for a
+point's twins. Where points are sparse or tied it can fall all the way to a fit of spikes. gss is
+held back by having few coefficients. We have many, and hold the search back by a limit on the edf.
 """
 
 from dataclasses import dataclass
@@ -99,6 +103,10 @@ class Mode(Solution):
         self.point, self.converged = _newton(near, prior, tuning)
         super().__init__(self.point.products, prior, tuning)
 
+    @property
+    def total_edf(self) -> float:
+        return float(self.column_edf.sum())
+
 
 def _newton(near: Point, prior: Prior, tuning: Array) -> tuple[Point, bool]:
     likelihood, penalty = near.likelihood, prior.penalty(tuning)[0]
@@ -129,12 +137,16 @@ def _newton(near: Point, prior: Prior, tuning: Array) -> tuple[Point, bool]:
     return point, bool(abs(promise) < _NEARLY_SETTLED)
 
 
+@dataclass(frozen=True)
 class CrossValidation(Criterion):
-    """Of a `Mode`. The loss is N times the score."""
+    """Of a `Mode`. The loss is N times the score, and the square of any edf beyond the most."""
+
+    most_edf: float = np.inf
 
     def loss(self, fit: Solution) -> Array:
         mode = cast(Mode, fit)
         loss = np.vdot(mode.inverse[0], self._scatter(mode)) - mode.point.llf
+        loss += self._excess(mode) ** 2
         return np.array([loss if mode.converged else np.inf])
 
     def slopes(self, fit: Solution) -> Array:
@@ -142,20 +154,25 @@ class CrossValidation(Criterion):
 
         With H the information and E the mask of the block's columns, dβ = PΛEβ and
         dP = P (ΛE − dH) P. In the span of gss's knots each gains a term, as `Span` explains.
+        The edf are p − tr PΛ, so that Λ joins S.
         """
         mode = cast(Mode, fit)
         point, inverse, penalty = mode.point, mode.inverse[0], mode.penalty[0]
-        grid, scatter = point.likelihood.grid, self._scatter(mode)
+        grid, price = point.likelihood.grid, 2 * self._excess(mode)
+        scatter = self._scatter(mode) - price * np.diag(penalty)
         sandwich = inverse @ scatter @ inverse
         by_beta = -point.gradient - grid.gram(point.mass * grid.quadratic(sandwich))[0]
         adjoint = inverse @ by_beta
-        by_column = penalty * (adjoint * point.beta + np.diag(sandwich))
+        by_column = penalty * (adjoint * point.beta + np.diag(sandwich) + price * np.diag(inverse))
         if mode.prior.knots is not None:
             system = point.information + np.diag(penalty)
             by_column += (by_beta - system @ adjoint) * point.beta
             by_column += adjoint * (point.gradient - penalty * point.beta)
             by_column += 2 * (np.vecdot(inverse, scatter) - np.vecdot(sandwich, system))
         return np.nan_to_num(by_column @ mode.prior.membership)[None]
+
+    def _excess(self, mode: Mode) -> float:
+        return max(mode.total_edf - self.most_edf, 0.0)
 
     def _scatter(self, mode: Mode) -> Array:
         likelihood = mode.point.likelihood

@@ -94,10 +94,11 @@ def ssden(
     frame = with_domains(frame, support.intervals)
     design = design_of(frame, "density", knot_rows, knots)
     counts = row_counts(frame)
-    continuous = {x: (frame.values[x].to_numpy(), *ends) for x, ends in support.intervals.items()}
+    continuous = {x: (frame.values[x].to_numpy(), edges) for x, edges in support.edges.items()}
     points = Points.of(frame.values, counts, continuous)
     quadrature = support.quadrature(counts.sum())
     fit, mass = fit_rate(design, points, counts.sum(), quadrature, alpha, id_basis is not None)
+    checks.check_integral(fit.estimate, support)
     checks.check_resolution(fit.estimate, frame, support)
     misfits = checks.density_misfits(frame, quadrature, mass, list(support.edges))
     domains = checks.negative_domains(frame, support, quadrature, mass)
@@ -186,7 +187,7 @@ def sshzd(
     design = design_of(frame, "hazard", knot_rows, knots)
     points = counts * lives.status
     fit, mass = fit_rate(
-        design, events(frame), counts.sum(), quadrature, alpha, id_basis is not None
+        design, events(frame, rule), counts.sum(), quadrature, alpha, id_basis is not None
     )
     if frame.offset is not None:
         known = float(points @ frame.offset)

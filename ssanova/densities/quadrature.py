@@ -12,8 +12,8 @@ from ssanova.core import Array
 ORDER = 3
 # A panel is about half as wide as the distance within which it has this many knots.
 _NEIGHBOURS = 5
-# Panels across the domain at the least, so that a tail far from the data is followed too.
-_FEWEST_PANELS = 12
+#: Panels across the domain at the least, so that a tail far from the data is followed too.
+FEWEST_PANELS = 12
 # As a share of the domain. Rounding would stop a narrower panel from advancing.
 _NARROWEST = 1e-9
 # A panel stretches by up to this factor to end on a knot.
@@ -30,7 +30,7 @@ def knots_among(values: Array, count: int) -> Array:
     return thin_line(distinct(values), count)
 
 
-def panel_edges(knots: Array, low: float, high: float) -> Array:
+def panel_edges(knots: Array, low: float, high: float, fewest: int = FEWEST_PANELS) -> Array:
     """Edges from ``low`` to ``high``, with every one of the sorted knots among them.
 
     The likelihood rewards a spike that lies on the data and between the nodes. A spline is one
@@ -44,7 +44,7 @@ def panel_edges(knots: Array, low: float, high: float) -> Array:
     for stop in np.append(knots, 1):
         while stop - edges[-1] > _NARROWEST:
             reach = np.maximum(edges[-1] - first, last - edges[-1]).min()
-            width = min(max(reach / 2, _NARROWEST), 1 / _FEWEST_PANELS)
+            width = min(max(reach / 2, _NARROWEST), 1 / fewest)
             edges.append(stop if stop - edges[-1] < _STRETCH * width else edges[-1] + width)
     return np.append(low + (high - low) * np.array(edges[:-1]), high)
 

@@ -14,6 +14,7 @@ from ssanova.densities.fitting import MOST_CELLS, Quadrature, row_counts
 from ssanova.densities.formulas import stated_domains
 from ssanova.densities.points import rounding
 from ssanova.densities.quadrature import (
+    FEWEST_PANELS,
     ORDER,
     Rule,
     knot_count,
@@ -33,8 +34,8 @@ _MOST_VARIABLES = 8
 _MOST_STRATA = 1000
 # gss's: a domain that is not given goes this share of the range beyond the data.
 _MARGIN = 0.05
-# A bias may jump anywhere, as truncation does. These are for a single continuous variable.
-_PANELS_FOR_BIAS = 200
+# A single continuous variable can afford these, for a peak at a far value or a jump in the bias.
+_PANELS_ALONE = 150
 
 #: Nodes for some variables, and their weights.
 Axis = tuple[pd.DataFrame, Array]
@@ -125,14 +126,12 @@ def read_support(
         knots = nbasis or knot_count(row_counts(frame).sum(), most)
     else:
         knots = nbasis or len(knot_rows)
-    edges = {}
+    edges, panels = {}, _PANELS_ALONE if len(continuous) == 1 else FEWEST_PANELS
     for name in continuous:
         x = values[name].to_numpy()
         low, high = domains.get(name) or _default_domain(x, row_counts(frame), name, own)
         candidates = x if knot_rows is None else knot_rows[name].to_numpy()
-        edges[name] = panel_edges(knots_among(candidates, knots), low, high)
-        if bias is not None and len(continuous) == 1:
-            edges[name] = subdivided(edges[name], _PANELS_FOR_BIAS)
+        edges[name] = panel_edges(knots_among(candidates, knots), low, high, panels)
     support = Support(edges, levels, own)
     _check_within(support, values, "")
     if own is not None:

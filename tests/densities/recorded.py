@@ -37,5 +37,6 @@ def density(name, own_knots=False):
 @cache
 def hazard(name, own_knots=False):
     case = HAZARDS[name]
-    knots = None if own_knots else case["knots"]
+    # The crossed model is slow on gss's 200 nodes.
+    knots = None if own_knots or name == "stan_crossed" else case["knots"]
     return sshzd(case["formula"], table(case["data"]), id_basis=knots, **dict(case["arguments"]))

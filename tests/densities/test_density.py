@@ -100,6 +100,27 @@ def test_rounded_values_get_no_spikes_and_a_histogram_is_its_rows(unit):
     np.testing.assert_allclose(binned.pdf(values), fit.pdf(values), rtol=1e-4)
 
 
+def test_copied_rows_mislead_the_score_but_not_the_fit_so_far():
+    data = {"x": np.random.default_rng(6).normal(size=300).repeat(3)}
+    limited, free = (ssden("~ x", data, alpha=alpha) for alpha in (1.4, 1.399))
+    assert free.score < limited.score
+    assert distance(limited, stats.norm, -3, 3) < 0.8 * distance(free, stats.norm, -3, 3)
+
+
+@pytest.mark.parametrize("count", [1000, 6000])
+def test_a_heap_at_the_edge_is_named_and_leaves_the_rest_in_place(count):
+    x, at = np.maximum(np.random.default_rng(7).normal(size=count), 0), np.array([0.25, 0.5, 1, 2])
+    with pytest.warns(UserWarning, match="heap"):
+        fit = ssden("~ x", {"x": x}, (0, 5))
+    np.testing.assert_allclose(fit.cdf(at), (x[:, None] < at).mean(axis=0), atol=0.015)
+
+
+def test_a_far_value_leaves_the_rest_in_place():
+    x = np.append(np.random.default_rng(0).normal(size=500), 10_000)
+    fit = ssden("~ x", {"x": x})
+    np.testing.assert_allclose(fit.cdf([-1, 0, 1, 9]), stats.norm.cdf([-1, 0, 1, 9]), atol=0.03)
+
+
 def test_a_bias_is_undone():
     """Sampling a gamma variable in proportion to its size adds one to its shape."""
     x = np.random.default_rng(2).gamma(6, size=3000)

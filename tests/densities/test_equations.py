@@ -35,6 +35,8 @@ def test_the_slopes_of_the_score_are_its_differences(fit):
     points = Points.of(values, np.ones(150), {})
     likelihood = fitting._likelihood(design, points, 150, fit._quadrature())
     prior, criterion = fitting._prior(design, likelihood), CrossValidation(1.4)
+    if prior.knots is None:  # Only there does a limit on the edf apply.
+        criterion = CrossValidation(1.4, most_edf=3)
     tuning = 3 * fitting._units(likelihood.constant.information, prior)
     mode = Mode(likelihood.constant, prior, tuning)
 

@@ -104,6 +104,20 @@ def test_skewed_times_give_kaplan_and_meier_s_curve(term):
     np.testing.assert_allclose(fit.survival(times), [0.9, 0.5, 0.1], atol=0.025)
 
 
+@pytest.mark.filterwarnings("ignore:There is no event")
+def test_many_levels_with_few_events_are_shrunk():
+    life = np.random.default_rng(5).exponential(5, 240)
+    data = {"time": life.clip(0, 1), "status": life < 1, "litter": np.arange(240) // 3}
+    fit = sshzd("Surv(time, status) ~ time + factor(litter)", data)
+    assert fit.terms.loc["factor(litter)", "edf"] < 15
+
+
+def test_events_at_the_time_zero_lower_the_survival():
+    life = np.maximum(np.random.default_rng(6).uniform(-0.25, 1, 1000), 0)
+    fit = sshzd("Surv(time, status) ~ time", {"time": life, "status": np.ones(1000)})
+    np.testing.assert_allclose(fit.survival([0.25, 0.5]), [0.6, 0.4], atol=0.04)
+
+
 def test_a_level_without_events_is_named(data):
     with pytest.warns(UserWarning) as caught:
         sshzd("Surv(time, status) ~ time + g", data[:200].eval("status = status & (g == 'a')"))
