@@ -37,6 +37,5 @@ def density(name, own_knots=False):
 @cache
 def hazard(name, own_knots=False):
     case = HAZARDS[name]
-    # The crossed model is slow on gss's 200 nodes.
-    knots = None if own_knots or name == "stan_crossed" else case["knots"]
+    knots = None if own_knots else case["knots"]
     return sshzd(case["formula"], table(case["data"]), id_basis=knots, **dict(case["arguments"]))

@@ -52,7 +52,7 @@ def test_a_hazard_scores_lower_than_gss(name):
     assert gap_of_hazard(name) < 0.3
 
 
-@pytest.mark.parametrize("name", [x for x in HAZARDS if x != "stan_crossed"])
+@pytest.mark.parametrize("name", HAZARDS)
 def test_the_standard_errors_are_those_of_gss(name):
     np.testing.assert_allclose(band(name)["se"], HAZARDS[name]["se.fit"], rtol=0.05)
 

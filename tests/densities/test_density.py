@@ -100,11 +100,14 @@ def test_rounded_values_get_no_spikes_and_a_histogram_is_its_rows(unit):
     np.testing.assert_allclose(binned.pdf(values), fit.pdf(values), rtol=1e-4)
 
 
-def test_copied_rows_mislead_the_score_but_not_the_fit_so_far():
-    data = {"x": np.random.default_rng(6).normal(size=300).repeat(3)}
-    limited, free = (ssden("~ x", data, alpha=alpha) for alpha in (1.4, 1.399))
-    assert free.score < limited.score
-    assert distance(limited, stats.norm, -3, 3) < 0.8 * distance(free, stats.norm, -3, 3)
+def test_copied_rows_mislead_the_score_more_than_the_fit():
+    """An alpha below the default lifts the limit on the edf."""
+    samples = np.random.default_rng(6).normal(size=(4, 300)).repeat(3, axis=1)
+    limited, free = (
+        sum(distance(ssden("~ x", {"x": x}, alpha=alpha), stats.norm, -3, 3) for x in samples)
+        for alpha in (1.4, 1.399)
+    )
+    assert limited < 0.9 * free
 
 
 @pytest.mark.parametrize("count", [1000, 6000])

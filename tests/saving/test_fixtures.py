@@ -13,6 +13,7 @@ import ssanova
 from mixture.saving.records import MIXTURE
 from ssanova.basis.kinds import MARGINALS
 from ssanova.basis.marginal import Marginal
+from ssanova.densities import WITH_RATES
 from ssanova.families.distributions import DISTRIBUTIONS
 from ssanova.families.family import LIKELIHOODS
 from ssanova.saving import POPULATION
@@ -20,7 +21,7 @@ from ssanova.saving.versions import FORMAT
 from tests.saving.fixtures.make import CONTEXT, FOLDER, answers, fits, read_data, record_fields
 
 FORMATS = sorted(int(folder.name.removeprefix("format")) for folder in FOLDER.glob("format*"))
-RECORDS = {**POPULATION.records, **MIXTURE.records}
+RECORDS = {**WITH_RATES.records, **MIXTURE.records}
 
 
 def load(path):
