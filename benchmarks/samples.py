@@ -1,6 +1,6 @@
 """The curves, bands and tests of clusters whose members share their samples.
 
-python -m benchmarks.samples [accuracy absence cost]
+python -m benchmarks.samples [accuracy unreplicated absence cost]
 """
 
 import numpy as np
@@ -42,6 +42,36 @@ def accuracy() -> None:
         show(f"{formula}, {len(table)} clusters", table.mean().to_dict())
 
 
+def three_curves(kind: np.ndarray, t: np.ndarray) -> np.ndarray:
+    return np.choose(kind, [1.3 * np.sin(5 * t), 2.4 * (t - 0.5), 1.3 * np.cos(5 * t)])
+
+
+def one_sample_a_time(seed: int, subjects: int, times: int, sd: float) -> pd.DataFrame:
+    """Three clusters, each with an effect of each sample. Intercepts have 0.4, and errors 0.3."""
+    rng = np.random.default_rng(seed)
+    subject, sample = np.divmod(np.arange(subjects * times), times)
+    t, kind = sample / (times - 1), subject % 3
+    y = three_curves(kind, t) + rng.normal(0, sd, (3, times))[kind, sample]
+    y += rng.normal(0, 0.4, subjects)[subject] + rng.normal(0, 0.3, len(y))
+    return pd.DataFrame({"id": subject, "t": t, "y": y})
+
+
+def unreplicated() -> None:
+    """The bands' coverage where a few samples leave their effects in doubt."""
+    for case in (60, 10, 0.2), (60, 10, 0.1), (60, 10, 0), (300, 16, 0.05), (300, 6, 0.15):
+        rows = []
+        for seed in range(_FIRST_SEED, _FIRST_SEED + 40):
+            fit = mfda("y ~ s(t) + (1|id)", one_sample_a_time(seed, *case), 3)
+            kinds = (
+                (fit.labels.index.to_series() % 3).groupby(fit.labels).agg(lambda x: x.mode()[0])
+            )
+            band = fit.curves()
+            true = pd.Series(three_curves(kinds[band.cluster].to_numpy(), band.t.to_numpy()))
+            rows.append([len(fit.cov_re[1]) > 1, true.between(band.lower, band.upper).mean()])
+        found, coverage = np.mean(rows, axis=0)
+        show("{} subjects, {} times, sd {}".format(*case), {"found": found, "coverage": coverage})
+
+
 def absence() -> None:
     """How often sample effects are found where the paper's model holds."""
     seeds = range(_FIRST_SEED, _FIRST_SEED + 20)
@@ -69,4 +99,4 @@ def cost() -> None:
 
 
 if __name__ == "__main__":
-    tools.run([accuracy, absence, cost])
+    tools.run([accuracy, unreplicated, absence, cost])

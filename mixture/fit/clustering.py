@@ -19,6 +19,8 @@ from mixture.fit.information import Uncertainty
 from mixture.fit.odds import odds_ratios
 from mixture.fit.prepare import Prepared
 from mixture.fit.rows import KeptRows
+from mixture.fit.sample_bands import with_uncertain_samples
+from mixture.fit.samples import Clusters
 from mixture.fit.sketch_of import sketch_of
 from mixture.search.climb import History
 from mixture.search.finish import Finished
@@ -207,12 +209,15 @@ def conclude(chosen: Chosen, fit: Finished, rows: KeptRows) -> Clustering:
     K, design = trial.mixture.K, fit.component.fitted_design(trial.mixture)
     order = np.lexsort([-trial.mixture.proportions, -last.members[:K]])
     with_noise = np.append(order, np.arange(K, len(last.members)))
+    estimates = [_estimate(design, fit.each_cluster, trial.mixture, k) for k in range(K)]
+    fitted = Clusters(fit.component, trial.mixture, data.chunks)
+    estimates = with_uncertain_samples(estimates, fitted, data.options.sample_effects)
     clustering = Clustering(
         options=data.options,
         rows=rows,
         choice=choice if len(choice.trials) > 1 else replace(choice, trials={}),
         mixture=trial.mixture.take(order),
-        estimates=tuple(_estimate(design, fit.each_cluster, trial.mixture, k) for k in order),
+        estimates=tuple(estimates[k] for k in order),
         own_criteria=fit.criteria(rows.nobs) if choice.scored in ("net", "sketch") else None,
         members=last.members[with_noise],
         certainty=(last.certainty / np.where(last.members, last.members, np.nan))[with_noise],

@@ -32,9 +32,12 @@ class Clusters:
     chunks: Chunks[DataChunk]
 
     @cached_property
+    def products(self) -> Products:
+        return self.chunks.sum(_products, self.component, self.mixture)
+
+    @cached_property
     def means(self) -> SampleMeans:
-        products = self.chunks.sum(_products, self.component, self.mixture)
-        return SampleMeans.of(products, self.component, self.mixture)
+        return SampleMeans.of(self.products, self.component, self.mixture)
 
     def in_model(self, component: Component) -> Self:
         mixture = carried(self.mixture, self.component, component)

@@ -38,6 +38,8 @@ _MOST_STEPS = 60
 _SETTLED = 2e-3
 # In units of the noise: the variance that stands for zero.
 _ZERO = 1e-6
+# The same, for the least variance from which steps set out.
+_REVIVED = 1e-2
 
 
 @dataclass(frozen=True)
@@ -82,12 +84,32 @@ class SampleMeans:
             deviance, change = value, abs(value - deviance)
             if change < _SETTLED * len(self.z):
                 break
-            bought = variances * np.vecdot(score @ self.kernels, score).T
-            edf = variances * np.tensordot(precision, self.kernels, ([1, 2], [1, 2])) + 1e-300
+            bought, edf = self._balance(variances, precision, score)
             rise = np.where(self.pooled, bought.sum(axis=0) / edf.sum(axis=0), 1)
             level = np.maximum(level * rise, least)
             variances = np.maximum((variances * bought + freedom * level) / (edf + freedom), least)
         return variances, deviance
+
+    def given_last(self, last: Array, start: Array | None = None) -> tuple[Array, float]:
+        """`fit`, with the last kernel's variances held at ``last`` (K,), and with no prior."""
+        variances, deviance = self._moderate() if start is None else start.copy(), np.inf
+        # A variance that was at zero would take many steps to leave it.
+        variances = np.maximum(variances, _REVIVED * self._unit)
+        for _ in range(_MOST_STEPS):
+            variances[:, -1] = last
+            precision, score, value = self._solve(variances)
+            deviance, change = value, abs(value - deviance)
+            if change < _SETTLED * len(self.z):
+                break
+            bought, edf = self._balance(variances, precision, score)
+            variances = np.maximum(variances * bought / edf, _ZERO * self._unit)
+        variances[:, -1] = last
+        return variances, deviance
+
+    @property
+    def noise_unit(self) -> float:
+        """The last kernel's variance at which it adds as much as a typical cluster's noise."""
+        return float(self._unit[-1])
 
     def evidence(self) -> float:
         """Twice the log-likelihood ratio of the kernels to the noise alone."""
@@ -114,6 +136,13 @@ class SampleMeans:
         rest = replace(self, kernels=self.kernels[:-1], pooled=self.pooled[:-1])
         return rest.fit[1] - deviance > _SIGNIFICANT
 
+    def smoother(self) -> Self:
+        """With curves that lack the rougher half of their kernels' directions."""
+        values, vectors = np.linalg.eigh(self.kernels)
+        rank = (values > 1e-12 * values[:, -1:]).sum(axis=1, keepdims=True)
+        kept = (np.arange(values.shape[1])[::-1] < rank / 2) | self.pooled[:, None]
+        return replace(self, kernels=vectors * (values * kept)[:, None] @ vectors.mT)
+
     def allowing_for_spacing(self, points: pd.MultiIndex) -> Self:
         """With kernels for curves that change fast where the ``points`` are dense.
 
@@ -138,6 +167,12 @@ class SampleMeans:
         """Each kernel with an equal share of a cluster's sum of squares."""
         size = np.mean(self.z**2 / diagonal(self.noise), axis=1) + 1
         return size[:, None] * self._unit * np.where(self.pooled, 0.1, 1) / len(self.kernels)
+
+    def _balance(self, variances: Array, precision: Array, score: Array) -> tuple[Array, Array]:
+        """The fit that each variance buys, and its degrees of freedom: equal at REML's value."""
+        bought = variances * np.vecdot(score @ self.kernels, score).T
+        edf = variances * np.tensordot(precision, self.kernels, ([1, 2], [1, 2]))
+        return bought, edf + 1e-300
 
     def _solve(self, variances: Array) -> tuple[Array, Array, float]:
         """V⁻¹, V⁻¹z and −2 log-likelihood."""
@@ -165,8 +200,16 @@ def sample_smoothing(products: Products, component: Component, mixture: Mixture)
 
     A criterion of prediction cannot choose these, since sample effects predict as well as a curve.
     """
+    variances = SampleMeans.of(products, component, mixture).fit[0]
+    return smoothing_beside(variances, products, component, mixture)
+
+
+def smoothing_beside(
+    variances: Array, products: Products, component: Component, mixture: Mixture
+) -> Array:
+    """The tuning (K, d) with the samples' ``variances``, and the θ refined from there."""
     design, prior, tuning = component.design, component.prior, mixture.tuning.copy()
-    tuning[:, prior.of_blocks] = SampleMeans.of(products, component, mixture).fit[0]
+    tuning[:, prior.of_blocks] = variances
     products = given_common(products, component.common, mixture.coefficients)
     parameters, crossed = design.parameters, np.arange(design.width) >= design.basis.width
     if not parameters.thetas:

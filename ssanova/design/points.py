@@ -25,8 +25,10 @@ _SUBJECTS = -1
 
 
 def with_point_effects(design: Design, chunks: Chunks[DataChunk]) -> Design | None:
-    """None if the subjects have points of their own, or the formula already names the samples."""
+    """None if the subjects have points of their own, or the samples already have effects."""
     names = list(design.spec.formula.own_predictors)
+    if len(design.basis.random) > len(design.spec.formula.random):
+        return None
     parts = chunks.collect(_points, names) if names else [None]
     if any(part is None for part in parts):
         return None

@@ -39,7 +39,7 @@ class Estimate:
     edf: float  # tr A, random effects included
     nobs: float
     subjects: float
-    #: What to test the terms on, if knots tie them together or nu's error is in the covariance.
+    #: What to test the terms on, if knots tie them together or the covariance has been widened.
     tested: "Estimate | None" = None
     #: What the error in other estimates adds to ``covariance``, which takes them as known: (p, p).
     added: Array | None = None

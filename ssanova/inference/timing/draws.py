@@ -16,6 +16,7 @@ import numpy as np
 from ssanova.core import Array, invert
 from ssanova.estimate.records import Estimate
 from ssanova.families.family import Family
+from ssanova.inference.linear import mean_part
 from ssanova.inference.significance import unpenalised_score
 from ssanova.inference.terms import column_penalty
 
@@ -52,6 +53,7 @@ class Draws:
         information, light = information * unit * unit[:, None], light * unit**2
         smoother = invert(information + np.diag(light))[0]
         covariance = smoother @ (information + np.diag(light / _UNDERSMOOTHING)) @ smoother
+        covariance += _beyond_posterior(estimate) / unit / unit[:, None]
         errors = np.sqrt(estimate.scale) * _symmetric_root(covariance) @ _student(width, freedom)
         sign = _direction(estimate.design.family)
         return cls(
@@ -80,6 +82,14 @@ def _lifted(estimate: Estimate, penalty: Array, information: Array) -> Array:
         wanted = max(freest, _LEAST_SIGNAL) if smooth else max(signal, _UNSHRUNK)
         lifted[basis.block_of == j] *= signal / wanted
     return lifted
+
+
+def _beyond_posterior(estimate: Estimate) -> Array | float:
+    """What the bands add for parameters that were held at their estimates, over σ²: (p, p)."""
+    basis = estimate.design.basis
+    if estimate.tested is None or basis.knots is not None:
+        return 0.0
+    return (mean_part(estimate)[1] - mean_part(estimate.tested)[1]) / estimate.scale
 
 
 def _symmetric_root(covariance: Array) -> Array:
