@@ -17,6 +17,7 @@ from mixture.components.censored import as_if_exact
 from mixture.fit.clustering import Clustering
 from ssanova.core import Array
 from ssanova.design import DataChunk, Design
+from ssanova.inference import numeric_axes
 
 #: The correlation above which a subject follows its cluster.
 FOLLOWS = 0.7
@@ -37,7 +38,7 @@ class Responders:
     """``strongest`` are positions among the n subjects, with the very strongest first."""
 
     ids: pd.Index  # (n,)
-    profiles: Array  # (n, C), with NaN for gaps
+    profiles: Array  # (n, C), with NaN for gaps, and not centred if the model keeps the level
     strongest: Array
 
     @classmethod
@@ -48,6 +49,8 @@ class Responders:
         own = list(design.spec.columns(design.spec.formula.own_predictors))
         if not own:
             return None
+        axes = numeric_axes(design, chunk.covariates)
+        own.sort(key=lambda name: name in axes)  # Neighbours in time are then neighbouring cells.
         cell = chunk.covariates.groupby(own, observed=True, dropna=False).ngroup().to_numpy()
         shape = len(chunk.ids), cell.max() + 1
         if len(chunk.y) < _FILLED * np.prod(shape):
@@ -59,25 +62,32 @@ class Responders:
             pd.DataFrame(each.to_numpy().reshape(shape))
             for each in (cells["mean"], cells["var"] / cells["count"])
         )
-        variance = means.var(axis=1)
-        clear = variance[is_measured & ~(variance < _OVER_NOISE * noise.mean(axis=1))].dropna()
+        variance, noise = means.var(axis=1), noise.mean(axis=1)
+        if noise.isna().mean() > 0.5:  # With no replicates, a lone spike must pass for noise.
+            noise = (means.diff(axis=1).diff(axis=1) ** 2).mean(axis=1) / 6
+        clear = variance[is_measured & ~(variance < _OVER_NOISE * noise)].dropna()
         count = min(_STRONGEST, int(_SHARE * max(screened, shape[0])))
-        profiles = means.sub(means.mean(axis=1), axis=0).to_numpy()
+        has_levels = len(design.basis.random) > len(design.grouping.crossed)
+        profiles = means.sub(has_levels * means.mean(axis=1), axis=0).to_numpy()
         return cls(chunk.ids, profiles, clear.nlargest(count).index.to_numpy())
 
     def correlations(self, labels: pd.Series) -> pd.Series:
         """Of each of the strongest with its cluster's mean profile. It is NaN for the noise."""
         codes = labels.reindex(self.ids).where(lambda x: x > 0).to_numpy(float)
-        means = pd.DataFrame(self.profiles).groupby(codes).mean().reindex(codes[self.strongest])
-        own, theirs = self.profiles[self.strongest], means.to_numpy()
-        seen = ~np.isnan(own)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            own, theirs = (_unit(np.where(seen, x, 0), seen) for x in (own, theirs))
-        return pd.Series(np.vecdot(own, theirs), self.ids[self.strongest])
+        centred = pd.DataFrame(self.profiles - np.nanmean(self.profiles, axis=1, keepdims=True))
+        means = centred.groupby(codes).mean().reindex(codes[self.strongest]).to_numpy()
+        return pd.Series(correlated(self.profiles[self.strongest], means), self.ids[self.strongest])
 
     def share_following(self, labels: pd.Series) -> float:
         follows = self.correlations(labels) > FOLLOWS
         return float(follows.mean()) if len(follows) else 1.0
+
+
+def correlated(own: Array, others: Array) -> Array:
+    """The correlation of each row with its twin, over the places where its ``own`` has no gap."""
+    seen = ~np.isnan(own)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.vecdot(*(_unit(np.where(seen, x, 0), seen) for x in (own, others)))
 
 
 def _on_log_scale(chunk: DataChunk, design: Design) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from mixture.cli.outside import with_outside
 from mixture.cli.preparation import prepare
 from mixture.cli.proposal import propose
 from mixture.cli.recut import Analysis, is_model, recut, reopened
-from mixture.cli.remedies import as_flags, reworded
+from mixture.cli.remedies import as_flags, reworded, without_robust_errors
 from mixture.cli.roles import Roles
 from mixture.cli.screened import with_subjects_chosen
 from mixture.cli.sets import best_sets, read_sets
@@ -99,7 +99,7 @@ def _run(args: Namespace, warned: list[str]) -> None:
     cut = Cut(mfda(ready.formula, ready.table, **fit_arguments(args) | ready.arguments, **outside))
     if args.K == RESPONDERS:
         stages.begin(f"The clearest K is {cut.fit.K}. Cutting for the strongest responders")
-        cut = for_responders(cut.fit, analysis.screened)
+        cut = for_responders(cut.fit, analysis.screened, keeps_errors=args.errors != "auto")
     _conclude(cut, analysis, args, stages)
 
 
@@ -127,11 +127,12 @@ def _go_on(args: Namespace, stages: console.Stages) -> None:
 def _conclude(cut: Cut, analysis: Analysis, args: Namespace, stages: console.Stages) -> None:
     cohort.run_test(cut.fit, args)
     fit, summary = cut.fit, cut.fit.summary()
-    notes = [*filter(None, [cut.choice]), *map(as_flags, summary.notes)]
+    reword = without_robust_errors if cut.has_equal_errors else as_flags
+    notes = list(filter(None, [cut.choice, *map(reword, summary.notes)]))
     console.show(str(make_summary(summary.tables, notes)))
     further = _further_results(fit, analysis, args)
     overview = None if cut.coarser is None else cut.coarser.labels
-    study = replace(analysis.study, overview=overview, choice=cut.choice)
+    study = replace(analysis.study, overview=overview, choice=cut.choice, reword=reword)
     if "stability" in further:
         study = replace(study, stability=further["stability"].set_index("cluster")["stability"])
     if args.out is not None:

@@ -100,14 +100,11 @@ def recut(fit: MFDAResults, analysis: Analysis, args: Namespace) -> Cut:
         return Cut(fit) if finer is fit else Cut(finer, fit, said)
     if K is None:
         return Cut(fit)
-    if isinstance(K, str):
-        if len(fit.selection) == 1:
-            raise DataError(
-                f"Only K = {fit.K} was tried. Give -K a number, or a range such as 2:20."
-            )
-        clearest = fit.at(clustering.levels.clearest)
-        return for_responders(clearest, analysis.screened) if K == RESPONDERS else Cut(clearest)
+    if K == RESPONDERS:
+        return for_responders(fit, analysis.screened, keeps_errors=False)
+    if K == "auto" and clustering.options.auto:
+        K = [clustering.levels.clearest]
     if len(K) == 1 and K[0] in clustering.choice.trials:
         return Cut(fit.at(K[0]), fit, f"The number of clusters was set to {K[0]}.")
     start = replace(clustering, options=replace(clustering.options, seed=args.seed or 0))
-    return Cut(MFDAResults(with_warnings(refit(start, tuple(sorted(set(K)))))), fit)
+    return Cut(MFDAResults(with_warnings(refit(start, K))), fit)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ssanova.core import Argument, DataError, FormulaError, message_of, worded
+from ssanova.core import Argument, DataError, Finding, FormulaError, message_of, worded
 
 # What stands for an argument that is not simply the flag of its own name.
 _PHRASES = {
@@ -40,6 +40,13 @@ def as_flags(message: str, has_samples: bool = False) -> str:
         return own + other
 
     return worded(message, spell)
+
+
+def without_robust_errors(message: str) -> str:
+    """`as_flags`, or nothing for advice to take up errors that were left out on purpose."""
+    worded_as_flags = as_flags(message)
+    is_advice = isinstance(message, Finding) and "--errors" in worded_as_flags
+    return "" if is_advice else worded_as_flags
 
 
 def _flag(named: Argument) -> str:

@@ -59,9 +59,8 @@ def landmarks_table(fit: MFDAResults, control: Any) -> pd.DataFrame | None:
 
 
 def _at_levels(cut: Cut) -> dict[str, pd.Series]:
-    """The clusters at each K that stands out."""
-    source = cut.coarser or cut.fit
-    fits = {each._clustering.asked: each for each in (source, cut.fit)}
+    """The clusters in the overview, and at each K that stands out."""
+    fits = {each._clustering.asked: each for each in (cut.coarser or cut.fit, cut.fit)}
     with warnings.catch_warnings(action="ignore"):  # They are about fits that are not shown.
-        fits = {K: fits.get(K) or source.at(K) for K in source.levels} | fits
+        fits = {K: fits.get(K) or cut.fit.at(K) for K in cut.fit.levels} | fits
     return {f"cluster_K{K}": fits[K].labels for K in sorted(fits)} if len(fits) > 1 else {}

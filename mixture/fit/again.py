@@ -31,12 +31,18 @@ _LEAST_EACH = 3
 _TOLERANCE = 1e-4
 
 
-def refit(clustering: Clustering, K: tuple[int, ...], init: Any = None) -> Clustering:
-    """The same model at the best of some other K, from a new search or from the labels ``init``."""
-    if max(K, default=0) > (count := int(clustering.members.sum())):
-        raise DataError(f"K = {max(K)} is more clusters than the {count:,} subjects.")
+def refit(
+    clustering: Clustering, K: Any, init: Any = None, keeps_errors: bool = True
+) -> Clustering:
+    """The same model at another K, as `mfda` takes it: by a new search, or from ``init``."""
+    asked = Options.checked(K or None)
+    if max(asked.K, default=0) > (count := int(clustering.members.sum())):
+        raise DataError(f"K = {max(asked.K)} is more clusters than the {count:,} subjects.")
+    options = replace(clustering.options, K=asked.K, auto=asked.auto)
     with single_threaded():
-        data = _prepared(clustering, replace(clustering.options, K=K, auto=False), "Another K")
+        data = _prepared(clustering, options, "Another K")
+        if not keeps_errors:
+            data = data.with_design(replace(data.component.design, errors=None))
         chosen = by_exact_fits(data, init)
         return conclude(chosen, chosen.fit or refine(chosen), clustering.rows)
 

@@ -88,7 +88,7 @@ def _setting(
         "K": clustering.mixture.K,
         "choice": study.choice or choice_of_K(clustering),
         "summary": make_summary(summary.tables, []).as_html(),
-        "notes": list(dict.fromkeys(map(study.reword, notes))),
+        "notes": list(filter(None, dict.fromkeys(map(study.reword, notes)))),
         "advice": {name: study.reword(note) for name, note in _ADVICE.items()},
         "methods": methods(clustering, study, exhibits.enrichment),
         "call": call(clustering),
