@@ -24,6 +24,7 @@ STUDIES = [
     "timing",
     "bands",
     "report",
+    "responders",
     "screening",
 ]
 

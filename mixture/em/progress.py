@@ -9,22 +9,38 @@ _PATIENCE_SECONDS = 2
 
 
 class Progress:
-    """Counts passes of EM, whose number nobody knows beforehand, and names the K in hand."""
+    """Counts ticks, such as sweeps, or the steps of a fit: the search, and the finish, at each K.
 
-    def __init__(self, bar: Any = None) -> None:
-        self._bar = bar
+    Nobody knows beforehand how many passes of EM a step will take, so those are shown beside it.
+    """
+
+    def __init__(self, bar: Any = None, counts_ticks: bool = False) -> None:
+        self._bar, self._counts_ticks = bar, counts_ticks
+        self._begun = self._passes = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         """On a worker there is no bar."""
         return Progress, ()
 
-    def tick(self) -> None:
+    def plan(self, steps: int) -> None:
+        """So many more steps are to come. A search that finds its K early will take fewer."""
         if self._bar is not None:
-            self._bar.update()
+            self._bar.total = self._begun + steps
 
-    def announce(self, K: int) -> None:
+    def announce(self, K: int, step: str = "searching") -> None:
         if self._bar is not None:
-            self._bar.set_description_str(f"Clustering, K = {K}", refresh=False)
+            self._begun += 1
+            self._bar.total = max(self._bar.total, self._begun)
+            self._bar.set_description_str(f"Clustering, {step} at K = {K}", refresh=False)
+            self._bar.update(self._begun - 1 - self._bar.n)
+
+    def tick(self) -> None:
+        if self._bar is None:
+            return
+        if not self._counts_ticks:
+            self._passes += 1
+            self._bar.set_postfix_str(f"{self._passes} passes", refresh=False)
+        self._bar.update(int(self._counts_ticks))
 
 
 @contextmanager
@@ -42,6 +58,7 @@ def progress_bar(
     from tqdm import tqdm
 
     delay = 0 if wanted else _PATIENCE_SECONDS
-    work, unit = name if total else ("Clustering", " passes")
-    with tqdm(desc=work, total=total, unit=unit, delay=delay, leave=False) as bar:
-        yield Progress(bar)
+    work, unit = name if total else ("Clustering", " steps")
+    options: dict[str, Any] = {"delay": delay, "leave": False, "miniters": 0}
+    with tqdm(desc=work, total=total or 1, unit=unit, **options) as bar:
+        yield Progress(bar, counts_ticks=bool(total))
