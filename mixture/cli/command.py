@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -12,9 +13,10 @@ from mixture.cli import cohort, console, outputs
 from mixture.cli.arguments import RESPONDERS, fit_arguments, parse_arguments, spelt_out
 from mixture.cli.cuts import Cut, for_responders
 from mixture.cli.detection import without_zeros
+from mixture.cli.figures import drawn_meanwhile
 from mixture.cli.inputs import Files, read_dataset
 from mixture.cli.outside import with_outside
-from mixture.cli.preparation import prepare
+from mixture.cli.preparation import Prepared, prepare
 from mixture.cli.proposal import propose
 from mixture.cli.recut import Analysis, is_model, recut, reopened
 from mixture.cli.remedies import as_flags, reworded, without_robust_errors
@@ -96,11 +98,29 @@ def _run(args: Namespace, warned: list[str]) -> None:
     analysis = Analysis(study, ready.tests, ready.tables, sets, args.log2)
 
     stages.begin("Clustering")
-    cut = Cut(mfda(ready.formula, ready.table, **fit_arguments(args) | ready.arguments, **outside))
-    if args.K == RESPONDERS:
-        stages.begin(f"The clearest K is {cut.fit.K}. Cutting for the strongest responders")
-        cut = for_responders(cut.fit, analysis.screened, keeps_errors=args.errors != "auto")
-    _conclude(cut, analysis, args, stages)
+    _conclude(_clustered(ready, outside, analysis, args, stages), analysis, args, stages)
+
+
+def _clustered(
+    ready: Prepared,
+    outside: dict[str, Any],
+    analysis: Analysis,
+    args: Namespace,
+    stages: console.Stages,
+) -> Cut:
+    arguments = fit_arguments(args) | ready.arguments | outside
+    if args.K != RESPONDERS:
+        return Cut(mfda(ready.formula, ready.table, **arguments))
+    # A censored fit costs many times more. So the cut is found with the limit in each gap.
+    clearest = mfda(args.formula, ready.table, **arguments)
+    stages.begin(f"The clearest K is {clearest.K}. Cutting for the strongest responders")
+    cut = for_responders(clearest, analysis.screened, keeps_errors=args.errors != "auto")
+    if ready.formula == args.formula:
+        return cut
+    stages.begin(f"Fitting {cut.fit.K} clusters to the censored values")
+    arguments |= {"K": None, "init": cut.fit.labels, "errors": None}
+    choice = f"{cut.choice} Each gap stood at the limit until the last fit, which censored it."
+    return replace(cut, fit=mfda(ready.formula, ready.table, **arguments), choice=choice)
 
 
 def _go_on(args: Namespace, stages: console.Stages) -> None:
@@ -137,10 +157,14 @@ def _conclude(cut: Cut, analysis: Analysis, args: Namespace, stages: console.Sta
         study = replace(study, stability=further["stability"].set_index("cluster")["stability"])
     if args.out is not None:
         stages.begin("Making the tables")
-        subjects = subjects_table(cut, analysis.tests, study)
-        further["subjects"] = outputs.with_ids(subjects, study.symbols)
-        study = replace(study, landmarks=landmarks_table(fit, study.control))
-        outputs.write_folder(fit, further, replace(analysis, study=study), args, stages)
+        draw = partial(fit.save_figures, sets=analysis.sets, study=study)
+        with drawn_meanwhile(draw, fit.nobs >= _MANY_SCREENED and args.n_jobs != 1) as deliver:
+            subjects = subjects_table(cut, analysis.tests, study)
+            further["subjects"] = outputs.with_ids(subjects, study.symbols)
+            study = replace(study, landmarks=landmarks_table(fit, study.control))
+            outputs.write_folder(
+                fit, further, replace(analysis, study=study), args, stages, deliver
+            )
 
 
 def _further_results(

@@ -36,8 +36,9 @@ def for_responders(clearest: MFDAResults, screened: int, keeps_errors: bool) -> 
     """A robust model of the errors puts a strong response down to noise, so the cut has none."""
     clustering = clearest._clustering
     responders = Responders.of(clustering, screened)
-    if responders is None:
-        return Cut(clearest)
+    opening = f"The clearest structure has K = {clearest.K}"
+    if responders is None or not len(responders.strongest):
+        return Cut(clearest, choice=f"{opening}. No subject stands out as a strong responder.")
     best, share = clustering, responders.share_following(clearest.labels)
     at_first, most = share, min(_MOST_CLUSTERS, len(responders.ids) // _LEAST_EACH)
     for labels in _starts(responders, clearest.K, most) if share < _ENOUGH else ():
@@ -46,15 +47,16 @@ def for_responders(clearest: MFDAResults, screened: int, keeps_errors: bool) -> 
             best, share = found, own
         if share >= _ENOUGH:
             break
-    count = len(responders.strongest)
-    meaning = f"correlate above {FOLLOWS} with the mean profile of their cluster's members"
-    if best is clustering:
-        return Cut(clearest)
-    is_plain = clustering.design.errors is not None and best.design.errors is None
     choice = (
-        f"The clearest structure has K = {clearest.K}, at which {at_first:.0%} of the {count} "
-        f"strongest responders {meaning}. Clusters were added, each begun at a responder that did "
-        f"not, as far as K = {best.mixture.K}, at which {share:.0%} do."
+        f"{opening}, at which {at_first:.0%} of the {len(responders.strongest)} strongest "
+        f"responders correlate above {FOLLOWS} with the mean profile of their cluster's members."
+    )
+    if best is clustering:
+        return Cut(clearest, choice=choice)
+    is_plain = clustering.design.errors is not None and best.design.errors is None
+    choice += (
+        " Clusters were added, each begun at a responder that did not, as far as "
+        f"K = {best.mixture.K}, at which {share:.0%} do."
     )
     if is_plain:
         choice += " That fit has equal errors, so that no strong response is put down to noise."

@@ -15,6 +15,7 @@ import pandas as pd
 from mixture.analysis.study import FIGURE_FILES
 from mixture.cli.cohort import COHORT_TABLES
 from mixture.cli.console import Stages, tell
+from mixture.cli.figures import Draw
 from mixture.cli.recut import Analysis
 from mixture.results.clusters import MFDAResults
 from ssanova.core import DataError, as_path, atomic, remove_unfinished, warn
@@ -58,6 +59,7 @@ def write_folder(
     analysis: Analysis,
     args: Namespace,
     stages: Stages,
+    draw: Draw,
 ) -> None:
     """The tables and the model appear together. The rest follows, so it cannot cost the fit."""
     study, sets, extras = analysis.study, analysis.sets, {**analysis.tables, **further}
@@ -85,7 +87,7 @@ def write_folder(
         fit.report(folder / _REPORT, sets=sets, study=study)
         written.append(_REPORT)
         stages.begin("Drawing the figures")
-        written += [path.name for path in fit.save_figures(folder, sets=sets, study=study)]
+        written += [path.name for path in draw(folder)]
     finally:
         tell(f"wrote {', '.join(written)} in {args.out}")
         if stale := [name for name in _FILES if name not in written and (folder / name).exists()]:

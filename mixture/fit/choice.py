@@ -55,6 +55,7 @@ class Chosen:
 
 def by_exact_fits(data: Prepared, init: Any = None) -> Chosen:
     explorer, options = Explorer(data), data.options
+    data.progress.plan(1 if init is not None else 2 * len(options.K or data.selector.ladder))
     if init is not None:
         explorer.from_weights(_initial_weights(init, data))
     else:
@@ -119,6 +120,7 @@ class _Contest:
         return Chosen(data, choice, self.fits[choice.K] if data.baseline is None else None)
 
     def _finish(self, K: int) -> None:
+        self._data.progress.announce(K, "fitting")
         explorer, component = self._explorer, self._finisher.component
         found, has_samples = explorer.found[K], component.design.grouping.crossed
         start = Trial(carried(found.mixture, explorer.narrow, component), True, found.history)
