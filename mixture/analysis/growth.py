@@ -6,6 +6,7 @@ enough to the mixture with equal errors that EM keeps what it finds.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -26,10 +27,9 @@ _HALF_SAMPLE = 1200
 
 def grown(responders: Responders, most: int) -> Iterator[pd.Series]:
     """The labels of all the subjects, in 2, 3, and so on up to ``most`` clusters."""
-    seen = 1.0 * ~np.isnan(responders.profiles)
-    everyone = np.nan_to_num(responders.profiles), seen
-    rows, weight = _sample(everyone[0], responders.strongest)
-    x, seen = everyone[0][rows], seen[rows]
+    profiles, counts = np.nan_to_num(responders.profiles), responders.counts
+    rows, weight = _sample(profiles, responders.strongest)
+    x, settled = profiles[rows], partial(_settled, (profiles * counts)[rows], counts[rows], weight)
     strongest = np.searchsorted(rows, responders.strongest)
     own = responders.profiles[responders.strongest]
 
@@ -40,12 +40,12 @@ def grown(responders: Responders, most: int) -> Iterator[pd.Series]:
         sizes = np.bincount(found[0], weight, len(found[1]))
         return -int((sizes < _FEWEST).sum()), float(np.minimum(fits(*found), _GOOD).sum())
 
-    labels, centres = _settled(x, seen, weight, x[:1])
+    labels, centres = settled(x[:1])
     for _ in range(most - 1):
         worst = strongest[np.argsort(fits(labels, centres), kind="stable")[:_TRIED]]
         starts = (np.vstack([centres, (x[j] + centres[labels[j]]) / 2]) for j in worst)
-        labels, centres = max((_settled(x, seen, weight, each) for each in starts), key=merit)
-        yield pd.Series(_nearest(*everyone, centres) + 1, responders.ids)
+        labels, centres = max(map(settled, starts), key=merit)
+        yield pd.Series(_nearest(profiles * counts, counts, centres) + 1, responders.ids)
 
 
 def _sample(x: Array, strongest: Array) -> tuple[Array, Array]:
@@ -58,14 +58,14 @@ def _sample(x: Array, strongest: Array) -> tuple[Array, Array]:
     return np.flatnonzero(weight), weight[weight > 0]
 
 
-def _nearest(x: Array, seen: Array, centres: Array) -> Array:
-    return (x @ centres.T - seen @ (centres**2).T / 2).argmax(axis=1)
+def _nearest(totals: Array, counts: Array, centres: Array) -> Array:
+    return (totals @ centres.T - counts @ (centres**2).T / 2).argmax(axis=1)
 
 
-def _settled(x: Array, seen: Array, weight: Array, centres: Array) -> tuple[Array, Array]:
-    """Lloyd's steps on rows (n, C) that are zero wherever they are not ``seen``."""
+def _settled(totals: Array, counts: Array, weight: Array, centres: Array) -> tuple[Array, Array]:
+    """Lloyd's steps, in which each value counts once. A cell (n, C) has their total and count."""
     for _ in range(_LLOYD_STEPS):
-        labels = _nearest(x, seen, centres)
+        labels = _nearest(totals, counts, centres)
         members = (labels == np.arange(len(centres))[:, None]) * weight
-        centres = members @ x / np.maximum(members @ seen, 1)
+        centres = members @ totals / np.maximum(members @ counts, 1)
     return labels, centres

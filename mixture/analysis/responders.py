@@ -39,6 +39,7 @@ class Responders:
 
     ids: pd.Index  # (n,)
     profiles: Array  # (n, C), with NaN for gaps, and not centred if the model keeps the level
+    counts: Array  # (n, C) of the values behind each mean
     strongest: Array
 
     @classmethod
@@ -69,7 +70,8 @@ class Responders:
         count = min(_STRONGEST, int(_SHARE * max(screened, shape[0])))
         has_levels = len(design.basis.random) > len(design.grouping.crossed)
         profiles = means.sub(has_levels * means.mean(axis=1), axis=0).to_numpy()
-        return cls(chunk.ids, profiles, clear.nlargest(count).index.to_numpy())
+        counts = cells["count"].fillna(0).to_numpy().reshape(shape)
+        return cls(chunk.ids, profiles, counts, clear.nlargest(count).index.to_numpy())
 
     def correlations(self, labels: pd.Series) -> pd.Series:
         """Of each of the strongest with its cluster's mean profile. It is NaN for the noise."""

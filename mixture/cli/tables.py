@@ -11,6 +11,7 @@ from mixture.analysis.study import Study, left_out
 from mixture.cli.cuts import Cut
 from mixture.components.guide import as_text
 from mixture.results.clusters import MFDAResults
+from mixture.results.one_cluster import Cluster, stacked
 from ssanova.core import DataError, FormulaError
 
 # The q-value up to which a subject is said to change in time.
@@ -42,20 +43,23 @@ def subjects_table(cut: Cut, tests: pd.DataFrame | None, study: Study) -> pd.Dat
 def landmarks_table(fit: MFDAResults, control: Any) -> pd.DataFrame | None:
     """With each level's delay from the control. There is none if the model has no curve in time."""
     try:
-        parts = [fit.landmarks()]
+        return stacked(
+            _timing(fit.cluster(k), fit._clustering.covariates, control)
+            for k in range(1, fit.K + 1)
+        )
     except (DataError, FormulaError):
         return None
-    covariates = fit._clustering.covariates
+
+
+def _timing(cluster: Cluster, covariates: pd.DataFrame, control: Any) -> pd.DataFrame:
+    parts = [cluster.landmarks()]
     for factor in covariates.columns.intersection(parts[0].columns):
         levels = levels_from(covariates[factor], control)
         for level in levels[1:] if len(levels) <= _MOST_LEVELS else ():
-            with suppress(
-                DataError, FormulaError
-            ):  # The two may have one shape, or no common time.
-                delays = fit.delay(factor, levels[0], level)
-                parts.append(delays.assign(**{factor: level, "landmark": "delay"}))
-    table = pd.concat(parts, ignore_index=True)[parts[0].columns]
-    return table.sort_values("cluster", kind="stable", ignore_index=True)
+            with suppress(DataError, FormulaError):  # They may have one shape, or no common time.
+                delay = cluster.delay(factor, levels[0], level).to_dict()
+                parts.append(pd.DataFrame([{factor: level, "landmark": "delay", **delay}]))
+    return pd.concat(parts, ignore_index=True)
 
 
 def _at_levels(cut: Cut) -> dict[str, pd.Series]:

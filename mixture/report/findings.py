@@ -1,7 +1,7 @@
 """What the report says of each cluster: how it changes, what it differs by, how far to trust it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +24,8 @@ _SLIGHT = 0.5
 _CLEAR = 3.5
 # The most gaps that one sentence names.
 _MOST_GAPS = 3
+# The clusters with which the page opens.
+_FEATURED = 6
 # A cluster rests on one sample if that has this share of the variation among at least so many.
 _DOMINANT, _FEWEST_SAMPLES = 0.7, 8
 _FEWEST_MEMBERS = 5
@@ -43,6 +45,7 @@ class Effect:
     found: bool
     slight: bool
     text: str
+    levels: frozenset[Any] = frozenset()  # that the text compares with another
 
     @property
     def is_clear(self) -> bool:
@@ -136,7 +139,8 @@ def differences(
             named = _telling(rows.to_dict("records"), base, _SLIGHT * members.scatter)
             text = "; ".join(_gap(clustering, each, partners) for each in named)
             size = max(abs(gap["gap"]) for gap in named)
-            gaps[k] = Effect.of(members, size, k in significant, text)
+            effect = Effect.of(members, size, k in significant, text)
+            gaps[k] = replace(effect, levels=frozenset(each["level"] for each in named))
         found |= {factor: gaps} if gaps else {}
     return found
 
@@ -148,6 +152,22 @@ def leading(effects: list[dict[int, Effect]], trust: dict[int, Trust]) -> list[i
     }
     found = (k for k, size in sizes.items() if size)
     return sorted(found, key=lambda k: (trust[k].verdict == "doubtful", -sizes[k]))
+
+
+def featured(order: list[int], differences: dict[str, dict[int, Effect]]) -> list[int]:
+    """The first few, and then the first to show each condition that those leave out."""
+    chosen, shown = [], set[tuple[str, Any]]()
+    for k in order:
+        own = {
+            (name, level)
+            for name, x in differences.items()
+            if k in x and x[k].is_clear
+            for level in x[k].levels
+        }
+        if len(chosen) < _FEATURED or not own <= shown:
+            chosen.append(k)
+            shown |= own
+    return chosen
 
 
 def trust(

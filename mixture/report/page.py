@@ -109,6 +109,7 @@ def _findings(
     changes = findings.changes(exhibits.members, gallery, effects, study)
     differences = findings.differences(exhibits.members, effects, study.control)
     trust = findings.trust(clustering, exhibits.membership, study.stability, resting)
+    leading = findings.leading([changes, *differences.values()], trust)
     return {
         "level": LEVEL,
         "sized": partial(findings.sized, is_log2=findings.is_log2(clustering)),
@@ -118,7 +119,8 @@ def _findings(
         "differences": differences,
         "trust": trust,
         "timing": Timing.of(study.landmarks, findings.unit(clustering)[1]),
-        "leading": findings.leading([changes, *differences.values()], trust),
+        "leading": leading,
+        "featured": findings.featured(leading, differences),
         "terms": terms,
         "samples": judged,
         "wrong": [row for row in judged if row["noisy"] or row["off"]],

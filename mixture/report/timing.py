@@ -17,7 +17,7 @@ class Timing:
     """For each cluster, a row of texts for each curve that moves, and its clear delays."""
 
     curves: dict[int, list[dict[str, str]]]
-    delays: dict[int, list[dict[str, Any]]]
+    delays: dict[int, list[str]]
     has_delays: bool
 
     @classmethod
@@ -31,6 +31,9 @@ class Timing:
             table.assign(name=names or ""),
             cls({}, {}, "delay" in set(table["landmark"])),
         )
+        late = set(table["name"][table["landmark"] == "delay"])
+        others = set(table["name"]) - late
+        control = others.pop() if len(others) == 1 else "the control"
         for (k, name), rows in table.groupby(["cluster", "name"], sort=False):
             marks = {row["landmark"]: row for row in rows.to_dict("records")}
             if "half_time" in marks and not pd.isna(marks["half_time"]["estimate"]):
@@ -40,7 +43,7 @@ class Timing:
                 texts |= {"name": name, "half": _interval(marks["half_time"])}
                 found.curves.setdefault(k, []).append(texts)
             if "delay" in marks and _is_clear(marks["delay"]):
-                found.delays.setdefault(k, []).append(_delay(name, marks["delay"]))
+                found.delays.setdefault(k, []).append(_delay(name, control, marks["delay"]))
         return found
 
 
@@ -51,11 +54,11 @@ def _is_clear(row: dict[str, Any]) -> bool:
     return bool(row["lower"] > nothing or row["upper"] < nothing)
 
 
-def _delay(name: str, row: dict[str, Any]) -> dict[str, Any]:
+def _delay(name: str, control: str, row: dict[str, Any]) -> str:
     is_late = row["lower"] > 0 * row["lower"]
     lower, upper = sorted([abs(row["lower"]), abs(row["upper"])])
     size = _interval({"estimate": abs(row["estimate"]), "lower": lower, "upper": upper})
-    return {"level": name, "side": "later" if is_late else "earlier", "size": size}
+    return f"{name} is {'later' if is_late else 'earlier'} than {control}, by {size}"
 
 
 def _interval(row: dict[str, Any], scale: float | None = None) -> str:
