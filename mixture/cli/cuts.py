@@ -9,6 +9,7 @@ from mixture.analysis.checks import with_warnings
 from mixture.analysis.growth import grown
 from mixture.analysis.responders import FOLLOWS, Responders
 from mixture.fit.again import refit
+from mixture.fit.clustering import Clustering
 from mixture.results.clusters import MFDAResults
 
 # The share of the strongest responders that must follow their cluster in a fit.
@@ -43,7 +44,8 @@ def for_responders(clearest: MFDAResults, screened: int, keeps_errors: bool) -> 
     at_first, most = share, min(_MOST_CLUSTERS, len(responders.ids) // _LEAST_EACH)
     for labels in _starts(responders, clearest.K, most) if share < _ENOUGH else ():
         found = refit(clustering, (), labels, keeps_errors)
-        if (own := responders.share_following(found.assignments["cluster"])) > share:
+        own = responders.share_following(found.assignments["cluster"])
+        if own > share and _is_supported(found, clustering, keeps_errors):
             best, share = found, own
         if share >= _ENOUGH:
             break
@@ -61,6 +63,14 @@ def for_responders(clearest: MFDAResults, screened: int, keeps_errors: bool) -> 
     if is_plain:
         choice += " That fit has equal errors, so that no strong response is put down to noise."
     return Cut(MFDAResults(with_warnings(best)), clearest, choice, is_plain)
+
+
+def _is_supported(finer: Clustering, clearest: Clustering, keeps_errors: bool) -> bool:
+    """Where the criterion saw no further clusters, a few stray responders must not make some."""
+    if clearest.levels.ceiling > clearest.asked:
+        return True
+    alike = refit(clearest, (), clearest.assignments["cluster"], keeps_errors)
+    return bool(finer.criteria["bic"] < alike.criteria["bic"])
 
 
 def _starts(responders: Responders, least: int, most: int) -> Iterator[pd.Series]:

@@ -156,7 +156,7 @@ def leading(effects: list[dict[int, Effect]], trust: dict[int, Trust]) -> list[i
 
 def featured(order: list[int], differences: dict[str, dict[int, Effect]]) -> list[int]:
     """The first few, and then the first to show each condition that those leave out."""
-    chosen, shown = [], set[tuple[str, Any]]()
+    chosen, shown = list[int](), set[tuple[str, Any]]()
     for k in order:
         own = {
             (name, level)

@@ -185,7 +185,7 @@ def test_gaps_that_follow_abundance_are_censored(asked, gap):  # noqa: F811
     values = logs(20, 1.5)
     values[0] = np.where(T < 2, 22 + values[0] - values[0].mean(), 15)
     write(np.where(values > 19, 2**values, gap))
-    found = asked("m.csv --samples sheet.csv --library-size none")
+    found = asked("m.csv --samples sheet.csv --library-size none -K 3")
     assert found["formula"].startswith("censored(log2(y), lower=19.0") and "g000" in kept(found)
     found = asked("m.csv --samples sheet.csv --library-size none --detection-limit none")
     assert found["formula"].startswith("log2(y) ~") and "g000" not in kept(found)
