@@ -210,3 +210,16 @@ def test_models_of_the_errors_mend_the_band_the_loud_genes_and_the_failed_sample
     assert "sample = at 49" in " ".join(v.fooled.summary().notes)
     variances = v.mended.errors["estimate"]["var(sample)"]
     assert variances["at 49"] > 10 * variances.drop("at 49").max()
+
+
+def test_four_courses_of_bilirubin_foretell_survival(run):
+    v = run("12-trajectories-in-a-cohort")
+    table = v.fit.selection
+    assert v.fit.K == 4 and table.loc[2, "bic_subjects"] < table.loc[4, "bic_subjects"] + 6
+    assert round(v.fit.relative_entropy, 1) == 0.8 and (v.fit.labels == 4).sum() == 14
+    assert table.loc[4, "least_probability"] > 0.78 and table.loc[4, "starts_at_best"] < 3
+    assert v.test.statistic > 3 * v.test.null.max()
+    assert 0 < v.gap.intervals["start"].item() < 1
+    assert v.forecast["se"].iloc[-1] > 2 * v.forecast["se"].iloc[0]
+    at_two = v.survival.table.query("time <= 2.5").groupby("cluster").last()
+    assert at_two.loc[[2, 3], "upper"].max() < at_two.loc[1, "lower"]

@@ -5,18 +5,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixture.analysis.classification import classification, proportion_errors
+from mixture.analysis.classification import (
+    MOST_CLASSES,
+    classification,
+    is_few,
+    proportion_errors,
+    widened,
+)
 from mixture.fit.clustering import Clustering
+from ssanova.estimate import Estimate
 from ssanova.inference import frame_table, quadratic, variance_components
 
-# Clusters. A table with a column for each of more would not fit on a page.
-MOST_CLASSES = 8
 # Odds of correct classification beyond which the digits say nothing.
 _SURE = 1000
 
 
 def classification_table(clustering: Clustering) -> Any:
-    if not _is_few(clustering):
+    if not is_few(clustering):
         return None
     table = classification(clustering)
     shares = {"proportion": clustering.mixture.shares, "std err": proportion_errors(clustering)}
@@ -34,14 +39,14 @@ def coefficient_tables(clustering: Clustering) -> list[Any]:
     basis, K = clustering.design.basis, clustering.mixture.K
     common = clustering.component.common[: basis.width]
     is_common = np.abs(basis.to_params[:, ~common[: basis.null_width]]).sum(axis=1) == 0
-    how = ", allowing for uncertain memberships" * _is_few(clustering)
+    how = ", allowing for uncertain memberships" * is_few(clustering)
     tables = []
     if common[basis.null_width :].all() and K <= MOST_CLASSES:
-        each = [_coefficients(clustering, k)[~is_common] for k in range(K)]
+        each = [_coefficients(estimate)[~is_common] for estimate in widened(clustering)]
         own = pd.concat(each, keys=clustering.numbers[:K], names=["cluster", ""])
         tables.append(frame_table(f"Coefficients{how}", own))
     if is_common.any():
-        shared = _coefficients(clustering, 0)[is_common]
+        shared = _coefficients(widened(clustering)[0])[is_common]
         tables.append(frame_table(f"Common coefficients{how}", shared))
     return tables
 
@@ -57,19 +62,11 @@ def common_variances(clustering: Clustering) -> Any:
     return frame_table("Common variances", table[table.index.isin(set(groups) - mixed, "group")])
 
 
-def _coefficients(clustering: Clustering, k: int) -> pd.DataFrame:
-    estimate, design = clustering.estimates[k], clustering.design
-    covariance, null = estimate.full_covariance, slice(design.basis.null_width)
-    if _is_few(clustering):
-        added = clustering.uncertainty.added_to(np.eye(clustering.mixture.K)[k])
-        covariance = covariance + added * design.y_scale**2
-    to_params = design.basis.to_params
+def _coefficients(estimate: Estimate) -> pd.DataFrame:
+    basis = estimate.design.basis
+    null = slice(basis.null_width)
     columns = {
-        "coef": to_params @ estimate.coefficients[null],
-        "std err": np.sqrt(quadratic(to_params, covariance[null, null])),
+        "coef": basis.to_params @ estimate.coefficients[null],
+        "std err": np.sqrt(quadratic(basis.to_params, estimate.full_covariance[null, null])),
     }
-    return pd.DataFrame(columns, list(design.basis.param_names))
-
-
-def _is_few(clustering: Clustering) -> bool:
-    return 1 < clustering.mixture.K <= MOST_CLASSES
+    return pd.DataFrame(columns, list(basis.param_names))

@@ -28,7 +28,7 @@ from mixture.fit.information import Uncertainty
 from ssanova.core import Array, DataError, listing
 from ssanova.inference import normal_multiplier
 
-# Of draws of the parameters. A standard error that came from them alone would be right to 10%.
+# Of draws of the parameters. Three smooth clusters have about 30, whose covariance so many match.
 _PAIRS = 50
 # Subjects, each counted by its probability. A cluster needs so many with an outcome, and its
 # survival curve ends when fewer are at risk.

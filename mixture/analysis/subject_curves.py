@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mixture.analysis.classification import widened
 from mixture.analysis.forecasts import Forecast
 from mixture.analysis.own_effects import SubjectFits
 from mixture.components.guide import as_text
@@ -61,7 +62,7 @@ class SubjectCurves:
     def table(self, level: float) -> pd.DataFrame:
         """That of `MFDAResults.subject_curves`."""
         forecast = self.forecast
-        results = forecast.band(self.clustering.estimates, level).assign(supported=self._supported)
+        results = forecast.band(widened(self.clustering), level).assign(supported=self._supported)
         shown = [name for name in forecast.table if name in (*self.keys, *self.columns)]
         table = make_way(forecast.table[shown], ["cluster", *results])
         table.insert(len(self.keys), "cluster", self.fits.labels[forecast.subject])

@@ -19,9 +19,10 @@ from mixture.components.base import Component
 from mixture.components.guide import evidence_of
 from mixture.components.parameters import Curves, Mixture
 from mixture.em.steps import expect
-from ssanova.core import Array, Chunks, weighted_grams
+from ssanova.core import Array, Chunks, matvec, weighted_grams
 from ssanova.estimate import Estimate
 from ssanova.fitting import Prior
+from ssanova.inference import smoothing_error
 
 # A direction of a curve is left out if its prior supplies this share of the information on it.
 # The clusters together keep at most the second number of directions.
@@ -129,9 +130,14 @@ class Steps:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """``root`` (d, d) times its transpose is the parameters' covariance."""
+    """``root`` (d, d) times its transpose is the parameters' covariance, at the chosen smoothing.
+
+    A small cluster's curve is often smoothed to a line, which then seems surer than it is. So each
+    cluster's coefficients have a further error, for the smoothing being estimated.
+    """
 
     steps: Steps
+    estimates: Sequence[Estimate]
     root: Array
     proportion_variances: Array  # (K,)
 
@@ -162,7 +168,7 @@ class Uncertainty:
         # What the covariates explain of the labels' variance is lost to the sampling of those.
         binomial = mixture.proportions * (1 - mixture.proportions)
         explained = np.maximum(binomial - np.diag(complete)[constants] / subjects, 0)
-        return cls(steps, root, np.minimum(of_effects + explained / subjects, binomial))
+        return cls(steps, estimates, root, np.minimum(of_effects + explained / subjects, binomial))
 
     @property
     def of_effects(self) -> Array:
@@ -171,19 +177,34 @@ class Uncertainty:
         return (self.root[: K * r] @ self.root[: K * r].T).reshape(K, r, K, r)
 
     def added_to(self, weights: Array) -> Array:
-        """What the labels add to the covariance of Σ_k weights_k β_k, in the solver's units."""
+        """What labels and smoothing add to the covariance of Σ weights_k β_k, in y's units."""
         steps = self.steps
         slopes = np.zeros((steps.curves.shape[2], steps.size))
         for k in np.flatnonzero(weights):
             slopes[:, steps.of_curves[k]] += weights[k] * steps.curves[:, k].T
         half = slopes @ self.root
-        return half @ half.T - slopes @ slopes.T
+        smoothing = np.hstack([*weights[:, None, None] * self._smoothing_roots])
+        added = half @ half.T - slopes @ slopes.T + smoothing @ smoothing.T
+        return added * self.estimates[0].design.y_scale ** 2
 
     def draws(self, mixture: Mixture, prior: Prior, pairs: int) -> Iterator[Mixture]:
         """Mixtures that the data allow as well, in pairs on opposite sides of the fit."""
-        normal = np.random.default_rng(0).standard_normal((pairs, len(self.root)))
+        rng = np.random.default_rng(0)
+        normal = rng.standard_normal((pairs, len(self.root)))
+        # The least determined directions come last, and get exactly their covariance.
+        normal[:, -pairs:] = np.linalg.qr(normal[:, -pairs:])[0] * np.sqrt(pairs)
         for change in normal @ self.root.T:
-            yield from (self.steps.moved(mixture, prior, sign * change) for sign in (1, -1))
+            bends = matvec(self._smoothing_roots, rng.standard_normal(mixture.coefficients.shape))
+            for sign in 1, -1:
+                moved = self.steps.moved(mixture, prior, sign * change)
+                yield replace(moved, coefficients=moved.coefficients + sign * bends)
+
+    @cached_property
+    def _smoothing_roots(self) -> Array:
+        """In the solver's units: (K, p, p)."""
+        errors = np.array([smoothing_error(each) for each in self.estimates])
+        values, vectors = np.linalg.eigh(errors / self.estimates[0].design.y_scale ** 2)
+        return vectors * np.sqrt(np.maximum(values, 0))[:, None]
 
 
 def through_common(covariance: Array, common: Array) -> Array:

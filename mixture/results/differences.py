@@ -65,7 +65,7 @@ def _contrast(clustering: Clustering, j: int, k: int) -> tuple[Array, Array]:
     common = clustering.component.common
     one, other = through_common(pair, common)
     weights = np.eye(clustering.mixture.K)[j] - np.eye(clustering.mixture.K)[k]
-    added = clustering.uncertainty.added_to(weights) * clustering.design.y_scale**2
+    added = clustering.uncertainty.added_to(weights)
     covariance = pair.sum(axis=0) - one @ other.T - other @ one.T + added
     covariance *= np.outer(~common, ~common)  # what is left there is rounding error
     mean = slice(clustering.design.basis.width)

@@ -6,7 +6,9 @@ from scipy import optimize, stats
 
 import mixture
 from mixture import mfda
+from mixture.analysis.classification import widened
 from ssanova import DataError, datasets
+from ssanova.results import FittedMean
 
 TIMES = np.arange(8.0)
 
@@ -37,21 +39,24 @@ def close_figures():
     plt.close("all")
 
 
-def dense(fit, rows, times):
+def dense(fit, rows, times, estimates):
     """In each cluster, the mean and deviation of one subject's curve, and its effects."""
     x, new = (np.c_[np.ones(len(t)), t] for t in (rows["t"], times))
     for k in (1, 2):
         B, beta = fit.cov_re[k]["id"].to_numpy(), fit.cluster(k).params.to_numpy()
         gain = B @ x.T @ np.linalg.inv(x @ B @ x.T + fit.scale * np.eye(len(x)))
         b, left = gain @ (rows["y"] - x @ beta), np.eye(2) - gain @ x
-        covariance = left @ B + left @ fit.cluster(k).cov_params().to_numpy() @ left.T
+        covariance = (
+            left @ B + left @ FittedMean(estimates[k - 1], rows).cov_params().to_numpy() @ left.T
+        )
         yield new @ (beta + b), np.sqrt(np.diag(new @ covariance @ new.T)), b
 
 
 def test_a_doubtful_subjects_curve_and_band_are_those_of_the_dense_mixture(fit, data):
     who = fit.membership["probability"].idxmin()
     rows, w = data[data["id"] == who], fit.posterior.loc[who].to_numpy()
-    mean, deviation, effects = map(np.array, zip(*dense(fit, rows, [2.0, 9.0]), strict=True))
+    each = dense(fit, rows, [2.0, 9.0], widened(fit._clustering))
+    mean, deviation, effects = map(np.array, zip(*each, strict=True))
     table = fit.subject_curves(who, newdata={"t": [2.0, 9.0]}, level=0.9)
     upper = optimize.brentq(
         lambda y: w @ stats.norm.cdf(y, mean[:, 1], deviation[:, 1]) - 0.95, -20, 20
@@ -63,10 +68,9 @@ def test_a_doubtful_subjects_curve_and_band_are_those_of_the_dense_mixture(fit, 
     assert table["upper"][1] == pytest.approx(upper, abs=1e-4)
     assert table["supported"].tolist() == [True, False]
     assert fit.random_effects["id"].loc[who].to_numpy() == pytest.approx(w @ effects, abs=1e-5)
+    _, (mean, deviation, _) = dense(fit, rows, [2.0], fit._clustering.estimates)
     alone = fit.cluster(2).predict({"id": [who, -1], "t": [2.0, 2.0]}, random=True, se=True)
-    assert alone.loc[0, ["fit", "se"]].tolist() == pytest.approx(
-        [mean[1, 0], deviation[1, 0]], abs=1e-4
-    )
+    assert alone.loc[0, ["fit", "se"]].tolist() == pytest.approx([*mean, *deviation], abs=1e-4)
     assert alone["fit"][1] == pytest.approx(fit.cluster(2).predict({"t": [2.0]})[0])
     assert alone["se"][1] > 2 * alone["se"][0]
 
