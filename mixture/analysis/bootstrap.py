@@ -69,12 +69,17 @@ def bootstrap_test(
     _check(clustering, frames.local)
     frame = joined(frames.fetch(), clustering.design.family)
     options = replace(clustering.options, K=(K - 1, K), auto=False, sample_effects=False)
-    refits = _Refits(frame, clustering.component, clustering.mixture, options)
+    component = _as_likelihood(clustering.component)
+    refits = _Refits(frame, component, clustering.mixture, options)
     with progress_bar(progress, draws, ("Testing K", " draws")) as bar:
-        fewer = _with_one_fewer(clustering, refits)
-        statistic = 2 * max(float(clustering.criteria["llf"] - fewer.criteria["llf"]), 0)
-        if clustering.choice.scored == "sketch":  # its clusters were not sought by the likelihood
-            statistic = refits.gain(frame.response)
+        is_own = component.design is clustering.design and clustering.choice.scored != "sketch"
+        if is_own and K - 1 in clustering.choice.trials:
+            fewer = cluster_at(clustering, K - 1)
+        else:
+            alone = replace(options, K=(K - 1,))
+            fewer = cluster(refits.subjects(frame.response), alone, None, 1, Progress())
+        gain = 2 * max(float(clustering.criteria["llf"] - fewer.criteria["llf"]), 0)
+        statistic = gain if is_own else refits.gain(frame.response)
         refits = _Refits(frame, fewer.component, fewer.mixture, options)
         start, null = time.perf_counter(), [refits.null_gain(seed, 0)]
         if n_jobs is None and draws * (time.perf_counter() - start) > _WORTH_PROCESSES:
@@ -101,12 +106,13 @@ def _check(clustering: Clustering, is_local: bool) -> None:
         )
 
 
-def _with_one_fewer(clustering: Clustering, refits: _Refits) -> Clustering:
-    K, choice = clustering.mixture.K - 1, clustering.choice
-    if K in choice.trials and choice.scored == "model":
-        return cluster_at(clustering, K)
-    subjects = refits.subjects(refits.frame.response)
-    return cluster(subjects, replace(refits.options, K=(K,)), None, 1, Progress())
+def _as_likelihood(component: Component) -> Component:
+    """A tempered fpc() is wrong on purpose, so any further cluster would gain by mending it."""
+    model = component.design.errors
+    if model is None or model.terms.power == 1:
+        return component
+    model = replace(model, terms=replace(model.terms, power=1.0))
+    return replace(component, design=replace(component.design, errors=model))
 
 
 def _null_gains(refits: _Refits, seed: int, numbers: range, processes: int) -> Iterable[float]:

@@ -49,7 +49,7 @@ class Forecast:
     with_errors: bool = True  # whether correlated errors are part of the curve
 
     def band(self, estimates: tuple[Estimate, ...], level: float) -> pd.DataFrame:
-        """``fit, se, lower, upper`` on the response's scale. The noise gets no band."""
+        """``fit, se, lower, upper`` on the response's scale."""
         fits, family, tail = self.fits, self.fits.design.family, tail_of(level) / 2
         parts = []
         for effects in fits.each_cluster():
@@ -63,9 +63,7 @@ class Forecast:
         lower, upper = (_quantile(row, weight, linear, deviation, x) for x in (tail, 1 - tail))
         lower, upper = family.mean_range(lower, np.bincount(row, weight * linear), upper)
         se = np.sqrt(np.bincount(row, weight * squares))
-        table = pd.DataFrame({"fit": fit, "se": se, "lower": lower, "upper": upper})
-        table.loc[fits.labels[self.subject] == 0, ["se", "lower", "upper"]] = np.nan
-        return table
+        return pd.DataFrame({"fit": fit, "se": se, "lower": lower, "upper": upper})
 
     def within(self, effects: Effects, estimate: Estimate) -> tuple[Array, Array, Array]:
         """The rows of one cluster's members, and their means and variances on the link scale."""
@@ -93,12 +91,11 @@ class Forecast:
         subject = self.subject[rows]
         return rows, fits.on_link_scale(mean, subject), variance * fits.units[1][subject] ** 2
 
-    @property
-    def cluster_curve(self) -> Array:
-        """That of each row's most probable cluster, on the response's scale: (R,)."""
+    def cluster_curve(self, labels: Array) -> Array:
+        """That of each subject's cluster (n,), counted from 0, on the response's scale: (R,)."""
         fits = self.fits
         every = fits.mixture.coefficients @ self._x.T
-        linear = every[fits.posterior.argmax(axis=0)[self.subject], self._points[1]]
+        linear = every[labels[self.subject], self._points[1]]
         return fits.design.family.mean(fits.on_link_scale(linear, self.subject))
 
     @cached_property
@@ -158,9 +155,8 @@ class Forecast:
             return None
         if model.terms.time is None or not self._has([model.terms.time, *model.terms.series]):
             return None
-        chunk, time = self.fits.chunk, model.terms.time
-        seen = as_number(chunk.points[time])[chunk.point] / model.unit
-        wanted = as_number(self._values[time]) / model.unit
+        chunk = self.fits.chunk
+        seen, wanted = _times(model, chunk.points)[chunk.point], _times(model, self._values)
         spread = np.sqrt(model.relative_variance(chunk.factors, chunk.points.iloc[chunk.point]))
         # A factor such as the sample has no level between the observations.
         known = None if model.terms.factors else np.sqrt(model.relative_variance({}, self._values))
@@ -196,12 +192,19 @@ class Forecast:
         return set(self.fits.design.spec.columns(expressions)) <= set(self.table)
 
 
+def _times(model: ErrorModel, values: pd.DataFrame) -> Array:
+    """As the model's process takes them."""
+    if model.curves is not None:
+        return model.curves.knots.position(values)
+    return as_number(values[model.terms.time]) / model.unit
+
+
 def _kriged(model: ErrorModel, seen: Array, wanted: Array) -> tuple[Array, Array]:
-    """For one series of unit variance, A (·, m) and the variance that is left, but the nugget's."""
+    """For one series, before its rows are scaled, A (·, m) and the variance that is left, but the nugget's."""
     assert model.process is not None
     parameters, m = model.parameters[len(model.centre) :], len(seen)
     matrix = model.process.matrices(parameters, np.append(seen, wanted)[None])[0]
-    smooth = model.process.matrices(parameters, np.zeros((1, 2)))[0, 0, 1]
+    smooth = model.process.matrices(parameters, np.column_stack([wanted, wanted]))[:, 0, 1]
     gain = np.linalg.solve(matrix[:m, :m] + 1e-10 * np.eye(m), matrix[:m, m:]).T
     return gain, np.maximum(smooth - np.vecdot(gain, matrix[m:, :m]), 0)
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.components.base import Component
+from mixture.components.errors import with_errors
 from mixture.components.gaussian import standardized
 from mixture.components.parameters import Curves, Mixture
 from mixture.em.steps import expect
@@ -24,6 +25,8 @@ from ssanova.formula import ModelFrame
 
 # A cluster that is less likely than this has no say in a subject's results.
 _UNLIKELY = 1e-8
+# The factor that takes a variance away.
+_NONE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,30 @@ class SubjectFits:
         scores = standardized(rows)[0].y
         unit = rows.by_subject(rows.y * scores) / np.maximum(rows.by_subject(scores**2), 1e-300)
         return rows.by_subject(rows.y) / rows.lengths, unit
+
+    @cached_property
+    def untempered(self) -> "SubjectFits":
+        """Under the whole covariance that ``fpc`` has learnt, for predicting and for drawing.
+
+        A power below 1 helps to part the clusters, but understates how far subjects stray.
+        """
+        model, mixture, prior = self.design.errors, self.mixture, self.component.prior
+        learnt = model and model.curves and model.curves.components
+        if model is None or model.curves is None or learnt is None or model.terms.power == 1:
+            return self
+        kernel = learnt.loadings @ learnt.loadings.T / learnt.noise
+        model = replace(model, curves=replace(model.curves, kernel=kernel))
+        variance = learnt.noise / self.design.y_scale**2
+        # The random effects are in that covariance, unless a subject has several series.
+        kept = (
+            mixture.variance / variance
+            if set(model.terms.series) - {*self.design.grouping.subject}
+            else _NONE
+        )
+        tuning = mixture.tuning * np.where(prior.is_variance & ~prior.of_blocks, kept, 1)
+        mixture = with_errors(replace(mixture, variance=variance, tuning=tuning), model=model)
+        component = replace(self.component, design=replace(self.design, errors=model))
+        return SubjectFits(self.frame, component, mixture)
 
     def on_link_scale(self, values: Array, subject: Array) -> Array:
         origin, unit = self.units

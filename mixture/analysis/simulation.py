@@ -21,6 +21,7 @@ from ssanova.inference import draw
 
 def simulated(fits: SubjectFits, rng: np.random.Generator) -> Array:
     """In the form of the frame's. The noise has no model to draw from, and keeps its own."""
+    is_noise, fits = fits.labels[fits.chunk.subject] == 0, fits.untempered
     design, mixture, chunk = fits.design, fits.mixture, fits.chunk
     rows, labels = fits.curves.rows, _labels(fits, rng)
     of_effects, of_errors = _scales(fits, labels, rng)
@@ -34,7 +35,6 @@ def simulated(fits: SubjectFits, rng: np.random.Generator) -> Array:
         y = _constrained(fits, fits.on_link_scale(linear, rows.subject), chunk.y - offset) + offset
     else:
         y = _independent(fits, fits.on_link_scale(linear, rows.subject) + offset, rng)
-    is_noise = fits.labels[rows.subject] == 0
     y[is_noise] = chunk.y[is_noise]
     return y
 

@@ -63,6 +63,7 @@ class SubjectCurves:
         """That of `MFDAResults.subject_curves`."""
         forecast = self.forecast
         results = forecast.band(widened(self.clustering), level).assign(supported=self._supported)
+        results.loc[self.fits.labels[forecast.subject] == 0, ["se", "lower", "upper"]] = np.nan
         shown = [name for name in forecast.table if name in (*self.keys, *self.columns)]
         table = make_way(forecast.table[shown], ["cluster", *results])
         table.insert(len(self.keys), "cluster", self.fits.labels[forecast.subject])
@@ -73,7 +74,7 @@ class SubjectCurves:
         rows = self._on_grid() if self.newdata is None else self._at(self.newdata)
         rows = rows.sort_values(_WHO, kind="stable", ignore_index=True)
         order = dict.fromkeys([*self.keys, *self.columns, *rows.columns.drop(_WHO)])
-        return Forecast(self.fits, rows[list(order)], rows[_WHO].to_numpy())
+        return Forecast(self.fits.untempered, rows[list(order)], rows[_WHO].to_numpy())
 
     @property
     def keys(self) -> list[str]:

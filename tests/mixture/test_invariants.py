@@ -59,6 +59,7 @@ def test_a_fit_agrees_with_itself(one, other, tmp_path):
     assert fit.icl == pytest.approx(fit.bic + 2 * fit.entropy)
     assert fit.history["llf"].iloc[-1] == pytest.approx(fit.llf)
     assert fit.predict(data).equals(fit.labels)
+    assert np.isfinite([fit.fittedvalues, fit.simulate()]).all()
 
     if arguments.get("errors") != "auto":  # which may choose otherwise at other labels
         again = mfda(formula, data, **arguments | {"K": None, "init": fit.posterior})

@@ -8,7 +8,6 @@ import mixture
 from mixture import mfda
 from mixture.analysis.classification import widened
 from ssanova import DataError, datasets
-from ssanova.results import FittedMean
 
 TIMES = np.arange(8.0)
 
@@ -42,12 +41,13 @@ def close_figures():
 def dense(fit, rows, times, estimates):
     """In each cluster, the mean and deviation of one subject's curve, and its effects."""
     x, new = (np.c_[np.ones(len(t)), t] for t in (rows["t"], times))
+    to_params = estimates[0].design.basis.to_params
     for k in (1, 2):
         B, beta = fit.cov_re[k]["id"].to_numpy(), fit.cluster(k).params.to_numpy()
         gain = B @ x.T @ np.linalg.inv(x @ B @ x.T + fit.scale * np.eye(len(x)))
         b, left = gain @ (rows["y"] - x @ beta), np.eye(2) - gain @ x
         covariance = (
-            left @ B + left @ FittedMean(estimates[k - 1], rows).cov_params().to_numpy() @ left.T
+            left @ B + left @ to_params @ estimates[k - 1].full_covariance @ to_params.T @ left.T
         )
         yield new @ (beta + b), np.sqrt(np.diag(new @ covariance @ new.T)), b
 
@@ -101,6 +101,22 @@ def test_bands_cover_new_subjects_curves_where_seen_and_ahead(errors):
     both = new.merge(fit.subject_curves(data=new[new["t"] < 4], newdata={"t": TIMES}))
     covered = both["own"].between(both["lower"], both["upper"]).groupby(both["supported"]).mean()
     assert covered.between(0.92, 0.98).all(), covered
+
+
+@pytest.mark.parametrize("errors", ["fpc(t)", "fpc(t, power=0.5)"])
+def test_a_learnt_covariance_gives_honest_forecasts_and_draws_even_if_it_is_tempered(errors):
+    def wavy(seed):
+        data = cohort(seed, 400, gap=0.8)
+        wave = np.random.default_rng([seed, 1]).normal(0, 1.2, 400)[data["id"]] * np.sin(data["t"])
+        return data.assign(own=data["own"] + wave, y=data["y"] + wave)
+
+    data, new = wavy(1), wavy(2)
+    fit = mfda("y ~ s(t) + (1|id)", data, K=2, errors=errors, chains=1)
+    both = new.merge(fit.subject_curves(data=new[new["t"] < 4], newdata={"t": TIMES}))
+    covered = both["own"].between(both["lower"], both["upper"]).groupby(both["supported"]).mean()
+    assert covered.between(0.92, 0.98).all(), covered
+    early = data["t"] == 1
+    assert fit.simulate()[early].std() == pytest.approx(data["y"][early].std(), rel=0.12)
 
 
 def test_a_counts_fitted_value_is_at_the_mode_of_its_subjects_effect():
