@@ -43,7 +43,7 @@ def lcmm() -> None:
     show("CPU seconds", {"all three": three, "plain fit at K = 3": plain, "ratio": three / plain})
 
 
-def number(sets: int = 40) -> None:
+def number(sets: int = 30) -> None:
     """With 19 draws, a test at the level 0.05 rejects if the data gain more than all of them."""
     for K in 2, 3:
         pvalues = []

@@ -200,7 +200,7 @@ def _times(model: ErrorModel, values: pd.DataFrame) -> Array:
 
 
 def _kriged(model: ErrorModel, seen: Array, wanted: Array) -> tuple[Array, Array]:
-    """For one series, before its rows are scaled, A (·, m) and the variance that is left, but the nugget's."""
+    """For one series with unscaled rows: A (·, m), and the variance left besides the nugget."""
     assert model.process is not None
     parameters, m = model.parameters[len(model.centre) :], len(seen)
     matrix = model.process.matrices(parameters, np.append(seen, wanted)[None])[0]

@@ -101,18 +101,16 @@ class SubjectFits:
         A power below 1 helps to part the clusters, but understates how far subjects stray.
         """
         model, mixture, prior = self.design.errors, self.mixture, self.component.prior
-        learnt = model and model.curves and model.curves.components
-        if model is None or model.curves is None or learnt is None or model.terms.power == 1:
+        if model is None or model.curves is None or model.terms.power == 1:
+            return self
+        if (learnt := model.curves.components) is None:
             return self
         kernel = learnt.loadings @ learnt.loadings.T / learnt.noise
         model = replace(model, curves=replace(model.curves, kernel=kernel))
         variance = learnt.noise / self.design.y_scale**2
         # The random effects are in that covariance, unless a subject has several series.
-        kept = (
-            mixture.variance / variance
-            if set(model.terms.series) - {*self.design.grouping.subject}
-            else _NONE
-        )
+        has_several = set(model.terms.series) - set(self.design.grouping.subject)
+        kept = mixture.variance / variance if has_several else _NONE
         tuning = mixture.tuning * np.where(prior.is_variance & ~prior.of_blocks, kept, 1)
         mixture = with_errors(replace(mixture, variance=variance, tuning=tuning), model=model)
         component = replace(self.component, design=replace(self.design, errors=model))

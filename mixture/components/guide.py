@@ -124,6 +124,11 @@ def evidence_of(curves: Curves) -> Evidence | None:
 
 def as_text(ids: Iterable[Hashable]) -> pd.Index:
     """Ids from different sources are compared so: 7 matches ``"7"``, and not ``"007"``."""
+    return pd.Index([str(_plain(x)) for x in ids], dtype=object)
+
+
+def _plain(id: Hashable) -> Hashable:
+    if isinstance(id, tuple):  # whose text would show numpy's types
+        return tuple(_plain(x.item() if isinstance(x, np.generic) else x) for x in id)
     # A gap in a column of integers makes pandas store them as floats.
-    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in ids)
-    return pd.Index(list(map(str, whole)), dtype=object)
+    return int(id) if isinstance(id, float) and id.is_integer() else id

@@ -22,7 +22,7 @@ from mixture.em.steps import expect
 from ssanova.core import Array, Chunks, matvec, weighted_grams
 from ssanova.estimate import Estimate
 from ssanova.fitting import Prior
-from ssanova.inference import smoothing_error
+from ssanova.inference import error_of_smoothing
 
 # A direction of a curve is left out if its prior supplies this share of the information on it.
 # The clusters together keep at most the second number of directions.
@@ -202,7 +202,7 @@ class Uncertainty:
     @cached_property
     def _smoothing_roots(self) -> Array:
         """In the solver's units: (K, p, p)."""
-        errors = np.array([smoothing_error(each) for each in self.estimates])
+        errors = np.array([error_of_smoothing(each) for each in self.estimates])
         values, vectors = np.linalg.eigh(errors / self.estimates[0].design.y_scale ** 2)
         return vectors * np.sqrt(np.maximum(values, 0))[:, None]
 

@@ -9,7 +9,7 @@ from mixture.fit.clustering import Clustering
 from mixture.fit.information import through_common
 from mixture.results.one_cluster import Cluster, checked_label
 from ssanova.core import Array, DataError, with_columns
-from ssanova.formula import as_table, select
+from ssanova.formula import as_table, in_each_response, select
 from ssanova.inference import (
     LargestError,
     band,
@@ -43,7 +43,7 @@ def cluster_difference(
         both = np.all([supported(design, each, rows) for each in seen], axis=0)
         rows = (rows[both] if both.any() else rows).reset_index(drop=True)
     else:
-        rows = with_columns(select(as_table(newdata), own), held)
+        rows = with_columns(select(in_each_response(as_table(newdata), spec.formula), own), held)
     values = spec.values(rows, spec.formula.predictors)
     x = design.basis.features(values, extrapolate=newdata is None)
     beta, covariance = _contrast(clustering, j - 1, k - 1)

@@ -18,6 +18,7 @@ from ssanova.formula.frame import ModelFrame, model_frame
 from ssanova.formula.functions import CONSTANTS
 from ssanova.formula.parser import parse
 from ssanova.formula.reader import read
+from ssanova.formula.several import in_each_response
 from ssanova.formula.spec import FrameSpec
 from ssanova.formula.syntax import Node, names_in, operands, walk
 from ssanova.formula.syntax import quote as quote_name

@@ -21,7 +21,7 @@ from ssanova.inference.random_curves import curves_of_group, even_grid
 from ssanova.inference.reuse import reuse_note
 from ssanova.inference.selection import Selection
 from ssanova.inference.simulation import as_response, draw, simulated
-from ssanova.inference.smoothing_error import smoothing_error
+from ssanova.inference.smoothing_error import error_of_smoothing
 from ssanova.inference.summary import facts_table, frame_table, make_summary
 from ssanova.inference.support import supported
 from ssanova.inference.timing import Courses

@@ -41,7 +41,7 @@ def with_smoothing_error(estimate: Estimate, covariates: pd.DataFrame) -> Estima
     design = estimate.design
     if _is_written_for_gss(design.spec.formula):
         return estimate
-    if not (added := smoothing_error(estimate)).any():
+    if not (added := error_of_smoothing(estimate)).any():
         return estimate
     seen = design.spec.values(covariates, design.spec.formula.predictors)
     x, p = design.basis.features(everywhere(design, seen), extrapolate=True), design.basis.width
@@ -56,7 +56,7 @@ def _is_written_for_gss(formula: Formula) -> bool:
     )
 
 
-def smoothing_error(estimate: Estimate) -> Array:
+def error_of_smoothing(estimate: Estimate) -> Array:
     """The squared error over the variances' posteriors, less that at their estimates: (p, p)."""
     basis, penalty = estimate.design.basis, column_penalty(estimate)
     added = np.zeros(estimate.covariance.shape)

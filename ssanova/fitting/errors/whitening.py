@@ -135,7 +135,11 @@ class Whitening:
             point[index] = first + np.arange(times.size).reshape(*times.shape, 1)
             root[index], first = pivot[..., None], first + times.size
         x, z = map(np.ascontiguousarray, np.hsplit(np.vstack(whitened), [rows.x.shape[1]]))
-        return replace(rows, point=point, y=self.apply(rows.y) / root, weight=root**2, x=x, z=z)
+        unit = rows.unit
+        if unit is not None:  # Each new point has that of the rows that it stands for.
+            unit = np.bincount(point, unit[rows.point]) / np.bincount(point)
+        y = self.apply(rows.y) / root
+        return replace(rows, point=point, y=y, weight=root**2, x=x, z=z, unit=unit)
 
     def grams(self, rows: Rows) -> PatternGrams | None:
         """None unless that saves work, and fits in memory."""

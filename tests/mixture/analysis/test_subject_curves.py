@@ -152,6 +152,17 @@ def test_a_subject_keeps_its_own_covariates_and_its_own_level_in_each_condition(
     assert list(fit.random_effects) == ["id", "id:arm"]
 
 
+def test_several_responses_with_correlated_errors_and_compound_ids_have_curves(data):
+    data = data.assign(z=1000 * data["own"] + 300 * np.sin(data.index), a=data["id"] // 2)
+    data = data.assign(b=data["id"] % 2).query("id < 40")
+    fit = mfda("mvbind(y, z) ~ fixed(t) + common(1|a:b)", data, K=2, errors="fpc(t)", chains=1)
+    curves = fit.subject_curves([fit.labels.index[3]], newdata={"t": [3.0]})
+    own = cohort(0).query("id == 3 and t == 3")["own"].item()
+    assert curves["response"].tolist() == ["y", "z"]
+    assert (np.abs(curves["fit"] - [own, 1000 * own]) < 4 * curves["se"]).all()
+    assert fit.difference(1, 2, newdata={"t": [3.0]}).table["response"].tolist() == ["y", "z"]
+
+
 def test_unknown_subjects_and_rows_without_a_time_are_refused(fit):
     with pytest.raises(DataError, match="no id '999'"):
         fit.subject_curves([1, 999])
