@@ -1,6 +1,6 @@
 """Whether one population's bands and tests hold their level, with default arguments.
 
-python -m benchmarks.bands [real speakers overlap] [--sets N] [--first SEED]
+python -m benchmarks.bands [real speakers overlap hunt] [--sets N] [--first SEED]
 
 ``real`` reads the folder named by SSANOVA_DATA, as ``benchmarks.real`` does.
 """
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from benchmarks.designs import KINDS, errors_of
 from benchmarks.tools import in_r, show
 from ssanova import compare, datasets, ssanova
 
@@ -158,12 +159,22 @@ def _overlap_pvalues(kind: str, data: pd.DataFrame) -> dict[str, float]:
     }
 
 
+def hunt(options: argparse.Namespace) -> None:
+    """In random designs: the share of each true curve that is covered, and the largest error."""
+    for kind in options.kinds:
+        tables = [table for seed in options.seeds for table in errors_of(seed, kind)[0]]
+        largest = np.array([table["z"].abs().max() for table in tables])
+        covered = np.mean([table["covers"].mean() for table in tables])
+        show(kind, {"covered": covered, "largest": largest.max(), "beyond 6": (largest > 6).sum()})
+
+
 def main() -> None:
-    studies = {study.__name__: study for study in (real, speakers, overlap)}
+    studies = {study.__name__: study for study in (real, speakers, overlap, hunt)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies))
     parser.add_argument("--sets", type=int, default=200, help="simulated for each figure")
     parser.add_argument("--first", type=int, default=10_000, help="the first seed")
+    parser.add_argument("--kinds", nargs="*", default=KINDS, help="of design, in the hunt")
     options = parser.parse_args()
     options.seeds = range(options.first, options.first + options.sets)
     warnings.simplefilter("ignore")

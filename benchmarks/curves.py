@@ -1,6 +1,6 @@
-"""One population: the adaptive spline's accuracy, and the time of three hard models, beside R.
+"""One population: the adaptive spline's accuracy, and the time of four hard models, beside R.
 
-python -m benchmarks.curves [adaptive surface pairs thin_plate]
+python -m benchmarks.curves [adaptive surface pairs thin_plate poisson_pairs]
 
 All need R, with mgcv and gss.
 """
@@ -8,6 +8,8 @@ All need R, with mgcv and gss.
 import statistics
 import subprocess
 from io import StringIO
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -76,8 +78,28 @@ def thin_plate() -> None:
     _beside("cubic by thin plate", data, "y ~ t * s(a, b)", theirs, truth)
 
 
+def poisson_pairs() -> None:
+    """Four variables and their pairs, on 2,000 counts."""
+    rng = np.random.default_rng(0)
+    a, b, c, d = rng.random((4, 2000))
+    eta = 1 + np.sin(2 * np.pi * a) / 2 + np.cos(5 * b) / 3 + c**2 / 2 + (a - 0.5) * np.sin(4 * d)
+    data = pd.DataFrame({"u": a, "v": b, "w": c, "x": d, "y": rng.poisson(np.exp(eta))})
+    terms = " + ".join(f"ti({', '.join(x)})" for k in (1, 2) for x in combinations("uvwx", k))
+    theirs = f"gam(y ~ {terms}, poisson, data, method = 'REML')"
+    for method in "reml", "gcv":
+        options = {"family": "poisson", "method": method}
+        _beside(
+            f"poisson pairs, {method}",
+            data,
+            "y ~ (u + v + w + x)^2",
+            theirs,
+            np.exp(eta),
+            **options,
+        )
+
+
 def _beside(
-    title: str, data: pd.DataFrame, formula: str, theirs: str, target: np.ndarray, **options: bool
+    title: str, data: pd.DataFrame, formula: str, theirs: str, target: np.ndarray, **options: Any
 ) -> None:
     """Both sides are timed up to their fitted values, whose errors are against ``target``."""
     rounds = []
@@ -92,4 +114,4 @@ def _beside(
 
 
 if __name__ == "__main__":
-    tools.run([adaptive, surface, pairs, thin_plate])
+    tools.run([adaptive, surface, pairs, thin_plate, poisson_pairs])

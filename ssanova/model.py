@@ -34,9 +34,10 @@ from ssanova.estimate.checks import fit_warnings
 from ssanova.estimate.errors import fit_with_errors
 from ssanova.estimate.gaussian import fit_gaussian
 from ssanova.estimate.records import Fit, Settings
+from ssanova.estimate.samples import points_share_errors
 from ssanova.estimate.sparse import fit_steadily
 from ssanova.families.family import Family
-from ssanova.formula import ErrorTerms, ModelFrame, objects, parse
+from ssanova.formula import ErrorTerms, ModelFrame, objects, parse, quote_name
 from ssanova.formula.matrices import with_parts
 from ssanova.formula.update import updated
 from ssanova.inference.error_choice import NOTHING_TO_CHOOSE, candidate_terms, choose_errors
@@ -161,7 +162,17 @@ class SSANOVA:
             The ``smoothing`` of an earlier fit, edited or not, to hold every λ, θ and variance
             ratio fixed. Once edited, it is taken as known, and the bands allow nothing for it.
         """
-        refit = functools.partial(_updated, self.__class__, self._arguments, method, alpha)
+        model, settings = self, self._settings(method, alpha, smoothing)
+        fit = self._fitted(settings)
+        if smoothing is None and points_share_errors(self._design, self._rows.chunks, fit.estimate):
+            model, note = self._with_sample_effects()
+            fit = model._fitted(settings)
+            fit = replace(fit, notes=(*fit.notes, note))
+        results = model._results(fit, settings)
+        results._refit = functools.partial(_updated, self.__class__, self._arguments, method, alpha)
+        return results
+
+    def _settings(self, method: str, alpha: float | None, smoothing: pd.Series | None) -> Settings:
         formula, family = self._design.spec.formula, self._design.family
         has_curves = any(term.is_curve for term in self._design.basis.random)
         if isinstance(method, _Unnamed) and alpha is None and has_curves:
@@ -170,7 +181,7 @@ class SSANOVA:
             alpha = 1.0 if formula.has_bars else family.distribution.alpha
         # In gss a negative alpha only picks a more stable algorithm.
         alpha = positive("alpha", abs(alpha) if isinstance(alpha, Real) and alpha < 0 else alpha)
-        settings = Settings(
+        return Settings(
             method_name(method),
             alpha,
             self._varht,
@@ -178,30 +189,45 @@ class SSANOVA:
             smoothing,
             self._by_performance,
         )
-        data, chunks = self._data, self._rows.chunks
+
+    def _fitted(self, settings: Settings) -> Fit:
         if self._candidates:
             fit = self._with_chosen_errors(self._candidates, settings)
         else:
-            fit = _fit(self._design, chunks, settings)
+            fit = _fit(self._design, self._rows.chunks, settings)
             if self._candidates is not None:
                 fit = replace(fit, notes=(*fit.notes, NOTHING_TO_CHOOSE))
-        fit = replace(fit, notes=(*fit.notes, *self._rows.findings))
-        frame = data.frames.first().fetch() if chunks.local else None
+        return replace(fit, notes=(*fit.notes, *self._rows.findings))
+
+    def _with_sample_effects(self) -> tuple[Self, Finding]:
+        """The model with an effect of each design point, and a note that says so."""
+        spec = self._design.spec
+        term = f"(1|{':'.join(map(quote_name, spec.columns(spec.formula.predictors)))})"
+        formula = updated(self._arguments["formula"], f". ~ . + {term}")
+        note = Finding(
+            "sample_effects",
+            "The rows at each design point seem to share an error, so that a curve through their "
+            f"means would have swung in the wide gaps. {term} was added to the formula.",
+        )
+        return self.__class__(**{**self._arguments, "formula": formula}), note
+
+    def _results(self, fit: Fit, settings: Settings) -> SSANOVAResults:
+        """With all that its bands allow for. Its warnings are raised here."""
+        data = self._data
+        frame = data.frames.first().fetch() if self._rows.chunks.local else None
         outline = data.covariates() if frame is None else frame.raw
         has_gss_knots = any(self._arguments[name] is not None for name in ("id_basis", "nbasis"))
-        if is_estimated(smoothing) and not has_gss_knots:
+        if is_estimated(settings.smoothing) and not has_gss_knots:
             fit = replace(fit, estimate=with_smoothing_error(fit.estimate, outline))
-        if frame is None:
-            results: SSANOVAResults = DistributedResults(fit, data, outline, settings)
-        else:
+        if frame is not None:
             pooled = pooled_series(fit, frame, self._arguments["data"])
             fit = replace(fit, notes=(*fit.notes, *pooled))
-            results = SSANOVAResults(fit, frame, settings)
         urgent = [x for x in fit.notes if isinstance(x, Finding) and x.level == "warning"]
         for message in [*urgent, *fit_warnings(fit, outline)]:
             warn(message)
-        results._refit = refit
-        return results
+        if frame is None:
+            return DistributedResults(fit, data, outline, settings)
+        return SSANOVAResults(fit, frame, settings)
 
     def _with_errors(self, design: Design, terms: ErrorTerms | None) -> Design:
         if terms is None:

@@ -85,10 +85,10 @@ def test_the_second_diet_is_clearly_ahead_only_in_the_first_week(run):
     v = run("03-do-curves-differ")
     assert min(v.fits.values(), key=lambda fit: fit.aic) is v.fit
     assert v.fits["(1|Chick)"].difference("Diet", 2, 1).intervals["start"].item() > 10
-    assert_allclose(v.second.intervals[["start", "end"]], [[4, 8]], atol=0.7)
-    assert 12 < v.pointwise.intervals["end"].item() < 14
-    assert 2 < v.third.intervals["start"].item() < 3
-    assert_allclose(v.check["se"], v.check["plain_se"], rtol=0.35)
+    assert_allclose(v.second.intervals[["start", "end"]], [[4, 6]], atol=0.7)
+    assert 8 < v.pointwise.intervals["end"].item() < 10
+    assert 2 < v.third.intervals["start"].min() < 3
+    assert_allclose(v.check["se"], v.check["plain_se"], rtol=0.3)
     assert v.alarms["simultaneous"].sum() <= 6 < v.alarms["pointwise"].sum()
 
 

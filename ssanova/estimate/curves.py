@@ -13,11 +13,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ssanova.basis import RandomBasis
+from ssanova.basis.blocks import rebuilt
+from ssanova.basis.marginal import Marginal
 from ssanova.basis.random import Learnt
 from ssanova.core import Array, Chunks, single_threaded, square_root
 from ssanova.design.chunking import DataChunk
 from ssanova.design.design import Design
 from ssanova.design.memory import check_memory
+from ssanova.estimate.spectrum import beside_curves, raised_beside_curves
 from ssanova.fitting.covariance import Covariance, SplineCovariances, data_shares, reliabilities
 from ssanova.fitting.smoothing.criteria import REML
 from ssanova.fitting.smoothing.tuning import Problem, rebalance
@@ -56,33 +59,43 @@ def learnable(design: Design) -> list[int]:
 
 def learn_curves(
     design: Design,
+    narrow: Design,
     chunks: Chunks[DataChunk],
     sums_of: Callable[[Design], Chunks[Sums]],
     criterion: REML,
-) -> tuple[RandomBasis, ...]:
-    """The random terms, with each curve as wide as the data ask and with its covariance learnt.
+) -> Design:
+    """The design with each curve as wide as the data ask, and with its covariance learnt.
 
-    ``sums_of`` gives the least-squares problem of a design, and ``criterion`` its error variance.
+    The work is done in a ``narrow`` version of it. ``sums_of`` gives a design's least-squares
+    problem, and ``criterion`` its error variance.
     """
     terms = list(design.basis.random)
     room = {j: _room(design, chunks, j) for j in learnable(design)}
     for j, most in room.items():
         terms[j] = _within(terms[j], [part.width for part in terms[j].parts if part.shared], most)
     while True:
-        design = design.with_random(terms)
-        check_memory(design, chunks)
+        narrow = narrow.with_random(terms)
+        check_memory(narrow, chunks)
         with single_threaded():
-            learnt = _learn(design, chunks, sums_of(design), criterion)
+            learnt = _learn(narrow, chunks, sums_of(narrow), criterion)
+        curves = [(terms[j], learnt[j][0].root, _rows_each(design, chunks, j)) for j in learnt]
+        marginals = chunks.first().call(beside_curves, design.basis, curves)
+        narrow = _with_marginals(narrow, marginals)
         wider = list(terms)
         for j, (_, edf) in learnt.items():
             wider[j] = _within(terms[j], _wanted_widths(terms[j], edf), room[j])
         grows = any(new.width > old.width for new, old in zip(wider, terms, strict=True))
-        if not grows or not _is_affordable(design.with_random(wider), chunks):
+        if not grows or not _is_affordable(narrow.with_random(wider), chunks):
             break
         terms = wider
     for j, (covariance, _) in learnt.items():
-        terms[j] = _with_covariance(terms[j], covariance, _gram(design, chunks, j))
-    return tuple(terms)
+        terms[j] = _with_covariance(terms[j], covariance, _gram(narrow, chunks, j))
+    return _with_marginals(design, marginals).with_random(terms)
+
+
+def _with_marginals(design: Design, marginals: tuple[Marginal, ...]) -> Design:
+    blocks = tuple(rebuilt(block, marginals) for block in design.basis.blocks)
+    return replace(design, basis=replace(design.basis, marginals=marginals, blocks=blocks))
 
 
 def covariance_error(
@@ -185,7 +198,7 @@ def _learn(
             moved += n * ((step @ step.T - np.eye(r)) ** 2).sum() / 4
             learnt[j] = covariances[j], np.diag(moments.explained) / n
         tuning[:, :thetas] = rebalance(fit, variance)[:, :thetas]
-        tuning = problem.coordinates.confine(tuning)
+        tuning = raised_beside_curves(design.basis, fit, problem.coordinates.confine(tuning))
         if moved < _SETTLED:
             break
     return learnt
@@ -264,12 +277,20 @@ def _room(design: Design, chunks: Chunks[DataChunk], j: int) -> float:
     """
     terms = design.spec.formula.random[j].terms
     names = list(dict.fromkeys(name for term in terms for name in term.expressions))
-    rows, points = np.array(chunks.collect(_count_rows_and_points, names)).T
-    return _MOST_SPANNED * max(points.max(), rows.sum() / _count_levels(design, chunks, j))
+    points = max(chunks.collect(_count_points, names))
+    return _MOST_SPANNED * max(points, _rows_each(design, chunks, j))
 
 
-def _count_rows_and_points(chunk: DataChunk, names: list[str]) -> tuple[int, int]:
-    return len(chunk.y), len(chunk.points[names].drop_duplicates())
+def _rows_each(design: Design, chunks: Chunks[DataChunk], j: int) -> float:
+    return chunks.sum(_count_rows) / _count_levels(design, chunks, j)
+
+
+def _count_rows(chunk: DataChunk) -> int:
+    return len(chunk.y)
+
+
+def _count_points(chunk: DataChunk, names: list[str]) -> int:
+    return len(chunk.points[names].drop_duplicates())
 
 
 def _is_affordable(design: Design, chunks: Chunks[DataChunk]) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Array, Chunks, single_threaded
+from ssanova.core import Array, Chunks, Finding, single_threaded
 from ssanova.design.chunking import DataChunk
 from ssanova.design.data import covariates
 from ssanova.design.design import Design
@@ -18,6 +18,7 @@ from ssanova.design.widths import fit_wide_enough, narrowed, with_room_for_level
 from ssanova.estimate.curves import covariance_error, learn_curves, learnable
 from ssanova.estimate.gaps import always_floored, needs_floors
 from ssanova.estimate.records import Fit, Settings, estimate_of
+from ssanova.estimate.spectrum import raised_beside_curves
 from ssanova.fitting.smoothing.criteria import (
     CRITERIA,
     GCV,
@@ -38,9 +39,11 @@ _MANY_POINTS = 5000
 _INTERPOLATING = 0.8
 _WITH_KNOTS = 600
 
-_EXACT = (
+_EXACT = Finding(
+    "exact_fit",
     "The model fits the response exactly, or the response is constant, so the standard errors "
-    "and tests mean nothing."
+    "and tests mean nothing.",
+    "warning",
 )
 
 
@@ -48,7 +51,7 @@ def fit_gaussian(design: Design, chunks: Chunks[DataChunk], settings: Settings) 
     design = design.scaled_to(chunks)
     if learnable(design):
         start, sums_of = narrow_start(design, chunks), partial(_checked_sums, chunks)
-        design = design.with_random(learn_curves(start, chunks, sums_of, REML()))
+        design = learn_curves(design, start, chunks, sums_of, REML())
     design, outcome = widen(design, chunks, settings, partial(_attempt, earlier=[]))
     return _finish(design, chunks, *outcome)
 
@@ -103,6 +106,8 @@ def _attempt(
             problem = replace(problem, near=earlier[-1] if earlier else None)
             choice = choose_tuning(problem, criterion, design, outline, settings.skip_iter, large)
             tuning, converged = choice.x, bool(choice.converged[0])
+            if learnable(design):
+                tuning = raised_beside_curves(design.basis, problem.solve(tuning, Need.FIT), tuning)
         solution = problem.solve(tuning, Need.ALL)
     earlier.append(tuning)
     return (sums, criterion, solution, converged), solution.column_edf[0]
@@ -174,7 +179,7 @@ def _finish(
         score=float(criterion.score(solution)[0]) * design.y_scale**2,
         llf=_log_likelihood(design, solution) + chunks.sum(_log_weight, design) / 2,
         converged=converged or bool(exact),
-        warnings=(_EXACT,) * bool(exact),
+        warnings=(_EXACT,) if exact else (),
     )
 
 

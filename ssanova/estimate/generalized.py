@@ -1,6 +1,7 @@
 """The fit of one population, when the family is not the Gaussian."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,17 +11,19 @@ from ssanova.design.data import covariates
 from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects
 from ssanova.design.memory import check_memory
+from ssanova.estimate.curves import covariance_error, learn_curves, learnable
 from ssanova.estimate.gaps import always_floored, needs_floors
-from ssanova.estimate.gaussian import check_null_space, widen
+from ssanova.estimate.gaussian import check_null_space, narrow_start, widen
 from ssanova.estimate.records import Fit, Settings, estimate_of
+from ssanova.estimate.spectrum import raised_beside_curves
 from ssanova.families.family import Family, LikelihoodFamily
-from ssanova.fitting.glm.doubts import WEAK_PENALTY, doubts, is_separated
+from ssanova.fitting.glm.diagnosis import WEAK_PENALTY, is_separated, mode_warnings
 from ssanova.fitting.glm.irls import IRLS, Mode
 from ssanova.fitting.glm.nuisance import Profile
 from ssanova.fitting.glm.outer import Optimum, OuterIteration
 from ssanova.fitting.glm.scores import SCORES, Score
 from ssanova.fitting.glm.working import Step, Working, linearised, reweighted, saturated_of
-from ssanova.fitting.smoothing.criteria import CRITERIA
+from ssanova.fitting.smoothing.criteria import CRITERIA, REML
 from ssanova.fitting.smoothing.tuning import Problem
 from ssanova.fitting.solver.products import Need
 from ssanova.fitting.solver.rows import Rows
@@ -33,9 +36,31 @@ _LARGEST_SIZE = 1e3
 
 def fit_generalized(design: Design, chunks: Chunks[DataChunk], settings: Settings) -> Fit:
     design = replace(design, family=_started(design.family, chunks), centre=_centre(design, chunks))
-    design, (optimum, score) = widen(design, chunks, settings, _attempt)
+    if learnable(design):
+        design = _with_learnt_curves(design, chunks)
+    design, (optimum, score) = widen(design, chunks, settings, partial(_attempt, earlier=[]))
     with single_threaded():
         return _finish(replace(design, family=optimum.mode.family), chunks, optimum, score)
+
+
+def _with_learnt_curves(design: Design, chunks: Chunks[DataChunk]) -> Design:
+    """From the working problem of a fit under the splines' own covariance.
+
+    That understates the variances, so the fit that follows estimates their sizes again.
+    """
+    narrow = narrow_start(design, chunks)
+    (optimum, _), _ = _attempt(narrow, chunks, Settings("reml", 1.0), large=True, earlier=[])
+    family, fitted = optimum.mode.family, chunks.zip(optimum.mode.steps)
+    known = REML(
+        variance=optimum.scale if family.distribution.has_dispersion else 1, profiled=False
+    )
+    return learn_curves(
+        design, narrow, chunks, lambda each: fitted.map(_working_sums, each, family), known
+    )
+
+
+def _working_sums(pair: tuple[DataChunk, Step], design: Design, family: Family) -> Sums:
+    return linearised(_centred_rows(pair[0], design), family, pair[1].eta, expected=True).sums
 
 
 def _started(family: Family, chunks: Chunks[DataChunk]) -> Family:
@@ -54,32 +79,44 @@ def _tally(chunk: DataChunk, family: LikelihoodFamily) -> Array:
 
 
 def _attempt(
-    design: Design, chunks: Chunks[DataChunk], settings: Settings, large: bool
+    design: Design, chunks: Chunks[DataChunk], settings: Settings, large: bool, earlier: list[Mode]
 ) -> tuple[tuple[Optimum, Score], Array]:
-    """Fit at the design's present widths."""
+    """Fit at the design's present widths, from the mode in ``earlier``, which it replaces."""
     check_memory(design, chunks)
+    narrower = earlier.pop() if earlier else None
     rows = chunks.map(_centred_rows, design)
     check_null_space(design, rows.map(_plain_sums))
     score = SCORES[settings.method](rows, design.family, settings.alpha, settings.varht)
     with single_threaded():
-        irls, mode = _first_mode(design, rows, score.need)
+        irls, mode = _first_mode(design, rows, score.need, narrower)
         if design.family.size_estimated:
             irls = replace(irls, largest_size=_largest_size(design, chunks))
         floored = replace(irls, prior=replace(irls.prior, floors=design.parameters.floors))
+
+        def choose(each: IRLS) -> Optimum:
+            outer = OuterIteration(each, score, narrower.solution.tuning if narrower else None)
+            return _choose(outer, mode, design, settings, large)
+
         if settings.smoothing is not None:
             tuning = design.parameters.tuning(settings.smoothing, mode.rows)
             by_reml = design.family.size_estimated and design.left_to_reml.any()
             sizing = SCORES["reml"](rows, design.family) if by_reml else score
             optimum = OuterIteration(irls, sizing).hold(mode, tuning[None])
         elif always_floored(design):
-            optimum = _choose(floored, score, mode, design, settings, large)
+            optimum = choose(floored)
         else:
-            optimum = _choose(irls, score, mode, design, settings, large)
+            optimum = choose(irls)
             working = Problem.of(optimum.mode.sums, irls.prior)
             if needs_floors(
                 design, lambda: covariates(chunks), working, optimum.mode.solution.tuning
             ):
-                optimum = _choose(floored, score, mode, design, settings, large)
+                optimum = choose(floored)
+        if settings.smoothing is None and any(term.learnt for term in design.basis.random):
+            chosen = optimum.mode.solution
+            tuning = raised_beside_curves(design.basis, chosen, chosen.tuning)
+            raised = OuterIteration(irls, score).hold(optimum.mode, tuning)
+            optimum = replace(raised, converged=raised.converged and optimum.converged)
+    earlier.append(optimum.mode)
     return (optimum, score), optimum.mode.solution.column_edf[0]
 
 
@@ -92,24 +129,33 @@ def _largest_size(design: Design, chunks: Chunks[DataChunk]) -> float:
 
 
 def _choose(
-    irls: IRLS, score: Score, mode: Mode, design: Design, settings: Settings, large: bool
+    outer: OuterIteration, mode: Mode, design: Design, settings: Settings, large: bool
 ) -> Optimum:
-    outer = OuterIteration(irls, score)
     if settings.by_performance:
         criterion = CRITERIA[settings.method](settings.alpha, settings.varht)
         return outer.iterate(mode, criterion, settings.skip_iter)
     if settings.method == "reml" or not design.left_to_reml.any():
         return outer.choose(mode, settings.skip_iter, large)
-    reml = OuterIteration(irls, SCORES["reml"](irls.rows, design.family))
+    reml = replace(outer, score=SCORES["reml"](outer.irls.rows, design.family))
     start = reml.choose(mode, settings.skip_iter, large).mode
     return outer.choose_rest(start, design.left_to_reml, large)
 
 
-def _first_mode(design: Design, rows: Chunks[Rows], need: Need) -> tuple[IRLS, Mode]:
-    """A moderately smooth fit, which shows whether the unpenalised terms need a penalty too."""
+def _first_mode(
+    design: Design, rows: Chunks[Rows], need: Need, narrower: Mode | None
+) -> tuple[IRLS, Mode]:
+    """A moderately smooth fit, or one as smooth as a ``narrower`` basis chose.
+
+    It shows whether the unpenalised terms need a penalty too.
+    """
     family, prior = design.family, design.parameters.prior(design.grouping)
-    working = rows.map(_first_working, family)
-    tuning = Problem.of(working.map(Working.reduced), prior).guess(1)
+    if narrower is None:
+        working = rows.map(_first_working, family)
+        tuning = Problem.of(working.map(Working.reduced), prior).guess(1)
+    else:
+        working = rows.zip(narrower.steps).map(_working_from, family)
+        coordinates = Problem.of(working.map(Working.reduced), prior).coordinates
+        tuning = coordinates.confine(narrower.solution.tuning)
     is_open_ended = family.is_censored or family.link not in ("identity", "sqrt")
     can_separate = is_open_ended and not family.distribution.has_dispersion
     weak = WEAK_PENALTY * can_separate / family.unit**2
@@ -129,7 +175,7 @@ def _finish(design: Design, chunks: Chunks[DataChunk], optimum: Optimum, score: 
     plain = isinstance(family, LikelihoodFamily) and not design.parameters.thetas
     mode = optimum.mode.with_information(observed=plain)
     scale = score.scale(mode, optimum.scale)
-    warnings, effects = doubts(mode), Chunks[SubjectEffects]([])
+    warnings, effects = mode_warnings(mode), Chunks[SubjectEffects]([])
     if design.grouping.nested and family.is_censored:
         # A subject who stays at a limit may lie far beyond it, which the mode leaves out.
         working, solution = mode.steps.map(Step.unskewed, family), mode.solution
@@ -138,6 +184,7 @@ def _finish(design: Design, chunks: Chunks[DataChunk], optimum: Optimum, score: 
         beta, tuning = mode.solution.coefficients[0], mode.solution.tuning[0]
         effects = chunks.zip(mode.working).map(_effects, design, beta, tuning)
     estimate = estimate_of(design, mode.solution, 0, scale)
+    estimate = estimate.with_added(covariance_error(design, chunks, mode.sums, mode.solution))
     # But gss's also take a lifetime's spread as known, which under heavy censoring is far out.
     if (
         isinstance(family, LikelihoodFamily)
@@ -198,6 +245,10 @@ def _plain_sums(rows: Rows) -> Sums:
 def _first_working(rows: Rows, family: Family) -> Working:
     eta = family.start_linear(family.distribution.start(rows.y, rows.full_weight))
     return linearised(rows, family, np.where(np.isfinite(eta), eta, rows.full_offset))
+
+
+def _working_from(pair: tuple[Rows, Step], family: Family) -> Working:
+    return linearised(pair[0], family, pair[1].eta)
 
 
 def _effects(

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssanova.core import Array, Chunks
+from ssanova.core import Array, Chunks, Finding
 from ssanova.design.chunking import DataChunk
 from ssanova.design.design import Design
 from ssanova.estimate.generalized import fit_generalized
@@ -44,9 +44,10 @@ def fit_steadily(design: Design, chunks: Chunks[DataChunk], settings: Settings) 
     ).estimate
     smoothing = steady.design.parameters.smoothing(steady.tuning, steady.nobs)
     fit = fit_generalized(design, chunks, replace(settings, smoothing=smoothing))
-    note = (
+    note = Finding(
+        "rare_events",
         f"Only {rare:,} rows have events, and the curve would have chased each of them. So the "
-        f"smoothing was chosen by REML, in the {dispersed.name.replace('_', ' ')} family."
+        f"smoothing was chosen by REML, in the {dispersed.name.replace('_', ' ')} family.",
     )
     return replace(fit, notes=(*fit.notes, note))
 

@@ -12,18 +12,22 @@ import pandas as pd
 from ssanova.basis.adaptive import Stretch
 from ssanova.basis.columns import is_factor
 from ssanova.basis.splines import Spline
-from ssanova.core import Array, listing
+from ssanova.core import Array, Finding, listing
 from ssanova.estimate.records import Estimate
 
-# A gap is looked into if it spans this share of the range, and only the widest few are.
-_WIDE, _MOST_GAPS = 0.04, 30
+# A gap is looked into if it spans this share of the range.
+_WIDE = 0.04
+# Only so many of the widest are.
+_MOST_GAPS = 30
 _WITHIN = np.linspace(0, 1, 11)
-# A swing counts if it is this share of the fit's range at the data, and so many standard errors.
-_FAR, _CLEAR = 0.5, 3.0
+# A swing counts if it is this share of the fit's range at the data.
+_FAR = 0.5
+# It must also be this many standard errors of the fit at the gap's ends.
+_SIGNIFICANT = 3.0
 _MOST_ROWS = 2000
 
 
-def swing_warnings(estimates: Sequence[Estimate], covariates: pd.DataFrame) -> Iterator[str]:
+def swing_warnings(estimates: Sequence[Estimate], covariates: pd.DataFrame) -> Iterator[Finding]:
     """For one population, or for the clusters of a mixture. ``covariates`` cover the data."""
     design = estimates[0].design
     splines = [m for m in design.basis.marginals if isinstance(m, Spline) and m.has_slope]
@@ -38,10 +42,12 @@ def swing_warnings(estimates: Sequence[Estimate], covariates: pd.DataFrame) -> I
         clusters = (np.flatnonzero(swings.any(axis=1)) + 1).tolist()
         whose = f" of cluster{'s' * (len(clusters) > 1)} {listing(clusters)}"
         remedy = f"s({axis.name}, kind='adaptive'), or " * (not isinstance(spline, Stretch))
-        yield (
+        yield Finding(
+            "swing_in_gap",
             f"The curve{whose * (len(estimates) > 1)} swings far beyond its data where there are "
             f"none, as between {axis.name} = {low} and {high}. Write {remedy}a scale on which the "
-            f"values are more even, such as s(log({axis.name} + 1))."
+            f"values are more even, such as s(log({axis.name} + 1)).",
+            "warning",
         )
 
 
@@ -71,7 +77,7 @@ def _swings(
         known = np.hstack([path[:, [0, -1]], np.where(lent, fitted, path[:, :1])])
         swing = np.maximum(path.max(1) - known.max(1), known.min(1) - path.min(1))
         variance = np.vecdot(rims @ estimate.covariance[: basis.width, : basis.width], rims).max(1)
-        least = np.maximum(_FAR * np.ptp(fitted), _CLEAR * np.sqrt(np.abs(variance)))
+        least = np.maximum(_FAR * np.ptp(fitted), _SIGNIFICANT * np.sqrt(np.abs(variance)))
         swings.append(swing * (swing > least + 1e-9 * np.abs(fitted).max()))
     return np.array(swings), ends
 

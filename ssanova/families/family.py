@@ -94,6 +94,11 @@ class Family:
         return self.link == self.distribution.link
 
     @property
+    def has_exact_curvature(self) -> bool:
+        """Whether `derivatives` gives the observed curvature, and not just the expected one."""
+        return self.has_usual_link and self.name != "inverse_gaussian"
+
+    @property
     def needs_size(self) -> bool:
         return self.distribution.has_size and self.size is None
 

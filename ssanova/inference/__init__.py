@@ -7,7 +7,6 @@ from ssanova.inference.bands import (
     on_response_scale,
     tail_of,
 )
-from ssanova.inference.cautions import serial_correlation
 from ssanova.inference.ceilings import ceiling_notes, piled_ends
 from ssanova.inference.error_choice import series_of, spelt, time_and_series
 from ssanova.inference.errors import error_estimates, errors_summary, errors_table
@@ -18,6 +17,7 @@ from ssanova.inference.linear import distinct_rows, mean_part, quadratic, spans
 from ssanova.inference.observed import on_observed_scale
 from ssanova.inference.predictive import new_subject_variance
 from ssanova.inference.random_curves import curves_of_group, even_grid
+from ssanova.inference.residuals import serial_correlation
 from ssanova.inference.reuse import reuse_note
 from ssanova.inference.selection import Selection
 from ssanova.inference.simulation import as_response, draw, simulated

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import Array, DataError
+from ssanova.estimate.records import Estimate
 from ssanova.families.family import Family
 from ssanova.inference.linear import spans
 
@@ -35,6 +36,24 @@ def normal_multiplier(level: float) -> float:
     from scipy.special import ndtri
 
     return float(-ndtri(tail_of(level) / 2))
+
+
+def pointwise_multiplier(estimate: Estimate, level: float) -> float:
+    """The normal's; or Student's, where a band rests on a covariance learnt from the subjects."""
+    from scipy.special import stdtrit
+
+    design = estimate.design
+    crossed = dict(zip(design.grouping.crossed, design.grouping.crossed_levels, strict=True))
+    freedoms = [
+        # Each group of subjects spends one on its own level and slope.
+        (len(crossed[j]) if j in crossed else estimate.subjects)
+        - design.basis.null_width / max(term.plain_width, 1)
+        for j, term in enumerate(design.basis.random)
+        if term.learnt
+    ]
+    if not freedoms:
+        return normal_multiplier(level)
+    return float(-stdtrit(max(min(freedoms), 1), tail_of(level) / 2))
 
 
 def f_tail(statistic: Any, numerator: Any, denominator: float) -> Any:

@@ -44,7 +44,8 @@ def borrowed_shapes(estimate: Estimate, seen: pd.DataFrame, new: pd.DataFrame) -
             is_lent = np.ptp(np.searchsorted(steps, x[ends]), axis=0) > 1
             departures = is_lent * _departures(estimate, new[rows], seen[name], ends)
             if departures.max() > _BEYOND_BAND:
-                low, high = map(axis.show, x[ends[:, departures.argmax()]])
+                gap = x[ends[:, departures.argmax()]]
+                low, high = map(axis.show, gap.round(3 - int(np.log10(np.ptp(gap)))))
                 level = " and ".join(f"{each} = {new[rows][each].iloc[0]}" for each in factors)
                 yield Finding(
                     "borrowed_shape",

@@ -11,7 +11,7 @@ from ssanova.design.design import Design
 from ssanova.estimate.records import Estimate
 from ssanova.formula import as_table, select
 from ssanova.inference import grid
-from ssanova.inference.bands import band, normal_multiplier
+from ssanova.inference.bands import band, pointwise_multiplier
 from ssanova.inference.calculated import calculated
 from ssanova.inference.linear import features_at, mean_part, standard_errors
 from ssanova.inference.selection import Selection
@@ -30,7 +30,9 @@ def contrast_band(
     for weight, table in pairs:
         if chosen.offset and (offset := design.spec.offset(table)) is not None:
             fit += weight * offset
-    return band(fit, standard_errors(estimate, x), normal_multiplier(level), pairs[0][1].index)
+    return band(
+        fit, standard_errors(estimate, x), pointwise_multiplier(estimate, level), pairs[0][1].index
+    )
 
 
 def level_contrast(

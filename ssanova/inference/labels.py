@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from ssanova.core import Finding
 from ssanova.design.design import Design
 from ssanova.formula.typed import RANKS
 
@@ -47,7 +48,12 @@ def nu_facts(design: Design) -> dict[str, float]:
     return dict(zip([name], family.nuisance, strict=False))
 
 
-def scale_note(design: Design) -> str | None:
+def scale_note(design: Design) -> Finding | None:
+    text = _about_scale(design)
+    return None if text is None else Finding("link_scale", text)
+
+
+def _about_scale(design: Design) -> str | None:
     """What the terms mean, where other programs have another sign."""
     if response_levels(design):
         return (

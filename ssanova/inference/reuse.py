@@ -6,9 +6,10 @@ import pandas as pd
 from ssanova.core import Array
 from ssanova.design.grouping import distinct
 
-# The share of the residuals' variance that must lie between an id's groups, and the standard
-# errors by which it must exceed chance.
-_MATTERS, _CLEAR = 0.15, 4.0
+# The share of the residuals' variance that must lie between an id's groups.
+_LEAST_SHARE = 0.15
+# Standard errors by which it must exceed chance.
+_SIGNIFICANT = 4.0
 
 
 def reuse_note(residuals: Array, subject: Array, factors: pd.DataFrame, name: str) -> str | None:
@@ -19,7 +20,7 @@ def reuse_note(residuals: Array, subject: Array, factors: pd.DataFrame, name: st
     """
     shares = {each: _share(residuals, subject, factors[each]) for each in factors.dropna(axis=1)}
     group = max(shares, key=shares.__getitem__, default=None)
-    if group is None or shares[group] < _MATTERS:
+    if group is None or shares[group] < _LEAST_SHARE:
         return None
     return (
         f"Each {name} has a level of its own in each {group}, which the model lacks, so the bands "
@@ -38,7 +39,7 @@ def _share(residuals: Array, subject: Array, factor: pd.Series) -> float:
     of_cell, of_subject = (series.groupby(each).transform("mean") for each in (cell, subject))
     between = ((of_cell - of_subject) ** 2).sum() / between_df
     within = ((series - of_cell) ** 2).sum() / within_df
-    if between <= within * (1 + _CLEAR * np.sqrt(2 / between_df + 2 / within_df)):
+    if between <= within * (1 + _SIGNIFICANT * np.sqrt(2 / between_df + 2 / within_df)):
         return 0.0
     variance = (between - within) * len(example) / len(cell)
     return float(variance / (variance + within))

@@ -17,11 +17,9 @@ from ssanova.estimate.records import Fit
 from ssanova.formula import ModelFrame, quote_name
 from ssanova.formula.errors import spelt
 from ssanova.formula.matrices import ALL_ROWS
-from ssanova.inference.cautions import serial_correlation
 from ssanova.inference.linear import fitted_linear
+from ssanova.inference.residuals import LEAST_CORRELATION, serial_correlation
 
-# A lower correlation than this narrows a band by under a fifth.
-_MATTERS = 0.2
 # A column tells series apart only if it leaves them this many times each, on average.
 _SHORTEST_SERIES = 2.0
 
@@ -48,7 +46,7 @@ def pooled_series(fit: Fit, frame: ModelFrame, table: pd.DataFrame) -> Iterator[
     order = np.lexsort([time, finer])
     within = np.diff(finer[order]) == 0
     before, after = departures[order[:-1][within]], departures[order[1:][within]]
-    if not (correlation := serial_correlation(before, after, _MATTERS)):
+    if not (correlation := serial_correlation(before, after, LEAST_CORRELATION)):
         return
     factors = [spelt(frame.formula, name) for name in named if name != ALL_ROWS]
     factors += ["trial"] if repeat.any() else map(quote_name, added)

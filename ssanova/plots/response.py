@@ -17,7 +17,7 @@ from ssanova.families.family import Family
 from ssanova.families.lifetimes import Lifetime
 from ssanova.formula import ModelFrame
 from ssanova.formula.terms import Term
-from ssanova.inference.bands import band, normal_multiplier, on_response_scale
+from ssanova.inference.bands import band, on_response_scale, pointwise_multiplier
 from ssanova.inference.calculated import along_calculated
 from ssanova.inference.labels import response_levels, response_name
 from ssanova.inference.linear import mean_at
@@ -112,7 +112,7 @@ def link_band(
     )
     labels = ["1"] * constant + [term.label for term in terms]
     linear, variance = mean_at(estimate, values, labels, extrapolate=True, se=True)
-    return band(linear, np.sqrt(variance), normal_multiplier(0.95), rows.index)
+    return band(linear, np.sqrt(variance), pointwise_multiplier(estimate, 0.95), rows.index)
 
 
 def covariates_of(frame: ModelFrame) -> pd.DataFrame:

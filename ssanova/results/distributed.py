@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ssanova.core import Chunks, FilePath, Handle
+from ssanova.core import Chunks, FilePath, Finding, Handle
 from ssanova.design.data import ModelData, joined
 from ssanova.design.effects import SubjectEffects
 from ssanova.estimate.records import Fit, Settings
@@ -101,12 +101,8 @@ class DistributedResults(SSANOVAResults):
         return self._outline
 
     @cached_property
-    def _correlation_note(self) -> str | None:
-        return self._leading.call(attrgetter("_correlation_note"))
-
-    @cached_property
-    def _noise_notes(self) -> list[str]:
-        return self._leading.call(attrgetter("_noise_notes"))
+    def _findings(self) -> list[Finding]:
+        return self._leading.call(attrgetter("_findings"))
 
     @cached_property
     def _leading(self) -> Handle[SSANOVAResults]:

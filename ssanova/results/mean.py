@@ -16,9 +16,8 @@ from ssanova.families.ordinal import ProportionalOdds
 from ssanova.formula import as_table, select
 from ssanova.formula.several import in_each_response
 from ssanova.inference import grid, hypotheses, summary, variances
-from ssanova.inference.bands import LargestError, band, normal_multiplier, on_response_scale
+from ssanova.inference.bands import LargestError, band, on_response_scale, pointwise_multiplier
 from ssanova.inference.calculated import calculated, in_raw_columns
-from ssanova.inference.cautions import shrinkage_note
 from ssanova.inference.contrasts import contrast_band, difference_axes, level_contrast, level_pairs
 from ssanova.inference.freedom import least_freedom
 from ssanova.inference.labels import link_label, make_way, response_levels
@@ -33,6 +32,7 @@ from ssanova.inference.predictive import (
     within,
 )
 from ssanova.inference.selection import Selection
+from ssanova.inference.shrinkage import shrinkage_note
 from ssanova.inference.slopes import slopes
 from ssanova.inference.support import supported
 from ssanova.inference.terms import term_edf, term_table
@@ -227,19 +227,25 @@ class FittedMean:
             index = self._linear(newdata, chosen, False)[2]
             fit, x = self._slopes(self._rows(newdata), derivative, chosen, scale)
             error = self._standard_errors(x, newdata, chosen) if se else np.zeros(len(fit))
-            table = band(-fit if turned else fit, error, normal_multiplier(level), index)
+            table = band(
+                -fit if turned else fit, error, pointwise_multiplier(self._estimate, level), index
+            )
             return table if se else table["fit"]
         linear, variance, index = self._linear(newdata, chosen, se)
         if se and include is None:
             self._check_gaps(newdata)
         if scale == "observed":
-            table = band(linear, np.sqrt(variance), normal_multiplier(level), index)
+            table = band(
+                linear, np.sqrt(variance), pointwise_multiplier(self._estimate, level), index
+            )
             table = on_observed_scale(table, self._estimate, self._rows(newdata), chosen.random)
             return table if se else table["fit"]
         if turned:
             linear = log_size(design, self._rows(newdata), chosen) - linear
         if se:
-            table = band(linear, np.sqrt(variance), normal_multiplier(level), index)
+            table = band(
+                linear, np.sqrt(variance), pointwise_multiplier(self._estimate, level), index
+            )
             return on_response_scale(table, design.family) if scale == "response" else table
         if scale == "response" and isinstance(odds := design.family.distribution, ProportionalOdds):
             probabilities = odds.probabilities(linear, design.family.nuisance)
@@ -269,7 +275,8 @@ class FittedMean:
         )
         if limits := design.family.is_censored and limits_at(self._estimate, rows):
             observations = partial(within, observations, *limits)
-        return Prediction(design.family, linear, np.sqrt(variance), index, observations)
+        multiplier = partial(pointwise_multiplier, self._estimate)
+        return Prediction(design.family, linear, np.sqrt(variance), index, observations, multiplier)
 
     def curves(
         self,
@@ -312,7 +319,7 @@ class FittedMean:
         chosen = replace(Selection.of(design.spec.formula, None, False, own_grid), offset=False)
         values = design.spec.values(rows, chosen.expressions)
         fit, variance = mean_at(self._estimate, values, None, own_grid, se=derivative is None)
-        se, multiplier = np.sqrt(variance), normal_multiplier(level)
+        se, multiplier = np.sqrt(variance), pointwise_multiplier(self._estimate, level)
         if derivative is not None:
             fit, x = self._slopes(rows, derivative, chosen, scale)
             se = standard_errors(self._estimate, x)
@@ -430,7 +437,9 @@ class FittedMean:
         if note := shrinkage_note(estimate, factor, stacked):
             warn(note)
         error = self._largest_error(stacked)
-        multiplier = error.multiplier(level) if simultaneous else normal_multiplier(level)
+        multiplier = (
+            error.multiplier(level) if simultaneous else pointwise_multiplier(self._estimate, level)
+        )
         along = difference_axes(design, covariates, factor, raw=newdata is not None)
         label, differences = link_label(design), []
         for (a, b), (rows, x) in zip(pairs, contrasts, strict=True):

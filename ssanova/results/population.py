@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core import Array, DataError, FilePath, warn, whole
+from ssanova.core import Array, DataError, FilePath, Finding, warn, whole
 from ssanova.design import chunking
 from ssanova.estimate.checks import fit_warnings
 from ssanova.estimate.records import Estimate, Fit, Settings
@@ -15,8 +15,6 @@ from ssanova.families.family import Family
 from ssanova.formula import ModelFrame, as_table
 from ssanova.inference import goodness, summary, variances
 from ssanova.inference.borrowed import borrowed_shapes
-from ssanova.inference.cautions import correlation_note
-from ssanova.inference.ceilings import ceiling_notes
 from ssanova.inference.diagnostics import diagnostics_table, total_penalty
 from ssanova.inference.errors import errors_summary, errors_table
 from ssanova.inference.freedom import Stratum, containment, strata
@@ -29,9 +27,9 @@ from ssanova.inference.linear import (
     quadratic,
     subject_variance,
 )
-from ssanova.inference.noise import noise_notes
 from ssanova.inference.projection import Projection, project
 from ssanova.inference.random_curves import curves_of_group
+from ssanova.inference.residuals import DEPENDENCE, residual_findings
 from ssanova.inference.selection import Selection
 from ssanova.inference.simulation import as_response, simulated
 from ssanova.inference.terms import term_edf
@@ -303,8 +301,8 @@ class SSANOVAResults(FittedMean):
         tables.append(errors_summary(self._estimate.design.errors, self.errors))
         if diagnostics:
             tables.append(summary.frame_table("Diagnostics", self.diagnostics()))
-        notes = [*self._fit.notes, *fit_warnings(self._fit, self._covariates), *self._noise_notes]
-        notes += filter(None, [scale_note(self._estimate.design), self._correlation_note])
+        notes = [*self._fit.notes, *fit_warnings(self._fit, self._covariates), *self._findings]
+        notes += filter(None, [scale_note(self._estimate.design)])
         return summary.make_summary(tables, notes)
 
     def plot(self, *, x: str | None = None, split: bool | None = None, ax: Any = None) -> Any:
@@ -369,20 +367,15 @@ class SSANOVAResults(FittedMean):
         return fitted_linear(self._fit, self._frame)
 
     @cached_property
-    def _correlation_note(self) -> str | None:
-        return correlation_note(self._fit, self._frame, self._fitted)
-
-    @cached_property
-    def _noise_notes(self) -> list[str]:
-        harm = "The curve is flattened there, and its band is too narrow."
-        return [
-            *ceiling_notes(self._frame, self._estimate.design, harm),
-            *noise_notes(self._fit, self._frame, self._fitted),
-        ]
+    def _findings(self) -> list[Finding]:
+        return residual_findings(self._fit, self._frame, self._fitted)
 
     def _check_independence(self) -> None:
-        if not self._estimate.design.basis.random and self._correlation_note:
-            warn(self._correlation_note)
+        if self._estimate.design.basis.random:
+            return
+        for finding in self._findings:
+            if finding.code in DEPENDENCE:
+                warn(finding)
 
     def _check_gaps(self, *tables: Any) -> None:
         spec = self._estimate.design.spec

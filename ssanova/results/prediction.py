@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssanova.core import Array, DataError
 from ssanova.families.family import Family
-from ssanova.inference.bands import band, normal_multiplier, on_response_scale
+from ssanova.inference.bands import band, on_response_scale
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +26,7 @@ class Prediction:
     _se: Array
     row_labels: pd.Index
     _observations: Callable[[float], Array]  # alpha to a new observation's interval, (N, 2)
+    _multiplier: Callable[[float], float]  # a level to the standard errors of its interval
 
     @property
     def predicted_mean(self) -> Array:
@@ -53,5 +54,5 @@ class Prediction:
         names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
         if not isinstance(alpha, Real) or not 0 < alpha < 1:
             raise DataError(f"alpha must lie between 0 and 1, as 0.05 does, not {alpha!r}.")
-        table = band(self._linear, self._se, normal_multiplier(1 - alpha), self.row_labels)
+        table = band(self._linear, self._se, self._multiplier(1 - alpha), self.row_labels)
         return on_response_scale(table, self._family).set_axis(names, axis=1)

@@ -80,3 +80,25 @@ def test_the_default_mean_follows_the_average_of_the_speakers():
     assert "REML" in str(fit.summary())
     gap = fit.predict({"t": average.index}).to_numpy() - average
     assert np.abs(gap).max() < np.ptp(arch(average.index.to_numpy())) / 4
+
+
+def test_a_broad_bump_is_not_lost_because_the_groups_agree_in_fine_detail():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 40)
+    covariance = np.exp(-(np.subtract.outer(t, t) ** 2) / 0.1) + 1e-4 * np.eye(40)
+    y = rng.multivariate_normal(np.zeros(40), covariance, 20)
+    y[10:] += 2.5 * np.exp(-((t - 0.5) ** 2) / 0.08)
+    data = pd.DataFrame({"id": np.arange(800) // 40, "t": np.tile(t, 20), "y": y.ravel()})
+    fit = ssanova("y ~ s(t) * g + (s(t)|id)", data.assign(g=np.where(data["id"] < 10, "a", "b")))
+    difference = fit.difference("g", "b", "a", newdata={"t": t})
+    assert_allclose(difference.table["fit"], y[10:].mean(axis=0) - y[:10].mean(axis=0), atol=0.1)
+    assert difference.pvalue < 0.01
+
+
+def test_counts_that_start_alike_have_a_narrow_band_at_first():
+    rng = np.random.default_rng(1)
+    own = rng.normal(0, 0.6, (30, 1)) * TIMES**2
+    data = pd.DataFrame({"id": np.arange(30).repeat(15), "t": np.tile(TIMES, 30)})
+    data["y"] = rng.poisson(np.exp(4 + own)).ravel()
+    fit = ssanova("y ~ s(t) + (s(t)|id)", data, family="poisson")
+    plain = np.log(data.pivot(index="id", columns="t", values="y")).sem()
+    assert_allclose(fit.predict({"t": TIMES}, se=True, scale="link")["se"], plain, rtol=0.35)

@@ -1,8 +1,8 @@
 """Choose the tuning parameters of a penalised likelihood.
 
 Performance iteration, which chooses them afresh for each working problem, is cheap and comes close.
-From there the score itself is minimised, with a converged mode at every point. Its slopes are
-forward differences, each of which takes about one step of IRLS.
+From there the score itself is minimised, with a converged mode at every point. Slopes that the
+score cannot give are forward differences, each of which takes about one step of IRLS.
 """
 
 from collections.abc import Callable
@@ -24,6 +24,10 @@ _NUDGE = 1e-4
 _ROUNDS = 30
 # From so many tuning parameters on, the first Hessian is that of the working problem.
 _MANY = 6
+# From so many on, one start is followed, and only as far as makes a difference to the fit.
+_VERY_MANY = 16
+# In nats: a start need be no nearer than this to the working problem's minimum.
+_ROUGHLY = 0.05
 # How far the logarithm of the size, or of the dispersion, may move from its start.
 _DISPERSION_BOUND = 12.0
 
@@ -53,16 +57,24 @@ class Freedom:
         tuning[0, self.tied] *= (tuning / np.where(self.start, self.start, 1))[0, self.free[:1]]
         return tuning
 
+    def gradient(self, slopes: Array, x: Array) -> Array:
+        """From the slopes in all the log variances and shears (d,), to those in x."""
+        everything, slopes = np.zeros(self.start.shape), slopes.copy()
+        everything[0, self.free] = x
+        slopes[self.free[:1]] += slopes[self.tied].sum()
+        return self.coordinates.gradient(slopes[None], everything)[0, self.free]
+
 
 @dataclass(frozen=True)
 class OuterIteration:
     irls: IRLS
     score: Score
+    near: Array | None = None  # (1, d) the choice in a narrower basis, which spares the wide search
 
     def choose(self, mode: Mode, skip_iter: bool, large: bool) -> Optimum:
         """The lowest minimum found, setting out from any mode."""
         problem, starts = self._starts(mode, skip_iter)
-        thorough = problem.is_cheap and not large
+        thorough = problem.is_cheap and not large and problem.prior.count < _VERY_MANY
         if not thorough:
             starts = [min(starts, key=lambda each: self._loss(each, each.rough_scale))]
         optima = [
@@ -110,14 +122,22 @@ class OuterIteration:
         Two rounds of performance iteration use REML, which is stable. A third uses the Gaussian
         criterion that is most like the score, and so ends nearer to the score's own minimum.
         """
+        problem = Problem.of(mode.with_information().sums, self.irls.prior)
+        if self.near is not None and not skip_iter:
+            return problem, [self._admitted(mode, problem.coordinates.confine(self.near))]
         reml = Laplace(self.score.rows, self.score.family).working_criterion
         own = self.score.working_criterion
-        modes = []
+        modes: list[Mode] = []
         for criterion in [reml, reml] if own == reml else [reml, reml, own]:
-            problem = Problem.of(mode.with_information().sums, self.irls.prior)
-            choice = (
-                problem.choose_lambda(criterion) if skip_iter else problem.choose(criterion, False)
-            )
+            if modes:
+                problem = Problem.of(mode.with_information().sums, self.irls.prior)
+            if skip_iter:
+                choice = problem.choose_lambda(criterion)
+            elif problem.prior.count < _VERY_MANY:
+                choice = problem.choose(criterion, False)
+            else:
+                start = mode.solution.tuning if modes else problem.guess()
+                choice = problem.refine(criterion, start, _ROUGHLY)
             tuning = choice.x if skip_iter else problem.coordinates.confine(choice.x)
             mode = self._admitted(mode, tuning)
             modes.append(mode)
@@ -160,9 +180,13 @@ class OuterIteration:
             nonlocal best
             here, slopes = at(points[0], best.mode), np.zeros(points.shape)
             if np.isfinite(here.loss):
-                nudged = points + _NUDGE * np.eye(points.shape[1])
+                exact = self.score.slopes(here.mode, here.scale) if d else None
+                first = 0 if exact is None else d
+                if exact is not None:
+                    slopes[0, :d] = freedom.gradient(exact, points[0, :d])
+                nudged = points + _NUDGE * np.eye(points.shape[1])[first:]
                 losses = np.array([at(each, here.mode).loss for each in nudged])
-                slopes[0] = np.where(np.isfinite(losses), losses - here.loss, 0) / _NUDGE
+                slopes[0, first:] = np.where(np.isfinite(losses), losses - here.loss, 0) / _NUDGE
             best = here if here.loss < best.loss or np.isinf(best.loss) else best
             return np.array([here.loss]), slopes
 

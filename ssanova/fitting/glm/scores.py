@@ -13,6 +13,12 @@ import numpy as np
 from ssanova.core import Array, Chunks
 from ssanova.families.family import Family, LikelihoodFamily
 from ssanova.fitting.glm.irls import Mode
+from ssanova.fitting.glm.slopes import (
+    predictor_variances,
+    solved_with_slopes,
+    through_predictor,
+    weight_slopes,
+)
 from ssanova.fitting.glm.working import Step, reweighted, saturated_of
 from ssanova.fitting.smoothing.criteria import CL, GCV, REML, Criterion
 from ssanova.fitting.solver.products import Need
@@ -40,6 +46,10 @@ class Score:
 
     def loss(self, mode: Mode, scale: float) -> float:
         raise NotImplementedError
+
+    def slopes(self, mode: Mode, scale: float) -> Array | None:
+        """The loss's slopes in the tuning parameters (d,), or None if it must be differenced."""
+        return None
 
     def score(self, mode: Mode, scale: float) -> float:
         """The score as it is reported."""
@@ -79,6 +89,15 @@ class Laplace(Score):
         flat = np.count_nonzero(~mode.solution.prior.penalised)
         volume = mode.solution.log_determinant[0] - flat * np.log(2 * np.pi * scale)
         return ((mode.deviance + mode.penalty) / scale + volume) / 2 - self._saturated(mode, scale)
+
+    def slopes(self, mode: Mode, scale: float) -> Array | None:
+        """The working problem's own, and what the weights add to the log determinant's."""
+        if not mode.family.has_exact_curvature:
+            return None
+        solution = solved_with_slopes(mode.working, mode.solution)
+        in_eta = mode.steps.map(_determinant_slopes, mode.family, solution.covariance[0])
+        direct = solution.penalised_slopes[0] / scale + solution.log_determinant_slopes[0]
+        return (direct + through_predictor(mode, solution, in_eta)) / 2
 
     def score(self, mode: Mode, scale: float) -> float:
         return self.loss(mode, scale)
@@ -149,6 +168,18 @@ class CrossValidation(Risk):
             return mode.rows / 2 * np.log(max(self.score(mode, scale), 1e-6 * mode.rough_scale))
         return super().loss(mode, scale)
 
+    def slopes(self, mode: Mode, scale: float) -> Array | None:
+        """For events, whose cost is tr PG with G = X' diag(y) X, and has the slope −tr PGP dH."""
+        solution, prior = mode.solution, mode.solution.prior
+        if not self._by_event or len(prior.of_products) or prior.knots is not None:
+            return None
+        cost = self.alpha * self._total / max(self._total - 1, 1)
+        covariance = solution.covariance[0]
+        sandwich = cost * covariance @ self._left_out.sum(_gram) @ covariance
+        direct = solution.penalty[0] * np.diag(sandwich) @ prior.membership
+        in_eta = mode.steps.map(_event_slopes, mode.family, sandwich)
+        return direct + through_predictor(mode, solution, in_eta)
+
     def scale(self, mode: Mode, scale: float) -> float:
         return Score.scale(self, mode, scale)
 
@@ -203,6 +234,22 @@ def _weigh_left_out(rows: Rows, by_event: bool) -> tuple[Statistics, Sums]:
 
 def _total_variance(pair: tuple[Step, tuple[Statistics, Sums]], covariance: Array) -> float:
     return pair[0].total_variance(*pair[1], covariance)
+
+
+def _gram(left_out: tuple[Statistics, Sums]) -> Array:
+    return left_out[1].gram[0, :-1, :-1]
+
+
+def _determinant_slopes(step: Step, family: Family, covariance: Array) -> Array:
+    """Of the log determinant, in each row's η: (N,)."""
+    return weight_slopes(step, family) * predictor_variances(step, covariance)
+
+
+def _event_slopes(step: Step, family: Family, sandwich: Array) -> Array:
+    """Of half the deviance plus the cost of the events left out, in each row's η: (N,)."""
+    rows = step.origin.rows
+    score = rows.full_weight * family.derivatives(rows.y, step.eta)[0]
+    return -score - _determinant_slopes(step, family, sandwich)
 
 
 def _pearson(step: Step) -> float:

@@ -95,7 +95,7 @@ class Coordinates:
     ) -> Objective:
         def at(x: Array, which: Array) -> tuple[Array, Array]:
             fit = solve(self.take(which).to_tuning(x), which)
-            return criterion.loss(fit), self.take(which)._gradient(criterion.slopes(fit), x)
+            return criterion.loss(fit), self.take(which).gradient(criterion.slopes(fit), x)
 
         return at
 
@@ -110,7 +110,7 @@ class Coordinates:
             own[:, :n] = np.linalg.solve(np.eye(n) + self.floors, tuning[:, :n].T).T
         return np.where(self.is_variance, np.clip(own, _SMALL * self.unit, _HUGE * self.unit), own)
 
-    def _gradient(self, slopes: Array, x: Array) -> Array:
+    def gradient(self, slopes: Array, x: Array) -> Array:
         """From the slopes in log v, which are overwritten, to those in x."""
         if self.floors is not None:
             n, own = len(self.floors), self._own_at(x)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssanova.core import Array, Note, argument, diagonal
+from ssanova.core import Array, Finding, argument, diagonal
 from ssanova.families.family import Family
 from ssanova.fitting.glm.irls import Mode
 from ssanova.fitting.glm.working import Step
@@ -10,11 +10,13 @@ from ssanova.fitting.glm.working import Step
 # The precision of a normal prior on the unpenalised coefficients, where they would be infinite.
 WEAK_PENALTY = 1e-4
 
-_SEPARATED = Note(
+_SEPARATED = Finding(
+    "separation",
     "Some fitted means are at the edge of their range: the covariates separate the outcomes, or a "
     "group or stretch has only zeros or censored times. The penalty alone keeps the fit finite "
     "there, so its size, standard errors and tests mean little. Merge levels, or leave out the "
     "terms that separate.",
+    "warning",
     category="PerfectSeparationWarning",
 )
 _EXACT = (
@@ -33,31 +35,33 @@ def is_separated(mode: Mode) -> bool:
     return bool(held > 0.01 and mode.steps.sum(_count_at_edge, mode.family, 1e-2))
 
 
-def doubts(mode: Mode) -> tuple[str, ...]:
-    """The gravest doubt, if there is any, about a mode with its information."""
+def mode_warnings(mode: Mode) -> tuple[Finding, ...]:
+    """The gravest warning, if there is any, about a mode with its information."""
     family, solution = mode.family, mode.solution
     freedom = mode.rows - float(solution.trace[0])
     if family.distribution.has_dispersion:
         exact = freedom < 0.02 * mode.rows or mode.deviance < 1e-12 * mode.measures[3]
-        return (_EXACT,) if exact else ()
+        return (Finding("exact_fit", _EXACT, "warning"),) if exact else ()
     if solution.prior.null_penalty or mode.steps.sum(_count_at_edge, family, 1e-8):
         return (_SEPARATED,)
     if solution.prior.count and solution.column_edf.sum() > 0.98 * mode.rows:
-        return (_EXACT + " " + _REMEDIES[family.name] if family.name in _REMEDIES else _EXACT,)
+        text = _EXACT + " " + _REMEDIES[family.name] if family.name in _REMEDIES else _EXACT
+        return (Finding("exact_fit", text, "warning"),)
     return _overdispersion(mode, max(freedom, 1))
 
 
-def _overdispersion(mode: Mode, freedom: float) -> tuple[str, ...]:
+def _overdispersion(mode: Mode, freedom: float) -> tuple[Finding, ...]:
     name = mode.family.name
     weight, not_binary = mode.steps.sum(_weight_and_not_binary)
     # A weight on a count stands for that many rows.
     ratio = mode.deviance / freedom / (weight / mode.rows if name == "poisson" else 1)
     if name in _REMEDIES and not_binary and ratio > max(2, 1 + 5 * np.sqrt(2 / freedom)):
-        return (
+        text = (
             f"The deviance is {ratio:.3g} times its degrees of freedom: the data vary more than "
             f"the {name} family allows, so the fit is too rough and its standard errors too small. "
-            + _REMEDIES[name],
+            + _REMEDIES[name]
         )
+        return (Finding("overdispersion", text, "warning"),)
     return ()
 
 
