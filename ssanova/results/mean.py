@@ -375,7 +375,7 @@ class FittedMean:
         >>> chicks = datasets.load("chickweight")
         >>> fit = ssanova("weight ~ s(Time) * fixed(Diet) + (s(Time)|Chick)", chicks)
         >>> gain = fit.difference("Diet", 3, 1)
-        >>> gain.pvalue < 0.05, gain.intervals["sign"].tolist()
+        >>> gain.pvalue < 0.05, gain.intervals["sign"].unique().tolist()
         (True, [1])
         """
         return self._differences(factor, [(a, b)], newdata, level, simultaneous)[0]
