@@ -59,7 +59,7 @@ class Profiles:
         y, n = working_response(chunk, component), len(chunk.ids)
         if (units := component.design.basis.units) is not None:
             y, curve = (_on_one_scale(each, chunk, units.of(chunk.points)) for each in (y, curve))
-        cell, example = _cells(chunk, component)
+        cell, example = cells_of(chunk, component)
         counts, subject = np.bincount(cell), chunk.subject[example]
         lengths, means = np.bincount(subject, minlength=n), np.bincount(cell, y) / counts
 
@@ -93,7 +93,7 @@ class Profiles:
         return self.departure > np.maximum(least, _FAR**2 * typical)
 
 
-def _cells(chunk: DataChunk, component: Component) -> tuple[Array, Array]:
+def cells_of(chunk: DataChunk, component: Component) -> tuple[Array, Array]:
     """Each row's subject and design point as one number (N,), and a row for each of those.
 
     They are in order of subject, condition and time.

@@ -12,7 +12,7 @@ from mixture.fit.sketch_of import sketch_of
 from mixture.fit.subjects import initial_weights
 from mixture.search.options import Options
 from mixture.search.selection import Selector
-from mixture.sketch.choosing import PLAIN, holder, ladder, vote
+from mixture.sketch.choosing import beneath_variation, holder, ladder, vote
 from mixture.sketch.matrix import Sketch
 from mixture.sketch.models import SketchModel
 from mixture.sketch.starts import Starts
@@ -22,6 +22,8 @@ from ssanova.formula import ErrorTerms, ModelFrame, fpc_term, student_term
 
 # Fewer than so many can teach nothing about the errors.
 _FEWEST_SUBJECTS = 6
+# Under a full covariance, the starts seldom find more clusters than so many.
+_FEW_CLUSTERS = 4
 
 
 @dataclass(frozen=True)
@@ -67,21 +69,25 @@ def _choose(
     frame: ModelFrame, component: Component, options: Options, selector: Selector, init: Any
 ) -> Sketched:
     sketch, of_samples = sketch_of(frame, component)
-    powers = sketch.time is not None and component.design.family.is_gaussian
+    # What replicates share is the subject's own response, which fpc() would take for noise.
+    is_gaussian = component.design.family.is_gaussian
+    powers = is_gaussian and sketch.time is not None and not sketch.is_replicated
     if init is not None:
-        fit = holder(sketch, initial_weights(init, sketch.ids, options.noise), powers)
+        fit = holder(sketch, initial_weights(init, sketch.ids, options.noise), powers).fit
         return Sketched(_terms(fit.model, sketch, component) + of_samples, [])
     starts = Starts(sketch, options.seed)
     selector = replace(selector, auto=True, most=min(selector.most, len(sketch.ids)))
     fits, scores = ladder(sketch, starts, selector, [min(K, len(sketch.ids)) for K in options.K])
     K = selector.chosen(scores)
     result = vote(sketch, starts, fits[K], powers)
+    if powers:
+        few = [each for each in fits if 1 < each <= _FEW_CLUSTERS]
+        result = beneath_variation(sketch, starts, few, result)
+        K = len(result.fit.weights)
     terms = _terms(result.fit.model, sketch, component) + of_samples
     guide = component.guide
     if (
-        (
-            result.fit.model == PLAIN and not of_samples.text
-        )  # the paper's model, whose search is quick
+        (result.is_plain and not of_samples.text)  # the paper's model, whose search is quick
         or sketch.time is None
         or not (options.auto or options.K == (K,))  # a criterion is to choose K, exactly
         or (guide is not None and guide.known is not None)

@@ -181,8 +181,9 @@ class MFDAResults(SubjectResults, ClassResults, ClusterFigures):
 
         Subjects that played no part in placing the two centres are counted along the line through
         them: ``between`` about its middle, and ``beside`` about the emptier centre. ``gap`` is true
-        if clearly fewer lie between, by the ``pvalue`` after Holm's adjustment. Otherwise the two
-        may be slices of one cloud. ``distance`` is in standard deviations within clusters.
+        if at most half as many lie between, and too few for one cloud by the ``pvalue``, after
+        Holm's adjustment. Otherwise the two may be slices.
+        ``distance`` is in standard deviations within clusters.
         """
         return self._clustering.separation.copy()
 

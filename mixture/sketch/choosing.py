@@ -6,7 +6,7 @@ models. So several vote, and their consensus is the partition. The model that is
 best by BIC among those that can hold that partition, when EM is started from it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from operator import attrgetter
 
@@ -17,15 +17,19 @@ from mixture.search.selection import Selector, table_of
 from mixture.search.starts import one_hot
 from mixture.sketch.matrix import Sketch
 from mixture.sketch.models import SketchFit, SketchModel, fit_sketch
+from mixture.sketch.separation import separation
 from mixture.sketch.starts import Starts
 from ssanova.core import Array
 from ssanova.formula import ErrorTerms
 
 # The degrees of freedom of the sketch's t. The exact fit estimates them.
 _DF = 6.0
-PLAIN = SketchModel(0.0)
-# The powers that are tried. At 1, the exact fit would drift away from the sketch's clusters.
+_PLAIN = SketchModel(0.0)
+# The powers that vote. At 1 the covariance absorbs any clusters that no gap holds apart.
 _POWERS = 0.0, 0.5, 0.75
+_FULL = SketchModel(1.0)
+# The share of the subjects that each of its clusters needs, since it is apt to isolate odd ones.
+_SIZEABLE = 0.1
 # The model that is fitted at every K.
 _PILOT = SketchModel(0.0, _DF)
 # Passes of EM: from each start, and then from the likeliest.
@@ -41,6 +45,7 @@ class Vote:
 
     fit: SketchFit
     agreements: list[float]
+    is_plain: bool = False  # whether BIC prefers the paper's model to all the others
 
 
 def ladder(
@@ -65,8 +70,30 @@ def vote(sketch: Sketch, starts: Starts, pilot: SketchFit, powers: bool) -> Vote
     votes = [_likeliest(sketch, model, partitions, K).labels for model in voters]
     votes.append(starts.plain(K))
     consensus = starts.k_means(np.vstack([one_hot(labels, K) for labels in votes]).T, K)
-    fit = holder(sketch, one_hot(consensus, K), powers)
-    return Vote(fit, [adjusted_rand_index(fit.labels, labels) for labels in votes])
+    held = holder(sketch, one_hot(consensus, K), powers)
+    return replace(held, agreements=[adjusted_rand_index(held.fit.labels, each) for each in votes])
+
+
+def beneath_variation(sketch: Sketch, starts: Starts, Ks: list[int], voted: Vote) -> Vote:
+    """The voters' clusters, unless the full covariance reveals better ones that gaps part.
+
+    Where subjects vary far more than their clusters differ, every voter slices that variation.
+    """
+
+    def is_parted(fit: SketchFit) -> bool:
+        return separation(sketch.values, fit.labels, len(fit.weights))["gap"].all()
+
+    def bic(fit: SketchFit) -> float:
+        return fit.criteria(sketch.values.size)["bic"]
+
+    if voted.is_plain or (len(voted.fit.weights) > 1 and is_parted(voted.fit)):
+        return voted
+    for K in sorted(Ks, reverse=True):
+        fit = _likeliest(sketch, _FULL, starts.all(K), K)
+        is_sizeable = np.bincount(fit.labels, minlength=K).min() >= _SIZEABLE * len(sketch.ids)
+        if is_sizeable and bic(fit) < bic(voted.fit) and is_parted(fit):
+            return Vote(fit, [])
+    return voted
 
 
 def best_partition(sketch: Sketch, terms: ErrorTerms | None, K: int, seed: int) -> Array:
@@ -76,13 +103,14 @@ def best_partition(sketch: Sketch, terms: ErrorTerms | None, K: int, seed: int) 
     return _likeliest(sketch, model, Starts(sketch, seed).all(K), K).weights
 
 
-def holder(sketch: Sketch, weights: Array, powers: bool) -> SketchFit:
+def holder(sketch: Sketch, weights: Array, powers: bool) -> Vote:
     """The best model by BIC, of those that stay close to these weights (K, n)."""
     models = _models(_POWERS if powers else (0.0,))
     fits = [fit_sketch(sketch, model, weights, _PASSES) for model in models]
     held = np.array([adjusted_rand_index(weights.argmax(axis=0), fit.labels) for fit in fits])
     bic = [fit.criteria(sketch.values.size)["bic"] for fit in fits]
-    return fits[np.argmin(np.where(held >= held.max() - _HOLDS, bic, np.inf))]
+    best = fits[np.argmin(np.where(held >= held.max() - _HOLDS, bic, np.inf))]
+    return Vote(best, [], best.model == models[np.argmin(bic)] == _PLAIN)
 
 
 def adjusted_rand_index(a: Array, b: Array) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.components.base import Component
-from mixture.em.profiles import working_response
+from mixture.em.profiles import cells_of, working_response
 from mixture.search.starts import k_means
 from ssanova.core import Array, weighted_grams
 from ssanova.design import (
@@ -25,10 +25,12 @@ from ssanova.design import (
     narrowed,
     without_crossed,
 )
-from ssanova.fitting import Components, Hats, Rows, SeriesSums, knot_scales
+from ssanova.fitting import Hats, Rows, SeriesSums, knot_scales
 
 # Rows for each column of the mean that is taken out.
 _ROWS_EACH = 40
+# Rows for each subject and design point, from which a design counts as replicated.
+_REPLICATED = 1.5
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Sketch:
     mean: Array  # (M,) what has been taken from the values
     level: Array  # (M,) a constant curve
     effects: Array  # (M, q) orthonormal, spanning the formula's random effects
+    is_replicated: bool  # whether the typical subject has its design points more than once
     time: str | None  # unless the design is more, or less, than curves in some conditions
 
     @classmethod
@@ -62,7 +65,10 @@ class Sketch:
         if 2 * effects.shape[1] > count:  # Random curves would leave nothing to cluster by.
             time, effects = None, hats.span(np.ones((len(y), 1)))
         mean = hats.project((y - residuals)[:, None])[:, 0] + values.mean(axis=0)
-        return cls(chunk.ids, values - values.mean(axis=0), mean, 1 / scales, effects, time)
+        is_replicated = len(y) >= _REPLICATED * len(cells_of(chunk, component)[1])
+        return cls(
+            chunk.ids, values - values.mean(axis=0), mean, 1 / scales, effects, is_replicated, time
+        )
 
     def select(self, chosen: Array) -> Self:
         return replace(self, ids=self.ids[chosen], values=self.values[chosen])
@@ -82,10 +88,13 @@ def sample_variances(chunk: DataChunk, component: Component, sample: Array) -> A
     y = pd.Series(working_response(chunk, component))
     residuals = (y - y.groupby(sample).transform("mean")).to_numpy()
     hats = Hats.at(1.0 * sample, np.ones(count))
-    components: Components = SeriesSums.of(
-        hats, chunk.subject, residuals[None], 1 + 0 * residuals
-    ).learn()
-    return 1 / np.diag(np.linalg.inv(components.total))
+    sums = SeriesSums.of(hats, chunk.subject, residuals[None], np.ones(len(residuals)))
+    components = sums.learn()
+    filled = sums.at_knots(components)
+    # The components give all samples one noise, but they keep this invertible for few subjects.
+    covariance = (filled.T @ filled + count * components.total) / (len(filled) + count)
+    # The level is left free. If subjects were centred, each value would follow from the others.
+    return 1 / np.diag(np.linalg.inv(covariance + np.trace(covariance)))
 
 
 def _columns(chunk: DataChunk, component: Component) -> tuple[str | None, Array, int]:

@@ -3,8 +3,8 @@
 Any cloud can be cut, and the cut's own data will always seem to bear it out. So the subjects are
 divided into folds. The other folds give the two centres, and the line through them; a fold's own
 subjects are then placed along that line, whatever their labels are. In a cloud with one peak, no
-stretch of a line can be emptier than the stretches on both sides of it. A *gap* is shown if clearly
-fewer subjects fall about the middle than about either centre.
+stretch of a line can be emptier than the stretches on both sides of it. A *gap* is shown if the
+middle has at most half as many subjects as either centre, and clearly fewer than one peak would.
 """
 
 import numpy as np
@@ -25,8 +25,6 @@ _REACH = 0.25
 
 def separation(values: Array, labels: Array, K: int) -> pd.DataFrame:
     """A row for each pair of neighbours, from a sketch's values (n, M) and labels (n,) from 0."""
-    from scipy.special import bdtr
-
     fold = np.empty(len(labels), int)
     fold[np.argsort(labels, kind="stable")] = np.arange(len(labels)) % _FOLDS
     centres = _whitened(values, labels, K, np.ones(len(labels), bool))[1]
@@ -37,7 +35,7 @@ def separation(values: Array, labels: Array, K: int) -> pd.DataFrame:
         points, centres = _whitened(values, labels, K, ~held)
         counts += [_counts(points[held], centres, j, k) for j, k in pairs]
     between, beside = counts[:, 1], counts[:, ::2].min(axis=1)
-    pvalues = np.where(beside > 0, bdtr(between, between + beside, 0.5), 1.0)
+    pvalues = _valley_test(counts)
     return pd.DataFrame(
         {
             "cluster": pairs[:, 0] + 1,
@@ -46,7 +44,7 @@ def separation(values: Array, labels: Array, K: int) -> pd.DataFrame:
             "between": between,
             "beside": beside,
             "pvalue": pvalues,
-            "gap": _holm(pvalues),
+            "gap": _holm(pvalues) & (2 * between <= beside),
         }
     )
 
@@ -85,6 +83,20 @@ def _counts(points: Array, centres: Array, j: int, k: int) -> Array:
     is_near = (points @ others.T < np.vecdot(others, others) / 2).all(axis=1)
     along = points[is_near] @ step / square
     return np.histogram(along, np.array([-1, 1, 3, 5]) * _REACH)[0]
+
+
+def _valley_test(counts: Array) -> Array:
+    """The p-values of counts (·, 3), if all come from one peak with tails no heavier than Cauchy's.
+
+    Then one over the root of the density is convex. So the root of the middle count is at least the
+    harmonic mean of the others' roots, and the root of a count has the variance ¼.
+    """
+    from scipy.special import ndtr
+
+    left, middle, right = np.sqrt(counts + 3 / 8).T  # after Anscombe
+    least = 2 * left * right / (left + right)
+    variance = 1 / 4 + (left**4 + right**4) / (left + right) ** 4
+    return ndtr((middle - least) / np.sqrt(variance))
 
 
 def _holm(pvalues: Array) -> Array:

@@ -100,3 +100,10 @@ def test_what_cannot_be_learnt_is_refused():
         ssanova.ssanova(MODEL, data, errors="fpc(t)")
     with pytest.raises(FormulaError, match="power above 0"):
         ssanova.ssanova(MODEL, data, errors="fpc(t, power=2)")
+
+
+@pytest.mark.parametrize("K", [2, "auto"])
+def test_the_recommended_call_finds_clusters_that_differ_less_than_subjects_vary(K):
+    fit = mixture.mfda(MODEL, curves(120, "grid", clusters=2, seed=1)[0], K, errors="auto")
+    assert adjusted_rand_score(np.arange(120) % 2, fit.labels) == 1
+    assert not fit.is_continuum
