@@ -57,21 +57,24 @@ def readings(samples: pd.DataFrame, axes: tuple[str, ...], is_cohort: bool) -> l
     ``axes`` are the columns that could be the time, where a long table has shown that already.
     """
     times = _times(samples, is_cohort)
-    guesses = [] if times else [x for x in axes if x in samples.columns] or _numbers(samples)
+    # An assay's date is as often that of a batch, so beside a dose it is only one more guess.
+    is_date = not is_cohort and all(names_time(name) is Naming.DATE for name in times)
+    guesses = [x for x in axes if x in samples.columns and x not in times] or _numbers(samples)
+    guesses = [x for x in guesses if x not in times] if is_date or not times else []
     if not times and not guesses:
         raise DataError(
-            "No column holds times that vary within a subject. Name the one that should `time`, "
-            "in the table or in a sample sheet, or give a formula with -f."
+            "No column holds times that differ within a subject. Give them in a column `time`, of "
+            "the table or of a sample sheet, or give a formula with -f."
         )
     found = []
-    for time in times or guesses:
+    for time in times + guesses:
         rivals = (x for x in samples.columns if names_time(x) or x in axes)
         others = [x for x in rivals if is_cohort and x != time]
         rest = samples.drop(columns=others).dropna(subset=time)
         rest = rest.drop_duplicates() if others else rest
         for each in readings_with(rest, time):
             left_out = each.left_out | dict.fromkeys(others, "is another measure of time")
-            found.append(replace(each, left_out=left_out, is_timed=bool(times)))
+            found.append(replace(each, left_out=left_out, is_timed=not guesses))
     return found
 
 

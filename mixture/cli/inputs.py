@@ -22,6 +22,7 @@ from ssanova.tables import (
     Matrix,
     Role,
     is_time_label,
+    names_unit,
     read_matrix,
     renamed,
     role_of,
@@ -274,7 +275,12 @@ def _of_a_cohort(
 
     def belongs(name: str) -> bool:
         role = role_of(table[name]).role
-        if name in keys or role is Role.REPLICATE or (role is Role.TIME and not axes):
+        if (
+            name in keys
+            or names_unit(name)
+            or role is Role.REPLICATE
+            or (role is Role.TIME and not axes)
+        ):
             return True
         if role is Role.CONDITION and table[name].dtype.kind == "O" and repeats:
             return True

@@ -1,5 +1,6 @@
 """With no formula: the long table that the files hold, once for each choice of responses."""
 
+import re
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
@@ -79,13 +80,16 @@ def with_counts_layer(files: Files, args: Namespace) -> tuple[Files, Namespace, 
     if not given.layers:
         return files, args, []
     if args.family != "gaussian" and not args.standardize and not _holds_counts(given):
-        for name in sorted(given.layers, key=lambda name: not names_counts(name)):
-            other = replace(files, data=replace(files.data, sheet=name))
-            if (names_counts(name) or "raw" in name.lower()) and _holds_counts(other.data.opened()):
-                said = (
-                    f"X holds no counts, so those in {quote(name)} are used. For X, give --sheet X."
-                )
-                return other, Namespace(**vars(args) | {"sheet": name}), [said]
+        layers = {x: replace(files, data=replace(files.data, sheet=x)) for x in given.layers}
+        named = [
+            x for x in layers if names_counts(x) and not re.search("log|norm|scale", x.lower())
+        ]
+        found = named[:1] or [x for x in layers if _holds_counts(layers[x].data.opened())]
+        if len(found) == 1:
+            said = (
+                f"X holds no counts, so those in {quote(found[0])} are used. For X, give --sheet X."
+            )
+            return layers[found[0]], Namespace(**vars(args) | {"sheet": found[0]}), [said]
     return files, args, [f"The values are those of X. For {quoted(given.layers)}, give --sheet."]
 
 

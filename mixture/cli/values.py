@@ -68,7 +68,7 @@ def _measurements(dataset: Dataset, scale: Scale, has_sizes: bool, args: Namespa
     if scale.zeros_are_gaps:
         flags["subset"] = f"({args.subset}) & {name} > 0" if args.subset else f"{name} > 0"
         meaning = "not recorded" if dataset.is_cohort else "not detected"
-        gaps = f" The {scale.zeros:,} zeros mean '{meaning}', and are left out."
+        gaps = f" Zeros mean '{meaning}', and are left out: {scale.zeros:,} of the values."
     if scale.kind not in ("counts", "abundances") or args.family == "binomial":
         if args.library_size not in (None, "none"):
             raise DataError("--library-size is for counts or intensities. Leave it out.")

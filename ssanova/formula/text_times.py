@@ -27,13 +27,13 @@ def yardstick(column: pd.Series, name: str) -> str | None:
 
     It is the time furthest from zero and its label, and on further lines the first and last label
     of each other form. New labels are read beside those, so that 30min or 5:00 means the same
-    whatever comes with it. Bare numbers are times only under a name that says so.
+    whatever comes with it. Bare numbers count as a factor's levels, or under a name of a time.
     """
     labels = _labels(column, name)
     found = read_times(labels) if len(labels) else None
     if found is None or found.values.dtype.kind == "M" or not found.values.any():
         return None
-    if _are_numbers(labels) and not names_time(name):
+    if _are_numbers(labels) and not (names_time(name) or type_of(column) == "categorical"):
         return None
     times = pd.Series(found.values, labels)
     furthest = times.abs().idxmax()

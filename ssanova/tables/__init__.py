@@ -26,6 +26,7 @@ from ssanova.tables.names import (
     names_response,
     names_score,
     names_trait,
+    names_unit,
     names_visits,
     noun_of,
     words_of,

@@ -14,8 +14,8 @@ import pandas as pd
 from ssanova.core import DataError, with_columns
 from ssanova.tables.conventions import QUANTITIES, quantity_of
 from ssanova.tables.names import Role
-from ssanova.tables.roles import has_time, is_numeric, only_counts, role_of
-from ssanova.tables.times import TIME_IN_A_NAME, check_padding, times_of
+from ssanova.tables.roles import has_time, only_counts, role_of
+from ssanova.tables.times import TIME_IN_A_NAME, TIME_WITH_UNIT, check_padding, times_of
 
 _ENDING = re.compile(
     r"(?i)([._]?Aligned\..*|([._](sorted|sort|dedup|markdup|trimmed|counts?|htseq|genes|results))*"
@@ -27,13 +27,15 @@ _MARKED = {
     "batch": rf"{_START}(?i:batch|run|lane|plate)[\W_]?(?:\d+|[A-Z]){_END}",
     "donor": rf"{_START}(?i:donor|patient|mouse|animal)[\W_]?(?:\d+|[A-Z]){_END}",
 }
+_MOST_DUMMIES = 24  # Each run of them is tried.
 _BARE = r"(?<![^\W_])\d+(?:\.\d+)?(?![^\W_])"
 _LAST = r"\d+(?:\.\d+)?(?=[\W_]*$)"
 
 
 def design_of_names(names: Sequence[object]) -> tuple[pd.DataFrame, str]:
     """A column for each part that varies, and the unit of time. Doubtful times are refused."""
-    rest, unit = _with_plain_replicates(_bare_names([str(name) for name in names])), ""
+    bare = _bare_names([str(name) for name in names])
+    rest, unit = _with_plain_replicates(_with_plain_separators(bare)), ""
     parts: dict[str, pd.Series] = {}
     for title, pattern in _MARKED.items():
         for part in _cut(rest, pattern, most=1):
@@ -60,53 +62,68 @@ def completed(design: pd.DataFrame, by_names: bool) -> tuple[pd.DataFrame, str]:
     """A sheet with what it says only indirectly, and the unit of any time that it gains.
 
     The samples' titles or names are read if the sheet has no time, and with ``by_names`` anyway.
+    Failing those, a group such as ``wt.2h`` may hold the time.
     """
-    design = with_columns(design, _condition_of_dummies(design))
-    is_timed = any(role_of(column).role is Role.TIME for _, column in design.items())
-    names = design["title"] if "title" in design.columns else design["sample"]
-    if is_timed and not by_names:
+    factors = pd.DataFrame(_conditions_of_dummies(design), design.index)
+    design = pd.concat([design.iloc[:, :1], factors, design.iloc[:, 1:]], axis=1)
+    roles = {name: role_of(column).role for name, column in design.items()}
+    if Role.TIME in roles.values() and not by_names:
         return design, ""
+    new, unit = _parts_of(
+        design["title"] if "title" in design.columns else design["sample"], design
+    )
+    if has_time(design):
+        new.pop("time", None)
+    elif "time" not in new:
+        groups = (design[x] for x, role in roles.items() if role is Role.CONDITION)
+        timed = (x for x in groups if all(re.search(TIME_WITH_UNIT, str(label)) for label in x))
+        new, unit = next((_parts_of(group, design) for group in timed), (new, unit))
+    return with_columns(design, new), unit if "time" in new else ""
+
+
+def _parts_of(names: pd.Series, design: pd.DataFrame) -> tuple[dict[str, np.ndarray], str]:
+    """What the names say that the sheet does not, and the unit of their time."""
     try:
         parts, unit = design_of_names(names.tolist())
     except DataError:
-        return design, ""
-    groupings = [pd.factorize(column)[0].tolist() for _, column in design.items()]
-    new = {
+        return {}, ""
+    known = [pd.factorize(column)[0].tolist() for _, column in design.items()][1:]
+    return {
         name: part.to_numpy()
         for name, part in parts.items()
         if name in ("time", "condition", "replicate", "batch", "donor")
         and name not in design.columns
-        and (
-            name == "time" or part.is_unique or pd.factorize(part)[0].tolist() not in groupings[1:]
-        )
-    }
-    if has_time(design):
-        new.pop("time", None)
-    return with_columns(design, new), unit if "time" in new else ""
+        and (name == "time" or part.is_unique or pd.factorize(part)[0].tolist() not in known)
+    }, unit
 
 
-def _condition_of_dummies(design: pd.DataFrame) -> dict[str, np.ndarray]:
-    """Columns of 0 and 1 that exclude each other are one factor, as maSigPro has them.
+def _conditions_of_dummies(design: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Adjacent columns of 0 and 1 that exclude each other are one factor, as maSigPro has them."""
+    is_dummy = [x.dtype.kind in "iufb" and set(x) == {0, 1} for _, x in design.items()]
+    dummies, factors = design.loc[:, is_dummy].iloc[:, :_MOST_DUMMIES].astype(int), []
+    while dummies.shape[1] > 1:
+        runs = ((n, _levels(dummies.iloc[:, :n])) for n in range(dummies.shape[1], 1, -1))
+        count, levels = next((run for run in runs if run[1] is not None), (1, None))
+        dummies = dummies.iloc[:, count:]
+        if levels is not None:
+            factors.append(levels)
+    names = (name for name in ("condition", "group", "type") if name not in design.columns)
+    return dict(zip(names, factors, strict=False))
+
+
+def _levels(dummies: pd.DataFrame) -> np.ndarray | None:
+    """None if they do not exclude each other.
 
     A sample with 1 in all of them is a start that they share, and has no level. One with 0 in all
     has the level ``none``.
     """
-    is_dummy = [is_numeric(x) and set(x) == {0, 1} for _, x in design.items()]
-    dummies = design.loc[:, is_dummy]
     ones = dummies.sum(axis=1).to_numpy()
     is_shared = ones == dummies.shape[1]
-    is_factorial = dummies.shape[1] == 2 and is_shared.any() and (ones == 0).any()
-    if (
-        dummies.shape[1] < 2
-        or is_factorial
-        or (ones[~is_shared] > 1).any()
-        or not (ones == 1).any()
-    ):
-        return {}
+    is_factorial = is_shared.any() and (ones == 0).any()
+    if is_factorial or (ones[~is_shared] > 1).any():
+        return None
     levels = np.where(ones == 0, "none", dummies.idxmax(axis=1).astype(str)).astype(object)
-    levels[is_shared] = np.nan
-    names = (name for name in ("condition", "group", "level") if name not in design.columns)
-    return dict.fromkeys(itertools.islice(names, 1), levels)
+    return np.where(is_shared, np.nan, levels)
 
 
 def _bare_names(names: list[str]) -> list[str]:
@@ -120,6 +137,13 @@ def _bare_names(names: list[str]) -> list[str]:
     if len({path[-1] for path in paths}) == 1 and min(map(len, paths)) > 1:
         return [path[-2] for path in paths]
     return [_ENDING.sub("", path[-1]) for path in paths]
+
+
+def _with_plain_separators(names: list[str]) -> list[str]:
+    """Beside ``wt.2h``, the point in ``ko1.2h`` ends a condition, and is no decimal point."""
+    if not any(re.search(rf"(?<=[A-Za-z]\.){TIME_WITH_UNIT}", name) for name in names):
+        return names
+    return [re.sub(rf"([A-Za-z]\d+)\.(?={TIME_WITH_UNIT})", r"\1_", name) for name in names]
 
 
 def _with_plain_replicates(names: list[str]) -> list[str]:

@@ -65,6 +65,7 @@ _FILLER = (
 _OTHER_TIME = (
     r"retention|reaction|response|run|doubling|lag|birth|born|onset|death|survival|event|entry"
     r"|diagnosis|storage|ischemic|processing|exposure|per|half|max|mean|total|added"
+    r"|extraction|prep|sequencing|scan"
 )
 
 # Whole names, in small letters and without their punctuation.
@@ -192,6 +193,11 @@ def names_trait(name: object) -> bool:
 def names_visits(name: object) -> bool:
     """Whether a header counts time as the study of a cohort does."""
     return _has(name, f"{_OCCASION}|age|months?")
+
+
+def names_unit(name: object) -> bool:
+    """Whether it could hold the unit of the times in another column."""
+    return "".join(words_of(name)) in ("unit", "units", "timeunit", "timeunits")
 
 
 def names_samples(stem: object) -> bool:

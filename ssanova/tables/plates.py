@@ -65,6 +65,20 @@ def runs_down(table: pd.DataFrame, subject: str) -> bool:
     return is_fine or "time" in words_of(name) or are_wells(others[_EARLY - 1 :])
 
 
+def check_cycles(table: pd.DataFrame) -> None:
+    """A plate's cycles are no times, if only because a reader may pause between them."""
+    name = table.columns[0]
+    if "cycle" not in words_of(name) or not names_reader_state(name) or time_column(table):
+        return
+    if are_wells(table.columns[1:]):
+        raise DataError(
+            f"The column {quote(name)} only numbers the readings. Add a column `time`, or if they "
+            "are evenly spaced, rename this one `time`."
+        )
+    if are_wells(table.iloc[:, 0]):
+        warn("The headers only number the readings, so those are taken to be evenly spaced.")
+
+
 def turned(source: Given) -> Given | None:
     """The table on its side, if its headers only number the readings and a row has their times."""
     table = source.table
@@ -74,7 +88,7 @@ def turned(source: Given) -> Given | None:
     is_counted = (
         names_reader_state(table.columns[0]) or list(map(str, table.columns[1:])) == numbers
     )
-    if not (has_times and is_counted):
+    if not has_times or not (is_counted or table.columns[1:].nunique() == 1):
         return None
     rows = table.iloc[:, 1:].T.set_axis(table.iloc[:, 0].tolist(), axis=1).reset_index(drop=True)
     if source.is_text:
@@ -160,6 +174,8 @@ def is_plate_with_map(source: Given, sheet: Given, subject: str) -> bool:
     name = time_column(table)
     if name in (None, subject) or not match_sheet(sheet.table, table.columns).rows:
         return False
+    if names_reader_state(table.columns[0]):
+        return True
     if name == table.columns[0] and read_times(table[name].dropna()) is not None:
         return words_of(name)[:1] == ["time"] or not has_time(sheet.table, but_age=True)
     return "time" in words_of(name) and not has_time(sheet.table)

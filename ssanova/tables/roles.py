@@ -18,18 +18,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssanova.core import DataError, message_of
+from ssanova.core import DataError, message_of, quote
 from ssanova.tables.names import (
     Naming,
     Role,
     named_role,
     names_features,
     names_ids,
+    names_unit,
     naming_of_time,
     words_of,
 )
 from ssanova.tables.numbers import MISSING
-from ssanova.tables.times import Times, is_time_label, states_time, times_of
+from ssanova.tables.times import (
+    Times,
+    check_midnight,
+    is_time_label,
+    read_times,
+    states_time,
+    times_of,
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,10 @@ def role_of(column: pd.Series) -> Column:
     present = present[~present.isin(MISSING)] if present.dtype == object else present
     if named is Role.TIME:
         try:
-            return Column(Role.TIME, naming, times_of(present))
+            times = times_of(present)
+            if present.dtype.kind == "O":
+                check_midnight(present.unique(), times.values[~present.duplicated()])
+            return Column(Role.TIME, naming, times)
         except DataError as error:
             if naming in (Naming.PLAIN, Naming.OCCASION):
                 return Column(Role.TIME, naming, fault=message_of(error))
@@ -90,6 +101,15 @@ def time_columns(table: pd.DataFrame) -> dict[Any, Column]:
     roles = {name: role_of(column) for name, column in once.items()}
     found = {k: x for k, x in roles.items() if x.role is Role.TIME and once[k].nunique() > 1}
     found = {k: x for k, x in found.items() if x.naming is not Naming.DATE} or found
+    for name in filter(names_unit, once.columns):
+        if (units := read_times("1" + once[name].dropna().astype(str))) and len(
+            set(units.values)
+        ) > 1:
+            fault = f"their units differ, as the column {quote(name)} says"
+            found = {
+                k: Column(Role.TIME, x.naming, fault=fault) if is_numeric(once[k]) else x
+                for k, x in found.items()
+            }
     if any(x.naming is Naming.PLAIN and "time" in words_of(k) for k, x in found.items()):
         return {k: x for k, x in found.items() if x.naming is Naming.PLAIN}
     return found

@@ -54,6 +54,7 @@ TIME_IN_A_NAME = (
 OCCASION = rf"{TIME_IN_A_NAME}|(?<![A-Za-z])(?i:baseline|bl|[wvmy]\d+)|(?<!\d)\d+(?:\.\d+)?"
 # Where a clock changes its form, the last short time is at least this share of the first long one.
 _SEAM = 0.25
+_HALF_DAY = 12  # hours
 _MANY = 100  # So many labels are not worth reading if an early one is plainly no time.
 
 
@@ -113,8 +114,7 @@ def header_times(headers: Sequence[object]) -> np.ndarray | pd.Index:
         times, unit = _read(names)
         if all(isinstance(header, str) for header in headers) and number_replicates(names):
             raise DataError("their endings could be decimals or number the replicates")
-        if _passes_midnight(names, times):
-            raise DataError("they start again at midnight")
+        check_midnight(names, times)
     except DataError as reason:
         raise DataError(
             f"The headers {quoted(names, 6)} cannot be read as times: {reason}. Give "
@@ -143,11 +143,13 @@ def is_clock(cell: str) -> bool:
     return _CLOCK.fullmatch(cell) is not None or is_duration(cell)
 
 
-def _passes_midnight(labels: Iterable[object], times: np.ndarray) -> bool:
-    """Whether times in the order of their readings are those of a clock that starts again."""
-    if not all(_CLOCK.fullmatch(str(each).strip()) for each in labels):
-        return False
-    return bool(times.min() < times[0] and (np.diff(times) < -12).any())
+def check_midnight(labels: Sequence[object], times: np.ndarray) -> None:
+    """Refuse times, in the order of their readings, if they are a clock's that starts again."""
+    steps = np.diff(times)
+    if len(steps) and all(_CLOCK.fullmatch(str(each).strip()) for each in labels):
+        falls = steps[steps < 0]
+        if len(falls) and (falls < -_HALF_DAY).all() and times.min() < times[0]:
+            raise DataError("they start again at midnight")
 
 
 def check_padding(numbers: Iterable[str]) -> None:

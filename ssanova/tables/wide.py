@@ -29,6 +29,7 @@ from ssanova.tables.names import Naming, Role, named_role, names_features, names
 from ssanova.tables.numbers import is_numeral
 from ssanova.tables.occasions import Series, are_measures, covariates_among, occasions_of, series_of
 from ssanova.tables.plates import (
+    check_cycles,
     down_the_rows,
     is_plate_with_map,
     runs_down,
@@ -130,6 +131,7 @@ def read_matrix(
         return _from_array(matrix, samples)
     source = Given.of(matrix, "The matrix", subject)
     source = turned(source) or source
+    check_cycles(source.table)
     sheet = source.samples if samples is None else Given.of(samples, "The sample sheet")
     ids, body = _separate_ids(source, sheet, subject)
 
@@ -146,7 +148,8 @@ def read_matrix(
         found = with_map(by_headers(), sheet)
     else:
         found = _by_sheet(source, sheet, ids, body)
-    if by_names and sheet is not None and "sample" in found.design.columns and not found.carried:
+    is_sheet = sheet is not None and "sample" in found.design.columns and not found.carried
+    if by_names and is_sheet and found.design.columns.is_unique:
         design, unit = completed(found.design, by_names=samples is None)
         found = replace(found, design=design, unit=unit)
     return _with_covariates(found, source, covariates).without_foreign_rows()
@@ -160,7 +163,8 @@ def _is_array(matrix: Any) -> bool:
 
 def _with_covariates(found: Matrix, source: Given, wanted: Collection[str]) -> Matrix:
     annotation = found.annotation
-    is_kept = annotation.columns.isin(list(wanted)) & ~annotation.columns.duplicated(keep=False)
+    wanted = [name for name in wanted if name not in found.design.columns]
+    is_kept = annotation.columns.isin(wanted) & ~annotation.columns.duplicated(keep=False)
     report_annotation([x for x in found.unreported if x not in annotation.columns[is_kept]])
     if found.carried or not is_kept.any():
         return found
@@ -367,20 +371,28 @@ def _with_measures(found: Matrix, values: np.ndarray, series: list[Series]) -> M
 
 
 def _describes_subjects(sheet: Given, ids: pd.Series, body: pd.DataFrame) -> bool:
-    """Whether a sheet that names the rows is a map of the subjects, since the headers are times."""
+    """Whether a sheet that names the rows is a map of the subjects, whose curves run across.
+
+    Headers with units settle it. Bare numbers could be genes or wavelengths, so then the sheet
+    must have no sign of describing samples.
+    """
     table = sheet.table
-    if match_sheet(table, body.columns).rows or not (match := match_sheet(table, ids)).rows:
+    if len(match_sheet(table, body.columns).rows) >= len((match := match_sheet(table, ids)).rows):
         return False
-    series = series_of(body.columns)
-    labels = pd.Series(max((each.labels for each in series), key=len, default=[]), dtype=object)
-    if (times := read_times(labels)) is None:
+    series = max(series_of(body.columns), key=lambda each: len(each.labels), default=None)
+    if series is None or (times := read_times(pd.Series(series.labels))) is None:
         return False
-    if states_time(labels, in_full=True):
+    if states_time(pd.Series(series.labels), in_full=True):
         return True
-    has_samples = any("sample" in str(x).lower() for x in (ids.name, table.columns[match.key]))
-    is_series = pd.Index(times.values).is_monotonic_increasing and not has_samples
-    is_bare = all(map(is_numeral, labels)) and any(each.stem for each in series)
-    return is_series and not is_bare and not has_time(table, but_age=True)
+    if any("sample" in str(x).lower() for x in (ids.name, table.columns[match.key])):
+        return False
+    is_narrow = len(series.labels) < len(ids)
+    if names_features(series.stem) or (
+        series.stem and not is_narrow and not names_time(series.stem)
+    ):
+        return False
+    shared = table.loc[:, [not is_narrow or not x.is_unique for _, x in table.items()]]
+    return pd.Index(times.values).is_monotonic_increasing and not has_time(shared, but_age=True)
 
 
 def _in_order(source: Given, sheet: Given, ids: pd.Series, body: pd.DataFrame) -> Matrix:

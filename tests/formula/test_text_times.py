@@ -48,12 +48,11 @@ def test_ordered_labels_go_by_their_numbers_unless_they_have_an_order(data):
 
 
 @pytest.mark.parametrize("convert", [str, int])
-def test_numbers_held_as_a_factor_are_times_only_under_a_times_name(data, convert):
-    levels = data["t"].map(convert).astype("category")
-    fit = ssanova("y ~ s(time, kind='linear')", data.assign(time=levels))
+def test_a_factor_of_numbers_is_smoothed_by_its_levels_and_not_their_ranks(data, convert):
+    fit = ssanova(
+        "y ~ s(x, kind='linear')", data.assign(x=data["t"].map(convert).astype("category"))
+    )
     assert_allclose(fit.fittedvalues, ssanova("y ~ s(t, kind='linear')", data).fittedvalues, 1e-5)
-    with pytest.raises(DataError, match="needs numbers"):
-        ssanova("y ~ s(lot)", data.assign(lot=levels))
 
 
 def test_minutes_and_seconds_stay_so_in_new_data(data):

@@ -168,3 +168,19 @@ def test_a_sample_with_no_time_is_no_covariate(cohort, name):
     with pytest.raises(DataError, match=f"'{name}' has no time in its header.*Put its time there"):
         from_wide(table)
     assert said(table.rename(columns={name: "bmi_day0"}))[0]["time"].nunique() == 4
+
+
+def test_a_sheet_of_patients_does_not_turn_their_matrix_round(cohort):
+    people, bmi, _ = cohort
+    table = people[["id"]].join(pd.DataFrame(bmi, columns=["0", "3", "6"]))
+    long = said(table, people.assign(followup_time=np.arange(30) / 7))[0]
+    assert long["time"].tolist() == [0, 3, 6] * 30
+    assert long["age"].tolist() == people["age"].repeat(3).tolist()
+
+
+def test_a_plates_cycles_are_times_only_once_they_are_called_so(save):
+    rows = [[cycle, *values] for cycle, values in enumerate(VALUES.T, 1)]
+    with pytest.raises(DataError, match="rename this one `time`"):
+        from_wide(save(text_of([["Cycle", *WELLS], *rows])))
+    assert said(save(text_of([["time", *WELLS], *rows])))[0]["time"].tolist() == [1, 2, 3, 4, 5] * 4
+    assert "evenly spaced" in said(save(text_of([CYCLES[0], *ROWS])))[1]

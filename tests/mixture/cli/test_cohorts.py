@@ -174,7 +174,7 @@ def test_a_sample_with_no_time_is_named_and_can_be_left_out(run):
     assert re.search(r"Observations: +132\b", run(f"{line} {flag}"))
 
 
-@pytest.mark.parametrize("reference", [{}, {"Control": [1, 0, 0] * 4}])
+@pytest.mark.parametrize("reference", [{}, {"Control": [True, False, False] * 4}])
 def test_dummy_columns_are_one_condition(run, reference):
     dummies = reference | {"Cold": [0, 1, 0] * 4, "Heat": [0, 0, 1] * 4}
     SAMPLES.assign(time=HOURS, **dummies).to_csv("sheet.csv", index=False)
@@ -239,3 +239,23 @@ def test_several_responses_are_clustered_together_if_asked(run):
     flag = re.search(r"Leave out (--response \w+)", run(line, status=2))[1]
     assert joint in run(f"{line.replace(flag, '')} --out out")
     assert set(pd.read_csv("out/curves.csv")["response"]) == {"score", "log2(crp)"}
+
+
+@pytest.mark.parametrize(
+    ("columns", "reason"),
+    [
+        ({"time": np.repeat(["18:00", "22:00", "02:00", "06:00"], 3)}, "start again at midnight"),
+        ({"time": np.repeat([0, 30, 2, 6], 3), "unit": ["min"] * 6 + ["h"] * 6}, "units differ"),
+        ({"time": np.repeat(["0", "05", "1", "3"], 3)}, "could be 5 or 0.5"),
+        ({"date": ["2024-01-15", "2024-02-15", "2024-03-15"] * 4, "dose": HOURS}, "s(dose)"),
+    ],
+)
+def test_a_sheets_doubtful_times_stop_the_command(run, columns, reason):
+    SAMPLES.assign(**columns).to_csv("sheet.csv", index=False)
+    assert reason in run("m.csv --samples sheet.csv", status=2)
+
+
+def test_a_group_may_hold_both_the_condition_and_the_time(run):
+    groups = [f"{name}.{hour}h" for name, hour in zip(["a1", "ko", "ko"] * 4, HOURS, strict=True)]
+    SAMPLES.assign(group=groups).to_csv("sheet.csv", index=False)
+    assert "y ~ s(time) * condition + (1|gene)'" in run("m.csv --samples sheet.csv")
