@@ -34,6 +34,7 @@ from ssanova.tables import (
 # The columns that a matrix without a sheet may get from its headers.
 _FROM_NAMES = "time", "sample", "condition", "replicate", "batch", "donor"
 _LEAST_PLATE = 6  # columns
+_LEAST_WELLS = 3  # if the formula names a subject that the file lacks
 _OFTEN = 0.1  # With fewer of the rows than this, a repeated time is a slip and not a design.
 
 
@@ -120,7 +121,8 @@ def _is_long(files: Files, roles: Roles) -> bool:
     if files.sheet:
         return response and (groups or "sample" in names)
     table = files.data.opened().table
-    is_plate = time_column(table) is not None and len(names) >= _LEAST_PLATE and not groups
+    is_wide = len(names) >= _LEAST_PLATE or (len(names) > _LEAST_WELLS and bool(roles.groups))
+    is_plate = time_column(table) is not None and is_wide and not groups
     if not response and table.iloc[:, 0].is_unique and series_of(table.columns):
         return not roles.response  # The predictors that it has are a wide cohort's covariates.
     return response or (predictors and not is_plate) or not roles.response
@@ -194,7 +196,7 @@ def matrix_in(files: Files, args: Namespace, subject: str, roles: Roles | None =
         for name in files.data.header
         if name
         and name in named
-        and name not in ("time", *files.described)
+        and name not in ("time", subject, *files.described)
         and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", named)
         and not is_time_label(name)
     ]

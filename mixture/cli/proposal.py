@@ -32,7 +32,7 @@ _SEVERAL = 20  # Fewer say too little of a sample's size, or of its effect.
 _FEW = 5  # With no more samples than this, a screen would find next to nothing.
 _MOST_SHOWN = 16  # readings
 _TRIAL_POINTS = 5000  # of the design, at which the terms are told apart
-_TRIAL_ROWS = 50_000  # An assay's subjects share one design, so a few of them will test a model.
+_TRIAL_ROWS = 50_000  # A model is tried on some subjects first, and on all only if that fails.
 
 
 @dataclass(frozen=True)
@@ -185,7 +185,7 @@ def _fault(proposal: Proposal) -> str | None:
         table = with_columns(table, {dataset.response: table[dataset.response].round()})
     kept = np.ones(len(table), bool) if args.subset is None else subset_mask(args.subset, table)
     options: dict[str, Any] = {"family": args.family or "gaussian", "subject": args.subject}
-    step = len(table) // _TRIAL_ROWS + 1 if dataset.is_assay else 1
+    step = len(table) // _TRIAL_ROWS + 1
     some = kept & (pd.factorize(table[dataset.subject])[0] % step == 0)
     for rows in (some, kept)[: 1 + (step > 1)]:
         try:

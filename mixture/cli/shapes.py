@@ -52,7 +52,8 @@ def _each_response(
             raise DataError(f"--response names no column. {nearest(name, table.columns)}")
     axes = [name for name in find_axes(table, subject) if name not in args.response]
     measures = list(dict.fromkeys([*args.response, *find_measures(table, subject, axes)]))
-    measures = [name for name in measures if [name] != axes]
+    if not (measures := [name for name in measures if [name] != axes]):
+        raise DataError(f"No column but {axes[0]} varies within {subject}. Give a formula with -f.")
 
     def dataset_of(names: list[str]) -> Dataset:
         own = tuple(axis for axis in axes if axis not in names)

@@ -128,7 +128,8 @@ def down_the_rows(source: Given) -> Matrix:
         f"The times are {place}{times.unit and f', and were read in {times.unit}'}"
         ", so the other columns are the subjects."
     )
-    empty = ~own & [is_empty(column) for _, column in table.items()]
+    empty = ~measured & ~own
+    empty[empty] = [is_empty(column) for _, column in table.loc[:, empty].items()]
     report_annotation(table.columns[~measured & ~own & ~empty])
     if empty.any():
         warn(f"These have no readings, and were left out: {quoted(table.columns[empty])}.")

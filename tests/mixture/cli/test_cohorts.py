@@ -259,3 +259,9 @@ def test_a_group_may_hold_both_the_condition_and_the_time(run):
     groups = [f"{name}.{hour}h" for name, hour in zip(["a1", "ko", "ko"] * 4, HOURS, strict=True)]
     SAMPLES.assign(group=groups).to_csv("sheet.csv", index=False)
     assert "y ~ s(time) * condition + (1|gene)'" in run("m.csv --samples sheet.csv")
+
+
+def test_a_plate_of_a_few_wells_runs_as_proposed(run):
+    wells = EXPRESSION.iloc[:4].T.set_axis(["A1", "A2", "B1", "B2"], axis=1)
+    wells.set_axis(pd.Index(range(12), name="Time")).to_csv("plate.csv")
+    assert "There are 4 wells." in run("plate.csv")
