@@ -53,12 +53,13 @@ def adaptive() -> None:
 
 
 def surface() -> None:
-    rng = np.random.default_rng(0)
-    a, b = rng.random((2, 100_000))
-    truth = np.sin(2 * np.pi * a) + np.cos(5 * b) + 2 * (a - 0.5) * np.sin(4 * b)
-    data = pd.DataFrame({"a": a, "b": b, "y": rng.normal(truth, 0.5)})
+    rng = np.random.default_rng(1)
     theirs = "bam(y ~ te(a, b, k = 10), data = data, discrete = TRUE, nthreads = 2)"
-    _beside("surface", data, "y ~ a * b", theirs, truth)
+    for rows in 100_000, 1_000_000:
+        a, b = rng.random((2, rows))
+        truth = np.sin(2 * np.pi * a) + np.cos(5 * b) + 2 * (a - 0.5) * np.sin(4 * b)
+        data = pd.DataFrame({"a": a, "b": b, "y": rng.normal(truth, 0.5)})
+        _beside(f"surface, {rows:,} points", data, "y ~ a * b", theirs, truth)
 
 
 def pairs() -> None:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from ssanova.basis import build_basis
 from ssanova.core import Array, DataError, Finding, single_threaded
-from ssanova.densities.grid import Grid
 from ssanova.densities.likelihood import CrossValidation, Likelihood, Mode, Point
 from ssanova.densities.points import Points
 from ssanova.design import Design, Grouping, columns_in, fit_wide_enough, narrowed
+from ssanova.design.grid import Grid
 from ssanova.estimate import Estimate
 from ssanova.families import Family
 from ssanova.fitting import Coordinates, Prior, Solution, rebalance

@@ -8,11 +8,11 @@ import pandas as pd
 
 from ssanova.core import Array, DataError, FilePath, rows
 from ssanova.densities.fitting import Quadrature, RateFit, row_counts
-from ssanova.densities.grid import factors
 from ssanova.densities.lifetimes import Lifetimes, risk_quadrature, split_expressions, time_axis
 from ssanova.densities.quadrature import Rule, subdivided
 from ssanova.densities.records import WITH_RATES
 from ssanova.densities.results import RateResults
+from ssanova.design.grid import factors
 from ssanova.formula import ModelFrame, as_numbers, as_table, select
 from ssanova.inference import frame_table, normal_multiplier, quadratic, spans
 from ssanova.results import Difference

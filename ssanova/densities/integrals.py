@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ssanova.core import Array
-from ssanova.densities.grid import Grid
 from ssanova.densities.support import Axis, Support, volumes
+from ssanova.design.grid import Grid
 from ssanova.estimate import Estimate
 from ssanova.inference import spans
 

@@ -27,7 +27,7 @@ from typing import cast
 import numpy as np
 
 from ssanova.core import Array
-from ssanova.densities.grid import Grid
+from ssanova.design.grid import Grid
 from ssanova.fitting import Criterion, Prior, Products, Solution
 
 _MOST_STEPS = 60

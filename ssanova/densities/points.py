@@ -15,9 +15,9 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ssanova.core import Array
-from ssanova.densities.grid import factors
 from ssanova.densities.quadrature import Rule
 from ssanova.design import Design
+from ssanova.design.grid import factors
 from ssanova.inference import spans
 
 # With more distinct values than this, no spline has the knots to single them out.

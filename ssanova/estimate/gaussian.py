@@ -14,6 +14,7 @@ from ssanova.design.data import covariates
 from ssanova.design.design import Design
 from ssanova.design.effects import SubjectEffects
 from ssanova.design.memory import check_memory
+from ssanova.design.surface import Surface
 from ssanova.design.widths import fit_wide_enough, narrowed, with_room_for_levels
 from ssanova.estimate.curves import covariance_error, learn_curves, learnable
 from ssanova.estimate.gaps import always_floored, needs_floors
@@ -52,8 +53,22 @@ def fit_gaussian(design: Design, chunks: Chunks[DataChunk], settings: Settings) 
     if learnable(design):
         start, sums_of = narrow_start(design, chunks), partial(_checked_sums, chunks)
         design = learn_curves(design, start, chunks, sums_of, REML())
-    design, outcome = widen(design, chunks, settings, partial(_attempt, earlier=[]))
+    surface = Surface.of(design, chunks)
+    found = None if surface is None else _on_surface(design, chunks, settings, surface)
+    design, outcome = found or widen(design, chunks, settings, partial(_attempt, earlier=[]))
     return _finish(design, chunks, *outcome)
+
+
+def _on_surface(
+    design: Design, chunks: Chunks[DataChunk], settings: Settings, surface: Surface
+) -> tuple[Design, Any] | None:
+    """As `widen`, from the surface's sums. None if those turn out to be too coarse."""
+    attempt = partial(_attempt, earlier=[])
+    design, (_, _, first, _) = widen(design, chunks, settings, partial(attempt, surface=surface))
+    corrected = surface.corrected(design, chunks, first.coefficients[0], first.column_edf[0])
+    if corrected is None:
+        return None
+    return design, attempt(design, chunks, settings, large=True, surface=corrected)[0]
 
 
 def widen(
@@ -89,11 +104,16 @@ def check_null_space(design: Design, sums: Chunks[Sums]) -> None:
 
 
 def _attempt(
-    design: Design, chunks: Chunks[DataChunk], settings: Settings, large: bool, earlier: list[Array]
+    design: Design,
+    chunks: Chunks[DataChunk],
+    settings: Settings,
+    large: bool,
+    earlier: list[Array],
+    surface: Surface | None = None,
 ) -> tuple[tuple[Chunks[Sums], Criterion, Solution, bool], Array]:
     """Fit at the design's present widths, and add its tuning to those of ``earlier`` widths."""
     check_memory(design, chunks)
-    sums = _checked_sums(chunks, design)
+    sums = _checked_sums(chunks, design, surface)
     log_null_gram = np.linalg.slogdet(sums.sum(_null_gram, design.basis.null_width))[1]
     criterion = criterion_of(design, settings, log_null_gram)
     with single_threaded():
@@ -113,8 +133,10 @@ def _attempt(
     return (sums, criterion, solution, converged), solution.column_edf[0]
 
 
-def _checked_sums(chunks: Chunks[DataChunk], design: Design) -> Chunks[Sums]:
-    sums = chunks.map(_sums, design)
+def _checked_sums(
+    chunks: Chunks[DataChunk], design: Design, surface: Surface | None = None
+) -> Chunks[Sums]:
+    sums = chunks.map(_sums, design) if surface is None else _surface_sums(surface, design, chunks)
     if not design.grouping.subject:
         sums = sums.join(Sums.pooled)
     check_null_space(design, sums)
@@ -193,6 +215,15 @@ def _log_likelihood(design: Design, solution: Solution) -> float:
 
 def _sums(chunk: DataChunk, design: Design) -> Sums:
     return Statistics.of(design.whitened_rows(chunk)).weigh(np.ones((1, len(chunk.ids))))
+
+
+def _surface_sums(surface: Surface, design: Design, chunks: Chunks[DataChunk]) -> Chunks[Sums]:
+    """There are no random effects, so any one row gives the empty cells."""
+    first = chunks.items[0]
+    row = replace(first, subject=first.subject[:1], point=np.zeros(1, np.int32), y=first.y[:1])
+    row = replace(row, weight=None, offset=None, points=first.points[:1])
+    rows = np.array([float(len(surface.y))])
+    return Chunks([replace(_sums(row, design), rows=rows, gram=surface.gram(design))])
 
 
 def _effects(chunk: DataChunk, design: Design, beta: Array, tuning: Array) -> SubjectEffects:

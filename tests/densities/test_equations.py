@@ -6,9 +6,9 @@ import pytest
 
 from ssanova import ssden
 from ssanova.densities import fitting
-from ssanova.densities.grid import Grid
 from ssanova.densities.likelihood import CrossValidation, Mode
 from ssanova.densities.points import Points
+from ssanova.design.grid import Grid
 
 
 @pytest.fixture(scope="module", params=[None, range(12)], ids=["own knots", "gss's knots"])
@@ -26,6 +26,7 @@ def test_sums_over_a_grid_are_those_of_its_matrix(fit):
     weights, beta = rng.random(grid.shape), rng.normal(size=design.width)
     gram = x.T @ (weights.reshape(-1, 1) * x)
     np.testing.assert_allclose(grid.times(beta).ravel(), x @ beta, atol=1e-10)
+    np.testing.assert_allclose(grid.sums(weights), weights.ravel() @ x, atol=1e-10)
     np.testing.assert_allclose(grid.gram(weights), gram, atol=1e-10)
     np.testing.assert_allclose(grid.quadratic(gram).ravel(), np.vecdot(x @ gram, x))
 

@@ -1,7 +1,7 @@
 """A basis on a product of quadratures, without ever writing out its matrix X.
 
-Each axis of the grid is a table of nodes for some of the variables: a density has one for each
-variable, and a hazard one for the time and one for the covariates. Every column of X is a product
+Each axis of the grid is a table of nodes for some of the variables: a density or a surface has one
+for each, and a hazard one for the time and one for the covariates. Every column of X is a product
 of one function of each axis. So X'WX, which would cost p² at each of a million cells, is a few
 sums along one axis at a time. A main effect needs only the margin of W on its own axis.
 """
@@ -17,7 +17,7 @@ import pandas as pd
 
 from ssanova.basis import Basis, Block
 from ssanova.core import Array
-from ssanova.design import Design
+from ssanova.design.design import Design
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,16 @@ class Grid:
             part = _contract(dense, labels, *product.operands(shift), product.axes)
             parts[product.axes] = parts.get(product.axes, 0) + part
         return self._total(parts)
+
+    def sums(self, values: Array) -> Array:
+        """X'v: (p,)."""
+        shift, sums = len(self.shape), np.empty(self.width)
+        for product in self.products:
+            margin = np.einsum(values, range(shift), product.axes)
+            labels = tuple(axis + shift for axis in product.axes)
+            dense = _contract(margin, product.axes, *product.operands(shift), labels)
+            sums[product.columns] = dense.ravel()[product.places]
+        return sums
 
     def gram(self, weights: Array) -> Array:
         """X'WX: (p, p)."""
