@@ -1,7 +1,11 @@
 """The curves, bands and tests of clusters whose members share their samples.
 
-python -m benchmarks.samples [accuracy unreplicated absence cost]
+python -m benchmarks.samples [accuracy unreplicated absence cost many] [folder of real curves]
 """
+
+import sys
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -98,5 +102,20 @@ def cost() -> None:
         show(name, {"seconds": looking, "without looking": blind, "ratio": looking / blind})
 
 
+def many() -> None:
+    """The time with effects of hundreds of design points, beside the same fit without them."""
+    cases = {
+        f"{times} times": (one_sample_a_time(_FIRST_SEED, 300, times, 0.1), 3)
+        for times in (250, 500, 1000)
+    }
+    for folder in sys.argv[1:]:
+        if (path := Path(folder, "german_sibilants.csv.gz")).exists():
+            cases["german_sibilants"] = pd.read_csv(path), 2
+    for name, case in cases.items():
+        fit = partial(mfda, "y ~ s(t) + (1|id)", *case)
+        seconds, plain = tools.alternate(fit, partial(fit, sample_effects=False), repeats=3)
+        show(name, {"seconds": seconds, "without effects": plain, "ratio": seconds / plain})
+
+
 if __name__ == "__main__":
-    tools.run([accuracy, unreplicated, absence, cost])
+    tools.run([accuracy, unreplicated, absence, cost, many])

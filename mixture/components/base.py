@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -15,11 +15,21 @@ from mixture.components.parameters import Curves, Mixture
 from ssanova.core import Array, Chunks, Finding
 from ssanova.design import DataChunk, Design
 from ssanova.estimate import Estimate
-from ssanova.fitting import CRITERIA, Criterion, Prior, Products, Solution
+from ssanova.fitting import (
+    CRITERIA,
+    AbsorbedSolution,
+    Criterion,
+    LevelProducts,
+    Prior,
+    Products,
+    Solution,
+)
 from ssanova.inference import errors_table
 
 # So weak that it tells only where a cluster has no data at all, as in a condition that it lacks.
 _NULL_PENALTY = 1e-7
+# Samples. From so many on, inverting the equations of their effects takes most of a fit's time.
+_MANY_SAMPLES = 150
 
 
 @dataclass(frozen=True)
@@ -43,7 +53,18 @@ class Component(ABC):
 
     @cached_property
     def prior(self) -> Prior:
-        return self.design.parameters.prior(self.design.grouping, _NULL_PENALTY)
+        prior = self.design.parameters.prior(self.design.grouping, _NULL_PENALTY)
+        return replace(prior, absorbed=self._absorbed(prior))
+
+    def _absorbed(self, prior: Prior) -> int:
+        """The samples, if they are many, and each row's error belongs to one of them alone."""
+        design, grouping = self.design, self.design.grouping
+        is_plain = design.family.is_gaussian and design.errors is None and not self.common.any()
+        if not grouping.crossed or not is_plain or len(prior.column_shears.parameter):
+            return 0
+        samples = len(grouping.crossed_levels[-1])
+        is_intercept = design.basis.random[grouping.crossed[-1]].width == 1
+        return samples if is_intercept and samples >= _MANY_SAMPLES and prior.knots is None else 0
 
     @cached_property
     def common(self) -> Array:
@@ -68,6 +89,8 @@ class Component(ABC):
 
     def solve(self, products: Products, tuning: Array) -> Solution:
         """The regressions of all the clusters."""
+        if isinstance(products, LevelProducts):
+            return AbsorbedSolution(products, self.prior, tuning)
         if self.common.any():
             return TiedSolution(products, self.prior, tuning, self.common)
         return Solution(products, self.prior, tuning)

@@ -16,7 +16,14 @@ from mixture.components.mixing import Evidence
 from mixture.components.parameters import Curves, Mixture
 from mixture.em.logit import refit
 from ssanova.core import Additive, Array
-from ssanova.fitting import Coordinates, Need, Products, Solution, eliminate
+from ssanova.fitting import (
+    Coordinates,
+    Need,
+    Products,
+    Solution,
+    eliminate,
+    eliminate_beside_levels,
+)
 
 # Lower log odds are as good as none, and would slow the arithmetic down with subnormal numbers.
 _LEAST_LOG_ODDS = -100.0
@@ -94,7 +101,12 @@ def expected_sums(
 ) -> Expectation:
     """The sums for an M-step, and perhaps for a step of the nuisance parameters."""
     own = weights[: mixture.K]
-    products = eliminate(curves.weigh(mixture, own), curves.prior, mixture.tuning, need)
+    sums, prior = curves.weigh(mixture, own), curves.prior
+    products: Products
+    if prior.absorbed and need is not Need.ALL:
+        products = eliminate_beside_levels(sums, prior, mixture.tuning, mixture.coefficients, need)
+    else:
+        products = eliminate(sums, prior, mixture.tuning, need)
     nuisance = curves.nuisance_sums(mixture, own) if with_nuisance else None
     evidence = evidence_of(curves)
     memberships = ((evidence, own),) if evidence and len(evidence.blocks) else ()

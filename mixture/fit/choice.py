@@ -124,6 +124,9 @@ class _Contest:
         explorer, component = self._explorer, self._finisher.component
         found, has_samples = explorer.found[K], component.design.grouping.crossed
         start = Trial(carried(found.mixture, explorer.narrow, component), True, found.history)
+        if component.prior.absorbed:  # EM would take dozens of passes to find their variance
+            means = Clusters(component, start.mixture, self._data.net.chunks)
+            start = replace(start, mixture=means.with_fitted_variances())
         # The search has no columns for the samples, and so no units for their variances.
         units = None if has_samples else explorer.search.call(Search.coordinates, K)
         fit = self._finisher.finish(start, units)

@@ -56,30 +56,34 @@ def with_uncertain_samples(
     if not levels or len(levels[-1]) > _ENOUGH:
         return estimates
     full = fitted if design is plain else fitted.in_model(replace(fitted.component, design=design))
-    if design.basis.random[design.grouping.crossed[-1]].width > 1 or not full.means.z.size:
+    means = SampleMeans.of(full.products, full.component, full.mixture)
+    if design.basis.random[design.grouping.crossed[-1]].width > 1 or not means.z.size:
         return estimates
-    variances, posterior = _beside_fit(full) if design is plain else _beside_none(full)
+    variances, posterior = (_beside_fit if design is plain else _beside_none)(full, means)
     largest = _upper_limit(posterior) * variances
-    if np.median(largest) < _HARMLESS * full.means.noise_unit:
+    if np.median(largest) < _HARMLESS * means.noise_unit:
         return estimates
-    errors = plain.y_scale**2 * _errors(full, largest)[:, : plain.width, : plain.width]
+    errors = (
+        plain.y_scale**2
+        * _errors(full, means.given_last(largest)[0])[:, : plain.width, : plain.width]
+    )
     return [
         replace(each, covariance=_larger(each.covariance, own), tested=each.tested or each)
         for each, own in zip(estimates, errors, strict=True)
     ]
 
 
-def _beside_fit(full: Clusters) -> tuple[Array, Posterior]:
+def _beside_fit(full: Clusters, means: SampleMeans) -> tuple[Array, Posterior]:
     """Where the model has the effects."""
-    means, least = full.means, _HARMLESS * full.means.noise_unit
+    least = _HARMLESS * means.noise_unit
     fitted = full.mixture.tuning[:, full.component.prior.of_blocks][:, -1]
     variances = fitted if np.median(fitted) > least else np.full(len(fitted), least)
     return variances, _either(_on_grid(means, variances), _on_grid(means.smoother(), variances))
 
 
-def _beside_none(full: Clusters) -> tuple[Array, Posterior]:
+def _beside_none(full: Clusters, means: SampleMeans) -> tuple[Array, Posterior]:
     """Where none were found. No effects and some effects are equally likely beforehand."""
-    design, means = full.component.design, full.means
+    design = full.component.design
     variances = np.full(len(means.z), means.noise_unit)
     if means.explained(full.mixture.tuning[:, : design.parameters.thetas]):
         return variances, {0.0: 0.0}
@@ -153,10 +157,10 @@ def _larger(a: Array, b: Array) -> Array:
     return a + root @ root.T
 
 
-def _errors(full: Clusters, last: Array) -> Array:
-    """The fitted coefficients' mean squared errors (K, p, p), at these variances of the effects."""
+def _errors(full: Clusters, variances: Array) -> Array:
+    """The coefficients' mean squared errors (K, p, p), at these variances of `SampleMeans`."""
     component, mixture = full.component, full.mixture
-    tuning = smoothing_beside(full.means.given_last(last)[0], full.products, component, mixture)
+    tuning = smoothing_beside(variances, full.products, component, mixture)
     solution = component.solve(full.products, tuning)
     bias = mixture.coefficients - solution.coefficients
     return mixture.variance * solution.covariance + bias[:, :, None] * bias[:, None]

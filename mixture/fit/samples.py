@@ -13,7 +13,8 @@ from mixture.components.base import Component
 from mixture.components.parameters import Mixture
 from mixture.em.steps import exact_pass
 from mixture.fit.baseline import Baseline
-from mixture.search.sample_means import SampleMeans
+from mixture.search.many_samples import ManySamples
+from mixture.search.sample_means import SampleMeans, means_of
 from ssanova.basis import Basis
 from ssanova.core import Array, Chunks
 from ssanova.design import DataChunk, columns_in, with_point_effects
@@ -36,8 +37,8 @@ class Clusters:
         return self.chunks.sum(_products, self.component, self.mixture)
 
     @cached_property
-    def means(self) -> SampleMeans:
-        return SampleMeans.of(self.products, self.component, self.mixture)
+    def means(self) -> SampleMeans | ManySamples:
+        return means_of(self.products, self.component, self.mixture)
 
     def in_model(self, component: Component) -> Self:
         mixture = carried(self.mixture, self.component, component)
@@ -51,11 +52,8 @@ class Clusters:
 
     def shows_point_effects(self) -> bool:
         design = self.component.design
-        if not self.means.z.size:
-            return False
-        if self.means.explained(self.mixture.tuning[:, : design.parameters.thetas]):
-            return False
-        return self.means.allowing_for_spacing(design.grouping.crossed_levels[-1]).needs_last()
+        thetas = self.mixture.tuning[:, : design.parameters.thetas]
+        return self.means.shows_last(thetas, design.grouping.crossed_levels[-1])
 
     def at_best_spacing(self) -> Self:
         """With curves that may bend faster where the samples are denser, if REML prefers that.

@@ -80,7 +80,7 @@ class Finished:
         last = chunks.sum(last_pass, trial.mixture)
         return cls(component, trial, last, component.solve(last.products, trial.mixture.tuning))
 
-    @property
+    @cached_property
     def llf(self) -> float:
         """With any sample effects integrated out."""
         width, variance = self.component.design.basis.width, self.trial.mixture.variance
@@ -204,10 +204,12 @@ class _Run:
         is_rough = is_first and component.guide is None
         tolerance = _ROUGH_TOLERANCE if is_rough else max(_FINE_TOLERANCE, component.tolerance)
         held = np.zeros(component.prior.count, bool) if is_first else component.prior.of_blocks
+        # With crossed effects REML chooses the smoothing, and it has no use for the residuals.
+        need = Need.LIKELIHOOD if component.design.grouping.crossed else Need.ALL
 
         def e_step(mixture: Mixture) -> Expectation:
             may_rest = mixture.nuisance.settled and (len(trail) - 1) % _RESTING_PASSES
-            return self._pass(Need.ALL, not may_rest, mixture)
+            return self._pass(need, not may_rest, mixture)
 
         def m_step(mixture: Mixture, sums: Expectation) -> Mixture:
             moved = maximise_and_retune(component, units, mixture, sums)

@@ -21,14 +21,13 @@ import pandas as pd
 from mixture.components.base import Component
 from mixture.components.common import given_common
 from mixture.components.parameters import Mixture
+from mixture.search.many_samples import SIGNIFICANT, ManySamples
 from ssanova.core import Array, diagonal, inner, invert, matvec
 from ssanova.design import without_crossed
-from ssanova.fitting import REML, Products, Solution, refine_blocks
+from ssanova.fitting import REML, Absorbed, LevelProducts, Products, Solution, refine_blocks
 
 # The degrees of freedom that the other clusters are worth, for one cluster's variance of samples.
 POOLED_FREEDOM = 8.0
-# Twice a log-likelihood ratio that chance exceeds about once in 400 times.
-_SIGNIFICANT = 8.0
 # A kernel's length scale, in steps between samples. At 1, it could pass for white noise.
 _LENGTH_SCALE = 1.5
 # The prior's power of each θ. It is below a half, so that one column still has a finite variance.
@@ -115,6 +114,12 @@ class SampleMeans:
         """Twice the log-likelihood ratio of the kernels to the noise alone."""
         return self._solve(np.zeros((len(self.z), len(self.kernels))))[2] - self.fit[1]
 
+    def shows_last(self, thetas: Array, points: pd.MultiIndex) -> bool:
+        """Whether there are clear signs of effects of the ``points``, beside curves like these."""
+        if not self.z.size or self.explained(thetas):
+            return False
+        return self.allowing_for_spacing(points).needs_last()
+
     def explained(self, thetas: Array) -> bool:
         """Whether the last kernel plainly has nothing to add to curves with these ``thetas``.
 
@@ -134,7 +139,7 @@ class SampleMeans:
         if (variances[:, -1] < 0.1 * self._unit[-1]).all():
             return False
         rest = replace(self, kernels=self.kernels[:-1], pooled=self.pooled[:-1])
-        return rest.fit[1] - deviance > _SIGNIFICANT
+        return rest.fit[1] - deviance > SIGNIFICANT
 
     def smoother(self) -> Self:
         """With curves that lack the rougher half of their kernels' directions."""
@@ -181,6 +186,14 @@ class SampleMeans:
         return precision, score, float(log_determinant.sum() + np.vdot(score, self.z))
 
 
+def means_of(
+    products: Products, component: Component, mixture: Mixture
+) -> SampleMeans | ManySamples:
+    if isinstance(products, LevelProducts):
+        return ManySamples(products, component.prior, mixture)
+    return SampleMeans.of(products, component, mixture)
+
+
 class _RegularisedREML(REML):
     """REML with a weak prior that keeps each θ off zero (Chung and others, 2013).
 
@@ -200,7 +213,7 @@ def sample_smoothing(products: Products, component: Component, mixture: Mixture)
 
     A criterion of prediction cannot choose these, since sample effects predict as well as a curve.
     """
-    variances = SampleMeans.of(products, component, mixture).fit[0]
+    variances = means_of(products, component, mixture).fit[0]
     return smoothing_beside(variances, products, component, mixture)
 
 
@@ -215,7 +228,11 @@ def smoothing_beside(
     if not parameters.thetas:
         return tuning
     curve = parameters.prior(without_crossed(design).grouping, prior.null_penalty)
-    gram = _absorb(products.g1[0], crossed, prior.penalty(tuning)[:, crossed])
+    penalty = prior.penalty(tuning)
+    if isinstance(products, LevelProducts):
+        products, kept = Absorbed(products, penalty[:, -1:]).products, slice(-prior.absorbed)
+        crossed, penalty = crossed[kept], penalty[:, kept]
+    gram = _absorb(products.g1[0], crossed, penalty[:, crossed])
     criterion = _RegularisedREML(variance=mixture.variance, profiled=False)
     marginal = replace(products, g1=gram[None])
     floored = replace(curve, floors=parameters.floors)

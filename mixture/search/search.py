@@ -7,7 +7,7 @@ several clusters are split, EM runs, as many are dropped, and a move is kept if 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -63,7 +63,6 @@ class Search:
     climber: Climber
     pooled: State  # one cluster of all, from which every chain sets out
     typical: Array  # (n,) who is in it
-    directions: Array  # (p, r)
     strata: Sequence[Strata] = ()
 
     @classmethod
@@ -91,10 +90,14 @@ class Search:
             one = pooled.mixture
             noisy = replace(one, proportions=np.array([0.99]), noise=0.01, background=one)
             pooled = State.of(pooled.curves, noisy)
-        # Far more directions than a subject has rows would only add noise to its score.
-        most, own = 4 + 2 * len(curves.rows.y) // n, ~component.common[:, None]
-        directions = own * smooth_directions(curves.rows.gram() * own * own.T, prior)[:, -most:]
-        return cls(options, n_jobs, climber, pooled, typical, directions)
+        return cls(options, n_jobs, climber, pooled, typical)
+
+    @cached_property
+    def directions(self) -> Array:
+        """(p, r). Far more of them than a subject has rows would only add noise to its score."""
+        rows, component = self.pooled.curves.rows, self.climber.component
+        most, own = 4 + 2 * len(rows.y) // rows.subjects, ~component.common[:, None]
+        return own * smooth_directions(rows.gram() * own * own.T, component.prior)[:, -most:]
 
     def best(self, K: int, neighbours: Iterable[Mixture] = ()) -> Candidate:
         """From fits of other K, and from chains, of which there need then be fewer."""

@@ -31,6 +31,12 @@ from ssanova.fitting.errors.student import (
 from ssanova.fitting.errors.whitening import Layout, PatternGrams, Whitening
 from ssanova.fitting.smoothing.criteria import CL, CRITERIA, REML, Criterion
 from ssanova.fitting.smoothing.tuning import Coordinates, Problem, rebalance, refine_blocks
+from ssanova.fitting.solver.absorbed import (
+    Absorbed,
+    AbsorbedSolution,
+    LevelProducts,
+    eliminate_beside_levels,
+)
 from ssanova.fitting.solver.prior import Prior, Shears
 from ssanova.fitting.solver.products import (
     Need,

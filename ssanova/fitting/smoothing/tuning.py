@@ -136,8 +136,8 @@ class Problem:
         """A variance's unit is the reciprocal of the log determinant's slope in it, at zero."""
         tiny = 1e-100
         zero = tiny * prior.is_variance[None]
-        products = sums.sum(eliminate, prior, zero, Need.LIKELIHOOD)
-        slope = diagonal(products.g1[0])[:, :-1] @ prior.membership
+        products = sums.sum(_of_response, prior, zero)
+        slope = sums.sum(_squares) @ prior.membership
         subjects = np.maximum(products.subjects, tiny)
         slope[:, prior.of_effects] = (products.log_determinant[1:] / tiny / subjects).T
         least = 1e-30 * np.minimum(slope.max(1, keepdims=True, initial=0), 1)  # weights have units
@@ -280,6 +280,16 @@ class Problem:
             # Every block alive but smooth: the one start at which GCV is always defined.
             starts.append(unit[0] * self.prior.is_variance * (3 if starts else _SMALL))
         return np.array(starts)
+
+
+def _of_response(sums: Sums, prior: Prior, tuning: Array) -> Products:
+    """The products for y alone, which have all of the log determinant."""
+    alone = replace(sums, gram=sums.gram[:, -1:, -1:], zx=sums.zx[..., -1:], lift=None)
+    return eliminate(alone, prior, tuning, Need.LIKELIHOOD)
+
+
+def _squares(sums: Sums) -> Array:
+    return diagonal(sums.gram)[:, :-1]
 
 
 def refine_blocks(

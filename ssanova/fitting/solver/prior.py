@@ -51,6 +51,7 @@ class Prior:
     null_penalty: float = 0.0
     knots: Array | None = None  # (·, p): see `Span`
     floors: Array | None = None  # see `Coordinates`
+    absorbed: int = 0  # the last columns, if EM is to solve for them as `AbsorbedSolution` does
 
     @cached_property
     def is_variance(self) -> Array:

@@ -137,7 +137,7 @@ class Solution:
         penalty, beta = self.penalty[:, first_random:], self._beta[:, first_random:]
         system = self.products.g1[0, :, first_random:-1, first_random:-1].copy()
         diagonal(system)[:] += penalty
-        joined = invert(system)[1] - np.log(penalty).sum(1)
+        joined = np.linalg.slogdet(system)[1] - np.log(penalty).sum(1)
         quadratic = self.quadratic + (penalty * beta**2).sum(1)
         return quadratic, self.products.log_determinant[0] + joined
 

@@ -12,10 +12,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from ssanova.core import Array, weighted_grams
+from ssanova.core import Array, diagonal, weighted_grams
 from ssanova.fitting.solver.rows import Effects, Rows
 
 _MANY_PATTERNS = 500
+# Columns. Fewer are multiplied out faster than they are set apart.
+_MANY_INDICATORS = 100
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,8 @@ class Statistics:
         zx *= root[..., None]
         zx[..., -1] = zy
         xy = weights @ self._xy if self._is_sparse else weights @ self.sums @ self.x
-        gram = border(weighted_grams(self.x, counts) if xx is None else xx, xy, weights @ self.yy)
+        yy = weights @ self.yy
+        gram = self._gram(counts, xy, yy) if xx is None else border(xx, xy, yy)
         scatter = moments[:, 1 + q :].reshape(len(zy), q, q) - zy[:, :, None] * zy[:, None]
         rows, zz = frequency @ self.nobs, self.zz.take(pattern, axis=0)
         return Sums(rows, gram, owner, weight, zz, zx, scatter, self.effects, self._lift)
@@ -187,6 +190,32 @@ class Statistics:
     @property
     def _is_sparse(self) -> bool:
         return sparse.issparse(self.sums)
+
+    def _gram(self, counts: Any, xy: Array, yy: Array) -> Array:
+        """[X y]'[X y], from the counts by point (K, T). Indicators need no product of matrices."""
+        if self._indicators is None:
+            return border(weighted_grams(self.x, counts), xy, yy)
+        (x, indicators), (K, width) = self._indicators, xy.shape
+        counts = counts.toarray() if sparse.issparse(counts) else counts
+        gram, p = np.zeros((K, width + 1, width + 1)), x.shape[1]
+        gram[:, :p, :p] = weighted_grams(x, counts)
+        for k, own in enumerate(counts):
+            gram[k, p:-1, :p] = indicators @ (own[:, None] * x)
+        gram[:, :p, p:-1] = gram[:, p:-1, :p].mT
+        diagonal(gram)[:, p:-1] = counts @ indicators.power(2).T
+        gram[:, :-1, -1] = gram[:, -1, :-1] = xy
+        gram[:, -1, -1] = yy
+        return gram
+
+    @cached_property
+    def _indicators(self) -> tuple[Array, Any] | None:
+        """If X ends in many columns that no point has two of: the others, and those transposed."""
+        if self.x.shape[1] < _MANY_INDICATORS or not len(self.x):
+            return None
+        count = int((np.cumsum(self.x[:, ::-1] != 0, axis=1).max(axis=0) <= 1).sum())
+        if count < _MANY_INDICATORS:
+            return None
+        return np.ascontiguousarray(self.x[:, :-count]), sparse.csr_array(self.x[:, -count:].T)
 
     @cached_property
     def _xy(self) -> Array:
