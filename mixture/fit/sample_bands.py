@@ -37,6 +37,8 @@ _PLAUSIBLE = 0.9
 _BETWEEN = 16
 # Samples. So many fix their variance to within a fifth, which moves a band by less than a tenth.
 _ENOUGH = 100
+# The same for all the clusters' sample means together, which lend each other evidence.
+_ENOUGH_IN_ALL = 500
 
 
 #: The log posterior of each multiple of some variances of the effects. A multiple of 0 is none.
@@ -53,7 +55,7 @@ def with_uncertain_samples(
     plain = fitted.component.design
     design = (look and with_point_effects(plain, fitted.chunks)) or plain
     levels = design.grouping.crossed_levels
-    if not levels or len(levels[-1]) > _ENOUGH:
+    if not levels or len(levels[-1]) > min(_ENOUGH, _ENOUGH_IN_ALL / len(estimates)):
         return estimates
     full = fitted if design is plain else fitted.in_model(replace(fitted.component, design=design))
     means = SampleMeans.of(full.products, full.component, full.mixture)
