@@ -66,8 +66,13 @@ def vote(sketch: Sketch, starts: Starts, pilot: SketchFit, powers: bool) -> Vote
     """At the pilot's K. Without ``powers``, the errors can only be independent."""
     K = len(pilot.weights)
     partitions = [pilot.labels, *starts.all(K)]
-    voters = _models(_POWERS if powers else (0.0,))
-    votes = [_likeliest(sketch, model, partitions, K).labels for model in voters]
+    fits = [
+        _likeliest(sketch, model, partitions, K) for model in _models(_POWERS if powers else (0.0,))
+    ]
+    if not powers:  # Neither model can absorb clusters, so BIC may choose.
+        best = min(fits, key=lambda fit: fit.criteria(sketch.values.size)["bic"])
+        return Vote(best, [], best.model == _PLAIN)
+    votes = [fit.labels for fit in fits]
     votes.append(starts.plain(K))
     consensus = starts.k_means(np.vstack([one_hot(labels, K) for labels in votes]).T, K)
     held = holder(sketch, one_hot(consensus, K), powers)
