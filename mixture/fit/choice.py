@@ -53,11 +53,12 @@ class Chosen:
     fit: Finished | None = None
 
 
-def by_exact_fits(data: Prepared, init: Any = None) -> Chosen:
+def by_exact_fits(data: Prepared, init: Any = None, moves: bool = False) -> Chosen:
+    """From labels ``init`` there is no search, but there may be ``moves``."""
     explorer, options = Explorer(data), data.options
     data.progress.plan(1 if init is not None else 2 * len(options.K or data.selector.ladder))
     if init is not None:
-        explorer.from_weights(_initial_weights(init, data))
+        explorer.from_weights(_initial_weights(init, data), moves)
     else:
         if options.K:
             explorer.among([K for K in options.K if data.selector.least <= K])

@@ -43,8 +43,8 @@ class Explorer:
         self.narrow = data.net.sample_chunk.call(narrowest, data.net.component, data.options)
         self.search = self._new_search()
 
-    def from_weights(self, weights: Array) -> None:
-        self.found[len(weights)] = self.search.call(Search.from_weights, weights)
+    def from_weights(self, weights: Array, moves: bool = False) -> None:
+        self.found[len(weights)] = self.search.call(Search.from_weights, weights, moves)
 
     def among(self, Ks: list[int]) -> None:
         """Up through the values of K, and down again to pass on what the larger ones found."""

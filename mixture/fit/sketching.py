@@ -13,11 +13,11 @@ from mixture.fit.subjects import initial_weights
 from mixture.search.options import Options
 from mixture.search.selection import Selector
 from mixture.sketch.choosing import beneath_variation, holder, ladder, vote
-from mixture.sketch.matrix import Sketch
+from mixture.sketch.matrix import Sketch, is_replicated
 from mixture.sketch.models import SketchModel
 from mixture.sketch.starts import Starts
 from ssanova.core import Chunks, Finding, argument
-from ssanova.design import DataChunk, Design, learn_errors
+from ssanova.design import DataChunk, Design, learn_errors, whole
 from ssanova.formula import ErrorTerms, ModelFrame, fpc_term, student_term
 
 # Fewer than so many can teach nothing about the errors.
@@ -70,8 +70,9 @@ def _choose(
 ) -> Sketched:
     sketch, of_samples = sketch_of(frame, component)
     # What replicates share is the subject's own response, which fpc() would take for noise.
+    replicated = is_replicated(whole(frame, component.design.grouping), component)
     is_gaussian = component.design.family.is_gaussian
-    powers = is_gaussian and sketch.time is not None and not sketch.is_replicated
+    powers = is_gaussian and sketch.time is not None and not replicated
     if init is not None:
         fit = holder(sketch, initial_weights(init, sketch.ids, options.noise), powers).fit
         return Sketched(_terms(fit.model, sketch, component) + of_samples, [])

@@ -13,6 +13,7 @@ from mixture.fit.samples import Clusters, with_sample_effects
 from mixture.fit.sketching import by_sketch
 from mixture.search.finish import Finished, Trial
 from mixture.search.options import Options
+from mixture.sketch.matrix import is_replicated
 from ssanova.core import DataError, listing, single_threaded
 from ssanova.design import whole
 
@@ -32,7 +33,8 @@ def refine(chosen: Chosen) -> Finished:
     data, choice = chosen.data, chosen.choice
     trial, component = choice.trials[choice.K], with_design(data.component, choice.design)
     if not isinstance(trial, Trial):
-        exact = by_exact_fits(replace(data, options=replace(data.options, K=())), init=trial)
+        moves = data.sample_chunk.call(is_replicated, component)
+        exact = by_exact_fits(replace(data, options=replace(data.options, K=())), trial, moves)
         return exact.fit or refine(exact)
     if choice.scored != "model":
         found = Clusters(component, trial.mixture, data.chunks)

@@ -128,9 +128,12 @@ class Search:
         start = replace(start, history=found.history + start.history)
         return _alone(self._split_and_drop(start, _MOVES_BESIDE, strictly=True))
 
-    def from_weights(self, weights: Array) -> Candidate:
-        """EM from given weights (K, n), with no other chain and no moves."""
-        return _alone(self._settle(self._start(weights), "chain", 1))
+    def from_weights(self, weights: Array, moves: bool = False) -> Candidate:
+        """EM from given weights (K, n), with no other chain, and perhaps a few moves."""
+        found = self._settle(self._start(weights), "chain", 1)
+        if moves and len(weights) > 1:
+            found = self._split_and_drop(found, 2 * _MOVES_BESIDE)
+        return _alone(found)
 
     def state(self, mixture: Mixture) -> State:
         return State.of(self.pooled.curves, mixture)

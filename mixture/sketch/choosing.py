@@ -66,13 +66,8 @@ def vote(sketch: Sketch, starts: Starts, pilot: SketchFit, powers: bool) -> Vote
     """At the pilot's K. Without ``powers``, the errors can only be independent."""
     K = len(pilot.weights)
     partitions = [pilot.labels, *starts.all(K)]
-    fits = [
-        _likeliest(sketch, model, partitions, K) for model in _models(_POWERS if powers else (0.0,))
-    ]
-    if not powers:  # Neither model can absorb clusters, so BIC may choose.
-        best = min(fits, key=lambda fit: fit.criteria(sketch.values.size)["bic"])
-        return Vote(best, [], best.model == _PLAIN)
-    votes = [fit.labels for fit in fits]
+    voters = _models(_POWERS if powers else (0.0,))
+    votes = [_likeliest(sketch, model, partitions, K).labels for model in voters]
     votes.append(starts.plain(K))
     consensus = starts.k_means(np.vstack([one_hot(labels, K) for labels in votes]).T, K)
     held = holder(sketch, one_hot(consensus, K), powers)
@@ -114,7 +109,8 @@ def holder(sketch: Sketch, weights: Array, powers: bool) -> Vote:
     fits = [fit_sketch(sketch, model, weights, _PASSES) for model in models]
     held = np.array([adjusted_rand_index(weights.argmax(axis=0), fit.labels) for fit in fits])
     bic = [fit.criteria(sketch.values.size)["bic"] for fit in fits]
-    best = fits[np.argmin(np.where(held >= held.max() - _HOLDS, bic, np.inf))]
+    holds = (held >= held.max() - _HOLDS) | (not powers)  # Independent errors absorb nothing.
+    best = fits[np.argmin(np.where(holds, bic, np.inf))]
     return Vote(best, [], best.model == models[np.argmin(bic)] == _PLAIN)
 
 

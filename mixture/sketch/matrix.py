@@ -42,7 +42,6 @@ class Sketch:
     mean: Array  # (M,) what has been taken from the values
     level: Array  # (M,) a constant curve
     effects: Array  # (M, q) orthonormal, spanning the formula's random effects
-    is_replicated: bool  # whether the typical subject has its design points more than once
     time: str | None  # unless the design is more, or less, than curves in some conditions
 
     @classmethod
@@ -65,7 +64,6 @@ class Sketch:
         if 2 * effects.shape[1] > count:  # Random curves would leave nothing to cluster by.
             time, effects = None, hats.span(np.ones((len(y), 1)))
         mean = hats.project((y - residuals)[:, None])[:, 0] + values.mean(axis=0)
-        is_replicated = len(y) >= _REPLICATED * len(cells_of(chunk, component)[1])
         return cls(
             chunk.ids, values - values.mean(axis=0), mean, 1 / scales, effects, is_replicated, time
         )
@@ -77,6 +75,12 @@ class Sketch:
     def shapes(self) -> Array:
         """The values without what the random effects could explain: (n, M)."""
         return self.values - self.values @ self.effects @ self.effects.T
+
+
+def is_replicated(chunk: DataChunk, component: Component) -> bool:
+    """Whether Gaussian subjects have their design points more than once. A sketch hides that."""
+    points = len(cells_of(chunk, component)[1])
+    return component.design.family.is_gaussian and len(chunk.y) >= _REPLICATED * points
 
 
 def sample_variances(chunk: DataChunk, component: Component, sample: Array) -> Array:
