@@ -64,9 +64,7 @@ class Sketch:
         if 2 * effects.shape[1] > count:  # Random curves would leave nothing to cluster by.
             time, effects = None, hats.span(np.ones((len(y), 1)))
         mean = hats.project((y - residuals)[:, None])[:, 0] + values.mean(axis=0)
-        return cls(
-            chunk.ids, values - values.mean(axis=0), mean, 1 / scales, effects, is_replicated, time
-        )
+        return cls(chunk.ids, values - values.mean(axis=0), mean, 1 / scales, effects, time)
 
     def select(self, chosen: Array) -> Self:
         return replace(self, ids=self.ids[chosen], values=self.values[chosen])
