@@ -3,8 +3,9 @@
 python -m benchmarks.densities [speed] [coverage] [million]
 
 Both programs have their defaults, and are timed in CPU seconds from the table to the fit. An error
-is the root mean square of that in the log density or log hazard, at the data. `speed` needs R with
-gss, which takes most of an hour.
+is the root mean square of that in the log density or log hazard, at the data. Where gss fails,
+its time is that until then, and it has no error. `speed` needs R with gss, which is very slow on
+the last two models.
 """
 
 import time
@@ -20,7 +21,8 @@ ROWS = 10_000
 REPLICATES = 200
 SCRIPT = """
 library(gss); set.seed(1); formula <- as.formula(given[1]); is_density <- length(formula) == 2
-time <- system.time(fit <- (if (is_density) ssden else sshzd)(formula, data = data))
+time <- system.time(fit <- try((if (is_density) ssden else sshzd)(formula, data = data)))
+if (inherits(fit, "try-error")) { cat(sum(time[1:2]), "nan"); quit() }
 rate <- (if (is_density) dssden else hzdrate.sshzd)(fit, data[all.vars(formula[[length(formula)]])])
 cat(sum(time[1:2]), sqrt(mean((log(rate) - data$truth)^2)))
 """
