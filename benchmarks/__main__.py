@@ -18,6 +18,7 @@ STUDIES = [
     "real",
     "errors",
     "counts",
+    "scores",
     "posterior",
     "cohorts",
     "repeated",

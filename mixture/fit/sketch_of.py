@@ -25,7 +25,9 @@ def sketch_of(frame: ModelFrame, component: Component) -> tuple[Sketch, ErrorTer
             frame, grouping, ids[np.random.default_rng(0).permutation(len(ids))[_MOST_SUBJECTS:]]
         )
     chunk, group = whole(frame, grouping), sample_factor(frame, grouping)
-    weight = _sample_weights(chunk, component, group) if group else None
+    weight = (
+        _sample_weights(chunk, component, group) if group and not frame.formula.several else None
+    )
     terms = ErrorTerms() if weight is None else variance_term(frame.formula, group)
     return Sketch.of(chunk, component, weight), terms
 

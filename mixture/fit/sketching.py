@@ -76,9 +76,11 @@ def _choose(
     if init is not None:
         fit = holder(sketch, initial_weights(init, sketch.ids, options.noise), powers).fit
         return Sketched(_terms(fit.model, sketch, component) + of_samples, [])
-    starts = Starts(sketch, options.seed)
+    starts = Starts(sketch.balanced, options.seed)
     selector = replace(selector, auto=True, most=min(selector.most, len(sketch.ids)))
-    fits, scores = ladder(sketch, starts, selector, [min(K, len(sketch.ids)) for K in options.K])
+    fits, scores = ladder(
+        sketch.balanced, starts, selector, [min(K, len(sketch.ids)) for K in options.K]
+    )
     K = selector.chosen(scores)
     result = vote(sketch, starts, fits[K], powers)
     if powers:

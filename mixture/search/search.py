@@ -26,7 +26,7 @@ from mixture.search.pairing import Strata
 from mixture.search.score import criteria, parameter_count
 from mixture.search.starts import k_means, one_hot
 from ssanova.core import Array, Chunks, in_parallel
-from ssanova.fitting import Coordinates, Problem
+from ssanova.fitting import Coordinates, Problem, tabulate
 
 # Chains for one K. Beyond so many, moves gain more than fresh starts do.
 _MOST_CHAINS = 8
@@ -174,6 +174,12 @@ class Search:
         The pooled fit credits those with some of what parts the clusters, so chains differ in
         how far they believe it.
         """
+        if (
+            chain == 2
+            and self.pooled.curves.rows.unit is not None
+            and self.pooled.curves.rows.z.size
+        ):
+            return self._whitened_effects()
         prior, belief = self.climber.component.prior, 0.03 ** ((chain - 1) % 3)
         shrunk = np.where(prior.is_variance & ~prior.of_blocks, belief, 1)
         mixture = replace(self.pooled.mixture, tuning=self.pooled.mixture.tuning * shrunk)
@@ -185,6 +191,13 @@ class Search:
         # Clusters with variances of their own may differ in nothing else.
         log_variance = np.log((points**2).mean(axis=1, keepdims=True) + 1e-9)
         return np.hstack([points / np.exp(log_variance / 2), 4 * log_variance])
+
+    def _whitened_effects(self) -> Array:
+        """Several responses may part clusters by a contrast of levels that hardly varies."""
+        curves, rows = self.pooled.curves, self.pooled.curves.rows
+        scores = curves.scores(self.pooled.mixture, np.zeros(rows.subjects, int))[0]
+        effects = (tabulate(rows, scores) @ rows.z)[self.typical]
+        return np.linalg.svd(effects - effects.mean(axis=0), full_matrices=False)[0]
 
     def _rejection_control(self, rng: np.random.Generator) -> Callable[[Array], Array]:
         """At each call the threshold falls, from near 1 to the user's. A user's 0 is plain EM."""

@@ -67,7 +67,7 @@ def vote(sketch: Sketch, starts: Starts, pilot: SketchFit, powers: bool) -> Vote
     K = len(pilot.weights)
     partitions = [pilot.labels, *starts.all(K)]
     voters = _models(_POWERS if powers else (0.0,))
-    votes = [_likeliest(sketch, model, partitions, K).labels for model in voters]
+    votes = [_likeliest(sketch.balanced, model, partitions, K).labels for model in voters]
     votes.append(starts.plain(K))
     consensus = starts.k_means(np.vstack([one_hot(labels, K) for labels in votes]).T, K)
     held = holder(sketch, one_hot(consensus, K), powers)
@@ -98,7 +98,7 @@ def beneath_variation(sketch: Sketch, starts: Starts, Ks: list[int], voted: Vote
 
 def best_partition(sketch: Sketch, terms: ErrorTerms | None, K: int, seed: int) -> Array:
     """The weights (K, n) of the likeliest clusters, under the dense twin of these errors."""
-    terms = terms or ErrorTerms()
+    terms, sketch = terms or ErrorTerms(), sketch.balanced
     model = SketchModel(terms.power * (terms.process == "fpc"), _DF if terms.student else None)
     return _likeliest(sketch, model, Starts(sketch, seed).all(K), K).weights
 

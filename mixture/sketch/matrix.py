@@ -43,6 +43,7 @@ class Sketch:
     level: Array  # (M,) a constant curve
     effects: Array  # (M, q) orthonormal, spanning the formula's random effects
     time: str | None  # unless the design is more, or less, than curves in some conditions
+    response: Array | None = None  # (M,) which each column is of, if there are several
 
     @classmethod
     def of(cls, chunk: DataChunk, component: Component, weight: Array | None = None) -> Self:
@@ -64,7 +65,31 @@ class Sketch:
         if 2 * effects.shape[1] > count:  # Random curves would leave nothing to cluster by.
             time, effects = None, hats.span(np.ones((len(y), 1)))
         mean = hats.project((y - residuals)[:, None])[:, 0] + values.mean(axis=0)
-        return cls(chunk.ids, values - values.mean(axis=0), mean, 1 / scales, effects, time)
+        level, response = 1 / scales, None
+        if (units := component.design.basis.units) is not None:
+            response, own = np.zeros(count, int), units.responses.read(chunk.points)
+            response[np.rint(position).astype(int)] = own[chunk.point]
+            level = level * units.deviations[response]
+        return cls(chunk.ids, values - values.mean(axis=0), mean, level, effects, time, response)
+
+    @property
+    def balanced(self) -> Self:
+        """With an equal say for each response, however many columns it has.
+
+        A densely measured one would otherwise decide the clusters by its smooth noise alone.
+        """
+        if self.response is None:
+            return self
+        squares = np.bincount(self.response, self.level**2)
+        say = np.sqrt(squares.mean() / squares[self.response])
+        effects = np.linalg.qr(self.effects * say[:, None])[0]
+        return replace(
+            self,
+            values=self.values * say,
+            mean=self.mean * say,
+            level=self.level * say,
+            effects=effects,
+        )
 
     def select(self, chosen: Array) -> Self:
         return replace(self, ids=self.ids[chosen], values=self.values[chosen])

@@ -37,6 +37,8 @@ class Starts:
             scores * np.sqrt(roots),
             scores[:, : 2 * K],
         ]
+        if sketch.response is not None and sketch.effects.size:  # a contrast of their levels
+            views.append(np.linalg.svd(sketch.values @ sketch.effects, full_matrices=False)[0])
         return [self.plain(K), *self.quick(K), *(self.k_means(view, K) for view in views)]
 
     def grown(self, labels: Array, K: int) -> Array:

@@ -1,6 +1,6 @@
 """What holds of every fit, whichever features meet in it. Every new feature joins `FEATURES`."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,14 @@ FEATURES = {
 PAIRS = [
     (a, b) for a, b in combinations(FEATURES, 2) if not FEATURES[a].keys() & FEATURES[b].keys()
 ]
+# Other responses cost more, and meet only some of the features.
+FEATURES |= {
+    "censored": {"left": "censored(pmin(y, 1), upper=1)"},
+    "ordered": {"left": "ordered(round(y))", "family": "polr"},
+    "several": {"left": "mvbind(y, z)"},
+}
+PAIRS += product(["samples", "tied", "weights"], ["censored", "ordered", "several"])
+PAIRS += [("search", "censored"), ("chosen", "several")]
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -41,6 +49,7 @@ def cohort(seed, samples, counts):
     y = rng.poisson(np.exp(3 + mean)) if counts else rng.normal(mean, 0.25 * loud / weight**0.5)
     x = (rng.normal(size=n) + np.arange(n) % 3)[who]
     data = pd.DataFrame({"id": who, "t": t, "site": site.astype(str), "w": weight, "x": x, "y": y})
+    data["z"] = 1000 * rng.normal(-mean, 0.5)
     return data.sample(frac=0.95, random_state=seed)
 
 
@@ -48,18 +57,18 @@ def cohort(seed, samples, counts):
 def test_a_fit_agrees_with_itself(one, other, tmp_path):
     arguments = {"K": 2, **FEATURES[one], **FEATURES[other]}
     arguments.pop("clearest", None)
-    formula = "y ~ s(t) + " + arguments.pop("term", "(1|id)")
+    formula = arguments.pop("left", "y") + " ~ s(t) + " + arguments.pop("term", "(1|id)")
     seed = PAIRS.index((one, other))
-    data = cohort(seed, arguments.pop("samples", False), "family" in arguments)
+    data = cohort(seed, arguments.pop("samples", False), "counts" in (one, other))
     fit = mfda(formula, data, **arguments)
 
-    assert fit.nobs == len(data)
+    assert fit.nobs == len(data) * (1 + (other == "several"))
     sizes = fit.labels.value_counts().reindex(fit.proportions.index, fill_value=0)
     assert fit._clustering.members.tolist() == sizes.tolist()
     assert fit.icl == pytest.approx(fit.bic + 2 * fit.entropy)
     assert fit.history["llf"].iloc[-1] == pytest.approx(fit.llf)
     assert fit.predict(data).equals(fit.labels)
-    assert np.isfinite([fit.fittedvalues, fit.simulate()]).all()
+    assert np.isfinite([fit.fittedvalues, fit.simulate().astype(float)]).all()
 
     if arguments.get("errors") != "auto":  # which may choose otherwise at other labels
         again = mfda(formula, data, **arguments | {"K": None, "init": fit.posterior})

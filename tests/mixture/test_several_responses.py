@@ -93,6 +93,20 @@ def test_each_response_has_its_own_panels(fit):
     assert axes[0].get_ylim()[1] < 5 < 3000 < axes[2].get_ylim()[0]
 
 
+def test_a_dense_response_without_clusters_does_not_swamp_a_sparse_one():
+    rng, parts = np.random.default_rng(0), []
+    for name, times, wander, signal in ("a", 40, 1, 0), ("b", 4, 0.2, 1.2):
+        t = np.linspace(0, 1, times)
+        smooth = wander * np.exp(-((t[:, None] - t) ** 2) / 0.1)
+        y = rng.multivariate_normal(0 * t, smooth + 0.16 * np.eye(times), N)
+        y += signal * np.outer(np.tile([-1, 1], N // 2), np.cos(np.pi * t))
+        parts.append(
+            pd.DataFrame({"id": np.repeat(range(N), times), "t": [*t] * N, name: y.ravel()})
+        )
+    fit = mfda("mvbind(a, b) ~ s(t)", pd.concat(parts), K=2, subject="id", errors="auto")
+    assert adjusted_rand_score(np.arange(N) % 2, fit.labels) > 0.9
+
+
 def test_covariates_a_subset_and_serial_errors_apply_to_all_the_responses(data):
     options = {"concomitant": "~ x", "subset": data.id < 40, "errors": "ar1(t)"}
     fit = mfda(MODEL, data, K=2, weights=np.ones(len(data)), **options)
