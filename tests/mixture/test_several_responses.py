@@ -45,6 +45,14 @@ def test_clusters_that_no_one_response_shows_are_found(fit, data):
     assert adjusted_rand_score(data.groupby("id").truth.first(), fit.labels) == 1
 
 
+def test_clusters_that_differ_in_a_slight_contrast_of_levels_are_found():
+    rng, (who, t) = np.random.default_rng(1), np.divmod(np.arange(N * T), T)
+    level, side = rng.normal(0, 1.5, N)[who], who % 2 - 0.5
+    a, b = (level + sign * side + rng.normal(0, 0.3, N * T) for sign in (1, -1))
+    fit = mfda(MODEL, {"id": who, "t": t, "a": a, "b": 1000 * b}, K=2)
+    assert adjusted_rand_score(np.arange(N) % 2, fit.labels) == 1
+
+
 def test_results_are_in_each_responses_own_units(fit, data):
     assert list(fit.errors["estimate"]) == pytest.approx([0.2**2, 400**2], rel=0.2)
     effects = fit.random_effects["id"]
