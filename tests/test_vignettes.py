@@ -223,3 +223,14 @@ def test_four_courses_of_bilirubin_foretell_survival(run):
     assert v.forecast["se"].iloc[-1] > 2 * v.forecast["se"].iloc[0]
     at_two = v.survival.table.query("time <= 2.5").groupby("cluster").last()
     assert at_two.loc[[2, 3], "upper"].max() < at_two.loc[1, "lower"]
+
+
+def test_the_raised_tongue_body_is_found_with_the_error_of_a_paired_test(run):
+    v = run("13-tongue-contours")
+    band = v.difference.table
+    assert v.raising(band["angle"]).between(band["lower"], band["upper"]).all()
+    assert v.difference.intervals["start"].item() < 1.9 < v.difference.intervals["end"].item()
+    assert v.errors["both curves"] == pytest.approx(v.errors["paired"], rel=0.25)
+    assert v.errors["one"] < v.errors["paired"] / 3
+    # What the two sounds share goes to the speaker, so that it cancels all along the tongue.
+    assert band["se"].max() < 0.6 and v.components.functions[1].between(0.8, 1.2).all()

@@ -14,7 +14,7 @@ from mixture.components.parameters import Curves, LastPass, Mixture, Nuisance
 from mixture.components.tabulated import Binned, Modes, find_modes, integrals, tabulated_sums
 from ssanova.core import Additive, Array, Finding, argument
 from ssanova.design import DataChunk, Design
-from ssanova.families import Counts, Family, next_size
+from ssanova.families import Counts, Family, newton_step
 from ssanova.fitting import Prior, Rows, Solution, Sums
 
 # Log-likelihood. A pair this far below its subject's best needs no refining, if it is nearly right.
@@ -73,7 +73,7 @@ class CountComponent(IntegratedComponent):
         mixture, size = self.with_means(mixture, fit), size_of(mixture)
         if size is None or sums is None:
             return mixture
-        moved = next_size(size, sums.slope, sums.curvature, _SIZES)
+        moved = newton_step(size, sums.slope, sums.curvature, _SIZES)[0].item()
         settled = abs(np.log(moved / size)) < _SIZE_SETTLED
         return replace(mixture, nuisance=Size(size=moved, settled=bool(settled)))
 

@@ -20,7 +20,7 @@ from mixture.components.gaussian import GaussianComponent, GaussianCurves
 from mixture.components.parameters import LastPass, Mixture, Nuisance
 from ssanova.core import Additive, Array, matvec, square_root
 from ssanova.design import DataChunk, Design, ErrorModel, LearntSums
-from ssanova.families import next_size
+from ssanova.families import newton_step
 from ssanova.fitting import (
     DF_BOUNDS,
     Layout,
@@ -168,7 +168,7 @@ def _stepped(mixture: Mixture, sums: ErrorSums) -> Mixture:
     # At the maximum the precisions average 1, and holding them to that speeds EM up greatly.
     variance, gain = mixture.variance / mean_precision, sums.units * np.log(mean_precision) ** 2
     if model.df is not None:
-        df = next_size(model.df, sums.df_slope, sums.df_curvature, DF_BOUNDS)
+        df = newton_step(model.df, sums.df_slope, sums.df_curvature, DF_BOUNDS)[0].item()
         gain += sums.df_slope * np.log(df / model.df) / 2
         model = replace(model, df=df)
     step = np.zeros(len(model.parameters))

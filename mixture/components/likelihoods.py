@@ -18,7 +18,7 @@ from mixture.components.integrated import IntegratedComponent, IntegratedCurves
 from mixture.components.parameters import Curves, Mixture, Nuisance
 from ssanova.core import Additive, Array, Chunks, Finding, matmul, matvec
 from ssanova.design import DataChunk, Design
-from ssanova.families import Likelihood, LikelihoodFamily, RowDensity, next_nu
+from ssanova.families import Likelihood, LikelihoodFamily, RowDensity, newton_step
 from ssanova.fitting import Prior, Rows, Solution
 
 # Log-likelihood for each subject. A step of nu that promises less lets it rest.
@@ -57,7 +57,9 @@ class LikelihoodComponent(IntegratedComponent):
 
     def scaled_to(self, chunks: Chunks[DataChunk]) -> Self:
         """With a first nu, from all the rows."""
-        first = self.family.distribution.first_nu(chunks.collect(_tally, self.family.distribution))
+        first = self.family.distribution.first_nuisance(
+            chunks.collect(_tally, self.family.distribution)
+        )
         return replace(self, design=self._with_nu(first))
 
     def fitted_design(self, mixture: Mixture) -> Design:
@@ -75,7 +77,7 @@ class LikelihoodComponent(IntegratedComponent):
         following = sums.curvature[-1, :-1] / sums.curvature[-1, -1]
         following *= self.design.spec.formula.intercept and self.family.distribution.has_cuts
         curvature = sums.curvature[:-1, :-1] - np.outer(following, sums.curvature[-1, :-1])
-        values, length = next_nu(before, sums.slope, curvature)
+        values, length = newton_step(before, sums.slope, curvature, longest=0.5)
         coefficients = mixture.coefficients.copy()
         coefficients[:, 0] -= following @ np.log(values / before)
         nuisance = Nu(values=values, settled=length / 2 < sums.worth)
@@ -235,7 +237,7 @@ class LikelihoodCurves(IntegratedCurves):
         y = y.reshape(len(weight), *y.shape[2:])
         likelihood, nu = self.family.distribution, self.family.nuisance
         above, below = (
-            likelihood.nu_derivatives(y, (mean + step).ravel(), nu, weight / 2)
+            likelihood.nuisance_derivatives(y, (mean + step).ravel(), nu, weight / 2)
             for step in (np.sqrt(variance), -np.sqrt(variance))
         )
         slope = above.slope + below.slope

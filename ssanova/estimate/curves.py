@@ -181,9 +181,14 @@ def _learn(
     ratios = [term.ratio(tuning[0]) for term in design.parameters.covariances]
     roots = [square_root(each) for each in ratios]
     levels = {j: _count_levels(design, chunks, j) for j in learnable(design)}
-    covariances = {
-        j: Covariance.start(_splines(design, chunks, j), ratios[j], n) for j, n in levels.items()
-    }
+    # EM is slow to raise a variance that starts near zero, or to turn a covariance of low rank.
+    # So the level and the slope start uncorrelated, each with all the response's variance.
+    total = design.family.unit**2 / criterion.scale(problem.solve(tuning, Need.FIT))[0]
+    covariances = {}
+    for j, n in levels.items():
+        plain = design.basis.random[j].plain_width
+        start = np.diag(np.append(np.full(plain, total), np.diag(ratios[j])[plain:]))
+        covariances[j] = Covariance.start(_splines(design, chunks, j), start, n)
     learnt = {}
     for _ in range(_MOST_STEPS):
         roots = [covariances[j].root if j in levels else root for j, root in enumerate(roots)]
@@ -196,12 +201,23 @@ def _learn(
             covariances[j] = covariances[j].updated(second, n, conditional)
             step = np.linalg.solve(root, covariances[j].root)
             moved += n * ((step @ step.T - np.eye(r)) ** 2).sum() / 4
-            learnt[j] = covariances[j], np.diag(moments.explained) / n
+            learnt[j] = covariances[j], _signal_shares(moments, n, variance)
         tuning[:, :thetas] = rebalance(fit, variance)[:, :thetas]
         tuning = raised_beside_curves(design.basis, fit, problem.coordinates.confine(tuning))
         if moved < _SETTLED:
             break
     return learnt
+
+
+def _signal_shares(moments: Moments, levels: int, variance: float) -> Array:
+    """The share of each column's variance that is the curves' and not the errors': (r,).
+
+    The covariance's own answer includes what the prior put there, or EM has yet to take away. So it
+    is corrected by how much the predicted effects vary, beside how much they should.
+    """
+    assumed = np.maximum(np.diag(moments.explained) / levels, 1e-12)
+    found = np.diag(moments.squares) / (levels * variance * assumed)
+    return np.clip(1 - (1 - assumed) / np.maximum(found, 1e-12), -assumed, 1)
 
 
 def _solve(

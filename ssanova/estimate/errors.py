@@ -20,7 +20,7 @@ from ssanova.design.grouping import distinct
 from ssanova.design.memory import check_memory
 from ssanova.estimate.gaussian import check_null_space, criterion_of, fit_gaussian, widen
 from ssanova.estimate.records import Fit, Settings
-from ssanova.families.distributions import next_size
+from ssanova.families.nuisance import newton_step
 from ssanova.fitting.errors import student
 from ssanova.fitting.errors.whitening import Layout
 from ssanova.fitting.smoothing.criteria import REML, Criterion
@@ -187,7 +187,8 @@ def _reweigh(
     for _ in range(4):
         distances = parts.map(_distances, errors, fit)
         slope, curvature = distances.sum(_df_slopes, errors.df)
-        errors = replace(errors, df=next_size(errors.df or 1, slope, curvature, student.DF_BOUNDS))
+        df = newton_step(errors.df or 1, slope, curvature, student.DF_BOUNDS)[0].item()
+        errors = replace(errors, df=df)
         parts = parts.zip(distances).map(_reweighed, errors.df)
         _, units, total = parts.sum(_totals)
         parts = parts.map(_rescaled, units / total)

@@ -29,7 +29,6 @@ from ssanova.fitting.solver.products import Need
 from ssanova.fitting.solver.rows import Rows
 from ssanova.fitting.solver.statistics import Sums
 
-_FIRST_SIZE = 5.0
 # At this multiple of the mean count, a size adds a thousandth to the Poisson's variance.
 _LARGEST_SIZE = 1e3
 
@@ -65,15 +64,13 @@ def _working_sums(pair: tuple[DataChunk, Step], design: Design, family: Family) 
 
 def _started(family: Family, chunks: Chunks[DataChunk]) -> Family:
     """With a first value for any size or nu that is to be estimated."""
-    first = np.array([_FIRST_SIZE])
-    if isinstance(family, LikelihoodFamily):
-        first = family.distribution.first_nu(chunks.collect(_tally, family))
+    first = family.distribution.first_nuisance(chunks.collect(_tally, family))
     if not family.needs_size:
         return family
     return replace(family.with_nuisance(first), size_estimated=bool(len(first)))
 
 
-def _tally(chunk: DataChunk, family: LikelihoodFamily) -> Array:
+def _tally(chunk: DataChunk, family: Family) -> Array:
     weight = np.ones(len(chunk.y)) if chunk.weight is None else chunk.weight
     return family.distribution.tally(chunk.y, weight)
 
@@ -90,7 +87,7 @@ def _attempt(
     with single_threaded():
         irls, mode = _first_mode(design, rows, score.need, narrower)
         if design.family.size_estimated:
-            irls = replace(irls, largest_size=_largest_size(design, chunks))
+            irls = replace(irls, largest_nuisance=_largest_nuisance(design, chunks))
         floored = replace(irls, prior=replace(irls.prior, floors=design.parameters.floors))
 
         def choose(each: IRLS) -> Optimum:
@@ -120,7 +117,7 @@ def _attempt(
     return (optimum, score), optimum.mode.solution.column_edf[0]
 
 
-def _largest_size(design: Design, chunks: Chunks[DataChunk]) -> float:
+def _largest_nuisance(design: Design, chunks: Chunks[DataChunk]) -> float:
     family = design.family
     if not isinstance(family, LikelihoodFamily):
         return _LARGEST_SIZE * max(_means(design, chunks)[0], 1)

@@ -2,6 +2,7 @@
 and which responses it allows (`response`)."""
 
 from ssanova.families.censored import side_of
-from ssanova.families.distributions import LARGEST_ETA, Counts, next_size
+from ssanova.families.distributions import LARGEST_ETA, Counts
 from ssanova.families.family import Family, LikelihoodFamily
-from ssanova.families.likelihood import Likelihood, RowDensity, next_nu
+from ssanova.families.likelihood import Likelihood, RowDensity
+from ssanova.families.nuisance import newton_step

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssanova.core import Array, DataError
-from ssanova.families.likelihood import Derivatives, Likelihood
+from ssanova.families.likelihood import Likelihood
+from ssanova.families.nuisance import Derivatives
 
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 # Standard deviations. The normal density is zero in floating point from here on.
@@ -77,7 +78,7 @@ class CensoredNormal(Likelihood):
         squares = precision @ (value - mean) ** 2
         return np.array([len(y), self.is_exact(y).sum(), precision.sum(), mean, squares])
 
-    def first_nu(self, tallies: list[Array]) -> Array:
+    def first_nuisance(self, tallies: list[Array]) -> Array:
         rows, exact, precision, means, squares = np.transpose(tallies)
         if not exact.sum():
             raise DataError(
@@ -106,7 +107,7 @@ class CensoredNormal(Likelihood):
     def information(self, y: Array, eta: Array, nu: Array) -> Array:
         return np.maximum(self.derivatives(y, eta, nu)[1], 1e-100 * nu[0] ** 2)
 
-    def nu_derivatives(self, y: Array, eta: Array, nu: Array, weight: Array) -> Derivatives:
+    def nuisance_derivatives(self, y: Array, eta: Array, nu: Array, weight: Array) -> Derivatives:
         """The log density depends on log ν as it does on the log of the residual, but for log ν."""
         (slope, curvature), residual = self.derivatives(y, eta, nu), y[:, 0] - eta
         mixed = weight * (slope + curvature * residual)

@@ -10,9 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ssanova.core import Array
+from ssanova.families.nuisance import Derivatives
 
 # Beyond any data, yet sums of squares of its exponential are still finite.
 LARGEST_ETA = 150.0
+# A negative binomial's size to start from: moderate overdispersion.
+_FIRST_SIZE = 5.0
 
 
 class Distribution:
@@ -43,11 +46,15 @@ class Distribution:
         """The kernel's slope in η, and minus its second derivative, which is positive."""
         raise NotImplementedError
 
-    def size_derivatives(self, y: Array, eta: Array, size: Any) -> tuple[Array, Array]:
-        """The whole log density's slope in log size, and minus its second derivative there.
+    def tally(self, y: Array, weight: Array) -> Array:
+        """What `first_nuisance` needs to know of one chunk of rows."""
+        return np.empty(0)
 
-        Both are for a unit of weight. The second can be negative far from the maximum.
-        """
+    def first_nuisance(self, tallies: list[Array]) -> Array:
+        """A start for the parameters beside η, (k,), or a `DataError` if the rows allow none."""
+        return np.empty(0)
+
+    def nuisance_derivatives(self, y: Array, eta: Array, nu: Array, weight: Array) -> Derivatives:
         raise NotImplementedError
 
 
@@ -145,14 +152,21 @@ class NegativeBinomial(Counts):
 
         return -weight * (betaln(size, y + 1) + np.log(y + size) + y * np.log(size))
 
-    def size_derivatives(self, y: Array, eta: Array, size: Any) -> tuple[Array, Array]:
+    def first_nuisance(self, tallies: list[Array]) -> Array:
+        return np.array([_FIRST_SIZE])
+
+    def nuisance_derivatives(self, y: Array, eta: Array, nu: Array, weight: Array) -> Derivatives:
         from scipy.special import digamma, zeta
 
-        mean = _exp(eta)
+        mean, size = _exp(eta), nu[0]
         excess = (mean - y) / (size + mean)
         slope = size * (digamma(y + size) - digamma(size) - np.log1p(mean / size) + excess)
-        bend = zeta(2, y + size) - zeta(2, size) + (mean / size - excess) / (size + mean)
-        return slope, -slope - size**2 * bend
+        second = zeta(2, y + size) - zeta(2, size) + (mean / size - excess) / (size + mean)
+        return Derivatives(
+            slope=np.array([weight @ slope]),
+            curvature=np.array([[-weight @ (slope + size**2 * second)]]),
+            mixed=(weight * size * excess * mean / (size + mean))[:, None],
+        )
 
 
 class Gamma(Distribution):
@@ -188,11 +202,6 @@ DISTRIBUTIONS: dict[str, Distribution] = {
     "gamma": Gamma(),
     "inverse_gaussian": InverseGaussian(),
 }
-
-
-def next_size(size: float, slope: float, curvature: float, bounds: tuple[float, float]) -> float:
-    """A Newton step of at most 1 in log size, from `Distribution.size_derivatives`."""
-    return float(np.clip(size * np.exp(slope / max(curvature, abs(slope), 1e-300)), *bounds))
 
 
 def _ratio(y: Array, eta: Array) -> Array:

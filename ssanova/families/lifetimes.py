@@ -16,7 +16,8 @@ import numpy as np
 
 from ssanova.core import Array, DataError
 from ssanova.families.distributions import LARGEST_ETA
-from ssanova.families.likelihood import Derivatives, Likelihood
+from ssanova.families.likelihood import Likelihood
+from ssanova.families.nuisance import Derivatives
 
 _NODES = 48
 
@@ -59,7 +60,7 @@ class Lifetime(Likelihood):
         logs = np.log(y[:, 0])
         return np.array([logs**0, logs, logs**2, y[:, 1]]) @ weight
 
-    def first_nu(self, tallies: list[Array]) -> Array:
+    def first_nuisance(self, tallies: list[Array]) -> Array:
         rows, total, squares, events = np.sum(tallies, axis=0)
         variance = squares / rows - (total / rows) ** 2
         if not events:
@@ -95,7 +96,7 @@ class Lifetime(Likelihood):
         information[late] -= self.total_information(entry)
         return nu[0] ** 2 * np.maximum(information, 1e-100)
 
-    def nu_derivatives(self, y: Array, eta: Array, nu: Array, weight: Array) -> Derivatives:
+    def nuisance_derivatives(self, y: Array, eta: Array, nu: Array, weight: Array) -> Derivatives:
         z, first, second = self._in_z(y, eta, nu)
         both = first + second * z
         return Derivatives(

@@ -6,20 +6,12 @@ weight, and `LikelihoodFamily` presents it to the fit as any other family.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ssanova.core import Array
 from ssanova.families.distributions import Distribution
-
-
-class Derivatives(NamedTuple):
-    """Of the weighted log-likelihood in log nu. The second ones have their signs turned."""
-
-    slope: Array  # (k,)
-    curvature: Array  # (k, k)
-    mixed: Array  # (N, k), in each row's η and in log nu
 
 
 class RowDensity(Protocol):
@@ -38,14 +30,6 @@ class Likelihood(Distribution):
 
     random_curvature = True
     alpha = 1.4
-
-    def tally(self, y: Array, weight: Array) -> Array:
-        """What `first_nu` needs to know of one chunk of rows."""
-        return np.empty(0)
-
-    def first_nu(self, tallies: list[Array]) -> Array:
-        """A start for nu, (k,), or a `DataError` if the rows cannot determine the model."""
-        return np.empty(0)
 
     def log_density(self, y: Array, eta: Array, nu: Array) -> Array:
         raise NotImplementedError
@@ -77,9 +61,6 @@ class Likelihood(Distribution):
         """A positive curvature with the expectation of the observed one."""
         raise NotImplementedError
 
-    def nu_derivatives(self, y: Array, eta: Array, nu: Array, weight: Array) -> Derivatives:
-        raise NotImplementedError
-
     def influence(self, y: Array, eta: Array, nu: Array) -> Array:
         """What leaving a row out costs in gss's cross-validation, for each unit of Var η."""
         return self.derivatives(y, eta, nu)[0] ** 2
@@ -99,12 +80,3 @@ class Likelihood(Distribution):
     def nearer(self, truth: tuple[Array, Array], eta: Array, nu: Array, weight: Array) -> Array:
         """The next nu in a projection. Only an ordered response's cuts are fitted again."""
         return nu
-
-
-def next_nu(nu: Array, slope: Array, curvature: Array) -> tuple[Array, float]:
-    """A Newton step of at most 1/2 in log nu, and its squared length in standard errors."""
-    values, vectors = np.linalg.eigh(curvature)
-    values = np.maximum(np.abs(values), 1e-300)
-    step = vectors @ (slope @ vectors / values)
-    step /= max(2 * np.abs(step).max(), 1)
-    return nu * np.exp(step), float((step @ vectors) ** 2 @ values)

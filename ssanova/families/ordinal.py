@@ -12,7 +12,8 @@ import numpy as np
 
 from ssanova.core import Array, DataError
 from ssanova.families.distributions import LARGEST_ETA
-from ssanova.families.likelihood import Derivatives, Likelihood, next_nu
+from ssanova.families.likelihood import Likelihood
+from ssanova.families.nuisance import Derivatives, newton_step
 
 _MOST_LEVELS = 100
 
@@ -48,7 +49,7 @@ class ProportionalOdds(Likelihood):
     def tally(self, y: Array, weight: Array) -> Array:
         return np.bincount(y.astype(int), weight)
 
-    def first_nu(self, tallies: list[Array]) -> Array:
+    def first_nuisance(self, tallies: list[Array]) -> Array:
         counts = np.array([sum(each) for each in zip_longest(*tallies, fillvalue=0)])
         if not 2 <= len(counts) <= _MOST_LEVELS:
             raise DataError(
@@ -98,7 +99,7 @@ class ProportionalOdds(Likelihood):
     def information(self, y: Array, eta: Array, nu: Array) -> Array:
         return (self.probabilities(eta, nu) * self.derivatives(_levels(nu), eta, nu)[1]).sum(0)
 
-    def nu_derivatives(self, y: Array, eta: Array, nu: Array, weight: Array) -> Derivatives:
+    def nuisance_derivatives(self, y: Array, eta: Array, nu: Array, weight: Array) -> Derivatives:
         """The curvature leaves out a term that is zero at the maximum, and so is positive."""
         below, above = _tails(y, eta, nu)
         passed = y[:, None] - np.arange(len(nu))
@@ -136,10 +137,12 @@ class ProportionalOdds(Likelihood):
             return nu
         y, rows = _levels(nu).repeat(len(eta)), np.tile(eta, len(nu) + 2)
         shares = (self.probabilities(*truth) * weight).ravel()
-        slope, curvature, mixed = self.nu_derivatives(y, rows, nu, shares)
+        slope, curvature, mixed = self.nuisance_derivatives(y, rows, nu, shares)
         pull, bend = (shares @ each for each in self.derivatives(y, rows, nu))
         shared = mixed.sum(0) / bend
-        return next_nu(nu, slope - shared * pull, curvature - np.outer(shared, shared) * bend)[0]
+        return newton_step(
+            nu, slope - shared * pull, curvature - np.outer(shared, shared) * bend, longest=0.5
+        )[0]
 
 
 def _levels(nu: Array) -> Array:

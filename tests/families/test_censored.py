@@ -51,7 +51,7 @@ def test_an_expansion_has_the_log_densitys_three_derivatives(each, y, nu):
 
 def test_the_derivatives_in_nu_are_the_numerical_ones():
     def at(h):
-        return NORMAL.nu_derivatives(Y, ETA, NU * np.exp(h), np.ones(5))
+        return NORMAL.nuisance_derivatives(Y, ETA, NU * np.exp(h), np.ones(5))
 
     total = slope(lambda h: NORMAL.log_density(Y, ETA, NU * np.exp(h)).sum())
     mixed = slope(lambda h: NORMAL.derivatives(Y, ETA, NU * np.exp(h))[0])

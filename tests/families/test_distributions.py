@@ -39,13 +39,17 @@ def test_derivatives_are_those_of_the_kernel(name):
 
 
 def test_size_derivatives_are_those_of_the_whole_density():
-    each = Family.of("negative_binomial").distribution
+    each, (y, eta) = Family.of("negative_binomial").distribution, map(np.ravel, np.meshgrid(Y, ETA))
 
     def density(step):
         size = 2.5 * np.exp(step)
-        return each.kernel(Y, ETA, size) + each.constant(Y, 1, size)
+        return each.kernel(y, eta, size) + each.constant(y, 1, size)
 
-    assert np.allclose(each.size_derivatives(Y, ETA, 2.5), differences(density), atol=1e-5)
+    found = each.nuisance_derivatives(y, eta, np.array([2.5]), np.ones(len(y)))
+    expected = np.sum(differences(density), axis=1)
+    assert np.allclose([found.slope.item(), found.curvature.item()], expected, atol=1e-3)
+    above, below = (each.derivatives(y, eta, 2.5 * np.exp(h))[0] for h in (1e-5, -1e-5))
+    assert np.allclose(found.mixed[:, 0], (below - above) / 2e-5, atol=1e-6)
 
 
 @pytest.mark.filterwarnings("error")

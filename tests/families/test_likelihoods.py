@@ -54,7 +54,7 @@ def test_derivatives_in_eta_are_those_of_the_density_the_mean_and_the_divergence
 @pytest.mark.parametrize("name", LIKELIHOODS)
 def test_derivatives_in_nu_are_those_of_the_density(name):
     each, y, nu = EXAMPLES[name]
-    found = each.nu_derivatives(y, ETA, nu, WEIGHT)
+    found = each.nuisance_derivatives(y, ETA, nu, WEIGHT)
 
     def slopes(function):
         return np.array(
@@ -64,7 +64,7 @@ def test_derivatives_in_nu_are_those_of_the_density(name):
     assert found.slope == pytest.approx(slopes(lambda x: WEIGHT @ each.log_density(y, ETA, x)))
     mixed = -slopes(lambda x: WEIGHT * each.derivatives(y, ETA, x)[0]).T
     assert found.mixed == pytest.approx(mixed, rel=1e-5, abs=1e-7)
-    curvature = -slopes(lambda x: each.nu_derivatives(y, ETA, x, WEIGHT).slope)
+    curvature = -slopes(lambda x: each.nuisance_derivatives(y, ETA, x, WEIGHT).slope)
     left_out = np.diag(found.slope) * each.has_cuts
     assert found.curvature == pytest.approx(curvature + left_out, rel=1e-5)
 

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ssanova.core import Array, Chunks
-from ssanova.families.distributions import next_size
-from ssanova.families.family import Family, LikelihoodFamily
-from ssanova.families.likelihood import next_nu
+from ssanova.families.family import Family
+from ssanova.families.nuisance import newton_step
 from ssanova.fitting.glm.nuisance import Profile
 from ssanova.fitting.glm.working import Step, Working, deviance_of, linearised
 from ssanova.fitting.solver.prior import Prior
@@ -19,8 +18,14 @@ from ssanova.fitting.solver.statistics import Sums
 
 # Squared lengths of a step, in standard errors. The criteria are differenced, so the mode must be
 # exact; but a step that is short and no shorter than the last is rounding error.
-_EXACT, _SHORT = 1e-13, 1e-7
-_MAX_STEPS, _MAX_HALVINGS = 100, 30
+_EXACT = 1e-13
+_SHORT = 1e-7
+# Newton's method takes a handful of steps, unless there is no mode.
+_MAX_STEPS = 100
+# By then a step is lost in rounding.
+_MAX_HALVINGS = 30
+# In the logarithm of a parameter beside η, which the next step in η must be able to follow.
+_LONGEST_STEP = 0.5
 
 
 @dataclass(frozen=True)
@@ -92,12 +97,12 @@ class Mode:
 
 @dataclass(frozen=True)
 class IRLS:
-    """With a ``largest_size``, the family's size or nu is at its maximum likelihood too."""
+    """With a ``largest_nuisance``, the parameters beside η are at their maximum likelihood too."""
 
     rows: Chunks[Rows]
     prior: Prior
     need: Need = Need.FIT
-    largest_size: float | None = None
+    largest_nuisance: float | None = None
 
     def mode(self, family: Family, working: Chunks[Working], tuning: Array) -> Mode:
         """Newton's method from ``working``, at the tuning parameters (1, d)."""
@@ -115,7 +120,7 @@ class IRLS:
                 share, penalty = 1.0, mode.penalty
             else:
                 share, penalty = _halve(mode, penalty)
-            family, moved = self._resize(mode, share)
+            family, moved = self._next_family(mode, share)
             length += moved
             if length < _EXACT or last <= length < 100 * _SHORT:
                 return replace(mode, converged=True)
@@ -128,24 +133,17 @@ class IRLS:
         """A start's penalty is not known, so the first step must beat coefficients of zero."""
         return mode.deviance + mode.penalty < self.rows.sum(deviance_of, mode.family)
 
-    def _resize(self, mode: Mode, share: float) -> tuple[Family, float]:
-        """One step of Newton's method in log size, and its squared length."""
+    def _next_family(self, mode: Mode, share: float) -> tuple[Family, float]:
+        """After a whole step in η, one in the parameters beside it, and its squared length."""
         family = mode.family
-        if self.largest_size is not None and isinstance(family, LikelihoodFamily):
-            if share < 1:
-                return family, 0.0
-            profile = Profile.of(family, mode.steps, mode.solution)
-            nu, length = next_nu(family.nuisance, profile.slope, profile.curvature)
-            if nu.max() > self.largest_size:
-                return family, 0.0
-            return family.with_nuisance(nu), length
-        if self.largest_size is None or family.size is None:
+        if self.largest_nuisance is None or share < 1:
             return family, 0.0
-        slope, curvature = mode.steps.sum(Step.size_derivatives, family, share)
-        size = next_size(family.size, slope, curvature, (1e-6, self.largest_size))
-        return replace(family, size=size), max(curvature, abs(slope)) * np.log(
-            size / family.size
-        ) ** 2
+        profile = Profile.of(family, mode.steps, mode.solution)
+        bounds = 0.0, self.largest_nuisance
+        values, length = newton_step(
+            family.nuisance, profile.slope, profile.curvature, bounds, _LONGEST_STEP
+        )
+        return family.with_nuisance(values), length
 
 
 def _halve(mode: Mode, first_penalty: float) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The parameters nu of a `Likelihood`, which move together with the coefficients.
+"""A family's parameters beside η, nu, which move together with the coefficients.
 
 A cut of an ordinal response trades off against the constant, and a lifetime's spread against every
 slope. So nu's curvature is taken with the coefficients following it: the Schur complement in the
@@ -11,8 +11,8 @@ from typing import Self, cast
 import numpy as np
 
 from ssanova.core import Array, Chunks
-from ssanova.families.family import LikelihoodFamily
-from ssanova.families.likelihood import Derivatives
+from ssanova.families.family import Family
+from ssanova.families.nuisance import Derivatives
 from ssanova.fitting.glm.working import Step, Working, reweighted
 from ssanova.fitting.solver.products import Need
 from ssanova.fitting.solver.solve import Solution
@@ -27,7 +27,7 @@ class Profile:
     following: Array  # (k, p): minus the coefficients' slopes in log nu
 
     @classmethod
-    def of(cls, family: LikelihoodFamily, steps: Chunks[Step], solution: Solution) -> Self:
+    def of(cls, family: Family, steps: Chunks[Step], solution: Solution) -> Self:
         prior, tuning = solution.prior, solution.tuning
         derivatives = steps.map(_derivatives, family)
         slope, curvature = derivatives.sum(_part, "slope"), derivatives.sum(_part, "curvature")
@@ -48,9 +48,11 @@ class Profile:
         return self.following.T @ np.linalg.solve(self.curvature, self.following)
 
 
-def _derivatives(step: Step, family: LikelihoodFamily) -> Derivatives:
+def _derivatives(step: Step, family: Family) -> Derivatives:
     rows = step.origin.rows
-    return family.distribution.nu_derivatives(rows.y, step.eta, family.nuisance, rows.full_weight)
+    return family.distribution.nuisance_derivatives(
+        rows.y, step.eta, family.nuisance, rows.full_weight
+    )
 
 
 def _part(derivatives: Derivatives, name: str) -> Array:

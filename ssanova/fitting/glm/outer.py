@@ -161,7 +161,7 @@ class OuterIteration:
         """The last coordinates are the logarithms of any nu or dispersion that the score has."""
         family, d = start.family, len(freedom.free)
         dispersed = sized and self.score.chooses_dispersion(start)
-        irls = replace(self.irls, largest_size=None) if dispersed or not sized else self.irls
+        irls = replace(self.irls, largest_nuisance=None) if dispersed or not sized else self.irls
         best = Optimum(start, start.rough_scale, np.inf, False)
 
         def at(x: Array, near: Mode) -> Optimum:

@@ -89,11 +89,6 @@ class Step:
     def count_convex(self, family: Family) -> int:
         return int(np.count_nonzero(family.derivatives(self.origin.rows.y, self.eta)[1] < 0))
 
-    def size_derivatives(self, family: Family, share: float) -> Array:
-        rows = self.origin.rows
-        derivatives = family.distribution.size_derivatives(rows.y, self._at(share), family.size)
-        return np.array(derivatives) @ rows.full_weight
-
     def total_variance(self, other: Statistics, sums: Sums, covariance: Array) -> float:
         """Σ w Var(η) / φ, for the weights that ``other`` and ``sums`` carry, given Cov β / φ.
 
