@@ -12,6 +12,7 @@ from ssanova.core import Array, Finding, argument, rows
 from ssanova.design.design import Design
 from ssanova.estimate.records import Fit
 from ssanova.formula.frame import ModelFrame
+from ssanova.inference.ceilings import ceiling_notes
 from ssanova.inference.error_choice import beside, spelt, time_and_series
 from ssanova.inference.linear import distinct_rows
 from ssanova.inference.reuse import reuse_note
@@ -54,11 +55,13 @@ class Residuals:
 
 
 def residual_findings(fit: Fit, frame: ModelFrame, fitted: Array) -> list[Finding]:
-    """A fault in the mean is named without its symptoms. A fit that was warned of has none."""
+    """A fault in the mean, or one that the fit has warned of, is named without its symptoms."""
+    harm = "The curve is flattened there, and its band is too narrow."
+    ceilings = list(ceiling_notes(frame, fit.estimate.design, harm))
     if fit.warnings:
-        return []
+        return ceilings
     residuals = Residuals.of(fit.estimate.design, frame, fitted)
-    return [*_period_ends(residuals)] or [*_noise(residuals), *_dependence(residuals)]
+    return ceilings + ([*_period_ends(residuals)] or [*_noise(residuals), *_dependence(residuals)])
 
 
 def serial_correlation(before: Array, after: Array, matters: float) -> float:
