@@ -29,6 +29,7 @@ _LARGEST_LOG, _LARGEST_USUAL_COUNT = 50, 2e4
 _GAP, _WIDE_GAP = 10, 100
 _ZERO_SHARE = 0.005
 _MOST_RANKS = 7  # A scale with more levels than Likert's longest serves as a measurement.
+_PILE = 2  # times the rows of an average value
 _ROWS_A_RANK = 5  # With fewer rows, values are few because the rows are.
 _SMALL_COUNT = 2  # A cohort's counts reach down to this, unless they are as noisy as the Poisson's.
 _SAYS_COUNTS = re.compile(r"(?i)count|salmon|kallisto|rsem")
@@ -75,6 +76,9 @@ def scale_of(dataset: Dataset, predictors: Sequence[str], path: str) -> Scale:
         return replace(scale, kind="ordered")
     recorded = values > 0 if scale.zeros_are_gaps else slice(None)
     limits = piled_ends(values[recorded], pd.factorize(cells[recorded])[0])
+    # A scale of few steps has many rows at each, and its ends are limits only if they have more.
+    usual = len(values) / len(np.unique(values))
+    limits = {side: end for side, end in limits.items() if (values == end).sum() > _PILE * usual}
     is_capped = scale.kind == "counts" and "upper" in limits
     return replace(scale, kind="plain" if is_capped else scale.kind, limits=limits)
 

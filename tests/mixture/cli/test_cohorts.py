@@ -78,6 +78,7 @@ def commands_in(said):
         ("mmse", np.minimum(29 + 3 * LATENT, 30).round(), "censored(mmse, upper=30)", None),
         ("cesd_score", np.maximum(-5 * LATENT, 0).round(), "censored(cesd_score, lower=0)", None),
         ("fits", RNG.poisson(np.exp(2 + LATENT / 2)), "fits", "negative_binomial"),
+        ("rating", np.arange(len(VISITS)) * 7 % 11, "rating", None),
         ("sbp", (140 + 10 * LATENT).round(), "sbp", None),
         ("crp", (80 * np.exp(LATENT / 2)).round(2), "log2(crp)", None),
     ],
