@@ -112,7 +112,7 @@ def _proposal(dataset: Dataset, reading: Reading, args: Namespace) -> Proposal:
     flags = response.flags | {
         "formula": f"{response.term} ~ {' + '.join(_terms(dataset, reading))}",
         "K": "auto",
-        "errors": "auto",
+        "errors": "auto" if response.has_errors else None,
         "screen": FDR if is_screened else None,
     }
     filled = Namespace(**vars(args) | {"response": []})

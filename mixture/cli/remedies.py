@@ -23,6 +23,7 @@ _PHRASES = {
     "sample": "--draws 1000",
     "sample_effects": "sample_effects=False to mfda in Python",
     "samples": "a sample sheet with --samples",
+    "separation": "separation, in Python",
     "to_datetime": "Write them as 2020-03-01",
     "to_numeric": "as.numeric() in the formula",
     "value": "name in the formula",
@@ -54,7 +55,7 @@ def _flag(named: Argument) -> str:
         return _PHRASES[named.name]
     if named.name in ("at", "parts"):
         return f"-K {named.value}"
-    flag = "--" + named.name.replace("_", "-")
+    flag = "--sheet" if named.name == "layer" else "--" + named.name.replace("_", "-")
     if named.value is None or named.value is True:
         return flag
     if named.name == "decimal":  # quoted, so as not to look like the sentence's punctuation

@@ -22,6 +22,7 @@ class Response:
     term: str
     said: str
     flags: dict[str, Any] = field(default_factory=dict)
+    has_errors: bool = True  # whether there are models of its errors to choose from
 
 
 def response_for(dataset: Dataset, scale: Scale, has_sizes: bool, args: Namespace) -> Response:
@@ -35,7 +36,7 @@ def response_for(dataset: Dataset, scale: Scale, has_sizes: bool, args: Namespac
     if family == "polr" or (scale.kind == "ordered" and family is None):
         levels = listing(np.unique(dataset.table[dataset.response].dropna()), 8, _number)
         said = f"The values are scores with few levels, of which only the order counts: {levels}."
-        return Response(f"ordered({name})", said, {"family": "polr"})
+        return Response(f"ordered({name})", said, {"family": "polr"}, has_errors=False)
     measured = _measurements(dataset, scale, has_sizes, args)
     can_censor = family is None and args.errors in (None, "auto", "none") and args.draws is None
     return _censored(measured, scale, name) if scale.limits and can_censor else measured
@@ -95,7 +96,7 @@ def _censored(measured: Response, scale: Scale, name: str) -> Response:
         f"{measured.said} Many are at {found}, and may truly lie beyond: they are censored. "
         "--family gaussian takes them as they stand."
     )
-    return Response(f"censored({measured.term}, {limits})", said, measured.flags)
+    return Response(f"censored({measured.term}, {limits})", said, measured.flags, has_errors=False)
 
 
 def _number(value: float) -> str:
@@ -120,4 +121,4 @@ def _binary(dataset: Dataset, name: str, family: str | None) -> Response:
         event = _number(column.max())
         term = f"I({name} == {event})"
     said = f"There are two values, so a curve is the chance of {event}: {family or 'binomial'}."
-    return Response(term, said, {"family": "binomial"})
+    return Response(term, said, {"family": "binomial"}, has_errors=False)

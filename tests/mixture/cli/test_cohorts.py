@@ -10,9 +10,12 @@ import pytest
 
 import mixture
 from mixture.cli import main
-from mixture.cli.arguments import parse_arguments
+from mixture.cli.arguments import _parser, parse_arguments
 from mixture.cli.inputs import Files
 from mixture.cli.proposal import propose
+from mixture.cli.remedies import as_flags
+from ssanova import tables
+from ssanova.core import argument
 
 RNG = np.random.default_rng(0)
 PEOPLE, WAVES = 120, 5
@@ -90,6 +93,8 @@ def test_a_cohorts_values_decide_the_response_whether_long_or_wide(name, values,
     for table, time in (long, "wave"), (across, "time"):
         args = proposed(table)
         assert (args.formula, args.family) == (f"{response} ~ s({time}) + (1|id)", family)
+        is_measured = family in (None, "negative_binomial") and "censored" not in response
+        assert args.errors == ("auto" if is_measured else None)
         assert args.screen is None and args.library_size in (None, "none")
 
 
@@ -134,12 +139,12 @@ def test_each_measure_is_offered_and_can_be_chosen(run):
 @pytest.mark.parametrize("shape", ["long", "wide", "two measures"])
 def test_the_advice_on_covariates_can_be_followed(run, shape):
     across = TRAITS.join(wide(LATENT, "score_w{}")).rename_axis("id")
-    tables = {
+    shapes = {
         "long": VISITS.assign(score=LATENT).join(TRAITS, on="id").set_index("id"),
         "wide": across,
         "two measures": across.join(wide(RNG.normal(130, 9, len(VISITS)), "sbp_w{}")),
     }
-    tables[shape].to_csv("c.csv")
+    shapes[shape].to_csv("c.csv")
     line = "c.csv" if shape == "wide" else "c.csv --response score"
     flag = re.search(r"give (--concomitant\S+)\.", run(line))[1]
     run(f"{line} {flag} --out out")
@@ -266,3 +271,10 @@ def test_a_plate_of_a_few_wells_runs_as_proposed(run):
     wells = EXPRESSION.iloc[:4].T.set_axis(["A1", "A2", "B1", "B2"], axis=1)
     wells.set_axis(pd.Index(range(12), name="Time")).to_csv("plate.csv")
     assert "There are 4 wells." in run("plate.csv")
+
+
+def test_every_argument_that_a_reader_advises_has_a_flag():
+    sources = (file.read_text("utf-8") for file in Path(tables.__file__).parent.glob("*.py"))
+    names = {name for text in sources for name in re.findall(r'argument\(\s*"(\w+)"', text)}
+    advised = {flag for x in names for flag in re.findall(r"--[\w-]+", as_flags(argument(x)))}
+    assert "--sheet" in advised and advised <= set(re.findall(r"--[\w-]+", _parser().format_help()))
