@@ -2,7 +2,7 @@
 
 python -m benchmarks.earlier [COMMIT]
 
-It needs a clone with its history. The default is release 1.0.0.
+It needs a clone with its history. The default is release 1.1.0.
 """
 
 import subprocess
@@ -15,7 +15,7 @@ import pandas as pd
 from benchmarks.tools import GENOME, show
 
 _HERE = Path(__file__).parents[1]
-_RELEASE = "60b404f"
+_RELEASE = "b4f3dfd"
 # Python puts the working folder first on its path, so that is the code which is timed.
 _FIT = f"""
 import sys, time

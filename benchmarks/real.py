@@ -1,6 +1,6 @@
 """Real curves, with ``errors="auto"``, beside k-means, Ward, a Gaussian mixture and mclust.
 
-python -m benchmarks.real [peers true_K auto_K function]
+python -m benchmarks.real [peers true_K auto_K example function smooth_population]
 
 The data are read from the folder named by the environment variable SSANOVA_DATA: growth.csv and
 phoneme.csv; in curves/, long tables of id, t, y, label and perhaps condition; and for ``function``
@@ -8,14 +8,17 @@ the matrices yeast_gasch.csv and fission.csv.gz, with their sample sheets and GO
 """
 
 import os
+import time
 import warnings
 from collections.abc import Callable, Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 from sklearn.cluster import AgglomerativeClustering
+from sklearn.mixture import GaussianMixture
 
 from benchmarks import tools
 from benchmarks.tools import agreement, by_subject, show
@@ -63,12 +66,12 @@ def _formula(data: pd.DataFrame) -> str:
 
 
 def _interpolated(data: pd.DataFrame) -> pd.DataFrame:
-    """Subjects by times, for the peers. Subjects' own times go to a grid of 20."""
+    """Subjects by times, for the peers. Subjects' own times go to a grid of 30."""
     blocks = []
     for _, part in data.groupby(data.get("condition", 0 * data["y"])):
         grid = np.unique(part["t"])
         if len(grid) * part["id"].nunique() > 5 * len(part):
-            grid = np.quantile(part["t"], np.linspace(0, 1, 20))
+            grid = np.quantile(part["t"], np.linspace(0, 1, 30))
         curves = part.sort_values("t").groupby("id")
         blocks.append(pd.DataFrame({i: np.interp(grid, x["t"], x["y"]) for i, x in curves}).T)
     matrix = pd.concat(blocks, axis=1, ignore_index=True)
@@ -97,20 +100,61 @@ def peers() -> None:
 
 def true_K() -> None:
     def study(data: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
-        fits = {
-            str(x): mfda(_formula(data), data, truth.nunique(), errors=x) for x in (None, "auto")
-        }
-        return {f"errors={name}": agreement(fit.labels, truth) for name, fit in fits.items()}
+        K, matrix = truth.nunique(), _interpolated(data)
+        ours = mfda(_formula(data), data, K, errors="auto").labels
+        peer = pd.Series(tools.k_means(matrix, K), matrix.index)
+        ward = pd.Series(AgglomerativeClustering(K).fit_predict(matrix), matrix.index)
+        labels = {"ours": ours, "k-means": peer, "Ward": ward}
+        return {name: agreement(each, truth) for name, each in labels.items()}
 
     _over_sets(study)
 
 
 def auto_K() -> None:
+    """With the CPU seconds of the call, and of scikit-learn's sweep of models and K."""
+
     def study(data: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
-        fit = mfda(_formula(data), data, "auto", errors="auto")
-        return {"agreement": agreement(fit.labels, truth), "K": fit.K, "classes": truth.nunique()}
+        matrix = _interpolated(data).to_numpy()
+        start = time.process_time()
+        fit = mfda(_formula(data), data, "auto", errors="auto", n_jobs=1)
+        middle = time.process_time()
+        for kind, K in product(("full", "tied", "diag", "spherical"), range(1, 10)):
+            model = GaussianMixture(K, covariance_type=kind, reg_covar=1e-4, random_state=0)
+            model.fit(matrix / matrix.std())
+        seconds = {"seconds": middle - start, "sweep": time.process_time() - middle}
+        sizes = {"K": fit.K, "classes": truth.nunique()}
+        return {"agreement": agreement(fit.labels, truth), **sizes, **seconds}
 
     _over_sets(study)
+
+
+def example() -> None:
+    """The recommended call on the bundled yeast, beside the plain fit at K = 5."""
+    yeast, seconds = datasets.load("yeast"), {}
+    for name, options in [("plain", {"K": 5}), ("auto", {"K": "auto", "errors": "auto"})] * 2:
+        start = time.process_time()
+        mfda("expression ~ s(time) * experiment + (1|gene)", yeast, **options)
+        seconds[name] = time.process_time() - start
+    show("yeast", {**seconds, "ratio": seconds["auto"] / seconds["plain"]})
+
+
+def smooth_population() -> None:
+    """How often one population, whose subjects vary smoothly, is not said to have gaps."""
+    u = np.linspace(0, 1, 10)
+    shapes = {
+        "slopes": lambda z: np.sin(2 * np.pi * u) + 1.5 * z * (u - 0.5),
+        "amplitudes": lambda z: np.sin(2 * np.pi * u) * (1 + 0.5 * z),
+        "phases": lambda z: np.sin(2 * np.pi * (u + 0.1 * z)),
+    }
+    for name, shape in shapes.items():
+        found = []
+        for seed, n in enumerate([60, 150, 400] * 4, 100):
+            rng = np.random.default_rng(seed)
+            y = rng.normal(shape(rng.normal(size=(n, 1))) + rng.normal(0, 0.5, (n, 1)), 0.3)
+            who, t = np.indices(y.shape).reshape(2, -1)
+            data = {"id": who, "t": t, "y": y.ravel()}
+            found.append(mfda("y ~ s(t) + (1|id)", data, "auto", errors="auto").is_continuum)
+        show(name, {"no gap": np.mean(found), "of": len(found)})
 
 
 def information(labels: pd.Series, sets: dict[str, list[str]]) -> float:
@@ -175,4 +219,4 @@ def function() -> None:
 
 
 if __name__ == "__main__":
-    tools.run([peers, true_K, auto_K, function])
+    tools.run([peers, true_K, auto_K, example, function, smooth_population])

@@ -88,7 +88,7 @@ def _about_outliers(clustering: Clustering) -> Iterator[Finding]:
 
 
 def _about_range(clustering: Clustering) -> Iterator[Finding]:
-    best, tried, options = clustering.mixture.K, clustering.selection.index, clustering.options
+    best, tried, options = clustering.mixture.K, clustering.choice.scores.index, clustering.options
     if len(tried) == 1 or best == 1 or len(options.K) == 1 or options.auto:
         return
     if options.K:

@@ -42,11 +42,14 @@ from ssanova.fitting import Coordinates, Need, Problem, Solution, Sums, refine_b
 # Subjects. Fewer cannot tell signal from noise by themselves, so they keep the search's smoothing,
 # which borrows σ² from the other clusters.
 _FEW_SUBJECTS = 3
-# Log-likelihood for each subject. The variances stop moving once a pass gains less, and a round
-# that gains less is the last.
+# Log-likelihood for each subject. The variances stop moving once a pass gains less.
 _ROUGH_TOLERANCE = 1e-3
 # The same for later rounds, and for outside information, whose shrinkage settles slowly.
 _FINE_TOLERANCE = 2e-5
+# Log-likelihood for each subject. If exact EM gains more, the variances must follow it.
+_MOVED = 3e-3
+# Log-likelihood. A round that gains or promises less is the last.
+_NEGLIGIBLE = 0.05
 # Passes in a round in which the variances move.
 _MOST_ROUGH_PASSES = 30
 # Passes between the steps of nuisance parameters that have settled.
@@ -126,14 +129,17 @@ class Finisher:
         """``units`` are those of the tuning parameters, if the search's serve this model."""
         run = _Run(self, self.chunks.map(under, start.mixture), units)
         trial = replace(start, mixture=engaged(start.mixture, self.component.guide, run.chunks))
-        rounds, trail = 0, list[float]()
+        reached = [-np.inf]  # the log-likelihood after each round
         while True:
-            fit, gains = run.one_round(trial, is_first=not trail)
-            rounds, trail, trial = rounds + 1, trail + gains, self._pruned(fit, run.chunks)
+            fit, gains = run.one_round(trial, is_first=len(reached) == 1)
+            trial = self._pruned(fit, run.chunks)
             if trial.mixture.K < fit.trial.mixture.K:
-                run, rounds, trail = _Run(self, run.chunks, units), 0, []
-            elif rounds == _MOST_ROUNDS or not trial.converged or run.is_at_rest(fit, gains):
+                run, reached = _Run(self, run.chunks, units), [-np.inf]
+                continue
+            is_last = len(reached) == _MOST_ROUNDS or fit.llf < reached[-1] + _NEGLIGIBLE
+            if is_last or not trial.converged or run.is_at_rest(fit, gains):
                 break
+            reached.append(fit.llf)
         if not np.isfinite(fit.last_pass.llf):
             raise FloatingPointError("the likelihood is not finite")
         final = np.array(gains) + (fit.llf - fit.last_pass.llf)
@@ -191,10 +197,8 @@ class _Run:
         steps = np.log(stepped[:, moving] / mixture.tuning[:, moving])
         promise = -np.vdot(slopes[:, moving], steps) / 4
         moved = abs(trail[-2] - trail[0])
-        return (
-            moved < _ROUGH_TOLERANCE * subjects
-            and promise < 10 * self._component.tolerance * subjects + 0.01
-        )
+        is_small = promise < max(_NEGLIGIBLE, _FINE_TOLERANCE * 2 * subjects)
+        return bool(is_small and moved < _MOVED * subjects)
 
     def _move_variances(
         self, mixture: Mixture, units: Coordinates, is_first: bool

@@ -42,6 +42,17 @@ def test_a_fixture_gives_its_answers(path):
     assert "~" in str(fit.summary())
 
 
+def test_a_fixture_gives_the_fits_at_other_K_that_its_release_gave():
+    """They are release 1.1.0's ``load(path).at(K)``, with every 25th row of the curves."""
+    expected = json.loads((FOLDER.parents[1] / "released" / "1.1.0-other-K.json").read_text())
+    for case, values in expected.items():
+        name, K = case.split()
+        fit = load(FOLDER / "format2" / f"{name}.zip").at(int(K))
+        assert fit.labels.tolist() == values["labels"]
+        assert fit.llf == pytest.approx(values["llf"])
+        np.testing.assert_allclose(fit.curves()["fit"][::25], values["curves"], atol=1e-4)
+
+
 @pytest.mark.parametrize("version", range(1, max(FORMAT, FORMATS[-1] + 1)))
 def test_every_format_keeps_its_fixtures(version):
     folder = FOLDER / f"format{version}"
