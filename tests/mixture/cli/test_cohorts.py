@@ -48,7 +48,7 @@ def run(capsys):
     """What the command says, on one line where it wrapped a sentence."""
 
     def run(line, status=0):
-        found = main([*shlex.split(line), "-K", "2", "--errors", "none", "--traceback"])
+        found = main(["-K", "1", *shlex.split(line), "--errors", "none", "--traceback"])
         said = "".join(capsys.readouterr()).replace("\n  ", " ")
         assert found == status, said
         return said
@@ -129,7 +129,7 @@ def test_each_measure_is_offered_and_can_be_chosen(run):
     VISITS.assign(**measures, sleep_hours=9 + LATENT).to_csv("c.csv")
     lines = commands_in(run("c.csv", status=2))
     assert [re.search(r"'(\w+) ~", x)[1] for x in lines[:8]] == [*measures, "sleep_hours"]
-    said = run("c.csv --response sleep_hours --out out")
+    said = run("c.csv --response sleep_hours -K 2 --out out")
     assert commands_in(said)[0].startswith(lines[7].partition(" -K")[0])
     assert "a is another measure" in said
     labels = pd.read_csv("out/labels.csv")
@@ -147,7 +147,7 @@ def test_the_advice_on_covariates_can_be_followed(run, shape):
     shapes[shape].to_csv("c.csv")
     line = "c.csv" if shape == "wide" else "c.csv --response score"
     flag = re.search(r"give (--concomitant\S+)\.", run(line))[1]
-    run(f"{line} {flag} --out out")
+    run(f"{line} {flag} -K 2 --chains 1 --out out")
     assert "age" in Path("out/concomitant.csv").read_text()
 
 
