@@ -115,7 +115,10 @@ def changes(
         for name in view.colours
     }
     for k, (mean, panel) in enumerate(zip(means, gallery.panels, strict=False), 1):
-        courses = _courses(panel.curves, mean * scale, times, bool(study.reference))
+        y = mean[panel.curves["row"].to_numpy(int)] * scale
+        if clustering.design.family.is_censored:  # Far beyond a limit a mean is a guess.
+            y = panel.curves["fit"].to_numpy()
+        courses = _courses(panel.curves, y, times, bool(study.reference))
         size = max(each.size for each in courses.values()) / scale
         is_found = k in significant or bool(study.reference)
         found[k] = Effect.of(members, size, is_found, wording.describe(courses))
@@ -226,19 +229,21 @@ def _significant(clustering: Clustering, effects: pd.DataFrame, column: str) -> 
 
 
 def _courses(
-    curves: pd.DataFrame, mean: np.ndarray, times: dict[str, np.ndarray], from_zero: bool
+    curves: pd.DataFrame, y: np.ndarray, times: dict[str, np.ndarray], from_zero: bool
 ) -> dict[str, Course]:
     """Each series where it has data. A trunk is part of its arms, and has no course of its own."""
     seen = np.asarray(curves.get("supported", np.ones(len(curves))), bool)
     courses = {}
-    for name, line in curves[seen if seen.any() else ~seen].groupby("series", sort=False):
-        x, y = line["x"].to_numpy(), mean[line["row"].to_numpy(int)]
+    curves = curves.assign(y=y)[seen if seen.any() else ~seen]
+    stems = set(curves["stem"][curves["series"] != curves["stem"]])
+    for name, line in curves[~curves["series"].isin(stems)].groupby("series", sort=False):
+        trunk = curves[curves["series"].isin(stems) & (curves["stem"] == line["stem"].iloc[0])]
+        x, values = pd.concat([trunk, line])[["x", "y"]].to_numpy(float).T
         at = times[name][(x[0] <= times[name]) & (times[name] <= x[-1])]
         at = at if len(at) > 1 else x
-        y = np.interp(at, x, y)
-        courses[name] = Course(at, y if from_zero else y - y[0])
-    ordered = {name: courses[name] for name in times if name in courses}
-    return {name: each for name, each in ordered.items() if name} or ordered
+        values = np.interp(at, x, values)
+        courses[name] = Course(at, values if from_zero else values - values[0])
+    return {name: courses[name] for name in times if name in courses}
 
 
 def _telling(gaps: list[dict[str, Any]], base: Any, least: float) -> list[dict[str, Any]]:

@@ -23,7 +23,7 @@ from mixture.report.profiles import profiles
 from mixture.report.provenance import call, versions
 from mixture.report.strongest import Strongest, differing_groups, nesting
 from mixture.report.timing import Timing
-from ssanova.core import FilePath, argument, atomic
+from ssanova.core import FilePath, Finding, argument, atomic
 from ssanova.inference import make_summary
 from ssanova.plots import drawings, show
 
@@ -79,7 +79,8 @@ def _setting(
 ) -> dict[str, Any]:
     """What was done, and what is doubtful about it."""
     circular = exhibits.enrichment.circular if exhibits.enrichment else []
-    notes = [*study.notes, *circular, *summary.notes]
+    mild = [x for x in summary.notes if isinstance(x, Finding) and x.level == "note"]
+    warnings = [x for x in (*study.notes, *circular, *summary.notes) if x not in mild]
     return {
         "study": study,
         "files": {role: str(file) for role, file in study.files.items() if file is not None},
@@ -88,7 +89,8 @@ def _setting(
         "K": clustering.mixture.K,
         "choice": study.choice or choice_of_K(clustering),
         "summary": make_summary(summary.tables, []).as_html(),
-        "notes": list(filter(None, dict.fromkeys(map(study.reword, notes)))),
+        "warnings": list(filter(None, dict.fromkeys(map(study.reword, warnings)))),
+        "notes": list(filter(None, dict.fromkeys(map(study.reword, mild)))),
         "advice": {name: study.reword(note) for name, note in _ADVICE.items()},
         "methods": methods(clustering, study, exhibits.enrichment),
         "call": call(clustering),
