@@ -18,13 +18,17 @@ from ssanova.inference import frame_table, quadratic, variance_components
 
 # Odds of correct classification beyond which the digits say nothing.
 _SURE = 1000
+# The proportions of more subjects are known to about 0.01, and their errors take seconds.
+_MOST_SUBJECTS = 2000
 
 
 def classification_table(clustering: Clustering) -> Any:
     if not is_few(clustering):
         return None
     table = classification(clustering)
-    shares = {"proportion": clustering.mixture.shares, "std err": proportion_errors(clustering)}
+    shares = {"proportion": clustering.mixture.shares}
+    if clustering.members.sum() <= _MOST_SUBJECTS:
+        shares["std err"] = proportion_errors(clustering)
     shown = pd.DataFrame(shares).join(table.drop(columns="odds").add_prefix("prob. "))
     shown = shown.map("{:.3f}".format, na_action="ignore")
     shown["odds"] = table["odds"].map(

@@ -65,7 +65,7 @@ class Responders:
         )
         variance, noise = means.var(axis=1), noise.mean(axis=1)
         if noise.isna().mean() > 0.5:  # With no replicates, a lone spike must pass for noise.
-            noise = (means.diff(axis=1).diff(axis=1) ** 2).mean(axis=1) / 6
+            noise = _roughness(means.to_numpy())
         clear = variance[is_measured & ~(variance < _OVER_NOISE * noise)].dropna()
         count = min(_STRONGEST, int(_SHARE * max(screened, shape[0])))
         has_levels = len(design.basis.random) > len(design.grouping.crossed)
@@ -101,6 +101,13 @@ def _on_log_scale(chunk: DataChunk, design: Design) -> tuple[Array, Array]:
     counts = chunk.y * np.exp(usual - offset)
     means = np.bincount(chunk.subject, counts, n) / np.bincount(chunk.subject, minlength=n)
     return np.log2(counts + _PSEUDO_COUNT), means >= _LEAST_COUNT
+
+
+def _roughness(means: Array) -> pd.Series:
+    """The variance (n,) that second differences show, across any gaps. Too few values show none."""
+    order = np.argsort(np.isnan(means), axis=1, kind="stable")
+    second = pd.DataFrame(np.diff(np.take_along_axis(means, order, axis=1), 2) ** 2 / 6)
+    return second.mean(axis=1).where(2 * second.count(axis=1) >= second.shape[1], np.inf)
 
 
 def _unit(rows: Array, seen: Array) -> Array:

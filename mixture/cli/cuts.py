@@ -57,8 +57,8 @@ def for_responders(clearest: MFDAResults, screened: int, keeps_errors: bool) -> 
         return Cut(clearest, choice=choice)
     is_plain = clustering.design.errors is not None and best.design.errors is None
     choice += (
-        " Clusters were added, each begun at a responder that did not, as far as "
-        f"K = {best.mixture.K}, at which {share:.0%} do."
+        " So clusters were grown anew, each begun at a responder that none yet described, as far "
+        f"as K = {best.mixture.K}, at which {share:.0%} do."
     )
     if is_plain:
         choice += " That fit has equal errors, so that no strong response is put down to noise."

@@ -23,6 +23,7 @@ _PHRASES = {
     "sample": "--draws 1000",
     "sample_effects": "sample_effects=False to mfda in Python",
     "samples": "a sample sheet with --samples",
+    "scale": 'scale="observed" in Python',
     "separation": "separation, in Python",
     "to_datetime": "Write them as 2020-03-01",
     "to_numeric": "as.numeric() in the formula",

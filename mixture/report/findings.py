@@ -29,6 +29,8 @@ _FEATURED = 6
 # A cluster rests on one sample if that has this share of the variation among at least so many.
 _DOMINANT, _FEWEST_SAMPLES = 0.7, 8
 _FEWEST_MEMBERS = 5
+# Where most subjects are complete, a cluster of those with under this share of values is suspect.
+_SPARSE = 0.75
 # The members' mean probability in a fair cluster, and in a distinct one.
 _SURE = 0.85
 _UNSTABLE, _SOLID = 0.6, 0.85
@@ -183,11 +185,16 @@ def trust(
     shared = membership.groupby(["cluster", "runner_up"])["runner_up_probability"].sum()
     rivals, found = dict(shared.sort_values().index.tolist()), {}
     pairs = clustering.separation.query("not gap")[["cluster", "neighbour"]]
+    values = membership["observations"]
+    usual = values.groupby(membership["cluster"]).median()
+    is_balanced = values.median() == values.max()
+    sparse = set(usual.index[is_balanced & (usual < _SPARSE * values.max())])
     for k in range(1, clustering.mixture.K + 1):
         probability = float(np.nan_to_num(clustering.certainty[k - 1]))
         stable = None if stability is None else stability.get(k)
         doubts = ["has very few members"] * int(clustering.members[k - 1] < _FEWEST_MEMBERS)
         doubts += [f"rests on one sample, {resting[k]}"] if k in resting else []
+        doubts += ["has members that lack many of their values"] * (k in sparse)
         doubts += ["is seldom found again"] * bool(stable is not None and stable < _UNSTABLE)
         rival = f"cluster {rivals[k]}" if rivals.get(k) else "the noise"
         overlaps = [f"shares members with {rival}"] * (0 < probability < _SURE)
