@@ -43,25 +43,24 @@ def lcmm() -> None:
     show("CPU seconds", {"all three": three, "plain fit at K = 3": plain, "ratio": three / plain})
 
 
-def number(sets: int = 30) -> None:
-    """With 19 draws, a test at the level 0.05 rejects if the data gain more than all of them."""
+def number(sets: int = 20, overlaps: int = 3) -> None:
     for K in 2, 3:
-        pvalues = []
-        for seed in range(sets):
-            data = simulate.overlap(seed, subjects=300).query("cluster > 4 - @K")
-            fit = mfda(OVERLAP, data, K=K)
-            pvalues.append(fit.test_K(19, seed).pvalue if K == fit.K else 1.0)
-        rejected = int((np.array(pvalues) <= 0.05).sum())
-        show(
-            f"A true K of {K - 1}", {"sets": sets, "rejected": rejected, "mean p": np.mean(pvalues)}
-        )
-    for subjects in 200, 1500:
-        fits = (mfda(OVERLAP, simulate.overlap(seed, subjects=subjects), K=3) for seed in range(10))
-        found = sum(fit.K == 3 and fit.test_K(19).pvalue <= 0.05 for fit in fits)
-        show(f"overlap, {subjects} subjects", {"third cluster found in, of 10": found})
+        tables = (simulate.overlap(seed, subjects=300) for seed in range(sets))
+        fits = (mfda(OVERLAP, data[data["cluster"] > 4 - K], K=K) for data in tables)
+        rejected = sum(_rejects(fit, K, seed) for seed, fit in enumerate(fits))
+        show(f"A true K of {K - 1}", {"sets": sets, "rejected": rejected})
+    fits = (mfda(OVERLAP, simulate.overlap(seed), K=3) for seed in range(overlaps))
+    found = sum(_rejects(fit, 3, seed) for seed, fit in enumerate(fits))
+    show("overlap", {"sets": overlaps, "third cluster found": found})
 
 
-def outcomes(sets: int = 150) -> None:
+def _rejects(fit: MFDAResults, K: int, seed: int) -> bool:
+    """At the level 0.05, if the data gain more than all of 19 draws. Two often settle it."""
+    tests = (fit.test_K(draws, seed, n_jobs=1) for draws in (2, 19))
+    return K == fit.K and all(test.statistic > test.null.max() for test in tests)
+
+
+def outcomes(sets: int = 100) -> None:
     for subjects, concomitant in (1500, None), (200, "~ x"), (200, None):
         trials = pd.DataFrame(_outcome_trial(seed, subjects, concomitant) for seed in range(sets))
         means = {name: np.mean(np.stack(trials[name].dropna()), axis=0) for name in trials}
@@ -99,7 +98,7 @@ def _outcome_trial(seed: int, subjects: int, concomitant: str | None) -> dict[st
     }
 
 
-def forecasts(sets: int = 40) -> None:
+def forecasts(sets: int = 10) -> None:
     """Of overlap's clusters with random slopes too, and new subjects seen at the first 4 times."""
     for subjects in 200, 1500:
         trials = pd.DataFrame(_forecast_trial(seed, subjects) for seed in range(sets))
