@@ -160,7 +160,10 @@ class Forecast:
         spread = np.sqrt(model.relative_variance(chunk.factors, chunk.points.iloc[chunk.point]))
         # A factor such as the sample has no level between the observations.
         known = None if model.terms.factors else np.sqrt(model.relative_variance({}, self._values))
-        weight = self.fits.curves.rows.full_weight
+        weight = usual = self.fits.curves.rows.full_weight
+        unit = np.ones(len(wanted))
+        if units := self.fits.design.basis.units:  # Several responses are weighted by their own.
+            usual, unit = weight * units.of(chunk.points)[chunk.point] ** 2, units.of(self._values)
         own_series, series = self._series(model)
         observed = pd.Series(own_series).groupby(own_series).indices
         entries, variance = [], np.zeros(len(wanted))
@@ -171,7 +174,7 @@ class Forecast:
                 size = known[rows]
             else:
                 size = np.interp(wanted[rows], seen[own], spread[own]) if len(own) else 1.0
-            size = size / np.sqrt(np.median(weight[own] if len(own) else weight))
+            size = size * unit[rows] / np.sqrt(np.median(usual[own] if len(own) else usual))
             gain, left = _kriged(model, seen[own], wanted[rows])
             gain *= np.reshape(size, (-1, 1)) * np.sqrt(weight[own]) / spread[own]
             entries.append((gain.ravel(), rows.repeat(len(own)), np.tile(own, len(rows))))

@@ -152,14 +152,14 @@ def test_a_subject_keeps_its_own_covariates_and_its_own_level_in_each_condition(
     assert list(fit.random_effects) == ["id", "id:arm"]
 
 
-def test_several_responses_with_correlated_errors_and_compound_ids_have_curves(data):
-    data = data.assign(z=1000 * data["own"] + 300 * np.sin(data.index), a=data["id"] // 2)
-    data = data.assign(b=data["id"] % 2).query("id < 40")
+def test_several_responses_with_a_learnt_covariance_have_curves_in_their_own_units():
+    data = cohort(0, 100).eval("a = id // 2").eval("b = id % 2")
+    data["z"] = 1000 * np.random.default_rng(1).normal(data["own"], 0.4)
     fit = mfda("mvbind(y, z) ~ fixed(t) + common(1|a:b)", data, K=2, errors="fpc(t)", chains=1)
-    curves = fit.subject_curves([fit.labels.index[3]], newdata={"t": [3.0]})
-    own = cohort(0).query("id == 3 and t == 3")["own"].item()
-    assert curves["response"].tolist() == ["y", "z"]
-    assert (np.abs(curves["fit"] - [own, 1000 * own]) < 4 * curves["se"]).all()
+    both = data.merge(fit.subject_curves(list(fit.labels.index), newdata={"t": TIMES}))
+    own = both["own"] * np.where(both["response"] == "z", 1000, 1)
+    errors = ((both["fit"] - own) / both["se"]).groupby(both["response"]).std()
+    assert len(both) == 2 * len(data) and errors.between(0.7, 1.4).all(), errors
     assert fit.difference(1, 2, newdata={"t": [3.0]}).table["response"].tolist() == ["y", "z"]
 
 
