@@ -35,12 +35,12 @@ def ceiling() -> None:
     t = np.arange(6)
     for left in "uncapped", "y", "censored(y, upper=30)":
         found, errors = [], []
-        for seed in range(_FIRST_SEED, _FIRST_SEED + 20):
+        for seed in range(_FIRST_SEED, _FIRST_SEED + 10):
             fit = mfda(f"{left} ~ s(t) + (t|id)", _one_population(seed), K="auto")
             found.append(fit.K)
             errors.append(fit.at(1).curves({"t": t})["fit"] - (29 - t / 2))
         figures = {"K = 1 in": found.count(1), "bias at t = 0": np.mean(errors, axis=0)[0]}
-        show(f"{left}, 20 replicates", figures | {"RMS error": np.sqrt(np.mean(np.square(errors)))})
+        show(f"{left}, 10 replicates", figures | {"RMS error": np.sqrt(np.mean(np.square(errors)))})
 
 
 def _seconds(work: Callable[[], Any]) -> tuple[float, Any]:
