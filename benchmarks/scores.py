@@ -8,7 +8,6 @@ python -m benchmarks.scores [ceiling cost several hidden]
 import time
 import warnings
 from collections.abc import Callable
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -115,7 +114,7 @@ def _two_responses(seed: int, subjects: int = 200) -> pd.DataFrame:
 
 
 def hidden() -> None:
-    for left, errors in product(("a", "b", "mvbind(a, b)"), (None, "auto")):
+    for left, errors in ("a", None), ("b", None), ("mvbind(a, b)", None), ("mvbind(a, b)", "auto"):
         rows = []
         for seed in range(_FIRST_SEED, _FIRST_SEED + 10):
             data = _two_responses(seed)

@@ -24,12 +24,14 @@ from mixture.search.moves import drop, propose_splits, split
 from mixture.search.options import Options
 from mixture.search.pairing import Strata
 from mixture.search.score import criteria, parameter_count
-from mixture.search.starts import k_means, one_hot
+from mixture.search.starts import best_k_means, k_means, one_hot
 from ssanova.core import Array, Chunks, in_parallel
 from ssanova.fitting import Coordinates, Problem, tabulate
 
 # Chains for one K. Beyond so many, moves gain more than fresh starts do.
 _MOST_CHAINS = 8
+# Runs of k-means on whitened points, where every direction is a local optimum.
+_WHITENED_RUNS = 12
 # Rejection control's first threshold, and the factor by which it falls in each pass.
 _FIRST_THRESHOLD = 0.9
 _THRESHOLD_DECAY = 0.5
@@ -163,8 +165,13 @@ class Search:
     def _chain(self, K: int, chain: int) -> Candidate:
         rng = np.random.default_rng([self.options.seed, K, chain])
         labels = np.full(len(self.typical), -1)
-        labels[self.typical] = k_means(self._points(chain), K, rng)
-        start = self._start(one_hot(labels, K))
+        rows = self.pooled.curves.rows
+        if chain == 2 and rows.unit is not None and rows.z.size:
+            labels[self.typical] = best_k_means(self._whitened_effects(), K, rng, _WHITENED_RUNS)
+            start = self._start(one_hot(labels, K), _TUNING_STEPS)  # B is far from the pooled one
+        else:
+            labels[self.typical] = k_means(self._points(chain), K, rng)
+            start = self._start(one_hot(labels, K))
         passes, thin = self.options.chain_iter, self._rejection_control(rng)
         return self.climber.climb(start, passes, thin, _PATIENCE, ("chain", chain))
 
@@ -174,12 +181,6 @@ class Search:
         The pooled fit credits those with some of what parts the clusters, so chains differ in
         how far they believe it.
         """
-        if (
-            chain == 2
-            and self.pooled.curves.rows.unit is not None
-            and self.pooled.curves.rows.z.size
-        ):
-            return self._whitened_effects()
         prior, belief = self.climber.component.prior, 0.03 ** ((chain - 1) % 3)
         shrunk = np.where(prior.is_variance & ~prior.of_blocks, belief, 1)
         mixture = replace(self.pooled.mixture, tuning=self.pooled.mixture.tuning * shrunk)

@@ -18,6 +18,17 @@ def k_means(points: Array, K: int, rng: np.random.Generator) -> Array:
     return labels
 
 
+def best_k_means(points: Array, K: int, rng: np.random.Generator, runs: int) -> Array:
+    found = (k_means(points, K, rng) for _ in range(runs))
+    return max(found, key=lambda labels: between_squares(points, labels))
+
+
+def between_squares(points: Array, labels: Array) -> float:
+    """The sum of squares of the clusters' means, each counted for every member."""
+    members = one_hot(labels, labels.max() + 1)
+    return float(((members @ points) ** 2).sum(axis=1) @ (1 / np.maximum(members.sum(axis=1), 1)))
+
+
 def one_hot(labels: Array, K: int) -> Array:
     """Labels (n,) as weights (K, n). A label outside 0 to K − 1 has no weight."""
     return (labels == np.arange(K)[:, None]).astype(float)

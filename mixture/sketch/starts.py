@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mixture.search.starts import k_means, one_hot
+from mixture.search.starts import best_k_means
 from mixture.sketch.matrix import Sketch
 from ssanova.core import Array
 
@@ -54,8 +54,7 @@ class Starts:
 
     def k_means(self, points: Array, K: int) -> Array:
         rng = np.random.default_rng([self._seed, K])
-        runs = (k_means(points, K, rng) for _ in range(_RUNS))
-        return max(runs, key=lambda labels: between_squares(points, labels))
+        return best_k_means(points, K, rng, _RUNS)
 
     @cached_property
     def _shape_tree(self) -> Array:
@@ -68,12 +67,6 @@ class Starts:
         scores, roots, _ = np.linalg.svd(self._sketch.values, full_matrices=False)
         real = roots >= 1e-8 * roots[0]
         return scores[:, real], roots[real]
-
-
-def between_squares(points: Array, labels: Array) -> float:
-    """The sum of squares of the clusters' means, each counted for every member."""
-    members = one_hot(labels, labels.max() + 1)
-    return float(((members @ points) ** 2).sum(axis=1) @ (1 / np.maximum(members.sum(axis=1), 1)))
 
 
 def _cut(tree: Array, K: int) -> Array:
