@@ -27,7 +27,9 @@ _REAL = 2.0
 _EXPLAINED = 0.5
 
 
-def working_response(chunk: DataChunk, component: Component) -> Array:
+def working_response(
+    chunk: DataChunk, component: Component, pseudo_count: float = _PSEUDO_COUNT
+) -> Array:
     """The response (N,) on the scale of the curves, less any offset. Counts are in log2."""
     if component.design.family.is_censored:
         chunk = as_if_exact(chunk)
@@ -36,7 +38,7 @@ def working_response(chunk: DataChunk, component: Component) -> Array:
         return standardized(design.gaussian_rows(chunk, True))[0].y
     support = design.family.distribution.support
     if support == "count":
-        return np.log2(chunk.y * np.exp(np.mean(offset) - offset) + _PSEUDO_COUNT)
+        return np.log2(chunk.y * np.exp(np.mean(offset) - offset) + pseudo_count)
     if support == "proportion":
         trials = 1.0 if chunk.weight is None else chunk.weight
         return np.log((chunk.y * trials + 0.5) / ((1 - chunk.y) * trials + 0.5)) - offset

@@ -39,7 +39,11 @@ class Sketched:
 
 def by_sketch(data: Prepared, init: Any) -> Chosen:
     found = Sketched(ErrorTerms(), [])
-    if data.count >= _FEWEST_SUBJECTS:
+    family = data.component.design.family
+    # Scores with few values are too coarse for a normal sketch, and have no errors to choose.
+    if data.count >= _FEWEST_SUBJECTS and (
+        family.is_gaussian or family.distribution.support == "count"
+    ):
         found = data.sample.call(_choose, data.component, data.options, data.selector, init)
     design = data.component.design
     if found.terms.text:

@@ -29,6 +29,8 @@ from ssanova.fitting import Hats, Rows, SeriesSums, knot_scales
 
 # Rows for each column of the mean that is taken out.
 _ROWS_EACH = 40
+# Added to counts. More would flatten the rare subjects' curves, and so sort them by abundance.
+_PSEUDO_COUNT = 1.0
 # Rows for each subject and design point, from which a design counts as replicated.
 _REPLICATED = 1.5
 
@@ -50,7 +52,7 @@ class Sketch:
         """``weight`` (N,) multiplies the rows' own."""
         rows, y = (
             _coarse(component.design, len(chunk.y)).rows(chunk),
-            working_response(chunk, component),
+            working_response(chunk, component, _PSEUDO_COUNT),
         )
         weight = (rows.full_weight if component.design.family.is_gaussian else 1) * (
             np.ones(len(y)) if weight is None else weight
@@ -112,7 +114,7 @@ def sample_variances(chunk: DataChunk, component: Component, sample: Array) -> A
     It is the variance of a subject's value in that sample, given its values in all the others.
     """
     count = int(sample.max()) + 1
-    y = pd.Series(working_response(chunk, component))
+    y = pd.Series(working_response(chunk, component, _PSEUDO_COUNT))
     residuals = (y - y.groupby(sample).transform("mean")).to_numpy()
     hats = Hats.at(1.0 * sample, np.ones(count))
     sums = SeriesSums.of(hats, chunk.subject, residuals[None], np.ones(len(residuals)))
