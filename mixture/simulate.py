@@ -25,8 +25,12 @@ _HOURS = np.array([0, 3, 6, 9, 12, 18, 24, 30, 36, 48, 60, 72, 120, 168.0])
 # The mean curves are drawn here and interpolated. Both conditions' even times are among these.
 _GRID = np.linspace(0, 1, 361)
 
-# The negative binomial's size, and the mean and standard deviation of a gene's log level.
-_SIZE, _LEVEL, _LEVEL_SD = 5.0, 0.5, 0.8
+# The negative binomial's size: a dispersion of 0.2.
+_SIZE = 5.0
+# The mean of a gene's log level.
+_LEVEL = 0.5
+# The standard deviation of a gene's log level.
+_LEVEL_SD = 0.8
 
 
 def paper(seed: int = 0) -> pd.DataFrame:

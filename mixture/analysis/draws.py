@@ -17,9 +17,14 @@ from ssanova.core import Array, Note, listing
 from ssanova.fitting import Shears
 from ssanova.inference import error_estimates, facts_table, frame_table, make_summary
 
-# Chains disagree above this R-hat, and say too little below this effective sample size.
-_R_HAT, _ENOUGH = 1.05, 100
-_CURVE_POINTS, _MOST_ROWS = 12, 30
+# Chains disagree above this R-hat.
+_R_HAT = 1.05
+# Below this effective sample size, the draws are too few to trust.
+_ENOUGH = 100
+# Points along each curve at which convergence is checked.
+_CURVE_POINTS = 12
+# Parameters in the summary: those with the least effective sample size.
+_MOST_ROWS = 30
 # ArviZ gets the curves at fewer rows of the grid if their draws would number more than this.
 _MOST_EXPORTED = 10**7
 # The groups of parameters that are checked, but are too many to list.

@@ -1,4 +1,4 @@
-"""A subject's own curve at any rows, with a band that allows for the doubt about its cluster.
+"""A subject's own curve at any rows, with a band that allows for its uncertain cluster.
 
 Within a cluster the curve is x'β + z'b, and its variance is that of the paper's Theorem 2. Errors
 that are correlated in time are part of the subject's curve too, all but their nugget. Given β and

@@ -98,7 +98,7 @@ class SubjectFits:
     def untempered(self) -> "SubjectFits":
         """Under the whole covariance that ``fpc`` has learnt, for predicting and for drawing.
 
-        A power below 1 helps to part the clusters, but understates how far subjects stray.
+        A power below 1 helps to part the clusters, but understates how far subjects deviate.
         """
         model, mixture, prior = self.design.errors, self.mixture, self.component.prior
         if model is None or model.curves is None or model.terms.power == 1:

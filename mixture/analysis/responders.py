@@ -21,8 +21,10 @@ from ssanova.inference import numeric_axes
 
 #: The correlation above which a subject follows its cluster.
 FOLLOWS = 0.7
-# The strongest responders are so many, and at most this share of the subjects.
-_STRONGEST, _SHARE = 100, 0.05
+# Subjects that count as the strongest responders.
+_STRONGEST = 100
+# Their greatest share of the subjects, so that they stand out in a small study too.
+_SHARE = 0.05
 # A responder's profile varies this many times as much as its replicates would explain.
 _OVER_NOISE = 3.0
 # Added to a count before its logarithm, which steadies the small ones.

@@ -8,7 +8,10 @@ import pandas as pd
 
 from mixture.components.guide import as_text
 
-FIGURES, FORMATS = ("clusters", "heatmap", "samples", "selection"), ("pdf", "png")
+# The figures written as files.
+FIGURES = ("clusters", "heatmap", "samples", "selection")
+# One for print, and one for the screen.
+FORMATS = ("pdf", "png")
 FIGURE_FILES = tuple(f"{name}.{kind}" for name in FIGURES for kind in FORMATS)
 
 

@@ -21,12 +21,18 @@ from ssanova.core import Array, diagonal, matvec, weighted_grams
 # For each chunk: its subjects' evidence, and their weights (K, n).
 Memberships = Sequence[tuple[Evidence, Array]]
 
-_GRADIENT_STEPS, _HALVINGS = 10, 8
+# Conjugate-gradient iterations for a Newton step, which EM needs only roughly.
+_GRADIENT_STEPS = 10
+# Halvings of a step that does not gain, before it is given up.
+_HALVINGS = 8
 _SMOOTH_VARIANCES = 1e-3, 1e3
-# The variance of a set that says nothing; those that a telling set may have; and the shares of
-# the sets that may be telling.
+# The sets' effects have a spike-and-slab prior. This is the variance of the spike: in effect zero,
+# for a set that is unrelated to the clusters.
 SILENT = 1e-9
-_SLABS, _SHARES = 2.0 ** np.arange(-8, 4), 2.0 ** -np.arange(0.1, 13)
+# The grid of variances for the slab: the prior of a set that is related to the clusters.
+_SLABS = 2.0 ** np.arange(-8, 4)
+# The grid of prior probabilities that a set is in the slab.
+_SHARES = 2.0 ** -np.arange(0.1, 13)
 # The log Bayes factor below which the sets, taken together, say no more than chance would.
 _BEYOND_CHANCE = 2.0
 

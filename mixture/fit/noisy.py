@@ -9,8 +9,10 @@ from ssanova.inference import spelt
 
 # The column that names the samples, if the formula does not.
 SAMPLE = "sample"
-# A sample is noisy at this many times the median's variance, if it has this many rows.
-_NOISY, _ROWS = 3.0, 20
+# A sample is noisy at this many times the median sample's variance.
+_NOISY = 3.0
+# Rows that a sample needs for its variance to be judged.
+_ROWS = 20
 
 
 def sample_factor(frame: ModelFrame, grouping: Grouping) -> tuple[str, ...]:

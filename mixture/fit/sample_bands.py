@@ -23,8 +23,10 @@ from ssanova.estimate import Estimate
 
 # The prior of the effects' standard deviation is exponential. This is its mean, in units of σ.
 _PRIOR_MEAN = 1.0
-# The ratio of neighbouring variances on the grid, and the most steps in either direction.
-_STEP, _MOST_STEPS = 2.5, 16
+# The ratio of neighbouring variances on the grid.
+_STEP = 2.5
+# The most steps in either direction, which span a factor of about 1e6.
+_MOST_STEPS = 16
 # A variance below this share of the noise in a sample's mean changes no band.
 _HARMLESS = 0.1
 # Effects of this many times that noise would make a band at most 1.7 times as wide.

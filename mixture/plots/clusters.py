@@ -22,7 +22,12 @@ from ssanova.inference import (
 )
 from ssanova.plots import Gallery, Panel, Response, View, lines, moved, some
 
-MOST_MEMBERS, _MOST_POINTS, _TRIM = 100, 2000, 0.01
+# Members drawn as lines in a panel. More would hide each other.
+MOST_MEMBERS = 100
+# Design points over which the features are averaged, to bound the work.
+_MOST_POINTS = 2000
+# The share of extreme values that may fall outside the axis.
+_TRIM = 0.01
 # A cluster's own band (2, T), from its label and the features (T, p).
 Ends = Callable[[int, np.ndarray], np.ndarray]
 

@@ -31,11 +31,18 @@ from ssanova.plots import (
     runs,
 )
 
-_MOST_ROWS, _MOST_BLOCKS = 1500, 24
+# Rows of the image, about as many as it has pixels.
+_MOST_ROWS = 1500
+# Blocks of columns that there is room to label.
+_MOST_BLOCKS = 24
 _MISSING = "#BBBBBB"
 _CHARACTERS = 68  # of the columns' labels, that fit across the map
-# In inches: the least height of a cluster, the map's width, and the room for its labels.
-_LEAST_HEIGHT, _WIDTH, _LABELS = 0.13, 5.2, 1.2
+# Inches for a cluster, so that a small one can be seen.
+_LEAST_HEIGHT = 0.13
+# Inches across the map.
+_WIDTH = 5.2
+# Inches of height for its labels.
+_LABELS = 1.2
 
 
 def plot_heatmap(

@@ -9,10 +9,22 @@ from matplotlib.collections import PolyCollection
 
 from ssanova.plots import INK, Curve, Gallery, Threads, mean_marks, plain
 
-# In inches: the wedge from a cluster's rows, its name, one facet of its curve, and its sets.
-_WEDGE, _NAME, _CURVE, _SETS = 0.35, 0.62, 0.55, 2.7
-_LINE, _TALLEST = 0.115, 0.9
-_MOST_SETS, _LONGEST = 3, 48
+# Inches across the wedge that leads from a cluster's rows.
+_WEDGE = 0.35
+# Inches for its name.
+_NAME = 0.62
+# Inches for one facet of its curve.
+_CURVE = 0.55
+# Inches for the names of its sets.
+_SETS = 2.7
+# Inches of height for a line of text.
+_LINE = 0.115
+# Inches of height for a curve, however much room there is.
+_TALLEST = 0.9
+# Sets named beside a cluster.
+_MOST_SETS = 3
+# Characters of a set's name that fit.
+_LONGEST = 48
 _SHADES = "#DEDEDE", "#F4F4F4"
 
 

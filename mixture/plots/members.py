@@ -18,7 +18,12 @@ from ssanova.formula import RESPONSE, ModelFrame
 from ssanova.inference import distinct_rows, numeric_axes
 from ssanova.plots import Response, View, covariates_of, moved, net_response, show
 
-_MOST_ROWS, _MOST_COLUMNS, _BINS = 1_000_000, 200, 20
+# Rows up to which all the data are used for a plot, to bound its memory.
+_MOST_ROWS = 1_000_000
+# Distinct times that get a column each. More are binned.
+_MOST_COLUMNS = 200
+# The most bins where subjects have few times in common, so that few cells are empty.
+_BINS = 20
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,10 @@ from ssanova.plots import Canvas, Gallery, Response, add_axes, add_caption, add_
 
 # Clusters. Up to so many stand side by side, with a row for each response.
 _ABREAST = 6
-# Inches for one panel.
-_WIDTH, _HEIGHT = 2.6, 1.8
+# Inches across one panel.
+_WIDTH = 2.6
+# Inches of height for one panel.
+_HEIGHT = 1.8
 
 
 def galleries(

@@ -16,13 +16,20 @@ from matplotlib.figure import Figure
 from mixture.plots.members import Members, group_means
 from ssanova.plots import GREY, INK, Canvas, View, add_caption, add_legend, figure_of, plain
 
-# A sample needs so many subjects to be judged, and so many samples make a comparison.
-_FEWEST_SUBJECTS, _FEWEST_SAMPLES = 20, 5
-# A sample is noisy if its residuals are so many times the others', and clearly so.
-_NOISY, _CLEAR = 1.6, 4.0
-# It is off if its nearest replicate is so many times further than is usual, and than its peers'
-# are, and further than a share of the members' scatter.
-_OFF, _OFF_PEERS, _MATERIAL = 4.0, 2.0, 0.75
+# Subjects that a sample needs to be judged.
+_FEWEST_SUBJECTS = 20
+# Samples that make a comparison.
+_FEWEST_SAMPLES = 5
+# A sample is noisy if its residuals are this many times the others',
+_NOISY = 1.6
+# and if that ratio is this many standard errors above 1.
+_NOISY_STANDARD_ERRORS = 4.0
+# A sample is off if its nearest replicate is this many times further than is usual,
+_OFF = 4.0
+# this many times further than its peers' are,
+_OFF_PEERS = 2.0
+# and further than this share of the members' scatter.
+_MATERIAL = 0.75
 # It resembles another design point if that is so many times nearer.
 _NEARER = 2.0
 _MOST_NAMED = 8
@@ -58,7 +65,9 @@ def sample_table(members: Members, view: View) -> pd.DataFrame:
     table["spread"] = spread / (np.median(spread) or 1)
     ratio = table["spread"] / np.maximum(_of_peers(table, table["spread"].to_numpy()), 1)
     # The mean of m absolute normal values has a relative error of 0.76 / √m.
-    table["noisy"] = ratio > np.maximum(_NOISY, 1 + _CLEAR * 0.76 / np.sqrt(np.bincount(sample)))
+    table["noisy"] = ratio > np.maximum(
+        _NOISY, 1 + _NOISY_STANDARD_ERRORS * 0.76 / np.sqrt(np.bincount(sample))
+    )
     return table.assign(**_departures(members, rows, sample, table))
 
 

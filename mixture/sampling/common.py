@@ -37,11 +37,13 @@ class CommonTerms:
             log_prior = half_cauchy(proposal + self._priors.log_size[self._own]).sum(axis=1)
             if np.isinf(log_prior).any():
                 return log_prior
-            root, pull, penalty = solved(proposal[0])
-            return log_prior + (pull @ pull - np.log(np.diag(root) ** 2 / penalty).sum()) / 2
+            root, whitened, penalty = solved(proposal[0])
+            return (
+                log_prior + (whitened @ whitened - np.log(np.diag(root) ** 2 / penalty).sum()) / 2
+            )
 
         if len(self._own):
             here = x[:1, self._own]
             x[:, self._own] = self._walker.step(here, target(here), target, warming)[0]
-        root, pull, _ = solved(x[0, self._own])
-        return np.linalg.solve(root.T, pull + self._rng.standard_normal(len(pull)))
+        root, whitened, _ = solved(x[0, self._own])
+        return np.linalg.solve(root.T, whitened + self._rng.standard_normal(len(whitened)))

@@ -11,7 +11,12 @@ import numpy as np
 
 from ssanova.core import Array, matvec
 
-_FREEDOM, _ACCEPTANCE, _REFIT_EVERY = 4.0, 0.2, 30
+# Degrees of freedom of the t proposal, whose heavy tails cover the posterior's.
+_FREEDOM = 4.0
+# The acceptance rate aimed at, near the best for a random walk.
+_ACCEPTANCE = 0.2
+# Steps of the warm-up between fits of the proposal to the path.
+_REFIT_EVERY = 30
 # A warm-up is too short to learn the covariance of more parameters than this.
 _MOST_LEARNT = 15
 # No parameter is proposed further from the centre than this, so that none overflows.

@@ -21,8 +21,10 @@ CONCENTRATION = 4.0
 _UNPENALISED = 5.0
 # A cluster's own error variance is drawn towards the common one as if by so many rows.
 _PRIOR_ROWS = 4.0
-# Of the log variances: beyond these the arithmetic fails, and the prior has next to no mass.
-_LEAST, _MOST = -32.0, 24.0
+# The least log variance. Below it the arithmetic fails, and the prior has next to no mass.
+_LEAST = -32.0
+# The greatest log variance, for the same reasons.
+_MOST = 24.0
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,10 @@ from ssanova.core import Array, diagonal, matvec, weighted_grams
 
 # The prior variance of a cluster's log odds, at the average of the covariates.
 _CONSTANT = 4.0
-_LEAPS, _ACCEPTANCE = 5, 0.75
+# Leapfrog steps in a Hamiltonian proposal.
+_LEAPS = 5
+# The acceptance rate aimed at, as is usual for Hamiltonian Monte Carlo.
+_ACCEPTANCE = 0.75
 
 
 class Proportions:
@@ -82,9 +85,12 @@ class Logit(Proportions):
             prior = self._chances(effects)
             joint = prior * likelihood
             total = joint.sum(axis=0) + of_noise
-            scores, pull = (joint - prior * joint.sum(axis=0)) / total, effects / self._variances
-            gradient = self._evidence.total(scores, effects.shape[1]) - pull
-            return np.log(total).sum() - np.vdot(pull, effects) / 2, times(root, gradient)
+            scores, shrinkage = (
+                (joint - prior * joint.sum(axis=0)) / total,
+                effects / self._variances,
+            )
+            gradient = self._evidence.total(scores, effects.shape[1]) - shrinkage
+            return np.log(total).sum() - np.vdot(shrinkage, effects) / 2, times(root, gradient)
 
         step = np.exp(self._log_step) * rng.uniform(0.7, 1.3)
         effects, momentum = self._all, rng.standard_normal(self._all.shape)

@@ -21,7 +21,10 @@ from ssanova.basis.spectrum import whiten
 from ssanova.basis.splines import Spline, spline
 from ssanova.formula.terms import Variable
 
-_MOST_STRETCHES, _KNOTS_FOR_A_STRETCH = 5, 4
+# Each stretch of the axis costs a smoothing parameter.
+_MOST_STRETCHES = 5
+# Knots that a stretch needs, to estimate a smoothness of its own.
+_KNOTS_FOR_A_STRETCH = 4
 # A bump's standard deviation, as a share of the distance between two.
 _WIDTH = 0.5
 # f'' is constant on each of at least this many cells.
@@ -66,7 +69,7 @@ def adaptive(variable: Variable, sample: Sample) -> Marginal:
     return replace(first, others=tuple(others))
 
 
-def paced(cubic: Marginal, gently: bool) -> Marginal:
+def scaled_to_density(cubic: Marginal, gently: bool) -> Marginal:
     """An uneven cubic spline with the baseline alone, which ``gently`` ignores slight changes."""
     if type(cubic) is not Spline or not cubic.has_slope or len(knots := cubic.pieces.knots) < 4:
         return cubic

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ssanova.basis.adaptive import paced
+from ssanova.basis.adaptive import scaled_to_density
 from ssanova.basis.blocks import Block, rebuilt, resize
 from ssanova.basis.collinearity import check_null_space
 from ssanova.basis.evaluation import combine, evaluate
@@ -63,7 +63,7 @@ class Basis:
     def paces(self) -> Iterator[Self]:
         """Bases with the same blocks, whose splines bend more freely where values are denser."""
         for gently in True, False:
-            marginals = tuple(paced(each, gently) for each in self.marginals)
+            marginals = tuple(scaled_to_density(each, gently) for each in self.marginals)
             if marginals != self.marginals:
                 blocks = tuple(rebuilt(block, marginals) for block in self.blocks)
                 yield replace(self, marginals=marginals, blocks=blocks)

@@ -30,10 +30,10 @@ class Fork:
         codes = self.levels.read(values)
         u[np.isnan(codes)] *= 0
         codes = np.where(u > 0, codes, self.arms[0])
-        stray = ~np.isin(codes, self.arms)
-        if stray.any():
+        unseen = ~np.isin(codes, self.arms)
+        if unseen.any():
             raise DataError(
-                f"The fit never saw the level {self.levels.levels[int(codes[stray][0])]!r} of "
+                f"The fit never saw the level {self.levels.levels[int(codes[unseen][0])]!r} of "
                 f"'{self.levels.name}' after the fork at {self.axis.show(self.at)}. "
                 "Use a level that branches, or leave it empty for the common curve."
             )

@@ -13,7 +13,10 @@ from ssanova.basis.margins import Product
 from ssanova.core import FormulaError
 from ssanova.formula.terms import Term, Variable
 
-MOST_BLOCKS, MOST_PENALISED = 2000, 200
+# Blocks of columns. Their number doubles with each factor that is crossed.
+MOST_BLOCKS = 2000
+# Penalised blocks, each with a smoothing parameter to search for.
+MOST_PENALISED = 200
 _REMEDY = (
     "Cross fewer variables, as (a + b + c + d)^2 keeps only the pairs, or write fixed(x) for a "
     "variable that needs no smoothing."

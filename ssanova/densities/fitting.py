@@ -35,7 +35,7 @@ _SCAN = np.logspace(0, 12, 13)
 # In log-likelihood: the rise that ends the scan.
 _HOPELESS = 10.0
 # In log-likelihood: the fall for which the scan leaves a smoother minimum.
-_CLEARLY = 5.0
+_LEAST_FALL = 5.0
 # In log-likelihood: the gain for which the search goes on.
 _TOLERANCE = 1e-4
 # Steps towards REML's variances, which are a good start for the search.
@@ -182,7 +182,7 @@ class _Search:
         """
         best = last = self._mode(self._coordinates.unit)
         for multiple in _SCAN[1:] if self._prior.count else ():
-            margin = 0 if last is best else _CLEARLY
+            margin = 0 if last is best else _LEAST_FALL
             last = self._mode(multiple * self._coordinates.unit)
             if self._loss(last) < self._loss(best) - margin:
                 best = last

@@ -10,9 +10,10 @@ from ssanova.core import Array
 from ssanova.design.grouping import Grouping, Groups, distinct, factorize, locate
 from ssanova.formula import ModelFrame
 
-# Small enough that a chunk's work stays in the cache, large enough that Python's share is slight.
-# Without subjects, each row is apt to be a design point with features of its own.
-CHUNK_ROWS, LOOSE_CHUNK_ROWS = 2**18, 2**14
+# Few enough that a chunk's work stays in the cache, and enough that Python's share is slight.
+CHUNK_ROWS = 2**18
+# Fewer without subjects, where each row is apt to be a design point with features of its own.
+LOOSE_CHUNK_ROWS = 2**14
 
 
 @dataclass(frozen=True)

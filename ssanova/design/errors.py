@@ -29,7 +29,10 @@ from ssanova.fitting.solver.rows import Rows
 from ssanova.formula.errors import ErrorTerms
 from ssanova.formula.terms import Formula, RandomTerm
 
-MOST_LEVELS, LONGEST_SERIES = 1000, 5000
+# Levels of a factor that each have an error variance to estimate.
+MOST_LEVELS = 1000
+# Rows in one series of correlated errors, whose correlation matrix is dense.
+LONGEST_SERIES = 5000
 # A variance is at most this far, on the log scale, from the typical one.
 _BOUND = 12.0
 # The prior precision of a log variance, which only matters where the data say nothing.

@@ -21,7 +21,10 @@ from ssanova.formula import FrameSpec, ModelFrame, as_table, select
 from ssanova.formula.columns import as_factor, type_of
 from ssanova.formula.table import row_mask, row_numbers
 
-DIGEST_ROWS, _DIGEST_LEVELS = 20_000, 1000
+# Rows, about, that are gathered from all the partitions to learn the design from.
+DIGEST_ROWS = 20_000
+# Levels of a column that each get a row in the digest, so that rare ones are seen.
+_DIGEST_LEVELS = 1000
 # The type in which a column with no value yet shows what it would hold.
 _EMPTY = {"text": "string", "boolean": "boolean", "date": "M8[us]", "duration": "m8[us]"}
 

@@ -17,8 +17,10 @@ from ssanova.design.design import Design
 from ssanova.design.grouping import distinct
 from ssanova.formula import RandomTerm
 
+# Distinct design points. Fewer leave no room for effects beside a curve.
+_FEWEST_POINTS = 4
 # Each point is a column, and the work grows as the cube of their number.
-_FEWEST_POINTS, _MOST_POINTS = 4, 1000
+_MOST_POINTS = 1000
 # Points count as shared if they have this many subjects on average.
 _SHARED = 5
 _SUBJECTS = -1

@@ -14,8 +14,10 @@ from ssanova.design.data import ModelData
 from ssanova.formula.frame import ModelFrame
 
 _NODES = 2048
-# The grid must save this factor in points, and the middle half of the rows must span so many nodes.
-_SAVING, _SPANNED = 8, 256
+# The factor by which the grid must cut the number of points, to be worth its error.
+_SAVING = 8
+# Nodes that the middle half of the rows must span, or the grid is too coarse for them.
+_SPANNED = 256
 _SMOOTH = "auto", "cubic"
 
 

@@ -18,8 +18,16 @@ from ssanova.design.design import Design
 
 Fit = TypeVar("Fit")
 
-_NARROWEST, _WIDEST, _MOST_COLUMNS = 12, 1024, 1500
-_FOR_A_CONTRAST, _FOR_ALL = 32, 300
+# Columns that a block may have, however many blocks share the budget.
+_NARROWEST = 12
+# Columns in one block, at which doubling stops.
+_WIDEST = 1024
+# Columns in a widened basis. A solve costs the cube of their number.
+_MOST_COLUMNS = 1500
+# Columns for each contrast in a smooth interaction with factors, so that it can see a signal.
+_FOR_A_CONTRAST = 32
+# Columns for all of that block's contrasts together, to bound the work.
+_FOR_ALL = 300
 
 
 def narrowed(design: Design, columns: int) -> Design:

@@ -2,7 +2,10 @@
 
 from ssanova.formula.syntax import Call, Node, Place, children
 
-MOST_TOKENS, MOST_DEPTH = 20_000, 200
+# Names, numbers and signs in a formula, so that a huge one is refused quickly.
+MOST_TOKENS = 20_000
+# Levels of nesting, to stay within Python's limit on recursion.
+MOST_DEPTH = 200
 
 
 def check_depth(tree: Node, sums_are_flat: bool = False) -> None:

@@ -15,8 +15,14 @@ from ssanova.core import DataError, positive
 
 # Okabe and Ito's colours, less the yellow, which is lost on white.
 PALETTE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
-INK, GREY = "#222222", "#777777"
-DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
+# Near black, for what must be read first.
+INK = "#222222"
+# For what lies in the background.
+GREY = "#777777"
+# The colour map for values on both sides of zero.
+DIVERGING = "RdBu_r"
+# The colour map for ordered values.
+SEQUENTIAL = "viridis"
 _LONGEST_LEGEND = 24
 
 

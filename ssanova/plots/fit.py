@@ -18,7 +18,10 @@ from ssanova.plots.response import Response, covariates_of, mean_band, net_respo
 from ssanova.plots.surfaces import Surface
 from ssanova.plots.view import View, at_medians, lines, north_up
 
-_MOST_ROWS, _MOST_SUBJECTS = 5000, 200
+# Rows drawn as dots. More would hide each other.
+_MOST_ROWS = 5000
+# Subjects drawn as lines, for the same reason.
+_MOST_SUBJECTS = 200
 # Under a log link, the axis is logarithmic if the data reach this many times their median.
 _SKEWED = 20
 

@@ -20,8 +20,10 @@ from ssanova.plots.view import View
 
 # Beyond this many marks, a vector file holds them as one picture.
 _MOST_VECTORS = 5000
-# The colours of a doubtful member and of a sure one, where no condition gives it a colour.
-_DOUBTFUL, _SURE = "#E69F00", "#56B4E9"
+# Orange, for a member of low posterior probability, where no condition colours it.
+_DOUBTFUL = "#E69F00"
+# Blue, for a member of high posterior probability.
+_SURE = "#56B4E9"
 _FAINT = 0.35
 
 

@@ -35,12 +35,18 @@ from ssanova.plots.view import FEW, View
 _VAGUE = "Dotted: the data say too little to give a band."
 _UNSUPPORTED = "Faint and dashed: no data nearby."
 _OWN_AXES = "The vertical axes differ."
-# In multiples of a typical panel's range: a band wider than `_WIDE` is vague, and panels within
-# `_NEAR` of the middle share an axis, unless it would be longer than `_LONG`.
-_WIDE, _NEAR, _LONG = 1.5, 2.0, 1.6
-# How far past the data's range an axis goes for the sake of a band or of a stray value.
+# In typical panels' ranges: a band wider than this is too vague to set the axis.
+_WIDE = 1.5
+# In those ranges: panels within this of the middle one may share an axis.
+_NEAR = 2.0
+# In those ranges: the longest shared axis, beyond which the curves would look flat.
+_LONG = 1.6
+# How far past the data's range an axis goes for the sake of a band or of an outlier.
 _REACH = 0.2
-_MANY, _MOST_TICKS = 12, 100
+# Panels. More than this are drawn smaller.
+_MANY = 12
+# Ticks in a rug. More would merge into a bar.
+_MOST_TICKS = 100
 
 
 @dataclass(frozen=True)
@@ -185,8 +191,8 @@ class Gallery:
     @property
     def legend(self) -> tuple[str, dict[str, Any]]:
         """The conditions' colours, or if there is one condition, those of the probabilities."""
-        doubts = (np.any(p.members.get("probability", 1) < 0.95) for p in self.panels)
-        if len(self.view.colours) > 1 or not any(doubts):
+        uncertain = (np.any(p.members.get("probability", 1) < 0.95) for p in self.panels)
+        if len(self.view.colours) > 1 or not any(uncertain):
             return self.view.legend
         colours = map(tuple, by_probability([1, 0.75, 0.5]))
         return "probability", dict(zip(["1", "0.75", "0.5 or less"], colours, strict=True))

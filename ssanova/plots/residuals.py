@@ -16,7 +16,12 @@ from ssanova.plots.marks import Dots, draw_zero
 from ssanova.plots.response import covariates_of
 from ssanova.plots.ruler import Ruler
 
-_MOST_DOTS, _EXTREMES, _MOST_BINS = 5000, 50, 20
+# Residuals drawn. More would hide each other.
+_MOST_DOTS = 5000
+# The largest residuals, of which so many are drawn whatever is left out.
+_EXTREMES = 50
+# Bins along the axis, in which the residuals are summarised.
+_MOST_BINS = 20
 
 
 def plot_residuals(estimate: Estimate, frame: ModelFrame, linear: Array, canvas: Canvas) -> Figure:

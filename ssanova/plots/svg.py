@@ -19,7 +19,18 @@ from ssanova.plots.canvas import GREY
 from ssanova.plots.marks import Band, Curve, Dots, Mark, Rug, Threads
 from ssanova.plots.panels import Gallery, Panel
 
-_HEIGHT, _TOP, _BOTTOM, _LEFT, _RIGHT, _GAP = 122, 4, 16, 30, 10, 9
+# Pixels: a panel's height.
+_HEIGHT = 122
+# Pixels above the panels.
+_TOP = 4
+# Pixels below them, for the labels of x.
+_BOTTOM = 16
+# Pixels to their left, for the labels of y.
+_LEFT = 30
+# Pixels to their right, for a last label that overhangs.
+_RIGHT = 10
+# Pixels between neighbouring panels.
+_GAP = 9
 _DASHES = {":": "6 10", "--": "20 10"}
 # Paths have whole coordinates, to save room, in units this much finer than a point.
 _FINE = 5

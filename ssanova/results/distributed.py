@@ -16,7 +16,10 @@ from ssanova.inference.freedom import Stratum, strata
 from ssanova.inference.projection import Projection
 from ssanova.results.population import SSANOVAResults
 
-_PLOTTED_ROWS, _CHECKED_ROWS = 20_000, 1_000_000
+# Rows, about, that are fetched from the workers for a plot.
+_PLOTTED_ROWS = 20_000
+# Rows, about, in the partitions that are checked, to bound the work.
+_CHECKED_ROWS = 1_000_000
 
 
 class DistributedResults(SSANOVAResults):

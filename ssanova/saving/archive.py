@@ -12,8 +12,16 @@ import numpy as np
 from ssanova.core import DataError, FilePath, FormulaError, as_path, atomic
 from ssanova.saving.versions import FORMAT, Document, Kind
 
-_MANIFEST, _RECORDS, _ARRAY = "ssanova.json", "records.json", "arrays/{}.npy"
-_ZIP_MARK, _FIRST_NAME_AT = b"PK\x03\x04", 30
+# The first member, by which a model's file is known.
+_MANIFEST = "ssanova.json"
+# The member that holds all but the arrays.
+_RECORDS = "records.json"
+# A member for each array, by its position.
+_ARRAY = "arrays/{}.npy"
+# How a zip file begins.
+_ZIP_MARK = b"PK\x03\x04"
+# Bytes of a zip file's header before its first member's name.
+_FIRST_NAME_AT = 30
 _KINDS = {
     "population": "the fit of one population. Open it with ssanova.load",
     "mixture": "a mixture. Open it with mixture.load",

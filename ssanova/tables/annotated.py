@@ -11,7 +11,10 @@ from ssanova.tables.limits import check_limit
 from ssanova.tables.roles import has_time
 from ssanova.tables.stored import Stored
 
-MAIN, RAW = "X", "raw"
+# AnnData's name for its main matrix.
+MAIN = "X"
+# Its name for the matrix that was set aside before processing.
+RAW = "raw"
 
 
 def from_anndata(data: Any, layer: str | None = None) -> Stored:

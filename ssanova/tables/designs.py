@@ -21,7 +21,10 @@ _ENDING = re.compile(
     r"(?i)([._]?Aligned\..*|([._](sorted|sort|dedup|markdup|trimmed|counts?|htseq|genes|results))*"
     r"\.(bam|sam|cram|cel|txt|tsv|tab|sf|raw|fq|fastq)(\.gz)?)$"
 )
-_START, _END = r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))", r"(?![a-z\d])"
+# A word starts after no letter, or at a capital in camelCase.
+_START = r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
+# It ends before no small letter or digit.
+_END = r"(?![a-z\d])"
 _MARKED = {
     "replicate": rf"(?:(?i:(?:bio)?rep(?:licate)?)[\W_]?(?:\d+|[A-Z])|{_START}(?i:b?r)\d+){_END}",
     "batch": rf"{_START}(?i:batch|run|lane|plate)[\W_]?(?:\d+|[A-Z]){_END}",

@@ -19,23 +19,32 @@ import numpy as np
 MAGIC = rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n|B\n[\2\3]\0\0\0"
 
 # R's codes for the types of item.
-_SYMBOL, _ENVIRONMENT, _STRING, _BYTE_CODE, _POINTER, _WEAK, _RAW, _S4 = 1, 4, 9, 21, 22, 23, 24, 25
-_COMPACT, _REFERENCE = 238, 255
+_SYMBOL = 1
+_ENVIRONMENT = 4
+_STRING = 9
+_BYTE_CODE = 21
+_POINTER = 22
+_WEAK = 23
+_RAW = 24
+_S4 = 25
+_COMPACT = 238
+_REFERENCE = 255
 _PRIMITIVES = 7, 8
 _PAIRS = {2: "pairlist", 3: "function", 5: "promise", 6: "call", 17: "pairlist"}
 _VECTORS = {10: "logical", 13: "integer", 14: "double", 15: "complex", 16: "character"}
 _LISTS = 19, 20
 _NAMED_ENVIRONMENTS = 247, 248, 249
 _CONSTANTS = 241, 242, 250, 251, 252, 253, 254
-_CODE_PAIRS, _CODE_PAIRS_WITH_ATTRIBUTES, _CODE_REPEAT, _CODE_ORIGINAL = (
-    (2, 6),
-    (239, 240),
-    243,
-    244,
-)
+_CODE_PAIRS = (2, 6)
+_CODE_PAIRS_WITH_ATTRIBUTES = (239, 240)
+_CODE_REPEAT = 243
+_CODE_ORIGINAL = 244
 
 # The bits of an item's flags.
-_HAS_ATTRIBUTES, _HAS_TAG, _LATIN1, _UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
+_HAS_ATTRIBUTES = 1 << 9
+_HAS_TAG = 1 << 10
+_LATIN1 = 1 << 14
+_UTF8 = 1 << 15
 
 NA_INTEGER = -(2**31)
 

@@ -18,8 +18,10 @@ from ssanova.tables.r_format import NA_INTEGER, NULL, RValue, unserialized
 from ssanova.tables.stored import Stored, with_row_names
 
 _DEEPEST = 3  # lists within lists, in which tables are looked for
-# The lists of edgeR and limma: the members that hold the values, and the samples' description.
-_ASSAYS, _SHEETS = ("counts", "E", "M"), ("samples", "targets")
+# The members of edgeR's and limma's lists that hold the values.
+_ASSAYS = ("counts", "E", "M")
+# Those that describe the samples.
+_SHEETS = ("samples", "targets")
 
 
 @dataclass(frozen=True)

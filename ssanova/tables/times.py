@@ -37,10 +37,9 @@ _NUMBER = re.compile(r"((?:^-)?\d+(?:[.,]\d+)?(?:e[-+]\d+)?)")
 # Hours and minutes, perhaps with seconds, and with days before them as .NET writes them.
 _CLOCK = re.compile(r"(?:(\d+)[.:](?=\d\d:\d\d:))?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _AMOUNT = r"(?:(?<![^_ ])-)?\d+(?:[.p]\d+)?"
-_ANY_UNIT, _ANY_LEAD = (
-    "|".join(sorted(words, key=lambda word: (-len(word), word)))
-    for words in (_UNITS, _LEADS - {"x", "h", "y", "w"})
-)
+# Alternatives, the longest first, so that a word is not matched by its beginning.
+_ANY_UNIT = "|".join(sorted(_UNITS, key=lambda word: (-len(word), word)))
+_ANY_LEAD = "|".join(sorted(_LEADS - {"x", "h", "y", "w"}, key=lambda word: (-len(word), word)))
 _SUM = r"(\d+) ?(d|days?|h|hrs?|min) ?(\d+) ?(h|hrs?|min|m|sec|s)(?![a-z])"  # 1 h 30 min
 _UNIT_FIRST = r"(?<![a-z\d])([dwmy]|day|week|wk|month|mo|year|yr|hour)s?[ _.]?(-?\d+(?:\.\d+)?)"
 #: An amount with its unit after it.
