@@ -25,6 +25,7 @@ Memberships = Sequence[tuple[Evidence, Array]]
 _GRADIENT_STEPS = 10
 # Halvings of a step that does not gain, before it is given up.
 _HALVINGS = 8
+# Bounds on the prior variance of a smooth's effects on the log odds.
 _SMOOTH_VARIANCES = 1e-3, 1e3
 # The sets' effects have a spike-and-slab prior. This is the variance of the spike: in effect zero,
 # for a set that is unrelated to the clusters.

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+# A fit that ends sooner shows no progress, unless that was asked for.
 _PATIENCE_SECONDS = 2
 
 

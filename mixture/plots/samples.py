@@ -32,6 +32,7 @@ _OFF_PEERS = 2.0
 _MATERIAL = 0.75
 # It resembles another design point if that is so many times nearer.
 _NEARER = 2.0
+# Suspect samples that there is room to label.
 _MOST_NAMED = 8
 
 

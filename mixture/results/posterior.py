@@ -19,6 +19,7 @@ from ssanova.core import Array, DataError, FilePath, quoted, with_columns
 from ssanova.inference import spans, tail_of
 from ssanova.results import Difference
 
+# Subjects in a table of pairs, which then has 1e8 cells.
 _MOST_PAIRED = 10_000
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ssanova.core import Array
 
+# Iterations of k-means. A start need not converge, since EM follows.
 _LLOYD_STEPS = 8
 
 

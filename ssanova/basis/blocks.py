@@ -13,6 +13,7 @@ from ssanova.basis.margins import Product
 from ssanova.basis.spectrum import leading_products
 from ssanova.core import DataError
 
+# Columns for a term's levels, which tie in the spectrum and so cannot be cut short.
 _MOST_TIED = 5000
 
 

@@ -10,6 +10,7 @@ from ssanova.basis.evaluation import evaluate
 from ssanova.basis.marginal import Marginal, Sample
 from ssanova.core import DataError
 
+# An eigenvalue below this is rounding, and marks an exact dependence among columns.
 _SINGULAR = 1e-11
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from ssanova.basis.blocks import Block
 from ssanova.basis.marginal import Marginal
 
+# Rows evaluated at once, to bound the temporary arrays.
 _CHUNK = 8192
 _LONG = 512
 

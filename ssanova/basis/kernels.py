@@ -3,6 +3,7 @@
 With R(knots, knots) = U D U', the features at x are D^(-1/2) U' R(knots, x).
 """
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -29,9 +30,9 @@ class Kernel(Marginal):
     spectrum: np.ndarray  # (j,)
     weights: np.ndarray  # (j, k)
 
+    @abstractmethod
     def kernel(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """R between the rows of a and those of b, (len(a), len(b))."""
-        raise NotImplementedError
 
     def read(self, values: pd.DataFrame, extrapolate: bool) -> np.ndarray:
         return np.column_stack([axis.read(values) for axis in self.axes])

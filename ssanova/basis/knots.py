@@ -6,6 +6,7 @@ stretches. So both `thin_line` and `thin_space` measure distance by the two toge
 
 import numpy as np
 
+# As a share of the range: values this close differ only by rounding.
 _COINCIDENT = 1e-10
 
 

@@ -1,5 +1,6 @@
 """What a marginal is, and the data that one is learnt from."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -9,7 +10,9 @@ import pandas as pd
 
 from ssanova.core import DataError
 
+# The most knots of a smooth, unless the user gives their number or their rows.
 DEFAULT_KNOTS = 200
+# The most in any case. The kernel's eigenvectors cost the cube of their number.
 MOST_KNOTS = 1024
 
 
@@ -30,7 +33,7 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False)
-class Marginal:
+class Marginal(ABC):
     """The functions of one variable, less the constant: an unpenalised and a penalised part.
 
     Either part may be empty, which is what the defaults here say. ``x`` is what `read` returns.
@@ -50,9 +53,9 @@ class Marginal:
         """Further kernels of the same variable, each of which makes blocks of its own."""
         return ()
 
+    @abstractmethod
     def read(self, values: pd.DataFrame, extrapolate: bool) -> np.ndarray:
         """Checked coordinates, (n,) or (n, d), with NaN where a value is missing."""
-        raise NotImplementedError
 
     @property
     def names(self) -> tuple[str, ...]:

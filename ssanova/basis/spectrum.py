@@ -9,7 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+# As a share of the largest eigenvalue: one below this is rounding.
 _NEGLIGIBLE = 1e-13
+# The relative difference within which eigenvalues count as equal.
 _TIED = 1e-7
 
 

@@ -21,6 +21,7 @@ from ssanova.basis.piecewise import Piecewise
 from ssanova.core import DataError, FormulaError
 from ssanova.formula.terms import Variable
 
+# The share of the data's range by which the domain reaches past each end.
 _WIDENING = 0.05
 
 

@@ -21,6 +21,7 @@ from ssanova.basis.splines import spline
 from ssanova.core import DataError
 from ssanova.formula.terms import Variable
 
+# Rows whose distances to the knots are held at once.
 _CHUNK = 128
 _MOST_POLYNOMIALS = 1000
 

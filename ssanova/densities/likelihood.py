@@ -30,7 +30,9 @@ from ssanova.core import Array
 from ssanova.design.grid import Grid
 from ssanova.fitting import Criterion, Prior, Products, Solution
 
+# Newton steps, in case the fit never settles.
 _MOST_STEPS = 60
+# Halvings of a step that does not gain, which leave 1e-9 of it.
 _MOST_HALVINGS = 30
 # In log-likelihood: what a further step may promise at a mode. The score's error is its root.
 _SETTLED = 1e-10

@@ -11,6 +11,7 @@ from ssanova.formula.errors import ErrorTerms
 from ssanova.formula.frame import ModelFrame
 
 _FORMS = '("arma", (p, q)), ("long", id) or ("known", matrix)'
+# An ARMA model's two orders together. Each lag is a parameter to search for.
 _MOST_LAGS = 24
 
 

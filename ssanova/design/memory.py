@@ -8,7 +8,9 @@ from ssanova.core import Chunks, DataError
 from ssanova.design.chunking import DataChunk
 from ssanova.design.design import Design
 
+# Bytes assumed where the system does not say how much memory it has.
 _UNKNOWN_MEMORY = 64 * 2**30
+# Columns in a model. One square matrix of so many takes 800 MB.
 _MOST_COLUMNS = 10_000
 
 

@@ -13,6 +13,7 @@ from ssanova.core import Array
 from ssanova.design.data import ModelData
 from ssanova.formula.frame import ModelFrame
 
+# Evenly spaced nodes in the grid to which a covariate is rounded.
 _NODES = 2048
 # The factor by which the grid must cut the number of points, to be worth its error.
 _SAVING = 8

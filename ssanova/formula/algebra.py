@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 
 from ssanova.formula.syntax import Call, Literal, Node, operands, unbracketed
 
+# Terms in an expanded formula, so that a huge product is refused quickly.
 MAX_TERMS = 1000
 _MAX_PRODUCTS = 50 * MAX_TERMS  # before repeats are dropped
 

@@ -23,6 +23,7 @@ CONSTANTS = {
     "NA": np.nan,
     "Inf": np.inf,
 }
+# Numbers in a range such as 1:10, so that a huge one is refused quickly.
 _MAX_RANGE = 10_000
 
 

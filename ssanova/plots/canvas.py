@@ -23,6 +23,7 @@ GREY = "#777777"
 DIVERGING = "RdBu_r"
 # The colour map for ordered values.
 SEQUENTIAL = "viridis"
+# Entries in a legend. More could not be told apart.
 _LONGEST_LEGEND = 24
 
 

@@ -24,6 +24,7 @@ _MOST_VECTORS = 5000
 _DOUBTFUL = "#E69F00"
 # Blue, for a member of high posterior probability.
 _SURE = "#56B4E9"
+# The strength of a dashed line, where 1 is that of a solid one.
 _FAINT = 0.35
 
 

@@ -12,6 +12,7 @@ from ssanova.formula.columns import as_times
 from ssanova.plots.canvas import plain
 
 _UNITS = "days", "hours", "minutes", "seconds"
+# Levels that there is room to label on an axis.
 _MOST_TICKS = 20
 
 

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from ssanova.plots.canvas import DIVERGING, INK, SEQUENTIAL, add_title, figure_of, plain, some
 from ssanova.plots.ruler import Ruler, labels
 
+# Rows drawn as dots. More would hide the surface.
 _MOST_DOTS = 1000
 
 

@@ -33,6 +33,7 @@ from ssanova.plots.response import link_band
 from ssanova.plots.surfaces import Surface
 from ssanova.plots.view import View, at_medians, grid_over, north_up
 
+# Ticks in a rug. More would merge into a bar.
 _MOST_RUG = 500
 # Curves that sum to zero fill their panel, so the legend is given this share more above them.
 _HEADROOM = 0.35
