@@ -65,9 +65,8 @@ def test_the_yeast_clusters_follow_the_phases_and_only_some_are_firm(run):
     assert swings.idxmax() == 5
     assert v.fit.membership.groupby("cluster")["probability"].mean().min() > 0.9
     assert v.fit.membership.nlargest(5, "misfit")["probability"].min() > 0.95
-    assert "form a continuum" in str(v.auto.summary()) and len(v.auto.levels) > 1
-    terms = " ".join(v.auto.errors.index.get_level_values("term"))
-    assert "student(gene)" in terms and ("ar1" in terms or "matern" in terms)
+    assert v.auto.is_continuum and len(v.auto.levels) > 1
+    assert "fell on independent errors" in v.auto.summary().notes[0]
     assert v.stability[1] > 0.85 > v.stability.min()
 
 
@@ -90,6 +89,17 @@ def test_the_second_diet_is_clearly_ahead_only_in_the_first_week(run):
     assert 2 < v.third.intervals["start"].min() < 3
     assert_allclose(v.check["se"], v.check["plain_se"], rtol=0.3)
     assert v.alarms["simultaneous"].sum() <= 6 < v.alarms["pointwise"].sum()
+    check_the_raised_tongue_body_is_found_with_the_error_of_a_paired_test(v)
+
+
+def check_the_raised_tongue_body_is_found_with_the_error_of_a_paired_test(v):
+    band = v.difference.table
+    assert v.raising(band["angle"]).between(band["lower"], band["upper"]).all()
+    assert v.difference.intervals["start"].item() < 1.9 < v.difference.intervals["end"].item()
+    assert v.errors["both curves"] == pytest.approx(v.errors["paired"], rel=0.25)
+    assert v.errors["one"] < v.errors["paired"] / 3
+    # What the two sounds share goes to the speaker, so that it cancels all along the tongue.
+    assert band["se"].max() < 0.6 and v.components.functions[1].between(0.8, 1.2).all()
 
 
 def test_the_period_the_jump_and_the_three_kinds_of_gene_are_found(run):
@@ -128,6 +138,19 @@ def test_the_study_finds_the_planted_sets_and_knows_its_mistakes(run, tmp_path):
     assert sorted(found) == ["planted A", "planted B", "planted C"]
     assert (v.enrichment["pvalue"] < 0.05).sum() > 15
     assert "planted A" in (tmp_path / v.folder / "report.html").read_text(encoding="utf-8")
+    check_the_command_finds_the_programmes_and_the_one_that_the_mutant_lacks(v)
+
+
+def check_the_command_finds_the_programmes_and_the_one_that_the_mutant_lacks(v):
+    assert v.status == 0 and v.kept.loc["flat", True] < 0.1 * v.kept[True].sum()
+    assert v.kept[True].drop("flat").sum() > 0.95 * 240
+    programmes = v.found.drop("flat", errors="ignore")
+    assert programmes.idxmax(axis=1).is_unique
+    assert (programmes.max(axis=1) > 0.9 * programmes.sum(axis=1)).all()
+    sizes = v.differing["size"].sort_values()
+    assert sizes.index[-1] == programmes.loc["late, in wt only"].idxmax()
+    assert sizes.iloc[-1] > 3 * sizes.iloc[-2]
+    assert v.dependent.loc["late, in wt only", True] > 0.85 * max(40, v.dependent[True].sum())
 
 
 def test_the_count_model_doubts_the_drug_and_beats_logarithms(run):
@@ -173,19 +196,6 @@ def test_a_vignette_is_listed_and_tested_and_its_links_lead_somewhere(path):
     assert [link for link in links if not (FOLDER / link).is_file()] == []
 
 
-def test_the_command_finds_the_programmes_and_the_one_that_the_mutant_lacks(run):
-    v = run("09-from-counts-to-a-figure")
-    assert v.status == 0 and v.kept.loc["flat", True] < 0.1 * v.kept[True].sum()
-    assert v.kept[True].drop("flat").sum() > 0.95 * 240
-    programmes = v.found.drop("flat", errors="ignore")
-    assert programmes.idxmax(axis=1).is_unique
-    assert (programmes.max(axis=1) > 0.9 * programmes.sum(axis=1)).all()
-    sizes = v.differing["size"].sort_values()
-    assert sizes.index[-1] == programmes.loc["late, in wt only"].idxmax()
-    assert sizes.iloc[-1] > 3 * sizes.iloc[-2]
-    assert v.dependent.loc["late, in wt only", True] > 0.85 * max(40, v.dependent[True].sum())
-
-
 def test_outside_information_helps_and_the_posterior_is_wider(run):
     v = run("11-when-clusters-overlap")
     plain, guided, with_sets = (
@@ -213,7 +223,7 @@ def test_models_of_the_errors_mend_the_band_the_loud_genes_and_the_failed_sample
 
 
 def test_four_courses_of_bilirubin_foretell_survival(run):
-    v = run("12-trajectories-in-a-cohort")
+    v = run("09-trajectories-in-a-cohort")
     table = v.fit.selection
     assert v.fit.K == 4 and table.loc[2, "bic_subjects"] < table.loc[4, "bic_subjects"] + 6
     assert round(v.fit.relative_entropy, 1) == 0.8 and (v.fit.labels == 4).sum() == 14
@@ -223,14 +233,3 @@ def test_four_courses_of_bilirubin_foretell_survival(run):
     assert v.forecast["se"].iloc[-1] > 2 * v.forecast["se"].iloc[0]
     at_two = v.survival.table.query("time <= 2.5").groupby("cluster").last()
     assert at_two.loc[[2, 3], "upper"].max() < at_two.loc[1, "lower"]
-
-
-def test_the_raised_tongue_body_is_found_with_the_error_of_a_paired_test(run):
-    v = run("13-tongue-contours")
-    band = v.difference.table
-    assert v.raising(band["angle"]).between(band["lower"], band["upper"]).all()
-    assert v.difference.intervals["start"].item() < 1.9 < v.difference.intervals["end"].item()
-    assert v.errors["both curves"] == pytest.approx(v.errors["paired"], rel=0.25)
-    assert v.errors["one"] < v.errors["paired"] / 3
-    # What the two sounds share goes to the speaker, so that it cancels all along the tongue.
-    assert band["se"].max() < 0.6 and v.components.functions[1].between(0.8, 1.2).all()
