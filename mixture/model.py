@@ -6,7 +6,7 @@ from typing import Any
 
 from mixture.analysis.checks import with_warnings
 from mixture.em.progress import progress_bar
-from mixture.fit.guiding import Outside
+from mixture.fit.guiding import OutsideArguments
 from mixture.fit.reading import read_subjects
 from mixture.fit.stages import cluster
 from mixture.rcompat import MFClustResults
@@ -58,7 +58,7 @@ class MFDA:
             self._standardize,
             context,
             errors,
-            Outside(concomitant, sets, known),
+            OutsideArguments(concomitant, sets, known),
             weights=weights,
             offset=offset,
             subset=subset,

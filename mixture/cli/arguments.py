@@ -21,8 +21,12 @@ from ssanova.core import DataError, jobs, whole
 from ssanova.saving import release
 from ssanova.tables import REPEATS
 
-_EXAMPLE_FORMULA, _EXAMPLE_K = "expression ~ s(time) * experiment + (1|gene)", [5]
+# For the example, unless a formula is given.
+_EXAMPLE_FORMULA = "expression ~ s(time) * experiment + (1|gene)"
+# For the example, unless K is given.
+_EXAMPLE_K = [5]
 COUNT_FAMILIES = "poisson", "negative_binomial"
+# The customary false discovery rate, for a flag that is given no value.
 FDR = 0.05
 RESPONDERS = "responders"  # the value of -K that cuts a genome
 _FAMILIES = ["gaussian", *COUNT_FAMILIES, "binomial", "polr"]

@@ -20,12 +20,14 @@ from ssanova.tables import Matrix, Role, role_of, time_columns
 CELLS = "pooled_cells"
 # Samples. So many, most of them at a time of their own, are cells.
 _MANY = 200
-# The steps along the time, unless a step would then have fewer cells than the second number.
-_STEPS, _LEAST_EACH = 30, 20
+# The most steps along the time, within which cells are pooled.
+_STEPS = 30
+# Cells that a step needs on average. With fewer, there are fewer steps.
+_LEAST_EACH = 20
 # The most combinations of lineage, condition and batch that are pooled apart.
 _MOST_GROUPS = 24
 # The share of a trunk's cells, and of the arms', that may lie on the wrong side of the fork.
-_ASTRAY = 0.1
+_MISPLACED_SHARE = 0.1
 _PSEUDOTIME = re.compile(r"(?i)pseudo|dpt|latent")
 _LINEAGE = re.compile(r"(?i)lineage|branch|trajectory|fate")
 # A cell's type is where it has got to along the time, and no condition.
@@ -132,7 +134,10 @@ def _fork(lineage: pd.Series, times: Array) -> tuple[Array, float] | None:
     is_trunk = codes == pd.Series(times).groupby(codes).median().idxmin()
     if codes.max() < 2:
         return None
-    end, start = np.quantile(times[is_trunk], 1 - _ASTRAY), np.quantile(times[~is_trunk], _ASTRAY)
+    end, start = (
+        np.quantile(times[is_trunk], 1 - _MISPLACED_SHARE),
+        np.quantile(times[~is_trunk], _MISPLACED_SHARE),
+    )
     return (is_trunk, float(np.quantile(times, is_trunk.mean()))) if end <= start else None
 
 

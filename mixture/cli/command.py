@@ -31,9 +31,14 @@ from mixture.results.clusters import MFDAResults
 from ssanova.core import DataError, FormulaError
 from ssanova.inference import make_summary
 
-_FAULT, _REFUSED = 1, 2
-# Rows. A run on so many is long enough to want a line for each stage, and sooner if it screens.
-_MANY_ROWS, _MANY_SCREENED = 200_000, 5000
+# The exit status for a failure of our own.
+_FAULT = 1
+# The exit status for input that is refused, as argparse has it.
+_REFUSED = 2
+# A run on so many rows is long enough to want a line for each stage.
+_MANY_ROWS = 200_000
+# Rows at which a run that screens is that long.
+_MANY_SCREENED = 5000
 
 
 def main(argv: Sequence[str] | None = None) -> int:

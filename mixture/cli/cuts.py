@@ -16,8 +16,10 @@ from mixture.results.clusters import MFDAResults
 _ENOUGH = 0.93
 # The shares that a start must reach to be worth a fit, which usually loses a few of them.
 _AIMS = 0.96, 0.99
-# The most clusters that a reader can take in, and the fewest members that they have on average.
-_MOST_CLUSTERS, _LEAST_EACH = 20, 10
+# The most clusters that a reader can take in.
+_MOST_CLUSTERS = 20
+# The fewest members that they have on average.
+_LEAST_EACH = 10
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ def _confirmed(fit: MFDAResults) -> MFDAResults:
 
 
 def _is_supported(finer: Clustering, clearest: Clustering, keeps_errors: bool) -> bool:
-    """Where the criterion saw no further clusters, a few stray responders must not make some."""
+    """Where the criterion saw no further clusters, a few outlying responders must not make some."""
     if clearest.levels.ceiling > clearest.asked:
         return True
     alike = refit(clearest, (), clearest.assignments["cluster"], keeps_errors)

@@ -26,11 +26,16 @@ from ssanova.tables import (
     time_columns,
 )
 
-_MOST_CONDITIONS, _FILLED = 12, 0.4
+# Levels of a column that is proposed as a condition, with a curve for each.
+_MOST_CONDITIONS = 12
+# The share of the design's cells that must have samples, for a column of text.
+_FILLED = 0.4
 _MOST_FACTORS = 16  # Each is compared with every other, in each reading.
 REPLICATES = "numbers the replicates"
-# Times are uneven if the widest gap is this many usual ones, and this share of the whole.
-_WIDE_GAP, _WIDE_SHARE = 6, 0.1
+# Times are uneven if the widest gap is this many usual ones,
+_WIDE_GAP = 6
+# and if it is also this share of the whole span.
+_WIDE_SHARE = 0.1
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from mixture.cli.inputs import Dataset
 from ssanova.core import DataError, with_columns
 from ssanova.formula import as_numbers
 
-# The quantile of the detected values that stands for the limit. The very lowest is a stray.
+# The quantile of the detected values that stands for the limit. The very lowest is an outlier.
 _LIMIT_QUANTILE = 0.01
 
 

@@ -26,7 +26,10 @@ _TABLES = (
     "screening concomitant credible_curves parameters subjects differences landmarks "
     + COHORT_TABLES
 )
-_MODEL, _REPORT = "model.zip", "report.html"
+# The saved fit's name in the output folder.
+_MODEL = "model.zip"
+# The report's name there.
+_REPORT = "report.html"
 _FILES = [*(f"{name}.csv" for name in _TABLES.split()), _MODEL, _REPORT, *FIGURE_FILES]
 
 

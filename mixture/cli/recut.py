@@ -24,7 +24,10 @@ from ssanova.core import DataError, as_path, listing
 from ssanova.saving import Kind, read_model, record, write_model
 from ssanova.tables import GeneSets
 
-_MANIFEST, _MEMBER = "ssanova.json", "analysis.zip"
+# The member by which a model's file is known.
+_MANIFEST = "ssanova.json"
+# The member that holds the command's analysis, beside the model.
+_MEMBER = "analysis.zip"
 _KIND = Kind("analysis", {"analysis": record(dict, "study tests tables sets descriptions log2")})
 _STUDY = (
     "symbols highlight screening fdr min_change unclustered control reference differences "

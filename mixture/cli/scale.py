@@ -23,10 +23,18 @@ from ssanova.core import Array
 from ssanova.inference import piled_ends
 from ssanova.tables import names_counts, names_score
 
+# Subjects, about, from whose values the scale is judged.
 _MOST_SUBJECTS = 2000
-_LARGEST_LOG, _LARGEST_USUAL_COUNT = 50, 2e4
-# Zeros mean "not detected" if no value comes near them. Among counts, rare zeros need a wider gap.
-_GAP, _WIDE_GAP = 10, 100
+# A value above this is too large to be the logarithm of a measurement.
+_LARGEST_LOG = 50
+# A median above this suggests intensities, and not counts of reads.
+_LARGEST_USUAL_COUNT = 2e4
+# Zeros mean "not detected" if the least positive value is above this, and this many of the values'
+# finest steps.
+_GAP = 10
+# The least positive value for that among counts, where zeros may just be rare.
+_WIDE_GAP = 100
+# The share of zeros up to which they count as rare.
 _ZERO_SHARE = 0.005
 _MOST_RANKS = 7  # A scale with more levels than Likert's longest serves as a measurement.
 _PILE = 2  # times the rows of an average value

@@ -12,6 +12,7 @@ from mixture.fit.sets import as_mapping, members_among, with_first_pair
 from ssanova.core import DataError, about, worded
 from ssanova.tables import read_gmt
 
+# Enriched sets that are printed for each cluster.
 _SHOWN_EACH = 3
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.components.common import TiedSolution
-from mixture.components.guide import Guide, guided
+from mixture.components.guide import OutsideInformation, guided
 from mixture.components.parameters import Curves, Mixture
 from ssanova.core import Array, Chunks, Finding
 from ssanova.design import DataChunk, Design
@@ -44,7 +44,7 @@ class Component(ABC):
     covariates: pd.DataFrame
     standardize: bool = False
     extrapolate: bool = False
-    guide: Guide | None = None
+    guide: OutsideInformation | None = None
     pseudo_counts: tuple[Array, ...] = ()  # see `Options`
 
     tolerance: ClassVar[float]  # of the final EM, in log-likelihood for each subject

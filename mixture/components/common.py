@@ -34,11 +34,11 @@ class TiedSolution(Solution):
         self.inverse, self._log_system, self._beta = self._tied(system, gram[:, :-1, -1])
         self._contrast[:, :-1] = -self._beta
 
-    def _tied(self, system: Array, pull: Array) -> tuple[Array, Array, Array]:
+    def _tied(self, system: Array, right_side: Array) -> tuple[Array, Array, Array]:
         """Each cluster's block of the joint inverse, its share of the log determinant, and β."""
         c, o = np.flatnonzero(self._common), np.flatnonzero(~self._common)
         inverse, log_own = invert(system[:, o[:, None], o])
-        through = np.zeros((*pull.shape, len(c)))  # how β follows γ: (K, p, c)
+        through = np.zeros((*right_side.shape, len(c)))  # how β follows γ: (K, p, c)
         through[:, o], through[:, c] = -inverse @ system[:, o[:, None], c], np.eye(len(c))
         joint, log_joint = invert((system[:, c] @ through).sum(axis=0))
         covariance = through @ joint @ through.mT
@@ -49,11 +49,11 @@ class TiedSolution(Solution):
             beta[:, o] += matvec(inverse, right[:, o])
             return beta
 
-        beta = solve(pull)
+        beta = solve(right_side)
         return (
             covariance,
-            log_own + log_joint / len(pull),
-            beta + solve(pull - matvec(system, beta)),
+            log_own + log_joint / len(right_side),
+            beta + solve(right_side - matvec(system, beta)),
         )
 
     @cached_property

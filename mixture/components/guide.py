@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mixture.components.mixing import Evidence
+from mixture.components.mixing import ChunkInformation
 from mixture.components.parameters import Curves, Mixture
 from ssanova.basis import Basis
 from ssanova.core import Array
@@ -69,7 +69,7 @@ class SetTable:
 
 
 @dataclass(frozen=True)
-class Guide:
+class OutsideInformation:
     """``known`` is categorical, and indexed by the subjects' ids as text."""
 
     concomitant: Concomitant | None = None
@@ -80,7 +80,7 @@ class Guide:
     def classes(self) -> pd.Index:
         return pd.Index([]) if self.known is None else self.known.cat.categories
 
-    def evidence(self, ids: pd.Index) -> Evidence:
+    def evidence(self, ids: pd.Index) -> ChunkInformation:
         n, r = len(ids), int(self.sets is not None)
         features, blocks, known = np.ones((n, r)), np.full(r, -1), np.full(n, -1)
         if self.concomitant is not None:
@@ -89,13 +89,13 @@ class Guide:
         if self.known is not None:
             known = self.known.reindex(as_text(ids)).cat.codes.to_numpy(int)
         sets = sparse.csr_array((n, 0)) if self.sets is None else self.sets.of(ids)
-        return Evidence(features, blocks, sets, known, len(self.classes))
+        return ChunkInformation(features, blocks, sets, known, len(self.classes))
 
 
 class _Guided:
-    """Any family's `Curves`, with the `Evidence` on the same subjects."""
+    """Any family's `Curves`, with the `ChunkInformation` on the same subjects."""
 
-    def __init__(self, curves: Curves, evidence: Evidence) -> None:
+    def __init__(self, curves: Curves, evidence: ChunkInformation) -> None:
         self._curves, self.evidence = curves, evidence
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -114,11 +114,11 @@ class _Guided:
         return _Guided(self._curves.select(chosen), self.evidence.select(chosen))
 
 
-def guided(curves: Curves, guide: Guide | None, ids: pd.Index) -> Curves:
+def guided(curves: Curves, guide: OutsideInformation | None, ids: pd.Index) -> Curves:
     return curves if guide is None else cast(Curves, _Guided(curves, guide.evidence(ids)))
 
 
-def evidence_of(curves: Curves) -> Evidence | None:
+def evidence_of(curves: Curves) -> ChunkInformation | None:
     return curves.evidence if isinstance(curves, _Guided) else None
 
 

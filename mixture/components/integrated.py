@@ -32,7 +32,7 @@ _EXACT_GAIN = 1e-6
 _ROUGH_GAIN = 0.3
 # Splitting pure noise lowers −2 log-likelihood by up to about 3 for each parameter.
 _LEAST_PRICE = 4.0
-# A standard error, on the link scale, that says nothing.
+# A standard error, on the link scale, so large that the estimate is uninformative.
 _ABSURD = 10.0
 
 

@@ -8,7 +8,7 @@ from mixture.components.counts import CountComponent
 from mixture.components.dispersions import DispersionComponent
 from mixture.components.errors import ErrorComponent
 from mixture.components.gaussian import GaussianComponent
-from mixture.components.guide import Guide
+from mixture.components.guide import OutsideInformation
 from mixture.components.likelihoods import LikelihoodComponent
 from ssanova.design import Design
 
@@ -27,7 +27,10 @@ _WITH_ERRORS: dict[str, type[Component]] = {
 
 
 def component_of(
-    design: Design, covariates: pd.DataFrame, standardize: bool, guide: Guide | None = None
+    design: Design,
+    covariates: pd.DataFrame,
+    standardize: bool,
+    guide: OutsideInformation | None = None,
 ) -> Component:
     kind = (COMPONENTS if design.errors is None else _WITH_ERRORS)[design.family.name]
     return kind(design, covariates, standardize, guide=guide)

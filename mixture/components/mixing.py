@@ -21,8 +21,11 @@ _BARRED = -1e30
 
 
 @dataclass(frozen=True)
-class Mixing:
-    """The parameters. A search leaves out the sets, so s is then 0, and it pins no class."""
+class MembershipLogit:
+    """The parameters of the multinomial logit for membership.
+
+    A search leaves out the sets, so s is then 0, and it pins no class.
+    """
 
     effects: Array  # γ: (K, r + s)
     variances: Array  # (r + s,) of its prior
@@ -39,7 +42,7 @@ class Mixing:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ChunkInformation:
     """The outside information on some subjects. With known classes alone, r is 0."""
 
     features: Array  # (n, r)
@@ -53,8 +56,10 @@ class Evidence:
             self, features=self.features[chosen], sets=self.sets[chosen], known=self.known[chosen]
         )
 
-    def no_effects(self, K: int) -> Mixing:
-        return Mixing(np.zeros((K, len(self.blocks))), np.where(self.blocks < 0, VAGUE, 1.0))
+    def no_effects(self, K: int) -> MembershipLogit:
+        return MembershipLogit(
+            np.zeros((K, len(self.blocks))), np.where(self.blocks < 0, VAGUE, 1.0)
+        )
 
     def linear(self, effects: Array) -> Array:
         """u_i'γ_k: (K, n)."""
@@ -82,7 +87,7 @@ class Evidence:
         """Who is known to be in each class: (classes, n)."""
         return (self.known == np.arange(self.classes)[:, None]).astype(float)
 
-    def restrict(self, log_density: Array, K: int, mixing: Mixing | None) -> None:
+    def restrict(self, log_density: Array, K: int, mixing: MembershipLogit | None) -> None:
         """Bar the known subjects from all other components, in ``log_density`` itself.
 
         Until the classes are pinned, each has the cluster that suits it best. So no move of the

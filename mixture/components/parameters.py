@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
-from mixture.components.mixing import Mixing
+from mixture.components.mixing import MembershipLogit
 from ssanova.core import Additive, Array
 from ssanova.fitting import Prior, Rows, Sums
 
@@ -61,7 +61,7 @@ class Mixture:
     nuisance: Nuisance = Nuisance()
     noise: float = 0.0
     background: "Mixture | None" = None  # one cluster, about which the noise is spread
-    mixing: Mixing | None = None  # of outside information
+    mixing: MembershipLogit | None = None  # of outside information
 
     @property
     def K(self) -> int:

@@ -14,12 +14,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from mixture.components.mixing import Evidence, Mixing
+from mixture.components.mixing import ChunkInformation, MembershipLogit
 from mixture.components.parameters import Mixture
 from ssanova.core import Array, diagonal, matvec, weighted_grams
 
 # For each chunk: its subjects' evidence, and their weights (K, n).
-Memberships = Sequence[tuple[Evidence, Array]]
+Memberships = Sequence[tuple[ChunkInformation, Array]]
 
 # Conjugate-gradient iterations for a Newton step, which EM needs only roughly.
 _GRADIENT_STEPS = 10
@@ -60,7 +60,7 @@ def refit(mixture: Mixture, memberships: Memberships, retune: bool) -> Mixture:
     return replace(mixture, mixing=mixing)
 
 
-def joined(memberships: Memberships) -> tuple[Evidence, Array]:
+def joined(memberships: Memberships) -> tuple[ChunkInformation, Array]:
     if len(memberships) == 1:
         return memberships[0]
     parts, weights = zip(*memberships, strict=True)
@@ -73,7 +73,9 @@ def joined(memberships: Memberships) -> tuple[Evidence, Array]:
     return evidence, np.hstack(weights)
 
 
-def _newton_step(mixing: Mixing, evidence: Evidence, weights: Array, prior: Array) -> Array:
+def _newton_step(
+    mixing: MembershipLogit, evidence: ChunkInformation, weights: Array, prior: Array
+) -> Array:
     """Preconditioned by each cluster's own block for the covariates, and a diagonal for sets."""
     from scipy.sparse.linalg import LinearOperator, cg
 
@@ -101,7 +103,7 @@ def _newton_step(mixing: Mixing, evidence: Evidence, weights: Array, prior: Arra
     return step.reshape(K, width)
 
 
-def _retuned(mixing: Mixing, evidence: Evidence, scores: Array) -> Mixing:
+def _retuned(mixing: MembershipLogit, evidence: ChunkInformation, scores: Array) -> MembershipLogit:
     (K, width), r = mixing.effects.shape, len(evidence.blocks)
     free, variances = (K - 1) / K, mixing.variances.copy()
     gradient, squares = evidence.total(scores, width), scores**2 / free

@@ -12,7 +12,7 @@ import numpy as np
 from mixture.components.base import Component
 from mixture.components.common import averaged, rebalance_tied
 from mixture.components.guide import evidence_of
-from mixture.components.mixing import Evidence
+from mixture.components.mixing import ChunkInformation
 from mixture.components.parameters import Curves, Mixture
 from mixture.em.logit import refit
 from ssanova.core import Additive, Array
@@ -39,7 +39,9 @@ class Expectation(Additive):
     shares: Array  # Σ_i w_ik, with the noise last
     products: Products
     nuisance: Any  # `Curves.nuisance_sums`, or None if those parameters are held
-    memberships: tuple[tuple[Evidence, Array], ...] = ()  # by chunk, if the proportions are tilted
+    memberships: tuple[
+        tuple[ChunkInformation, Array], ...
+    ] = ()  # by chunk, if the proportions are tilted
     entropy: float = 0.0
     members: Any = 0  # by highest posterior, like ``shares``
     certainty: Any = 0  # the sum of those members' posteriors

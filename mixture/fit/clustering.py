@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mixture.components.base import Component
-from mixture.components.guide import Guide
+from mixture.components.guide import OutsideInformation
 from mixture.components.kinds import component_of
 from mixture.components.parameters import Curves, Mixture
 from mixture.em.membership import assign, typical_departure
@@ -59,7 +59,7 @@ class Clustering:
     history: pd.DataFrame
     covariates: pd.DataFrame
     tested: KTest | None = None  # once `MFDAResults.test_K` has been run
-    guide: Guide | None = None
+    guide: OutsideInformation | None = None
     baseline: Baseline | None = None  # the clusters were sought in the data less this
     assignments: Any = None  # the table of `assign`, lazy if the data were
     odds: pd.DataFrame | None = None  # the odds ratios of the guide's covariates

@@ -1,4 +1,4 @@
-"""From ``concomitant=``, ``sets=`` and ``known=`` to a `Guide`."""
+"""From ``concomitant=``, ``sets=`` and ``known=`` to `OutsideInformation`."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mixture.components.guide import Concomitant, Guide, SetTable, as_text
+from mixture.components.guide import Concomitant, OutsideInformation, SetTable, as_text
 from mixture.fit.sets import as_mapping, members_among
 from mixture.fit.subjects import naming
 from ssanova.basis import build_basis
@@ -21,7 +21,7 @@ _CONCOMITANT = argument("concomitant", text="concomitant")
 _KNOWN = argument("known", text="known")
 
 
-class Outside(NamedTuple):
+class OutsideArguments(NamedTuple):
     """The arguments of `mfda`, as they were given."""
 
     concomitant: Any = None
@@ -30,10 +30,10 @@ class Outside(NamedTuple):
 
 
 def read_guide(
-    outside: Outside, table: Any, design: Design, ids: pd.Index, options: FrameOptions
-) -> tuple[Guide, list[str]]:
+    outside: OutsideArguments, table: Any, design: Design, ids: pd.Index, options: FrameOptions
+) -> tuple[OutsideInformation, list[str]]:
     """For the subjects ``ids``, whose curves came from ``table``; and the warnings."""
-    guide, warnings = Guide(), list[str]()
+    guide, warnings = OutsideInformation(), list[str]()
     if outside.concomitant is not None:
         concomitant = _concomitant(outside.concomitant, table, design, ids, options)
         guide = replace(guide, concomitant=concomitant)
@@ -75,14 +75,14 @@ def _concomitant(
     return Concomitant(frame.spec, basis, values, centre, np.where(scale > 0, scale, 1))
 
 
-def for_new_subjects(guide: Guide, table: Any, design: Design) -> Guide:
+def for_new_subjects(guide: OutsideInformation, table: Any, design: Design) -> OutsideInformation:
     """With the covariates of a new table. An id there may be anyone's, so no class is known."""
     concomitant = guide.concomitant
     if concomitant is not None:
         spec, expressions = concomitant.spec, concomitant.spec.formula.expressions
         raw = _by_subject(table, list(spec.columns(expressions)), design, None)
         concomitant = replace(concomitant, values=spec.values(raw, expressions))
-    return Guide(concomitant, guide.sets)
+    return OutsideInformation(concomitant, guide.sets)
 
 
 def read_sets(sets: Any, ids: pd.Index) -> SetTable:
@@ -118,7 +118,7 @@ def _known(known: Any, ids: pd.Index) -> tuple[pd.Series, pd.Index]:
     return labels[present].astype("category").cat.remove_unused_categories(), labels.index[~present]
 
 
-def lacking_covariates(guide: Guide, ids: pd.Index | None = None) -> Iterator[str]:
+def lacking_covariates(guide: OutsideInformation, ids: pd.Index | None = None) -> Iterator[str]:
     if guide.concomitant is not None:
         ids = guide.concomitant.values.index if ids is None else ids
         lacking = ids.difference(guide.concomitant.values.dropna().index)

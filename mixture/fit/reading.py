@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from mixture.components.gaussian import standardized
-from mixture.components.guide import Guide
+from mixture.components.guide import OutsideInformation
 from mixture.components.kinds import COMPONENTS
-from mixture.fit.guiding import Outside, read_guide
+from mixture.fit.guiding import OutsideArguments, read_guide
 from mixture.fit.matrices import open_long
 from mixture.fit.noisy import SAMPLE
 from mixture.fit.subjects import all_zero, choose_subject, naming, without
@@ -45,7 +45,7 @@ class Subjects:
     chunks: Chunks[DataChunk]
     design: Design
     findings: tuple[Finding, ...]
-    guide: Guide | None = None
+    guide: OutsideInformation | None = None
     chooses_errors: bool = False
 
     @property
@@ -66,7 +66,7 @@ def read_subjects(
     standardize: bool = False,
     context: Mapping[str, Any] | None = None,
     errors: str | None = None,
-    outside: Outside | None = None,
+    outside: OutsideArguments | None = None,
     **frame_options: Any,
 ) -> Subjects:
     """The parameters are those of `mfda`."""

@@ -61,7 +61,9 @@ class Clusters:
         One smoothness for all times would put a fast early response down to the samples, or else
         let the curves swing, and their bands balloon, between the late ones.
         """
-        rivals = [self._in_basis(basis) for basis in self.component.design.basis.paces()]
+        rivals = [
+            self._in_basis(basis) for basis in self.component.design.basis.scaled_to_density()
+        ]
         if not rivals:
             return self
         evidence = [each.means.evidence() for each in (self, *rivals)]

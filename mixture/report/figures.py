@@ -21,8 +21,10 @@ from ssanova.plots import Gallery
 # Journals ask for 300 dots to the inch, and for TrueType text, which an editor can change.
 _FOR_PRINT: Any = {"savefig.dpi": 300, "pdf.fonttype": 42}
 _CANVAS = plots.Canvas(managed=False)
-# The members that are drawn in one panel have about so many points, unless they would be too few.
-_POINTS, _FEWEST = 5000, 15
+# Points, about, of all the members drawn in one panel, to keep the page small.
+_POINTS = 5000
+# Members that are drawn however many points they have.
+_FEWEST = 15
 
 
 @dataclass(frozen=True)

@@ -21,19 +21,25 @@ from ssanova.plots import Gallery, show
 # As a share of the members' standard deviation about their curve.
 _SLIGHT = 0.5
 # A gap of so many standard errors is named, though it was picked as the largest along a curve.
-_CLEAR = 3.5
+_GAP_STANDARD_ERRORS = 3.5
 # The most gaps that one sentence names.
 _MOST_GAPS = 3
 # The clusters with which the page opens.
 _FEATURED = 6
-# A cluster rests on one sample if that has this share of the variation among at least so many.
-_DOMINANT, _FEWEST_SAMPLES = 0.7, 8
+# A cluster rests on one sample if that has this share of the variation.
+_DOMINANT = 0.7
+# Samples needed to say so. Among fewer, one may well dominate.
+_FEWEST_SAMPLES = 8
+# A cluster with fewer members is reported as doubtful.
 _FEWEST_MEMBERS = 5
 # Where most subjects are complete, a cluster of those with under this share of values is suspect.
 _SPARSE = 0.75
 # The members' mean probability in a fair cluster, and in a distinct one.
 _SURE = 0.85
-_UNSTABLE, _SOLID = 0.6, 0.85
+# Below this stability, a cluster is seldom found again.
+_UNSTABLE = 0.6
+# Below this stability, it is found again but its borders move.
+_SOLID = 0.85
 
 
 @dataclass(frozen=True)
@@ -256,7 +262,11 @@ def _courses(
 def _telling(gaps: list[dict[str, Any]], base: Any, least: float) -> list[dict[str, Any]]:
     """The clear gaps from the control, each way, or else the surest of all."""
     least = max(least, abs(gaps[0]["gap"]) / 4)
-    clear = [x for x in gaps if x["base"] == base and abs(x["gap"]) > max(least, _CLEAR * x["se"])]
+    clear = [
+        x
+        for x in gaps
+        if x["base"] == base and abs(x["gap"]) > max(least, _GAP_STANDARD_ERRORS * x["se"])
+    ]
     return clear[:_MOST_GAPS] or gaps[:1]
 
 

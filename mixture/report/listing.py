@@ -7,6 +7,7 @@ import pandas as pd
 
 from mixture.components.guide import as_text
 
+# Subjects listed in the page, to bound its size.
 MOST_SUBJECTS = 200_000
 
 

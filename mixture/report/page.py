@@ -29,8 +29,10 @@ from ssanova.plots import drawings, show
 
 # So many ids of each cluster can be read where scripts do not run.
 _WRITTEN_OUT = 50
-# Pictures have this many pixels to an inch, and are shown at fewer, to be sharp on fine screens.
-_DPI, _SHOWN_DPI = 140, 100
+# Pixels to an inch in a picture.
+_DPI = 140
+# Pixels to an inch on the page: fewer, to be sharp on fine screens.
+_SHOWN_DPI = 100
 _ADVICE = {
     "differences": argument("differences", text="study.differences"),
     "effects": argument("effects", text="fit.effects"),

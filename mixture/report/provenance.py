@@ -3,7 +3,7 @@
 import platform
 from importlib import metadata
 
-from mixture.components.guide import Guide
+from mixture.components.guide import OutsideInformation
 from mixture.fit.clustering import Clustering
 
 _PACKAGES = "ssanova", "numpy", "scipy", "pandas", "statsmodels", "matplotlib"
@@ -29,12 +29,12 @@ def call(clustering: Clustering) -> str:
         *["offset=offset"] * spec.offset_array,
         "family=family" if has_given_size else f"family={family!r}",
         *(f"{name}={getattr(options, name)!r}" for name in _OPTIONS.split()),
-        *_outside(clustering.guide or Guide()),
+        *_outside(clustering.guide or OutsideInformation()),
     ]
     return "mfda(\n" + "".join(f"    {each},\n" for each in arguments) + ")"
 
 
-def _outside(guide: Guide) -> list[str]:
+def _outside(guide: OutsideInformation) -> list[str]:
     given = [f"{name}={name}" for name in ("sets", "known") if getattr(guide, name) is not None]
     covariates = [f"concomitant={guide.concomitant.text!r}"] if guide.concomitant else []
     return covariates + given

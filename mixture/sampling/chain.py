@@ -7,7 +7,7 @@ import numpy as np
 
 from mixture.components.base import Component
 from mixture.components.errors import ErrorCurves
-from mixture.components.mixing import Evidence
+from mixture.components.mixing import ChunkInformation
 from mixture.components.parameters import Mixture
 from mixture.em.steps import expect, normalise
 from mixture.sampling.clusters import Clusters
@@ -28,7 +28,7 @@ class Target:
 
     component: Component
     curves: Any  # `GaussianCurves` or `ErrorCurves`
-    evidence: Evidence | None
+    evidence: ChunkInformation | None
     priors: Priors
     fit: Mixture
     posterior: Array  # the fit's: (K or K + 1, n)

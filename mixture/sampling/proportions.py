@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixture.components.mixing import VAGUE, Evidence
+from mixture.components.mixing import VAGUE, ChunkInformation
 from mixture.components.parameters import Mixture
 from mixture.em.logit import SILENT
 from mixture.sampling.priors import CONCENTRATION
@@ -42,7 +42,7 @@ class Logit(Proportions):
     """
 
     def __init__(
-        self, fit: Mixture, evidence: Evidence, posterior: Array, rng: np.random.Generator
+        self, fit: Mixture, evidence: ChunkInformation, posterior: Array, rng: np.random.Generator
     ) -> None:
         super().__init__(fit, rng)
         assert fit.mixing is not None

@@ -6,9 +6,9 @@ from typing import Any
 from mixture.components.counts import Size
 from mixture.components.dispersions import Dispersions
 from mixture.components.errors import ErrorParameters
-from mixture.components.guide import Concomitant, Guide, SetTable
+from mixture.components.guide import Concomitant, OutsideInformation, SetTable
 from mixture.components.likelihoods import Nu
-from mixture.components.mixing import Mixing
+from mixture.components.mixing import MembershipLogit
 from mixture.components.parameters import Mixture, Nuisance
 from mixture.fit.baseline import Baseline
 from mixture.fit.choice import Choice
@@ -45,11 +45,11 @@ MIXTURE = Kind(
         "error_parameters": record(
             ErrorParameters, "settled model step scales leverage whole_subjects"
         ),
-        "guide": record(Guide, "concomitant sets known"),
+        "guide": record(OutsideInformation, "concomitant sets known"),
         "k_test": record(KTest, "K statistic null"),
         "kept_rows": record(KeptRows, "sample frames nobs dropped findings averaged digest"),
         "mfclust_results": record(dict, "clustering rows times"),
-        "mixing": record(Mixing, "effects variances edf classes"),
+        "mixing": record(MembershipLogit, "effects variances edf classes"),
         "mixture": record(
             Mixture,
             "proportions coefficients tuning edf variance nuisance noise background",

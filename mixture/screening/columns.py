@@ -14,7 +14,10 @@ import pandas as pd
 from ssanova.basis import Basis, Block
 from ssanova.core import Array, DataError
 
-_DEEPEST, _WIDEST = 15, 100
+# Levels of refinement that are tried, at most.
+_DEEPEST = 15
+# Columns at which the refinement stops, to bound the work for each subject.
+_WIDEST = 100
 # A column of which the earlier ones leave less than this share adds nothing to them.
 _DEPENDENT = 1e-7
 

@@ -15,12 +15,24 @@ from mixture.screening.columns import Columns
 from ssanova.core import Array, diagonal
 from ssanova.families import Family
 
+# Subjects times rows times columns in one batch, to bound the memory.
 _CELLS_AT_ONCE = 2**21
+# As a share of the largest diagonal entry: below it a column counts as dependent.
 _DEPENDENT = 1e-9
-_MOST_STEPS, _LONGEST_STEP, _DEVIANCE_TOLERANCE = 30, 3.0, 1e-3
+# Newton steps for a subject, in case its fit never settles.
+_MOST_STEPS = 30
+# On the link scale: a longer step is shortened, lest it overshoot.
+_LONGEST_STEP = 3.0
+# The expected fall in deviance below which a subject's fit has converged.
+_DEVIANCE_TOLERANCE = 1e-3
 # Added to a fitted count before its logarithm, so that a rise from nothing has a finite size.
 _PSEUDO_COUNT = 2.0
-_FIRST_SIZE, _SIZES, _SIZE_SUBJECTS = 10.0, (0.05, 1e4), 500
+# The negative binomial's size in the pilot fit, from which the size is estimated.
+_FIRST_SIZE = 10.0
+# Bounds on that estimate, from very dispersed to in effect Poisson.
+_SIZES = (0.05, 1e4)
+# Subjects, about, in the pilot fit: enough for one parameter.
+_SIZE_SUBJECTS = 500
 
 
 @dataclass(frozen=True)

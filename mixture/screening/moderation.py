@@ -16,7 +16,11 @@ from mixture.screening.columns import Columns
 from mixture.screening.effects import Effects
 from ssanova.core import Array, hat_columns
 
-_TREND_KNOTS, _SUBJECTS_PER_KNOT = 6, 150
+# The most knots in the trend of the prior variance.
+_TREND_KNOTS = 6
+# Subjects needed for each further knot, so that the trend is not noise.
+_SUBJECTS_PER_KNOT = 150
+# Bounds on the prior's degrees of freedom, from hardly any pooling to nearly complete.
 _PRIOR_FREEDOM = 0.5, 500.0
 _JUST_FOUND = 16.0  # Σλ
 _SMOOTH_SUBJECTS = 3.0  # The belief that changes are smooth counts as this many subjects.

@@ -69,7 +69,7 @@ def adaptive(variable: Variable, sample: Sample) -> Marginal:
     return replace(first, others=tuple(others))
 
 
-def scaled_to_density(cubic: Marginal, gently: bool) -> Marginal:
+def density_scaled(cubic: Marginal, gently: bool) -> Marginal:
     """An uneven cubic spline with the baseline alone, which ``gently`` ignores slight changes."""
     if type(cubic) is not Spline or not cubic.has_slope or len(knots := cubic.pieces.knots) < 4:
         return cubic

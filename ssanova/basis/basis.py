@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ssanova.basis.adaptive import scaled_to_density
+from ssanova.basis.adaptive import density_scaled
 from ssanova.basis.blocks import Block, rebuilt, resize
 from ssanova.basis.collinearity import check_null_space
 from ssanova.basis.evaluation import combine, evaluate
@@ -60,10 +60,10 @@ class Basis:
         blocks = (resize(b, self.marginals, widths.get(b.label, b.width)) for b in self.blocks)
         return replace(self, blocks=tuple(blocks))
 
-    def paces(self) -> Iterator[Self]:
+    def scaled_to_density(self) -> Iterator[Self]:
         """Bases with the same blocks, whose splines bend more freely where values are denser."""
         for gently in True, False:
-            marginals = tuple(scaled_to_density(each, gently) for each in self.marginals)
+            marginals = tuple(density_scaled(each, gently) for each in self.marginals)
             if marginals != self.marginals:
                 blocks = tuple(rebuilt(block, marginals) for block in self.blocks)
                 yield replace(self, marginals=marginals, blocks=blocks)

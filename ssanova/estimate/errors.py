@@ -31,9 +31,12 @@ from ssanova.fitting.solver.rows import Rows
 from ssanova.fitting.solver.solve import Solution
 from ssanova.fitting.solver.statistics import Statistics, Sums
 
-_ROUNDS, _SETTLED = 40, 2e-3
+# Rounds of updates to the errors' parameters, in case they never settle.
+_ROUNDS = 40
+# The largest move of a parameter in a round that counts as convergence.
+_SETTLED = 2e-3
 # The log-likelihood by which variances must fit better when they scale whole subjects.
-_CLEARLY = 2.0
+_LEAST_GAIN_BY_SUBJECT = 2.0
 
 
 @dataclass(frozen=True)
@@ -147,10 +150,10 @@ def _maximise(
         nonlocal best
         trial = replace(errors, parameters=x * unit)
         loss, fit = _profile(parts, trial, prior, criterion, best[2].tuning)
-        pull = penalty @ trial.parameters
-        loss += pull @ trial.parameters / 2
+        penalty_gradient = penalty @ trial.parameters
+        loss += penalty_gradient @ trial.parameters / 2
         best = min(best, (loss, trial, fit), key=itemgetter(0))
-        return loss, (_gradient(parts, trial, criterion, fit) + pull) * unit
+        return loss, (_gradient(parts, trial, criterion, fit) + penalty_gradient) * unit
 
     options = {"ftol": 1e-12, "gtol": 1e-3, "maxfun": 80, "maxls": 8}
     start, bounds = errors.parameters / unit, (errors.bounds / unit).T
@@ -201,7 +204,7 @@ def _perhaps_whole_subjects(parts: Chunks[_Rows], errors: ErrorModel, fit: Solut
     """Subjects who vary more about their own level often differ more in level too."""
     whole = replace(errors, whole_subjects=True)
     losses = [_profile(parts, each, fit.prior, REML(), fit.tuning)[0] for each in (errors, whole)]
-    return whole if losses[1] < losses[0] - _CLEARLY else errors
+    return whole if losses[1] < losses[0] - _LEAST_GAIN_BY_SUBJECT else errors
 
 
 def _rows(chunk: DataChunk, design: Design, errors: ErrorModel) -> _Rows:
@@ -235,7 +238,8 @@ def _log_weight(part: _Rows, errors: ErrorModel) -> float:
 def _errors(part: _Rows, errors: ErrorModel, fit: Solution, variance: float) -> tuple[Array, Array]:
     """y − Xβ (N,), and F (N, ·), where FF' = E(εε' | y) / σ².
 
-    F's first column is the residual. Then come the doubt about b given β, and that about β.
+    F's first column is the residual. Then come roots of the posterior variances of b given β,
+    and of β.
     """
     rows = _weighted(part, errors)
     statistics = Statistics.of(errors.whitened(part.layout, rows))
@@ -247,13 +251,13 @@ def _errors(part: _Rows, errors: ErrorModel, fit: Solution, variance: float) -> 
         rows.y - (rows.x @ fit.coefficients[0])[rows.point],
         square_root(fit.covariance[0]),
     )
-    doubt, gain = (rows.x @ root)[rows.point], conditional @ statistics.zx @ root
+    beta_root, gain = (rows.x @ root)[rows.point], conditional @ statistics.zx @ root
     for j, column in enumerate(z.T):
-        doubt -= column[:, None] * gain[pattern, j]
+        beta_root -= column[:, None] * gain[pattern, j]
     residual = (marginal - np.vecdot(z, effects[rows.subject])) / np.sqrt(variance)
     scale = 1 if rows.precision is None else np.sqrt(rows.precision)[rows.subject, None]
     own = matvec(square_root(conditional).mT[pattern], z)
-    return marginal, np.hstack([scale * residual[:, None], own, scale * doubt])
+    return marginal, np.hstack([scale * residual[:, None], own, scale * beta_root])
 
 
 def _learn_curves(part: _Rows, errors: ErrorModel, fit: Solution, y_scale: float) -> LearntSums:
@@ -277,8 +281,8 @@ def _distances(part: _Rows, errors: ErrorModel, fit: Solution) -> tuple[Array, A
     whitening = errors.whitening(part.layout, rows)
     if errors.terms.student == ():
         return whitening.weight * np.vecdot(moments, moments), 1
-    pulls = whitening.precision_times(marginal) * moments[:, 0]
-    return rows.by_subject(pulls) / np.sqrt(variance * part.precision), rows.lengths
+    quadratic_terms = whitening.precision_times(marginal) * moments[:, 0]
+    return rows.by_subject(quadratic_terms) / np.sqrt(variance * part.precision), rows.lengths
 
 
 def _df_slopes(distances: tuple[Array, Array | int], df: float) -> Array:

@@ -17,10 +17,13 @@ from ssanova.design.design import Design
 from ssanova.fitting.smoothing.tuning import Problem
 from ssanova.fitting.solver.products import Need
 
+# Random points at which the fit is examined away from the data.
 _PROBES = 400
 # The floors matter if, somewhere, they add this many times the squared error that they add at the
-# data, and this share of the variance.
-_AWAY, _MATERIAL = 2.5, 0.05
+# data,
+_AWAY = 2.5
+# and if what they add there is also this share of the variance.
+_MATERIAL = 0.05
 
 
 def always_floored(design: Design) -> bool:

@@ -49,7 +49,7 @@ def _has_wide_gaps(design: Design) -> bool:
 
 def _least_deviance(design: Design, chunks: Chunks[DataChunk]) -> float:
     """Minus twice the restricted log-likelihood, up to a constant, at the best spacing."""
-    bases = design.basis, *design.basis.paces()
+    bases = design.basis, *design.basis.scaled_to_density()
     fits = [fit_gaussian(replace(design, basis=b), chunks, Settings("reml", 1.0)) for b in bases]
     freedom = fits[0].estimate.nobs - design.basis.null_width
     return float(freedom * np.log(min(fit.score for fit in fits)))

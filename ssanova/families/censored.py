@@ -130,7 +130,7 @@ class CensoredNormal(Likelihood):
             total[rows] += np.exp(true) * (true - other)
         return total
 
-    def pull(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
+    def expected_score(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
         precision, (inside, first) = nu[0] * y[:, 3], _between(y, *truth)
         total = precision * (precision * (truth[0] - eta) * inside + first)
         for rows, limit in _at_each_limit(y):

@@ -5,6 +5,7 @@ is a proportion, and its weight the number of trials. Only the negative binomial
 Where a family has a dispersion, the kernel is the one at dispersion 1.
 """
 
+from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,7 +19,7 @@ LARGEST_ETA = 150.0
 _FIRST_SIZE = 5.0
 
 
-class Distribution:
+class Distribution(ABC):
     statsmodels: ClassVar[str]  # the name of its class there
     link: ClassVar[str] = "log"
     support: ClassVar[str]  # a key of `response.READERS`
@@ -42,9 +43,9 @@ class Distribution:
         """The rest of the log density, weight included, for the families without a dispersion."""
         raise NotImplementedError
 
+    @abstractmethod
     def derivatives(self, y: Array, eta: Array, size: Any = None) -> tuple[Array, Array]:
         """The kernel's slope in η, and minus its second derivative, which is positive."""
-        raise NotImplementedError
 
     def tally(self, y: Array, weight: Array) -> Array:
         """What `first_nuisance` needs to know of one chunk of rows."""

@@ -39,5 +39,5 @@ class KnownSizes(Likelihood):
         true, other = (_ONE_SIZE.kernel(np.exp(truth[0]), x, y[:, 1]) for x in (truth[0], eta))
         return true - other
 
-    def pull(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
+    def expected_score(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
         return _ONE_SIZE.derivatives(np.exp(truth[0]), eta, y[:, 1])[0]

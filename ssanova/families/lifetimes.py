@@ -10,6 +10,7 @@ Each distribution gives its hazard, and h = (log λ)'. The information ∫ h² �
 distance and the cross-validation are those of a counting process, as in Gu (2013), section 8.6.
 """
 
+from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,6 +20,7 @@ from ssanova.families.distributions import LARGEST_ETA
 from ssanova.families.likelihood import Likelihood
 from ssanova.families.nuisance import Derivatives
 
+# Nodes of the Gauss-Legendre rule.
 _NODES = 48
 
 
@@ -30,25 +32,25 @@ class Lifetime(Likelihood):
     tail: ClassVar[float] = 25.0
     median: ClassVar[float] = 0.0
 
+    @abstractmethod
     def hazard(self, z: Array) -> tuple[Array, Array]:
         """log λ and Λ."""
-        raise NotImplementedError
 
+    @abstractmethod
     def bends(self, z: Array) -> tuple[Array, Array, Array]:
         """λ, h and h'."""
-        raise NotImplementedError
 
+    @abstractmethod
     def total_information(self, z: Array) -> Array:
         """∫ h² λ up to z."""
-        raise NotImplementedError
 
+    @abstractmethod
     def likeliest(self, watched: Array) -> Array:
         """The z at which an event is likeliest. ``watched`` is z less its value at entry, or ∞."""
-        raise NotImplementedError
 
+    @abstractmethod
     def mean_factor(self, nu: float) -> float:
         """E exp(z/ν)"""
-        raise NotImplementedError
 
     def start(self, y: Array, weight: Array) -> Array:
         return np.log(y[:, 0])
@@ -118,7 +120,7 @@ class Lifetime(Likelihood):
         true, other = self.hazard(z)[0], self.hazard(z + nu[0] * (truth[0] - eta))[0]
         return (mass * (np.exp(true) * (true - other - 1) + np.exp(other))).sum(0)
 
-    def pull(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
+    def expected_score(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
         z, mass = self._watched(y, *truth)
         hazard, h, _ = self.bends(z + nu[0] * (truth[0] - eta))
         return nu[0] * (mass * h * (hazard - self.bends(z)[0])).sum(0)

@@ -5,6 +5,7 @@ a vector ``nu`` of k positive parameters that all the rows share. Everything is 
 weight, and `LikelihoodFamily` presents it to the fit as any other family.
 """
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, Protocol
 
@@ -31,8 +32,8 @@ class Likelihood(Distribution):
     random_curvature = True
     alpha = 1.4
 
-    def log_density(self, y: Array, eta: Array, nu: Array) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def log_density(self, y: Array, eta: Array, nu: Array) -> Array: ...
 
     def given(self, y: Array, nu: Array) -> "RowDensity":
         """The log density as a function of η alone, for the many values that a mixture tries.
@@ -53,29 +54,29 @@ class Likelihood(Distribution):
         """Which rows are not censored."""
         return np.ones(len(y), bool)
 
+    @abstractmethod
     def saturated(self, y: Array, nu: Array) -> Array:
         """The log density that a row's deviance is measured from: its highest over η."""
-        raise NotImplementedError
 
+    @abstractmethod
     def information(self, y: Array, eta: Array, nu: Array) -> Array:
         """A positive curvature with the expectation of the observed one."""
-        raise NotImplementedError
 
     def influence(self, y: Array, eta: Array, nu: Array) -> Array:
         """What leaving a row out costs in gss's cross-validation, for each unit of Var η."""
         return self.derivatives(y, eta, nu)[0] ** 2
 
+    @abstractmethod
     def mean(self, eta: Array, nu: Array) -> tuple[Array, Array]:
         """The response's mean, and its slope in η."""
-        raise NotImplementedError
 
+    @abstractmethod
     def divergence(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
         """Each row's Kullback-Leibler distance from the pair (η, nu) of ``truth``."""
-        raise NotImplementedError
 
-    def pull(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
+    @abstractmethod
+    def expected_score(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
         """Minus the slope of `divergence` in η."""
-        raise NotImplementedError
 
     def nearer(self, truth: tuple[Array, Array], eta: Array, nu: Array, weight: Array) -> Array:
         """The next nu in a projection. Only an ordered response's cuts are fitted again."""

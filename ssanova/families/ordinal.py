@@ -15,6 +15,7 @@ from ssanova.families.distributions import LARGEST_ETA
 from ssanova.families.likelihood import Likelihood
 from ssanova.families.nuisance import Derivatives, newton_step
 
+# Levels of the response. Each adds a cut point to estimate.
 _MOST_LEVELS = 100
 
 
@@ -128,7 +129,7 @@ class ProportionalOdds(Likelihood):
         true = self.log_density(_levels(nu), *truth)
         return (np.exp(true) * (true - self.log_density(_levels(nu), eta, nu))).sum(0)
 
-    def pull(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
+    def expected_score(self, y: Array, truth: tuple[Array, Array], eta: Array, nu: Array) -> Array:
         return (self.probabilities(*truth) * self.derivatives(_levels(nu), eta, nu)[0]).sum(0)
 
     def nearer(self, truth: tuple[Array, Array], eta: Array, nu: Array, weight: Array) -> Array:
@@ -138,10 +139,10 @@ class ProportionalOdds(Likelihood):
         y, rows = _levels(nu).repeat(len(eta)), np.tile(eta, len(nu) + 2)
         shares = (self.probabilities(*truth) * weight).ravel()
         slope, curvature, mixed = self.nuisance_derivatives(y, rows, nu, shares)
-        pull, bend = (shares @ each for each in self.derivatives(y, rows, nu))
+        eta_slope, bend = (shares @ each for each in self.derivatives(y, rows, nu))
         shared = mixed.sum(0) / bend
         return newton_step(
-            nu, slope - shared * pull, curvature - np.outer(shared, shared) * bend, longest=0.5
+            nu, slope - shared * eta_slope, curvature - np.outer(shared, shared) * bend, longest=0.5
         )[0]
 
 

@@ -9,8 +9,10 @@ from ssanova.core import Array, DataError, FormulaError, argument, rows
 from ssanova.families.family import CENSORED, Family
 from ssanova.formula import Formula, ModelFrame
 
-# How far from whole a count may be after arithmetic, and after a proportion was rounded.
-_ARITHMETIC, _ROUNDING = 1e-6, 0.05
+# How far from a whole number floating-point arithmetic may leave a count.
+_ARITHMETIC = 1e-6
+# The same, for a count that is a rounded proportion times its trials.
+_ROUNDING = 0.05
 
 
 def family_for(formula: Formula, family: Family) -> Family:

@@ -18,7 +18,10 @@ from ssanova.estimate.records import Estimate
 from ssanova.families.family import Family
 from ssanova.inference.linear import spans
 
-_DIRECTIONS, _BINS = 2**14, 256
+# Random directions, over which the maximum of the standardised curve is simulated.
+_DIRECTIONS = 2**14
+# Bins that summarise those maxima, so that a tail probability is a short sum.
+_BINS = 256
 # Below this, too few directions decide a p-value, and Bonferroni's bound takes over.
 _RARE = 1e-4
 # Stands for infinite degrees of freedom, which the F distribution's routines do not take.

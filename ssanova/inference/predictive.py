@@ -15,7 +15,10 @@ from ssanova.families.ordinal import ProportionalOdds
 from ssanova.formula import FrameSpec
 from ssanova.formula.several import precisions_of
 
-_NODES, _HALVINGS = 24, 30
+# Gauss-Hermite nodes, to integrate over a normal distribution.
+_NODES = 24
+# Bisections for a quantile, which narrow its bracket by a factor of 1e9.
+_HALVINGS = 30
 
 
 def new_subject_variance(estimate: Estimate, table: pd.DataFrame) -> Array:

@@ -22,9 +22,11 @@ from ssanova.inference.linear import mean_at, spans
 # The ridge, as a share of the kernel's unweighted mean diagonal. This value gives gss's answers.
 _RIDGE = 1e-5
 _STEPS = 50
-# Under so slight a penalty, rough columns matter that the fit had no need of. So with few rows, the
-# kept terms are widened to about `_COLUMNS` in all.
-_FEW_ROWS, _COLUMNS = 5000, 600
+# Under so slight a penalty, rough columns matter that the fit had no need of. So the kept terms are
+# widened, up to this many rows, where that is cheap.
+_FEW_ROWS = 5000
+# Columns, about, that the widened terms have in all.
+_COLUMNS = 600
 
 
 @dataclass(frozen=True)
@@ -132,8 +134,8 @@ class _LikelihoodTarget(_Target):
         return float(np.mean(self.weight * divergence))
 
     def _derivatives(self, model: _Model) -> tuple[Array, Array]:
-        pull = self._likelihood.pull(self.y, _pair(self.fit), *_pair(model))
-        return pull, model.family.information(self.y, model.linear)
+        score = self._likelihood.expected_score(self.y, _pair(self.fit), *_pair(model))
+        return score, model.family.information(self.y, model.linear)
 
     def _moved(self, model: _Model, linear: Array) -> _Model:
         """Fisher's scoring overshoots in the tails, so a step is halved until it gains."""

@@ -16,6 +16,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from ssanova.tables.writing import defused
 
+# Characters across a summary, to fit a terminal of 80.
 _WIDTH = 78
 _LATEX = str.maketrans(
     {

@@ -17,9 +17,12 @@ from ssanova.formula.table import select
 from ssanova.inference.calculated import along_calculated, calculated, columns_of, in_raw_columns
 from ssanova.inference.linear import spans
 
-# A step is `_STEP` of the column's range. Where the value itself is small, as a dose under a
-# logarithm can be, it is `_OF_VALUE` of that, but at least `_SHORTEST` of the range.
-_STEP, _OF_VALUE, _SHORTEST = 1e-5, 1e-3, 1e-10
+# A finite difference's step, as a share of the column's range.
+_STEP = 1e-5
+# Its most as a share of the value, which can be small, as a dose under a logarithm is.
+_OF_VALUE = 1e-3
+# Its least as a share of the range, so that rounding does not swamp the difference.
+_SHORTEST = 1e-10
 _DAY = pd.Timedelta(days=1)
 
 #: From raw rows to a value for each, (N,), and its gradient in the coefficients, (N, ·).

@@ -15,9 +15,11 @@ from ssanova.basis.splines import Spline
 from ssanova.core import Array
 from ssanova.design.design import Design
 
-# As multiples of an even step: one longer than `_TOO_LONG` starts the halving, which goes on until
-# none is longer than `_SHORT_ENOUGH`.
-_TOO_LONG, _SHORT_ENOUGH = 8, 3
+# In even steps: a step longer than this starts the halving.
+_TOO_LONG = 8
+# In even steps: the halving goes on until none is longer than this.
+_SHORT_ENOUGH = 3
+# Rounds of halving, in case a step never gets short enough.
 _MOST_HALVINGS = 30
 
 

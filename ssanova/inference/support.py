@@ -12,11 +12,14 @@ from ssanova.core import Array, with_columns
 from ssanova.design.design import Design
 from ssanova.inference.linear import distinct_rows
 
-# As shares of a variable's range: what still counts as the end of the data, and as near to them.
-_EDGE, _NEAR = 0.01, 0.08
-# A point in a gap between observations is also near if it is within `_STEPS` of the steps beside
-# that gap. Such a step counts for at most `_LONGEST_STEP` of the design's median steps.
-_STEPS, _LONGEST_STEP = 1.5, 4.0
+# As a share of a variable's range: how far outside still counts as the end of the data.
+_EDGE = 0.01
+# As a share of that range: how far from an observation still counts as near to it.
+_NEAR = 0.08
+# A point in a gap is also near if it is within this many of the steps beside that gap.
+_STEPS = 1.5
+# In the design's median steps: the most that such a step counts for.
+_LONGEST_STEP = 4.0
 
 
 def supported(design: Design, covariates: pd.DataFrame, rows: pd.DataFrame) -> Array:

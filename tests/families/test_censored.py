@@ -71,7 +71,9 @@ def test_the_divergence_is_kullback_and_leiblers():
         return NORMAL.divergence(Y[:1], (ETA[:1], NU), np.array([0.2 + h]), NU)
 
     assert at(0) == pytest.approx([inside + ends])
-    assert NORMAL.pull(Y[:1], (ETA[:1], NU), np.array([0.2]), NU) == pytest.approx(-slope(at))
+    assert NORMAL.expected_score(Y[:1], (ETA[:1], NU), np.array([0.2]), NU) == pytest.approx(
+        -slope(at)
+    )
 
 
 @pytest.mark.parametrize("unit", [1, 1e-6, 1e6])

@@ -46,8 +46,8 @@ def test_derivatives_in_eta_are_those_of_the_density_the_mean_and_the_divergence
     assert each.mean(ETA, nu)[1] == pytest.approx(slope(lambda h: each.mean(ETA + h, nu)[0]))
     truth = ETA[::-1], nu
     expected = -slope(lambda h: each.divergence(y, truth, ETA + h, nu))
-    assert each.pull(y, truth, ETA, nu) == pytest.approx(expected, abs=1e-6)
-    expected = -slope(lambda h: each.pull(y, (ETA, nu), ETA + h, nu))
+    assert each.expected_score(y, truth, ETA, nu) == pytest.approx(expected, abs=1e-6)
+    expected = -slope(lambda h: each.expected_score(y, (ETA, nu), ETA + h, nu))
     assert each.information(y, ETA, nu) == pytest.approx(expected, rel=1e-5)
 
 

@@ -3,34 +3,37 @@
 Times are (G, m), for G series of m rows, in units of the typical gap between neighbours.
 """
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
 from ssanova.core import Array, diagonal
 
-# Of the log range, beyond the shortest and longest distances; of the log odds of the nugget.
-_RANGE_MARGIN, _NUGGET_BOUND = 3.0, 11.0
+# Half of how far the log range may go beyond the shortest and longest distances.
+_RANGE_MARGIN = 3.0
+# On the nugget's log odds. Beyond it the nugget is in effect 0 or 1.
+_NUGGET_BOUND = 11.0
 
 
-class Process:
+class Process(ABC):
     """``given`` is the kind's own setting, and ``span`` the longest series' length in time."""
 
     def __init__(self, nugget: bool, given: Any, span: float) -> None:
         self.nugget, self.given, self.span = nugget, given, span
 
     @property
+    @abstractmethod
     def bounds(self) -> Array:
         """The least and the greatest value of each parameter: (2, c). They all start at 0."""
-        raise NotImplementedError
 
+    @abstractmethod
     def matrices(self, parameters: Array, times: Array) -> Array:
         """(G, m, m)"""
-        raise NotImplementedError
 
+    @abstractmethod
     def estimates(self, parameters: Array, unit: float) -> dict[str, float]:
         """The parameters as users know them. ``unit`` is that of the times, in the data's own."""
-        raise NotImplementedError
 
 
 class Autoregression(Process):

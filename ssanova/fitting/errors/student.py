@@ -7,7 +7,11 @@ import numpy as np
 
 from ssanova.core import Array
 
-FIRST_DF, DF_BOUNDS = 4.0, (1.0, 1000.0)
+# Degrees of freedom to start from: the usual choice for a robust fit.
+FIRST_DF = 4.0
+# Degrees of freedom, from Cauchy errors to errors that are in effect normal.
+DF_BOUNDS = (1.0, 1000.0)
+# The step of the finite differences, in the log degrees of freedom.
 _NUDGE = 0.05
 
 

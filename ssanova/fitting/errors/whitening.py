@@ -194,7 +194,7 @@ class Whitening:
     ) -> Array:
         """For one batch, with P = R⁻¹. A parameter's slope is ½ (ε'P dC P ε − n tr P dC)."""
         assert self._process is not None
-        pulled, count, e = P @ errors, count[:, None, None], columns.shape[2]
+        weighted, count, e = P @ errors, count[:, None, None], columns.shape[2]
         moved = np.empty((len(self._rest), *R.shape))
         for each, nudge in zip(moved, _NUDGE * np.eye(len(moved)), strict=True):
             each[:] = (self._process.matrices(self._rest + nudge, times) - R) / _NUDGE
@@ -204,8 +204,8 @@ class Whitening:
         result[e:, :e] = (count[:, 0] * diagonal(turned)).reshape(len(moved), len(flat)) @ flat
         result[:e, e:-1] = result[e:, :e].T
         result[e:, e:-1] = np.einsum("agij,bgji->ab", count * turned, turned)
-        result[:e, -1] = (np.vecdot(pulled, errors) - count[:, 0]).ravel() @ flat
-        result[e:, -1] = np.einsum("agij,gij->a", moved, pulled @ pulled.mT - count * P)
+        result[:e, -1] = (np.vecdot(weighted, errors) - count[:, 0]).ravel() @ flat
+        result[e:, -1] = np.einsum("agij,gij->a", moved, weighted @ weighted.mT - count * P)
         return result / 2
 
 

@@ -20,6 +20,7 @@ from ssanova.fitting.smoothing.criteria import Criterion
 from ssanova.fitting.smoothing.minimise import minimise
 from ssanova.fitting.smoothing.tuning import Coordinates, Problem
 
+# The step of the finite differences, in the search's coordinates.
 _NUDGE = 1e-4
 _ROUNDS = 30
 # From so many tuning parameters on, the first Hessian is that of the working problem.

@@ -4,6 +4,7 @@ As in `criteria`, each is minimised as a *loss* on the scale of a negative log-l
 also names the Gaussian criterion that finds its start on a working problem.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -27,7 +28,7 @@ from ssanova.fitting.solver.statistics import Statistics, Sums
 
 
 @dataclass(frozen=True)
-class Score:
+class Score(ABC):
     """``alpha`` multiplies the cost of flexibility. ``variance`` is a dispersion taken as known."""
 
     rows: Chunks[Rows]
@@ -41,19 +42,19 @@ class Score:
         return False
 
     @property
-    def working_criterion(self) -> Criterion:
-        raise NotImplementedError
+    @abstractmethod
+    def working_criterion(self) -> Criterion: ...
 
-    def loss(self, mode: Mode, scale: float) -> float:
-        raise NotImplementedError
+    @abstractmethod
+    def loss(self, mode: Mode, scale: float) -> float: ...
 
     def slopes(self, mode: Mode, scale: float) -> Array | None:
         """The loss's slopes in the tuning parameters (d,), or None if it must be differenced."""
         return None
 
+    @abstractmethod
     def score(self, mode: Mode, scale: float) -> float:
         """The score as it is reported."""
-        raise NotImplementedError
 
     def scale(self, mode: Mode, scale: float) -> float:
         """The dispersion to report, at a mode with its information: by default Pearson's."""

@@ -4,6 +4,7 @@ Each is minimised as a *loss* on the scale of a negative log-likelihood, so that
 serves them all.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -15,7 +16,7 @@ from ssanova.fitting.solver.solve import Solution
 
 
 @dataclass(frozen=True)
-class Criterion:
+class Criterion(ABC):
     """``alpha`` multiplies the trace. ``variance`` is σ², where that is taken as known."""
 
     alpha: float = 1.0
@@ -23,13 +24,13 @@ class Criterion:
     log_null_gram: float = 0.0  # log|S'S|, a constant in REML's score
     need: ClassVar[Need] = Need.ALL
 
+    @abstractmethod
     def loss(self, fit: Solution) -> Array:
         """(K,), infinite where the score is undefined."""
-        raise NotImplementedError
 
+    @abstractmethod
     def slopes(self, fit: Solution) -> Array:
         """The derivatives of the loss: (K, d)."""
-        raise NotImplementedError
 
     def score(self, fit: Solution) -> Array:
         """The score as it is usually written, in squared units of y: (K,)."""

@@ -20,8 +20,13 @@ from ssanova.fitting.solver.products import Need, Products, eliminate
 from ssanova.fitting.solver.solve import Solution
 from ssanova.fitting.solver.statistics import Sums
 
-# In units: the variance that stands for zero, the least that a search starts from, the greatest.
-_ZERO, _SMALL, _HUGE = 1e-10, 0.05, 1e12
+# In a variance's own unit: what stands for zero, so that its logarithm is finite.
+_ZERO = 1e-10
+# In that unit: the least that a search starts from, since the slope vanishes at zero.
+_SMALL = 0.05
+# In that unit: the greatest variance, at which a term is in effect unpenalised.
+_HUGE = 1e12
+# The bound on an off-diagonal entry of U, where a covariance is U S U'.
 _GREATEST_SHEAR = 1e4
 # Roughly, multiplications.
 _CHEAP = 4e7

@@ -106,10 +106,10 @@ class Solution:
 
     @property
     def rss_slopes(self) -> Array:
-        pull = -2 * matvec(self.inverse, self._g2_residual[0, :, :-1])
+        adjoint = -2 * matvec(self.inverse, self._g2_residual[0, :, :-1])
         direct = np.vecdot(self._g2_residual[1:], self._contrast)
-        through_beta = np.vecdot(self._g1_residual[1:, :, :-1], pull)
-        by_column = pull * self.penalty * self._beta
+        through_beta = np.vecdot(self._g1_residual[1:, :, :-1], adjoint)
+        by_column = adjoint * self.penalty * self._beta
         if self._span:
             gradient = -2 * self._g2_residual[0, :, :-1]
             by_column += self._span.through_beta(gradient, self._beta, self._unmet)

@@ -46,8 +46,8 @@ class Span:
 
     def through_beta(self, gradient: Array, beta: Array, unmet: Array) -> Array:
         """For a function of β with this gradient. ``unmet`` is X'V⁻¹y − Aβ. All are (K, p)."""
-        pull = matvec(self.inverse, gradient)
-        return (gradient - matvec(self._system, pull)) * beta + pull * unmet
+        adjoint = matvec(self.inverse, gradient)
+        return (gradient - matvec(self._system, adjoint)) * beta + adjoint * unmet
 
     def of_log_determinant(self, column_edf: Array) -> Array:
         return column_edf + np.einsum("kii->ki", self.inverse) * self._penalty - self._leverage
