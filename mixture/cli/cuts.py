@@ -37,7 +37,6 @@ class Cut:
 
 def for_responders(clearest: MFDAResults, screened: int, keeps_errors: bool) -> Cut:
     """A robust model of the errors puts a strong response down to noise, so the cut has none."""
-    clearest = _confirmed(clearest)
     clustering = clearest._clustering
     responders = Responders.of(clustering, screened)
     opening = f"The clearest structure has K = {clearest.K}"
@@ -66,18 +65,6 @@ def for_responders(clearest: MFDAResults, screened: int, keeps_errors: bool) -> 
     if is_plain:
         choice += " That fit has equal errors, so that no strong response is put down to noise."
     return Cut(MFDAResults(with_warnings(best)), clearest, choice, is_plain)
-
-
-def _confirmed(fit: MFDAResults) -> MFDAResults:
-    """Where the criterion chose K on a sketch, the next K down if its exact fit is better.
-
-    A sketch has logarithms, which flatten small counts, so it can part a cluster by abundance.
-    """
-    clustering = fit._clustering
-    below = [K for K in clustering.choice.trials if 1 < K < clustering.asked]
-    if clustering.choice.scored != "sketch" or clustering.levels.ceiling > fit.K or not below:
-        return fit
-    return min(fit, fit.at(max(below)), key=lambda each: each.bic)
 
 
 def _is_supported(finer: Clustering, clearest: Clustering, keeps_errors: bool) -> bool:
