@@ -69,9 +69,12 @@ def _cluster_table(clustering: Clustering) -> pd.DataFrame:
 
 
 def _variances(estimate: Estimate) -> dict[str, float]:
-    shown = {}
+    """Effects of the design points that were found are called those of samples, for short."""
+    shown, design = {}, estimate.design
+    found = [":".join(x.group) for x in design.basis.random[len(design.spec.formula.random) :]]
     for (group, effect), value in variance_components(estimate)["variance"].items():
         if effect == "Intercept":
+            group = "samples" if group in found else group
             shown[f"var({group})"] = value * (value > _VANISHED * estimate.scale)
         else:
             shown[f"var({effect}|{group})"] = value

@@ -48,7 +48,7 @@ _ROUGH_TOLERANCE = 1e-3
 _FINE_TOLERANCE = 2e-5
 # Log-likelihood for each subject. If exact EM gains more, the variances must follow it.
 _MOVED = 3e-3
-# Log-likelihood. A round that gains or promises less is the last.
+# Log-likelihood. A round that changes it by less, or promises less, is the last.
 _NEGLIGIBLE = 0.05
 # Passes in a round in which the variances move.
 _MOST_ROUGH_PASSES = 30
@@ -136,7 +136,7 @@ class Finisher:
             if trial.mixture.K < fit.trial.mixture.K:
                 run, reached = _Run(self, run.chunks, units), [-np.inf]
                 continue
-            is_last = len(reached) == _MOST_ROUNDS or fit.llf < reached[-1] + _NEGLIGIBLE
+            is_last = len(reached) == _MOST_ROUNDS or abs(fit.llf - reached[-1]) < _NEGLIGIBLE
             if is_last or not trial.converged or run.is_at_rest(fit, gains):
                 break
             reached.append(fit.llf)

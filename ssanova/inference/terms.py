@@ -37,7 +37,14 @@ def term_table(estimate: Estimate, freedom: Mapping[str, float]) -> pd.DataFrame
     for label, columns in by_term.items():
         # A term that contains this one is orthogonal to it by construction, and stays as fitted.
         tested = variables.get(label, set())
-        rest = (by_term[x] for x, own in variables.items() if not own >= tested)
+        # So does the curve that a factor interacts with. Where the levels' times interleave, a
+        # rough curve could stand in for any difference between them.
+        is_plain = not penalty[columns].any()
+        rest = (
+            by_term[x]
+            for x, own in variables.items()
+            if not own >= tested and not (is_plain and own | tested in variables.values())
+        )
         others = np.concatenate([columns[:0], *rest])
         others = others[penalty[others] > 0]
         statistic, df, pvalue = term_test(
