@@ -18,7 +18,7 @@ class ClassResults:
     """A part of `MFDAResults`."""
 
     _clustering: Clustering
-    _table: Any = None  # the user's, whose other columns may hold an outcome
+    _table: Any  # the user's, whose other columns may hold an outcome
 
     def __getstate__(self) -> dict[str, Any]:
         """Like a saved model, a pickle holds only the columns that the fit read."""

@@ -44,7 +44,7 @@ def test_a_fixture_gives_its_answers(path):
 
 def test_a_fixture_gives_the_fits_at_other_K_that_its_release_gave():
     """They are release 1.1.0's ``load(path).at(K)``, with every 25th row of the curves."""
-    expected = json.loads((FOLDER.parents[1] / "released" / "1.1.0-other-K.json").read_text())
+    expected = json.loads((FOLDER / "other_K_of_format2.json").read_text())
     for case, values in expected.items():
         name, K = case.split()
         fit = load(FOLDER / "format2" / f"{name}.zip").at(int(K))

@@ -9,6 +9,7 @@ import mixture.saving.records
 from mixture import load, mfda, simulate
 from mixture.search.levels import Levels
 from ssanova import DataError
+from ssanova.core import codes_of
 
 LADDER = np.array([1, 2, 3, 4, 6, 9, 14, 21, 32, 48, 60])
 PAPER, GENOME = "y ~ s(t) + condition + (1|subject)", "y ~ s(t) * condition + (1|gene)"
@@ -76,7 +77,7 @@ def test_a_continuum_is_named_and_the_criterion_points_to_auto():
     y = rng.normal(size=(90, 3)) @ shapes + rng.normal(0, 0.05, (90, 10))
     data = pd.DataFrame({"id": np.arange(90).repeat(10), "t": np.tile(t, 90), "y": y.ravel()})
     fit = mfda("y ~ s(t) + (1|id)", data, K="auto")
-    assert "form a continuum" in str(fit.summary())
+    assert fit.is_continuum and "continuum" in codes_of(fit.summary().notes)
     with pytest.warns(UserWarning, match=f'K="auto" would choose K = {fit.K}\\b'):
         mfda("y ~ s(t) + (1|id)", data)
 
