@@ -19,7 +19,7 @@ lint: .venv/.has-lint
 	$(BIN)/lint-imports --no-cache
 
 docs: .venv/.has-docs docs/_build/.current
-	$(BIN)/sphinx-build -W --keep-going -c docs -d docs/_build/doctrees . docs/_build/html
+	$(BIN)/sphinx-build $(SPHINXOPTS) -W --keep-going -c docs -d docs/_build/doctrees . docs/_build/html
 
 bench: .venv/.has-test
 	$(BIN)/python -m benchmarks

@@ -47,7 +47,8 @@ def _rule(clustering: Clustering) -> str:
     if levels.gain.index[0] == K:
         return "because no further clusters stood out"
     if levels.is_straight:
-        return "as a summary: the log-likelihood had no clear bend against log K"
+        summary = "a summary of a continuum" if clustering.is_continuum else "a summary"
+        return f"as {summary}: the log-likelihood had no clear bend against log K"
     if levels.ceiling == K:
         return f"by {criterion}, and the log-likelihood had no clearer bend at a smaller K"
     return "at the first marked bend of the log-likelihood against log K"
