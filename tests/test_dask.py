@@ -183,6 +183,19 @@ def test_counts_and_error_models_cluster_as_in_memory_though_a_worker_is_lost(
     assert_same(remote, local)
 
 
+def test_the_recommended_call_sketches_on_a_worker_and_learns_as_in_memory(client):
+    rng, (gene, t) = np.random.default_rng(0), np.indices((90, 8)).reshape(2, -1)
+    y = (gene % 2) * 2 * np.sin(2 * t) + rng.normal(0, 0.3, (90, 8)).cumsum(axis=1).ravel()
+    data = pd.DataFrame({"gene": gene, "t": t, "y": y})
+    local, remote = (
+        mfda("y ~ s(t) + (1|gene)", table, "auto", errors="auto", sample_effects=False)
+        for table in (data, dd.from_pandas(data, 3))
+    )
+    assert local.K == 2 and "fpc(t)" in local.errors.index.get_level_values("term")
+    assert_same(remote, local)
+    assert not remote.is_continuum
+
+
 @pytest.mark.parametrize("errors", ["ar1(t) + var(condition) + student(gene)", "student()", "auto"])
 def test_one_populations_errors_are_those_in_memory(client, errors):
     data = simulate.genome(seed=62, genes=40, K=2).sample(frac=0.9, random_state=0)

@@ -160,7 +160,13 @@ class ErrorModel:
         return replace(rest.whitening(layout, rows).rows(rows), precision=precision)
 
     def whitens_as(self, other: "ErrorModel") -> bool:
-        return self.curves is other.curves and np.array_equal(self.parameters, other.parameters)
+        if (
+            self.curves
+            and other.curves
+            and not np.array_equal(self.curves.kernel, other.curves.kernel)
+        ):
+            return False
+        return np.array_equal(self.parameters, other.parameters)
 
     def standardised(self, layout: Layout, rows: Rows, values: Array) -> Array:
         """Values (·, N) over their rows' standard deviations, by the weights and ``var`` terms."""
