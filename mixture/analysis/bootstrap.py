@@ -16,11 +16,12 @@ from mixture.analysis.simulation import simulated
 from mixture.components.base import Component
 from mixture.components.parameters import Mixture
 from mixture.em.progress import Progress, progress_bar
+from mixture.fit.again import cluster_at
 from mixture.fit.choice import by_exact_fits
 from mixture.fit.clustering import Clustering
 from mixture.fit.prepare import prepare
 from mixture.fit.reading import Subjects
-from mixture.fit.stages import cluster, cluster_at
+from mixture.fit.stages import cluster
 from mixture.search.options import Options
 from mixture.search.reporting import KTest
 from ssanova.core import Array, Chunks, DataError, jobs, single_threaded, whole

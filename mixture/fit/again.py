@@ -7,7 +7,6 @@ import numpy as np
 
 from mixture.components.parameters import Curves, Mixture
 from mixture.em.loop import run_em
-from mixture.em.progress import Progress
 from mixture.em.steps import Expectation, expect, expected_sums, maximise_and_retune
 from mixture.fit.baseline import less_baseline
 from mixture.fit.choice import Choice, Chosen, by_exact_fits
@@ -20,7 +19,7 @@ from mixture.search.options import Options
 from mixture.search.resolution import narrowest
 from mixture.search.search import Search
 from mixture.search.selection import Selector, table_of
-from ssanova.core import Array, Chunks, DataError, argument, single_threaded
+from ssanova.core import Array, Chunks, DataError, argument, listing, single_threaded
 from ssanova.design import DataChunk, whole
 from ssanova.fitting import Need
 
@@ -29,6 +28,26 @@ _MOST_PARTS = 9
 _LEAST_EACH = 3
 # Log-likelihood for each member, below which a pass has gained nothing.
 _TOLERANCE = 1e-4
+
+
+def cluster_at(clustering: Clustering, K: int) -> Clustering:
+    """The same choice, refined and concluded at another K."""
+    choice, rows = clustering.choice, clustering.rows
+    if K in choice.failures:
+        raise DataError(f"The fit at K = {K} failed: {choice.failures[K]}.")
+    if K not in choice.scores.index:
+        raise DataError(
+            f"K = {K} was not tried. Choose from {listing(choice.scores.index, 60)}, or fit "
+            f"again with K={K}."
+        )
+    if K not in choice.trials:
+        raise DataError(
+            f"This model was saved by a release that kept only the chosen K. Fit again with K={K}."
+        )
+    with single_threaded():
+        data = _prepared(clustering, replace(clustering.options, K=(K,)), f"at({K})")
+        chosen = Chosen(data, replace(choice, K=K))
+        return conclude(chosen, refine(chosen), rows)
 
 
 def refit(
@@ -82,7 +101,6 @@ def _prepared(clustering: Clustering, options: Options, purpose: str) -> Prepare
         baseline=clustering.baseline,
         count=int(clustering.members.sum()),
         nobs=rows.nobs,
-        progress=Progress(),
         share=1.0 if rows.frames is None else 0.0,
     )
 

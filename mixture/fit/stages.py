@@ -6,7 +6,7 @@ from typing import Any
 from mixture.em.progress import Progress
 from mixture.fit.choice import Chosen, by_exact_fits
 from mixture.fit.clustering import Clustering, conclude
-from mixture.fit.prepare import Prepared, prepare, with_design
+from mixture.fit.prepare import prepare, with_design
 from mixture.fit.reading import Subjects
 from mixture.fit.rows import KeptRows
 from mixture.fit.samples import Clusters, with_sample_effects
@@ -14,8 +14,7 @@ from mixture.fit.sketching import by_sketch
 from mixture.search.finish import Finished, Trial
 from mixture.search.options import Options
 from mixture.sketch.matrix import is_replicated
-from ssanova.core import DataError, listing, single_threaded
-from ssanova.design import whole
+from ssanova.core import single_threaded
 
 
 def cluster(
@@ -43,33 +42,3 @@ def refine(chosen: Chosen) -> Finished:
             start = replace(trial, mixture=full.with_fitted_variances())
             return data.finisher(full.component).finish(start)
     return Finished.of(component, trial, data.chunks.map(component.curves))
-
-
-def cluster_at(clustering: Clustering, K: int) -> Clustering:
-    """The same choice, refined and concluded at another K."""
-    choice, rows = clustering.choice, clustering.rows
-    if K in choice.failures:
-        raise DataError(f"The fit at K = {K} failed: {choice.failures[K]}.")
-    if K not in choice.scores.index:
-        raise DataError(
-            f"K = {K} was not tried. Choose from {listing(choice.scores.index, 60)}, or fit "
-            f"again with K={K}."
-        )
-    if K not in choice.trials:
-        raise DataError(
-            f"This model was saved by a release that kept only the chosen K. Fit again with K={K}."
-        )
-    with single_threaded():
-        data = Prepared(
-            options=replace(clustering.options, K=(K,)),
-            chunks=clustering.chunks(f"at({K})"),
-            sample=rows.sample,
-            sample_chunk=rows.sample.derive(whole, choice.design.grouping),
-            component=with_design(clustering.component, choice.design),
-            baseline=clustering.baseline,
-            count=int(clustering.members.sum()),
-            nobs=rows.nobs,
-            share=1.0 if rows.frames is None else 0.0,
-        )
-        chosen = Chosen(data, replace(choice, K=K))
-        return conclude(chosen, refine(chosen), rows)

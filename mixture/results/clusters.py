@@ -16,11 +16,10 @@ from mixture.analysis.stability import stability
 from mixture.analysis.study import Study
 from mixture.analysis.summary import summarise
 from mixture.components.guide import as_text
-from mixture.fit.again import split
+from mixture.fit.again import cluster_at, split
 from mixture.fit.clustering import Clustering, computed, posterior_of
 from mixture.fit.new_subjects import assign_new
 from mixture.fit.sets import as_mapping
-from mixture.fit.stages import cluster_at
 from mixture.results.classes import ClassResults
 from mixture.results.components import mixture_fpca
 from mixture.results.figures import ClusterFigures
